@@ -1,0 +1,5 @@
+"""``python -m trajtemp``."""
+
+from trajtemp.cli import main
+
+main()

@@ -1,0 +1,127 @@
+/* trajtemp._native: the Python face of tokenizer.c and moments.c. Each call releases the GIL. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include "moments.h"
+#include "tokenizer.h"
+
+enum { ITEMS_PER_ROUND = 1024 };
+
+static PyObject *py_find_items(PyObject *self, PyObject *args) {
+    Py_buffer text;
+    if (!PyArg_ParseTuple(args, "y*", &text)) return NULL;
+    PyObject *items = PyList_New(0);
+    size_t size = (size_t)text.len, at = 0, lines = 0;
+    for (bool done = false; items && !done;) {
+        size_t found[ITEMS_PER_ROUND][2], count = 0;
+        Py_BEGIN_ALLOW_THREADS
+        while (count < ITEMS_PER_ROUND && !done) {
+            at += find_item((const char *)text.buf + at, size - at, &lines);
+            found[count][0] = at;
+            found[count++][1] = lines;
+            done = at++ == size;
+        }
+        Py_END_ALLOW_THREADS
+        for (size_t i = 0; items && i < count; i++) {
+            PyObject *item = Py_BuildValue("nn", (Py_ssize_t)found[i][0], (Py_ssize_t)found[i][1]);
+            if (!item || PyList_Append(items, item) < 0) Py_CLEAR(items);
+            Py_XDECREF(item);
+        }
+    }
+    PyBuffer_Release(&text);
+    return items;
+}
+
+static PyObject *labels_of(const Table *table) {
+    PyObject *labels = PyList_New((Py_ssize_t)table->labels);
+    for (size_t i = 0; labels && i < table->labels; i++) {
+        Word word = table->label[i];
+        PyObject *label = PyBytes_FromStringAndSize(word.start, (Py_ssize_t)word.size);
+        if (label)
+            PyList_SET_ITEM(labels, i, label);
+        else
+            Py_CLEAR(labels);
+    }
+    return labels;
+}
+
+typedef struct {
+    Py_buffer text;
+    Py_ssize_t rows;
+} Block;
+
+static PyObject *parse_blocks(Table *table, const Block *blocks, Py_ssize_t count) {
+    int status = PARSED;
+    Py_BEGIN_ALLOW_THREADS
+    for (const Block *block = blocks; block < blocks + count && status == PARSED; block++)
+        status = parse_rows(table, block->text.buf, (size_t)block->text.len, (size_t)block->rows);
+    Py_END_ALLOW_THREADS
+    if (status == NO_MEMORY) return PyErr_NoMemory();
+    return status == PARSED ? labels_of(table) : Py_NewRef(Py_None);
+}
+
+static PyObject *py_parse(PyObject *self, PyObject *args) {
+    PyObject *pairs, *result = NULL;
+    const char *kinds;
+    Py_ssize_t fields, held = 0;
+    Py_buffer values;
+    if (!PyArg_ParseTuple(args, "O!s#w*", &PyTuple_Type, &pairs, &kinds, &fields, &values))
+        return NULL;
+
+    Py_ssize_t count = PyTuple_GET_SIZE(pairs);
+    Block *blocks = PyMem_Calloc((size_t)count + 1, sizeof *blocks);
+    Table *table = PyMem_Calloc(1, sizeof *table);
+    if (!blocks || !table) {
+        PyErr_NoMemory();
+        goto done;
+    }
+    for (; held < count; held++) {
+        Block *block = blocks + held;
+        if (!PyArg_ParseTuple(PyTuple_GET_ITEM(pairs, held), "y*n", &block->text, &block->rows))
+            goto done;
+    }
+    size_t wanted = 0;
+    for (Py_ssize_t field = 0; field < fields; field++) wanted += kinds[field] != SKIP;
+    table->kinds = kinds;
+    table->fields = (size_t)fields;
+    table->values = values.buf;
+    table->capacity = wanted ? (size_t)values.len / sizeof(double) / wanted : SIZE_MAX;
+    result = parse_blocks(table, blocks, count);
+done:
+    while (held--) PyBuffer_Release(&blocks[held].text);
+    PyMem_Free(blocks);
+    PyMem_Free(table);
+    PyBuffer_Release(&values);
+    return result;
+}
+
+static PyObject *py_moments(PyObject *self, PyObject *args) {
+    Py_buffer cell, masses, velocities, moments;
+    if (!PyArg_ParseTuple(args, "y*y*y*w*", &cell, &masses, &velocities, &moments)) return NULL;
+    bool good = cell.len == masses.len && velocities.len == 3 * masses.len;
+    if (good) {
+        Py_BEGIN_ALLOW_THREADS
+        good = sum_moments(cell.buf, masses.buf, velocities.buf, (size_t)masses.len / sizeof(double),
+                           moments.buf, (size_t)moments.len / sizeof(double) / MOMENTS);
+        Py_END_ALLOW_THREADS
+    }
+    PyBuffer_Release(&cell);
+    PyBuffer_Release(&masses);
+    PyBuffer_Release(&velocities);
+    PyBuffer_Release(&moments);
+    if (good) Py_RETURN_NONE;
+    return PyErr_Format(PyExc_ValueError, "array sizes differ, or a cell is out of range");
+}
+
+static PyMethodDef methods[] = {
+    {"find_items", py_find_items, METH_VARARGS,
+     "find_items(text) -> (offset, newlines before it) for each 'ITEM:', and for the end."},
+    {"parse", py_parse, METH_VARARGS,
+     "parse(((text, rows), ...), kinds, values) -> the labels, or None if the text is bad."},
+    {"moments", py_moments, METH_VARARGS, "moments(cells, masses, velocities, out) -> None"},
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__native(void) { return PyModuleDef_Init(&module); }

@@ -1,0 +1,24 @@
+"""The command line: parse, call the library, print. The library is imported only to run."""
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+
+def main() -> NoReturn:
+    # Our threads do the work; a pool for linear algebra would only slow the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup ignores SIGHUP
+            signal.signal(number, _stop)
+
+    from trajtemp.cli.commands import cli
+
+    cli.main(prog_name="trajtemp")
+
+
+def _stop(number: int, _frame: object) -> NoReturn:
+    """Leave by an exception, so that temporary files are removed."""
+    sys.exit(128 + number)

@@ -1,0 +1,70 @@
+"""Standard error: the account, warnings and the progress bar."""
+
+import sys
+from typing import Any, Self
+
+import click
+
+from trajtemp.run.account import Listener
+
+
+class Console(Listener):
+    """If the table is scrolling past on the same screen, the account waits until after it."""
+
+    def __init__(self, *, quiet: bool, streams_rows: bool) -> None:
+        terminal = sys.stderr.isatty()
+        self._quiet = quiet
+        self._held: list[str] | None = (
+            [] if terminal and streams_rows and sys.stdout.isatty() else None
+        )
+        self._shows_progress = terminal and not quiet and self._held is None
+        self._bar: Any = None
+        self.wants_sketch = terminal and not quiet and "utf" in (sys.stderr.encoding or "").lower()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._clear()
+        for line in self._held or ():
+            click.echo(line, err=True)
+
+    def note(self, label: str, text: str) -> None:
+        if not self._quiet:
+            self._say(f"{click.style(label.ljust(12), bold=True)} {text}")
+
+    def warning(self, message: str) -> None:
+        self._say(f"{click.style('warning:', fg='yellow', bold=True)} {message.rstrip('.')}.")
+
+    def sketch(self, text: str) -> None:
+        self._say(text)
+
+    def progress(self, fraction: float | None, frames: int) -> None:
+        if not self._shows_progress:
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            layout = (
+                "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
+                if fraction
+                else "[{elapsed}{postfix}]"
+            )
+            self._bar = tqdm(
+                total=1.0 if fraction else None, bar_format=layout, leave=False, miniters=0
+            )
+        self._bar.set_postfix_str(f"{frames:,} frames", refresh=False)
+        self._bar.update(min(fraction or 0, 1) - self._bar.n)
+
+    def _say(self, line: str) -> None:
+        if self._held is not None:
+            self._held.append(line)
+            return
+        if self._bar is not None:
+            self._bar.clear()
+        click.echo(line, err=True)
+
+    def _clear(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None

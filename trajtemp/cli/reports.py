@@ -1,0 +1,83 @@
+"""The reports of `info` and `check`, as text for people."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from trajtemp.errors import listing
+
+_COLOURS = {"ok": "green", "problem": "red", "skipped": None}
+
+
+def check_text(report: dict[str, Any]) -> str:
+    lines = []
+    for finding in report["findings"]:
+        verdict = finding["verdict"]
+        shown = (verdict.upper() if verdict == "problem" else verdict).ljust(8)
+        lines.append(
+            f"{click.style(shown, fg=_COLOURS[verdict])} {finding['check']:<10} {finding['detail']}"
+        )
+    return "\n".join(lines)
+
+
+def info_text(report: dict[str, Any]) -> str:
+    return "\n".join(
+        f"{click.style(label.ljust(12), bold=True)} " + text.replace("\n", "\n" + " " * 13)
+        for label, text in _info_lines(report)
+    )
+
+
+def _info_lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    units, atoms = report["units"] or {}, report["atoms"]
+    writer = (
+        f" from {report['writer']}"
+        if report["writer"] and report["writer"] not in report["format"]
+        else ""
+    )
+    yield "trajectory", f"{report['trajectory']} ({report['format']}{writer})"
+    yield "frames", f"{report['frames']:,}"
+    if steps := report["steps"]:
+        every = f", {'every' if steps['even'] else 'unevenly, mostly every'} {steps['every']}"
+        yield "steps", f"{steps['first']} to {steps['last']}" + every * bool(steps["every"])
+    if time := report["time"]:
+        unit = f" {units['time']}" if units else ""
+        apart = f", {time['interval']:g}{unit} apart" if time["interval"] else ""
+        yield "time", f"{time['first']:.10g} to {time['last']:.10g}{unit}{apart}"
+    yield (
+        "atoms",
+        f"{atoms['least']:,}" + f" to {atoms['most']:,}" * (atoms["most"] > atoms["least"]),
+    )
+    if report["columns"]:
+        yield "columns", " ".join(report["columns"])
+    if report["types"]:
+        yield "types", listing((f"{row['type']} ({row['count']:,})" for row in report["types"]), 12)
+    yield "topology", report["topology"] or "none"
+    yield "masses", report["masses"] or "unknown"
+    yield "units", units.get("source", "unknown")
+    yield "box", _box(report["box"], report["dim"], units.get("length", ""))
+    velocities = report["velocities"]
+    some = 0 < velocities["frames"] < report["frames"]
+    yield "velocities", velocities["detail"] + f"; in {velocities['frames']:,} of the frames" * some
+    yield "constraints", report["constraints"] or "unclear"
+    for message in report["missing"]:
+        yield "missing", message
+    if velocities["usable"]:
+        yield "try", report["command"]
+
+
+def _box(box: dict[str, Any] | None, dim: int | None, unit: str) -> str:
+    if not box:
+        return "none"
+    edges, axes = box["edges"], range(dim or 3)
+    parts = [f"{' × '.join(f'{edges[a][a]:.6g}' for a in axes)} {unit}".strip()]
+    if any(tilts := (edges[1][0], edges[2][0], edges[2][1])):
+        parts.append("tilts " + " ".join(f"{tilt:.6g}" for tilt in tilts))
+    parts.append(
+        "from " + " ".join(f"{box['origin'][a]:.6g}" for a in axes)
+        if box["origin"]
+        else "origin not stored"
+    )
+    if closed := "".join("xyz"[a] for a in axes if not box["periodic"][a]):
+        parts.append(f"not periodic in {closed}")
+    return ", ".join(parts) + " (2D)" * (dim == 2)

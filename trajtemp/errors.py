@@ -1,0 +1,47 @@
+"""Every error and warning that trajtemp raises on purpose."""
+
+from collections.abc import Iterable
+
+
+class TrajtempError(Exception):
+    """Base class. The message names the file, the place, the cause and the remedy."""
+
+
+class InputError(TrajtempError):
+    """The input cannot give an answer (exit status 1)."""
+
+
+class UsageError(TrajtempError, ValueError):
+    """An option is wrong whatever the input (exit status 2)."""
+
+
+class TrajtempWarning(UserWarning):
+    """The answer stands, but something about it should be known."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return " Did you mean ...?" with the nearest known word, or nothing."""
+    from difflib import get_close_matches
+
+    nearest = get_close_matches(word, list(known), n=1)
+    return f" Did you mean {nearest[0]}?" if nearest else ""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items for a message, cutting a long list short."""
+    words = [str(item) for item in items]
+    more = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + more
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    """Return "1 frame" or "1,200 frames"."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def missing_library(what: str, library: str, extra: str) -> InputError:
+    """Return the refusal for an optional library that is not installed."""
+    return InputError(
+        f"{what} needs {library}, which is not installed. "
+        f"Run `pip install {library}`, or install trajtemp with its [{extra}] extra."
+    )

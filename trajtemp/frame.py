@@ -1,0 +1,121 @@
+"""Frames: what readers produce and the physics consumes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from trajtemp.arrays import Floats, Ints, Labels, pick
+from trajtemp.box import ALL_AXES, Axes, Box
+
+UNKNOWN_STEP = -1
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What to read from a frame; the default is everything. Components not needed may read as 0."""
+
+    positions: Axes = ALL_AXES
+    unwrapped: bool = True
+    ids: bool = True
+    labels: bool = True  # types, elements and molecules, beyond what the masses take
+
+
+@dataclass(frozen=True)
+class Frames:
+    """A batch of F frames, each with its own atom count, so that small frames cost little.
+
+    The atoms of all frames stand in one array of n rows, frame after frame, in file order.
+    Numbers are float64 in the run's units. What the file does not hold is None.
+    """
+
+    # One per frame
+    counts: Ints
+    box: Box
+    index: Ints
+    step: Ints
+    time: Floats
+    box_rate: Box | None = None  # time derivatives of the origin and edges
+
+    # One per atom
+    positions: Floats | None = None
+    unwrapped: Floats | None = None
+    velocities: Floats | None = None
+    masses: Floats | None = None
+    ids: Ints | None = None
+    molecules: Ints | None = None
+    types: Labels | None = None
+    elements: Labels | None = None
+    atoms: Ints | None = None  # each row's place in the topology, or -1
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @property
+    def size(self) -> int:
+        return int(self.counts.sum())
+
+    @cached_property
+    def owner(self) -> Ints:
+        """The frame that each row belongs to."""
+        return np.repeat(np.arange(len(self)), self.counts)
+
+    @property
+    def x(self) -> Floats:
+        """Positions, where the caller has made sure that there are some. Likewise v and m."""
+        assert self.positions is not None
+        return self.positions
+
+    @property
+    def v(self) -> Floats:
+        assert self.velocities is not None
+        return self.velocities
+
+    @property
+    def m(self) -> Floats:
+        assert self.masses is not None
+        return self.masses
+
+    def totals(self, values: Floats) -> Floats:
+        """Sum one value for each row over each frame."""
+        sums, filled = np.zeros(len(self)), self.counts > 0
+        if filled.any():
+            sums[filled] = np.add.reduceat(values, (np.cumsum(self.counts) - self.counts)[filled])
+        return sums
+
+    def rows_of(self, frame: int) -> Ints:
+        first = self.counts[:frame].sum()
+        return np.arange(first, first + self.counts[frame])
+
+    def frame(self, frame: int) -> "Frames":
+        """Return one frame as a batch of its own."""
+        return self.rearranged(self.rows_of(frame), np.array([frame]), self.counts[[frame]])
+
+    def take(self, rows: Ints) -> "Frames":
+        """Keep the given rows, which must be in ascending order."""
+        counts = np.bincount(self.owner[rows], minlength=len(self))
+        return self.rearranged(rows, np.arange(len(self)), counts)
+
+    def rearranged(self, rows: Ints, frames: Ints, counts: Ints) -> "Frames":
+        """Build a batch from these rows, as copies of these frames with these atom counts."""
+        changes: dict[str, Any] = {"counts": counts}
+        for name in _PER_FRAME:
+            if (values := getattr(self, name)) is not None:
+                changes[name] = values[frames]
+        for name in _PER_ATOM:
+            if (values := getattr(self, name)) is not None:
+                changes[name] = values[rows] if isinstance(values, Labels) else pick(values, rows)
+        return replace(self, **changes)
+
+    def place(self, frame: int = 0) -> str:
+        """Name a frame for a message."""
+        step = self.step[frame]
+        return f"frame {self.index[frame]}" + (f" (step {step})" if step != UNKNOWN_STEP else "")
+
+
+_PER_FRAME = ("box", "index", "step", "time", "box_rate")
+_PER_ATOM = (
+    *("positions", "unwrapped", "velocities", "masses"),
+    *("ids", "molecules", "types", "elements", "atoms"),
+)

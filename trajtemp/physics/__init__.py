@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: biases, degrees of freedom, sums and their statistics."""

@@ -1,0 +1,224 @@
+"""What holds atoms together: fixed distances and rigid bodies, and how LAMMPS counts them."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from trajtemp.arrays import Floats, Ints, totals
+from trajtemp.box import Box
+from trajtemp.frame import Frames
+from trajtemp.physics.graph import distinct, fragments
+from trajtemp.physics.inertia import Inertia
+from trajtemp.physics.projector import Bodies, Distances, Network, Projector
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """One arrangement of all N atoms of the topology. Those that it lacks are NaN."""
+
+    positions: Floats
+    unwrapped: Floats | None
+    box: Box
+    resolution: float  # the spacing of the grid that the coordinates were rounded to
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """Independent constraints among the N atoms of a topology."""
+
+    masses: Floats  # (N,)
+    pairs: Ints  # (k, 2) fixed distances
+    body: Ints  # (N,) the rigid body of each atom, or -1
+    turning: Floats  # (K, 3) flags for the principal axes that each body can turn about
+    dim: int
+    geometry: Geometry | None  # stands in for frames that have no positions
+    _networks: dict[int, Network] = field(default_factory=dict, repr=False, compare=False)
+
+    @classmethod
+    def of(
+        cls, *, masses: Floats, pairs: Ints, body: Ints, dim: int, geometry: Geometry | None
+    ) -> Self:
+        """Reduce fixed distances and bodies, numbered in any way, to an independent set."""
+        body = _renumbered(np.where(masses > 0, body, -1))
+        pairs = distinct(pairs[(masses[pairs] > 0).all(axis=1) & (body[pairs] < 0).any(axis=1)])
+        shape = _complete(geometry, len(masses), dim)
+        if _may_be_redundant(pairs, len(masses)):
+            pairs = _independent(pairs, masses, shape)
+        return cls(masses, pairs, body, _turning(body, masses, shape), dim, geometry)
+
+    def __bool__(self) -> bool:
+        return bool(len(self.pairs) or len(self.turning))
+
+    @cached_property
+    def body_sizes(self) -> Ints:
+        return np.bincount(self.body[self.body >= 0], minlength=len(self.turning))
+
+    @cached_property
+    def body_losses(self) -> Floats:
+        """The degrees of freedom that each body lacks: 3n − 6, 3n − 5 if linear, 2n − 3 in 2D."""
+        rotations = self.turning.sum(axis=1) if self.dim == 3 else 1.0
+        return np.asarray(self.dim * (self.body_sizes - 1.0) - rotations)
+
+    @property
+    def total(self) -> int:
+        return len(self.pairs) + int(self.body_losses.sum())
+
+    @cached_property
+    def fragment(self) -> Ints:
+        """A number for each atom, shared by those that constraints join."""
+        joined = fragments(self.pairs, len(self.masses))
+        return np.where(self.body >= 0, len(self.masses) + self.body, joined)
+
+    @cached_property
+    def _charged(self) -> Floats:
+        """The fixed distances that fix shake charges to each atom: all of a cluster's go to its
+        centre, which in a pair is the first atom. In a rigid triangle we take the heaviest."""
+        size = len(self.masses)
+        degree = np.bincount(self.pairs.ravel(), minlength=size)
+        first, second = self.pairs.T
+        centre = np.where(degree[second] > degree[first], second, first)
+        atoms = np.bincount(self.fragment)[self.fragment[first]]
+        triangle = (atoms == 3) & (degree[first] == 2) & (degree[second] == 2)
+        order = np.lexsort((-np.arange(size), self.masses))
+        heaviest = np.zeros(self.fragment.max() + 1, dtype=np.int64)
+        heaviest[self.fragment[order]] = order
+        centre[triangle] = heaviest[self.fragment[first[triangle]]]
+        return np.bincount(centre, minlength=size).astype(np.float64)
+
+    def lammps_count(self, group: Frames) -> Floats:
+        """Return what LAMMPS subtracts for a group in each frame: the clusters whose centre it
+        holds, and the bodies that it holds entirely."""
+        assert group.atoms is not None
+        known = group.atoms >= 0
+        atoms, owner = group.atoms[known], group.owner[known]
+        count = totals(owner, self._charged[atoms], len(group))
+        if bodies := len(self.turning):
+            rigid = self.body[atoms] >= 0
+            keys, held = np.unique(
+                owner[rigid] * bodies + self.body[atoms[rigid]], return_counts=True
+            )
+            owner, body = np.divmod(keys, bodies)
+            count += totals(
+                owner, self.body_losses[body] * (held == self.body_sizes[body]), len(group)
+            )
+        return count
+
+    def splits(self, atoms: Ints, sets: Ints) -> bool:
+        """Say whether any of the sets holds only a part of a constrained fragment."""
+        known = atoms >= 0
+        sizes = np.bincount(self.fragment)
+        keys, held = np.unique(
+            sets[known] * len(sizes) + self.fragment[atoms[known]], return_counts=True
+        )
+        return bool((held != sizes[keys % len(sizes)]).any())
+
+    def projector(self, frames: Frames) -> Projector:
+        """Return the projector for a batch, as one system of F × N slots; see ``slots``."""
+        copies, size = len(frames), len(self.masses)
+        masses = np.tile(self.masses, copies)
+        if frames.positions is None:
+            shape = _complete(self.geometry, size, self.dim)
+            box = shape.box[np.zeros(copies, dtype=np.int64)]
+            positions = np.tile(shape.positions, (copies, 1))
+            unwrapped = None if shape.unwrapped is None else np.tile(shape.unwrapped, (copies, 1))
+        else:
+            box, slots = frames.box, self.slots(frames)
+            positions = _scattered(frames.positions, slots, copies * size)
+            unwrapped = None
+            if frames.unwrapped is not None and len(self.turning):
+                unwrapped = _scattered(frames.unwrapped, slots, copies * size)
+
+        parts: list[Distances | Bodies] = []
+        if len(self.pairs):
+            parts.append(Distances(self._network(copies), positions, box))
+        if len(self.turning):
+            shift = len(self.turning) * np.arange(copies)[:, None]
+            body = np.where(self.body >= 0, self.body + shift, -1).ravel()
+            members = np.flatnonzero(body >= 0)
+            inertia = _inertia(body, masses, Geometry(positions, unwrapped, box, 0.0))
+            parts.append(Bodies(members, inertia, np.tile(self.turning, (copies, 1))))
+        return Projector(parts, copies * size + 1)
+
+    def slots(self, frames: Frames) -> Ints:
+        """Return frame × N + atom for each row. Unknown atoms share a spare slot, -1, and are free."""
+        assert frames.atoms is not None
+        return np.where(frames.atoms >= 0, frames.owner * len(self.masses) + frames.atoms, -1)
+
+    def _network(self, copies: int) -> Network:
+        if (network := self._networks.get(copies)) is None:
+            shift = len(self.masses) * np.arange(copies)[:, None, None]
+            network = Network((self.pairs + shift).reshape(-1, 2), np.tile(self.masses, copies))
+            if len(self._networks) > 3:
+                self._networks.clear()
+            self._networks[copies] = network
+        return network
+
+
+def _scattered(values: Floats, slots: Ints, size: int) -> Floats:
+    placed = np.zeros((3, size + 1))
+    for axis in range(3):
+        placed[axis, slots] = values[:, axis]
+    return placed[:, :-1].T
+
+
+def _renumbered(body: Ints) -> Ints:
+    """Number the bodies from 0, leaving out those of one atom."""
+    names, body, sizes = np.unique(body, return_inverse=True, return_counts=True)
+    real = (names >= 0) & (sizes > 1)
+    return np.where(real, np.cumsum(real) - 1, -1)[body]
+
+
+def _complete(geometry: Geometry | None, size: int, dim: int) -> Geometry:
+    """Put atoms of unknown position at random, which gives the count of a general arrangement."""
+    random = np.random.default_rng(0).random((size, 3)) * (np.arange(3) < dim)
+    if geometry is None:
+        return Geometry(random, None, Box.absent(), 0.0)
+    missing = np.isnan(geometry.positions)
+    unwrapped = (
+        None if geometry.unwrapped is None else np.where(missing, random, geometry.unwrapped)
+    )
+    return replace(
+        geometry, positions=np.where(missing, random, geometry.positions), unwrapped=unwrapped
+    )
+
+
+def _may_be_redundant(pairs: Ints, size: int) -> bool:
+    """Trees and single rings, water among them, have no constraint to spare."""
+    fragment = fragments(pairs, size)
+    atoms = np.bincount(fragment)
+    return bool((np.bincount(fragment[pairs[:, 0]], minlength=len(atoms)) > atoms).any())
+
+
+def _independent(pairs: Ints, masses: Floats, shape: Geometry) -> Ints:
+    # Rounding kinks a flat or straight arrangement, which would pass for one more constraint.
+    separations = shape.positions[pairs[:, 1]] - shape.positions[pairs[:, 0]]
+    length = np.median(np.linalg.norm(separations, axis=1))
+    tolerance = max(1e-9, float(3 * shape.resolution / length) ** 2)
+    network = Network(pairs, np.ones_like(masses))
+    return pairs[Distances(network, shape.positions, shape.box, tolerance).factors.independent()]
+
+
+def _inertia(body: Ints, masses: Floats, shape: Geometry) -> Inertia:
+    """Return the inertia of the bodies, each made whole around its first atom if need be."""
+    members = np.flatnonzero(body >= 0)
+    _, first = np.unique(body[members], return_index=True)
+    if shape.unwrapped is not None:
+        positions = shape.unwrapped[members]
+    else:
+        copies = len(shape.box.origin)
+        offsets = shape.positions[members] - shape.positions[members[first]][body[members]]
+        positions = shape.box.shortest(offsets, np.full(copies, len(members) // copies))
+    return Inertia.of(
+        sets=body[members], size=len(first), masses=masses[members], positions=positions
+    )
+
+
+def _turning(body: Ints, masses: Floats, shape: Geometry) -> Floats:
+    if (body < 0).all():
+        return np.empty((0, 3))
+    inertia = _inertia(body, masses, shape)
+    # 1e-7 is where fix rigid calls a body linear. Rounding adds up to M q² to a moment.
+    floor = np.maximum(1e-7 * inertia.principal[:, 2], inertia.mass * shape.resolution**2)
+    return np.asarray(inertia.principal > floor[:, None], dtype=np.float64)

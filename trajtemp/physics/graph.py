@@ -1,0 +1,60 @@
+"""Atoms joined by bonds or constraints, as a graph."""
+
+from typing import Any
+
+import numpy as np
+
+from trajtemp.arrays import Ints
+
+NO_PAIRS: Ints = np.empty((0, 2), dtype=np.int64)
+
+
+def adjacency(pairs: Ints, size: int) -> Any:
+    """Return the graph as a SciPy sparse matrix, with each pair in one direction."""
+    from scipy.sparse import csr_matrix
+
+    return csr_matrix((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), shape=(size, size))
+
+
+def fragments(pairs: Ints, size: int) -> Ints:
+    """Number the connected sets of nodes, and return each node's."""
+    if not len(pairs):
+        return np.arange(size)
+    from scipy.sparse.csgraph import connected_components
+
+    return np.asarray(connected_components(adjacency(pairs, size), directed=False)[1], np.int64)
+
+
+def distinct(pairs: Ints) -> Ints:
+    """Return each pair once, with the lower atom first."""
+    keys = np.unique(pair_keys(pairs))
+    return np.stack([keys >> 32, keys & 0xFFFFFFFF], axis=1)
+
+
+def pair_keys(pairs: Ints) -> Ints:
+    """Return a number for each pair that does not depend on its direction."""
+    first, second = pairs.astype(np.int64, copy=False).T
+    return np.asarray(np.minimum(first, second) << 32 | np.maximum(first, second))
+
+
+def equal_pairs(keys: Ints) -> tuple[Ints, Ints]:
+    """Return every i < j for which the sorted ``keys`` are equal."""
+    places = np.arange(len(keys))
+    later = np.searchsorted(keys, keys, side="right") - places - 1
+    first = np.repeat(places, later)
+    within = np.arange(len(first)) - np.repeat(np.cumsum(later) - later, later)
+    return first, first + 1 + within
+
+
+def meetings(pairs: Ints) -> tuple[Ints, Ints]:
+    """Return the places in ``pairs.ravel()`` of every two ends that are the same atom."""
+    order = np.argsort(pairs.ravel(), kind="stable")
+    first, second = equal_pairs(pairs.ravel()[order])
+    return order[first], order[second]
+
+
+def angles(pairs: Ints) -> Ints:
+    """Return (end, centre, end) for every two pairs that share an atom."""
+    ends = pairs.ravel()
+    first, second = meetings(pairs)
+    return np.stack([ends[first ^ 1], ends[first], ends[second ^ 1]], axis=1)

@@ -1,0 +1,121 @@
+"""Statistical tests of a run. Each takes series of sums over equal blocks of frames, (n,).
+
+A test returns an effect, as a fraction, and whether chance could explain it. Where a run is too
+short to show its own correlation time, all its frames are taken for a single sample.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trajtemp.arrays import Floats
+from trajtemp.physics.statistics import FEWEST_SAMPLES, departures, error_of_mean, settling_point
+
+FALSE_ALARMS = 1e-3  # for each test
+
+
+@dataclass(frozen=True)
+class Effect:
+    size: float
+    error: float
+    significant: bool
+
+
+@dataclass(frozen=True)
+class Motion:
+    """Twice the kinetic energy over kB, and its degrees of freedom, as means per frame."""
+
+    heat: Floats
+    dof: Floats
+
+    def __sub__(self, other: "Motion") -> "Motion":
+        return Motion(self.heat - other.heat, self.dof - other.dof)
+
+    def __getitem__(self, blocks: slice) -> "Motion":
+        return Motion(self.heat[blocks], self.dof[blocks])
+
+    @property
+    def exists(self) -> bool:
+        return bool(self.dof.mean() > 1e-6)
+
+    @property
+    def temperature(self) -> float:
+        return float(self.heat.sum() / self.dof.sum())
+
+    @property
+    def scatter(self) -> float:
+        """The relative spread of one frame's temperature in the canonical ensemble."""
+        return float(np.sqrt(2 / self.dof.mean()))
+
+    def wobble(self, scale: float) -> Floats:
+        return departures(heat=self.heat, dof=self.dof) / scale
+
+
+def judged(
+    size: float, series: Floats, single: float, *, factor: float = 1.0, tests: int = 1
+) -> Effect:
+    """Judge an effect whose error is ``factor`` times that of the mean of a series, and at most
+    ``single``. It is the largest of so many ``tests``."""
+    from scipy.special import ndtri, stdtrit
+
+    tail = FALSE_ALARMS / tests / 2
+    estimate = error_of_mean(series)
+    error = factor * float(estimate.error)
+    if not np.isfinite(error):
+        return Effect(size, single, abs(size) > -ndtri(tail) * single)
+    # An error summed over a window of lags is as uncertain as one from a third of the samples.
+    return Effect(size, error, bool(abs(size) > -stdtrit(estimate.samples / 3, tail) * error))
+
+
+def against_target(motion: Motion, target: float) -> Effect:
+    return judged(motion.temperature / target - 1, motion.wobble(target), motion.scatter)
+
+
+def against_rest(part: Motion, whole: Motion, tests: int = 1) -> Effect:
+    """Compare the temperature of a part with that of the rest, relative to the whole's."""
+    rest, scale = whole - part, whole.temperature
+    size = (part.temperature - rest.temperature) / scale
+    # A few degrees of freedom are far from Gaussian: they are hot more often than that would say.
+    single = float(np.hypot(part.scatter, rest.scatter)) * (
+        1 + 1.3 * max(part.scatter, rest.scatter)
+    )
+    return judged(size, part.wobble(scale) - rest.wobble(scale), single, tests=tests)
+
+
+def drift(motion: Motion) -> Effect:
+    """Return the change from start to end along a fitted line."""
+    series = motion.wobble(motion.temperature)
+    place = np.linspace(-0.5, 0.5, len(series))
+    change = float(place @ series / (place @ place))
+    return judged(
+        change, series - change * place, 1.7 * motion.scatter, factor=np.sqrt(12), tests=2
+    )
+
+
+def transient(motion: Motion) -> tuple[int, Effect]:
+    """Return how many blocks at the start differ from the rest, and by how much."""
+    blocks = len(motion.heat)
+    start = settling_point(motion.wobble(motion.temperature)) if blocks >= FEWEST_SAMPLES else 0
+    if not start:
+        return 0, Effect(0.0, 0.0, False)
+    head, rest = motion[:start], motion[start:]
+    size, series = head.temperature / rest.temperature - 1, rest.wobble(rest.temperature)
+    # The cut was chosen to make the difference large, which counts as many tests.
+    effect = judged(size, series, 1.4 * rest.scatter, factor=np.sqrt(blocks / start), tests=20)
+    return (start if effect.significant else 0), effect
+
+
+def bulk_motion(bulk: Floats, thermal: Motion, dim: int) -> Effect:
+    """Return the part of the kinetic energy that the centre of mass holds. If that is thermal, it
+    has ``dim`` degrees of freedom."""
+    from scipy.special import chdtri
+
+    share = float(bulk.sum() / (bulk.sum() + thermal.heat.sum()))
+    significant = bulk.mean() > chdtri(dim, FALSE_ALARMS) * thermal.temperature
+    return Effect(share, float(np.sqrt(2 * dim) / thermal.dof.mean()), bool(significant))
+
+
+def kurtosis(ratios: Floats, components: float) -> Effect:
+    """Judge each frame's ⟨z⁴⟩/⟨z²⟩², given relative to a Gaussian's."""
+    single = np.sqrt(24 / components) / 3 * (1 + 10 / np.sqrt(components))
+    return judged(float(ratios.mean() - 1), ratios, float(single))

@@ -1,0 +1,107 @@
+"""Regions of space, as LAMMPS tests them: surfaces are inside, and nothing is wrapped."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from trajtemp.arrays import Floats, Mask, dot
+
+Point = tuple[float, float, float]
+
+
+class Region(ABC):
+    @abstractmethod
+    def contains(self, positions: Floats) -> Mask:
+        """Say which of (n, 3) positions are inside."""
+
+
+@dataclass(frozen=True)
+class Block(Region):
+    low: Point
+    high: Point
+
+    def contains(self, positions: Floats) -> Mask:
+        return np.asarray(((positions >= self.low) & (positions <= self.high)).all(axis=1))
+
+
+@dataclass(frozen=True)
+class Sphere(Region):
+    centre: Point
+    radius: float
+
+    def contains(self, positions: Floats) -> Mask:
+        offsets = positions - self.centre
+        return np.sqrt(dot(offsets, offsets)) <= self.radius
+
+
+@dataclass(frozen=True)
+class Ellipsoid(Region):
+    centre: Point
+    semi_axes: Point  # infinite along z in 2D
+
+    def contains(self, positions: Floats) -> Mask:
+        offsets = (positions - self.centre) / self.semi_axes
+        return dot(offsets, offsets) <= 1
+
+
+@dataclass(frozen=True)
+class Cone(Region):
+    """A cone along ``axis``, or a cylinder if its radii at the two ends are equal."""
+
+    axis: int
+    centre: tuple[float, float]  # along the other two axes
+    radii: tuple[float, float]
+    ends: tuple[float, float]
+
+    def contains(self, positions: Floats) -> Mask:
+        across = np.delete(positions, self.axis, axis=1) - self.centre
+        along = positions[:, self.axis]
+        (low, high), (first, last) = self.ends, self.radii
+        radius = first + (along - low) * (last - first) / (high - low)
+        return np.asarray((np.hypot(*across.T) <= radius) & (along >= low) & (along <= high))
+
+
+@dataclass(frozen=True)
+class Plane(Region):
+    """The half of space that the normal points into."""
+
+    point: Point
+    normal: Point
+
+    def contains(self, positions: Floats) -> Mask:
+        return dot(positions - self.point, np.array(self.normal)) >= 0
+
+
+@dataclass(frozen=True)
+class Prism(Region):
+    low: Point
+    high: Point
+    tilts: Point  # xy, xz, yz
+
+    def contains(self, positions: Floats) -> Mask:
+        # Shearing the atoms back keeps its digits when a bound is INF; fractions would not.
+        (_, ly, lz), (xy, xz, yz) = np.subtract(self.high, self.low), self.tilts
+        x, y, z = positions.T
+        height = (z - self.low[2]) / lz
+        y = y - yz * height
+        x = x - xz * height - xy * (y - self.low[1]) / ly
+        return Block(self.low, self.high).contains(np.stack([x, y, z], axis=1))
+
+
+@dataclass(frozen=True)
+class Combination(Region):
+    members: tuple[Region, ...]
+    intersect: bool  # else the union
+
+    def contains(self, positions: Floats) -> Mask:
+        inside = np.array([member.contains(positions) for member in self.members])
+        return np.asarray(inside.all(axis=0) if self.intersect else inside.any(axis=0))
+
+
+@dataclass(frozen=True)
+class Outside(Region):
+    region: Region
+
+    def contains(self, positions: Floats) -> Mask:
+        return ~self.region.contains(positions)

@@ -1,0 +1,1 @@
+"""Files in, frames and topologies out. Only this package imports MDAnalysis."""

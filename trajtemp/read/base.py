@@ -1,0 +1,192 @@
+"""What every trajectory format provides.
+
+Reading has three stages, so that frames which are not wanted cost little and the rest can be
+spread out. ``scan`` lists the frames. ``opened`` fetches their content, in order. ``decode`` turns
+that into arrays, on any thread.
+"""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from trajtemp.arrays import Array, Floats, Ints, Labels
+from trajtemp.box import ALL_AXES, NO_AXES, Axes, Box
+from trajtemp.errors import InputError
+from trajtemp.frame import UNKNOWN_STEP, Frames, Needs
+from trajtemp.read.rounding import float_resolution
+from trajtemp.read.stream import STDIN, display_name
+
+if TYPE_CHECKING:
+    from trajtemp.read.topology import Topology
+
+# Applies a function to items on other machines, and yields the results in order.
+Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a frame holds. Frames of one layout can be decoded together."""
+
+    positions: Axes
+    velocities: Axes
+    columns: tuple[str, ...] = ()
+
+    @staticmethod
+    def holding(*, positions: bool, velocities: bool) -> "Layout":
+        return Layout(ALL_AXES if positions else NO_AXES, ALL_AXES if velocities else NO_AXES)
+
+
+@dataclass(slots=True)
+class Entry:
+    """One frame as the scan found it."""
+
+    file: "File"
+    place: Any  # whatever the format needs to find it again
+    count: int
+    layout: Layout
+    step: int | None = None
+    time: float | None = None  # in ps if the file is physical, else in the run's unit
+    time_error: float = 0.0
+    units: str | None = None
+    content: Any = None
+    progress: float = 0.0  # the part of its file that has been scanned
+    index: int = -1  # in the whole run
+    partner: "Entry | None" = None  # the same frame in a file of velocities
+    cache: Any = field(default=None, repr=False)
+
+    def release(self) -> None:
+        """Let go of the content, which can be fetched again."""
+        self.content = self.cache = None
+        if self.partner:
+            self.partner.release()
+
+    def __str__(self) -> str:
+        step = "" if self.step is None else f" (step {self.step})"
+        return f"{self.file.name}, frame {self.index}{step}"
+
+
+@dataclass(frozen=True)
+class Loss:
+    """A frame that is cut off."""
+
+    what: str
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One frame's arrays, in the file's own precision and unit."""
+
+    box: Box
+    positions: Array | None = None
+    velocities: Array | None = None
+    resolution: float = 0.0  # the grid that positions were rounded to, if the format says
+    unwrapped: Array | None = None
+    masses: Floats | None = None
+    ids: Ints | None = None
+    types: Array | None = None
+    elements: Array | None = None
+
+
+class File(ABC):
+    """One trajectory file. The defaults suit formats whose content is a Snapshot."""
+
+    format: str
+    writer: str | None = None
+    lammps = False  # whether LAMMPS is known to have written it
+    physical = True  # False if its numbers are in the run's units, which it does not name
+    conventional = False  # whether such numbers are in Å and ps, unless the run is LAMMPS's
+    angstroms = 1.0  # in its unit of length, if physical
+    speed = 1.0  # Å/ps in its unit of velocity, if physical
+    has_origin = False
+    keyed_by_id = False  # whether rows may be any atoms in any order
+    uneven = False  # whether positions and velocities may be written at different steps
+    seekable = False  # whether another process can fetch its frames
+    sequential = False  # whether fetching a frame means reading all that comes before it
+    dim: int | None = None
+    remark = ""  # what a user should know about its velocities
+    no_time = "it holds no times"
+
+    def __init__(self, path: str) -> None:
+        self.name = display_name(path)
+        self.path = path if path == STDIN else os.path.abspath(path)
+
+    @abstractmethod
+    def scan(self) -> Iterator[Entry | Loss]: ...
+
+    def parts(self) -> list[Callable[[], Iterable[Entry | Loss]]]:
+        """Split the scan into jobs for other machines."""
+        return [self.scan]
+
+    def opened(self) -> AbstractContextManager[Callable[[Entry], Any]]:
+        """Give a function that returns an entry's content, for formats whose scan does not."""
+        return nullcontext(lambda entry: entry.content)
+
+    def topology(self) -> "Topology | None":
+        """Return what the file itself says about its atoms, beyond their frames."""
+        return None
+
+    def snapshot(self, entry: Entry) -> Snapshot:
+        """Return a frame's box and positions, with its atoms in the same order every time."""
+        content: Snapshot = entry.content
+        return content
+
+    def box(self, entry: Entry) -> Box:
+        return self.snapshot(entry).box
+
+    def resolution(self, entry: Entry) -> float:
+        """Return the spacing of the grid that a frame's positions were rounded to."""
+        snapshot = self.snapshot(entry)
+        return snapshot.resolution or float_resolution(snapshot.positions)
+
+    def decode(self, entries: Sequence[Entry], needs: Needs) -> Frames:
+        """Return the frames, with lengths and velocities in the file's own units."""
+        snapshots: list[Snapshot] = [entry.content for entry in entries]
+
+        def joined(name: str) -> Any:
+            arrays = [getattr(snapshot, name) for snapshot in snapshots]
+            if any(array is None for array in arrays):
+                return None
+            if arrays[0].ndim == 1:
+                return np.concatenate(arrays)
+            out = np.empty((3, sum(map(len, arrays)))).T
+            np.concatenate(arrays, out=out)
+            if not np.isfinite(out.sum()):
+                pairs = zip(entries, arrays, strict=True)
+                raise not_finite(next(e for e, a in pairs if not np.isfinite(a).all()), name)
+            return out
+
+        types, elements = joined("types"), joined("elements")
+        return frames_of(
+            entries,
+            box=Box.join([snapshot.box for snapshot in snapshots]),
+            positions=joined("positions") if any(needs.positions) else None,
+            unwrapped=joined("unwrapped") if needs.unwrapped else None,
+            velocities=joined("velocities"),
+            masses=joined("masses"),
+            ids=joined("ids"),
+            types=None if types is None else Labels.of(types),
+            elements=None if elements is None else Labels.of(elements),
+        )
+
+
+def frames_of(entries: Sequence[Entry], **fields: Any) -> Frames:
+    """Return frames with the counts, steps and times of these entries."""
+    return Frames(
+        counts=np.array([entry.count for entry in entries]),
+        index=np.array([entry.index for entry in entries]),
+        step=np.array([UNKNOWN_STEP if entry.step is None else entry.step for entry in entries]),
+        time=np.array([entry.time for entry in entries], dtype=np.float64),
+        **fields,
+    )
+
+
+def not_finite(entry: Entry, what: str) -> InputError:
+    return InputError(
+        f"{entry}: the {what} hold NaN or infinity. "
+        f"If the run blew up there, use --stop {entry.index} for the frames before."
+    )

@@ -1,0 +1,102 @@
+"""Velocities from positions, by central differences. docs/velocities-from-positions.md has the method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from trajtemp.arrays import Array, Floats, Ints, ratio, spread, totals
+from trajtemp.box import Box
+
+REACH = 4  # frames on either side
+# Weights of x(t + jh) − x(t − jh): nine points for the answer, and seven to judge it by.
+_WEIGHTS = np.array([[4 / 5, -1 / 5, 4 / 105, -1 / 280], [3 / 4, -3 / 20, 1 / 60, 0]])
+
+
+@dataclass(frozen=True)
+class Derivative:
+    velocities: Floats  # (n, 3)
+    noise: Floats  # (F,) what rounding adds to each squared component
+
+
+def differentiate(
+    *,
+    positions: Sequence[Array],
+    boxes: Sequence[Box],
+    counts: Ints,
+    interval: Floats,
+    resolution: Floats,
+    keep_stretch: bool,
+) -> tuple[Derivative, Derivative]:
+    """Return the nine-point and the seven-point velocities of a batch of F frames.
+
+    ``positions`` holds nine (n, 3) arrays, from four frames before to four after, with their
+    ``boxes``. ``interval`` and the ``resolution`` of the positions are (F,).
+    """
+    spans = np.empty((REACH, 3, len(positions[REACH])))
+    for j, span in enumerate(spans, 1):
+        np.subtract(positions[REACH + j], positions[REACH - j], out=span.T, dtype=np.float64)
+    _undo_wrapping(spans, positions, boxes, counts)
+    if not keep_stretch:
+        _undo_stretching(spans, positions[REACH], boxes, counts)
+    fine, rough = np.einsum("kj,jan->kan", _WEIGHTS, spans)
+    noise = 2 * (_WEIGHTS**2).sum(axis=1)[:, None] * (resolution / interval) ** 2 / 12
+    for velocities in (fine, rough):
+        velocities /= spread(interval, counts)
+    return Derivative(fine.T, noise[0]), Derivative(rough.T, noise[1])
+
+
+def _undo_wrapping(
+    spans: Floats, positions: Sequence[Array], boxes: Sequence[Box], counts: Ints
+) -> None:
+    """Follow the few atoms that have jumped, frame by frame outwards, each in that frame's box."""
+    centre = boxes[REACH]
+    if not centre.exists:
+        return
+    width = 1 / np.linalg.norm(centre.inverse, axis=1).max()
+    rows = np.flatnonzero(np.einsum("jan,jan->n", spans, spans) > (width / 2) ** 2)
+    if not len(rows):
+        return
+    jumped = np.diff(np.searchsorted(rows, np.cumsum(counts)), prepend=0)
+    spans[:, :, rows] = 0
+    for sign in (1, -1):
+        followed = positions[REACH][rows].astype(np.float64)
+        for j in range(1, REACH + 1):
+            frame = REACH + sign * j
+            followed = followed + boxes[frame].shortest(positions[frame][rows] - followed, jumped)
+            spans[j - 1][:, rows] += sign * followed.T
+
+
+def _undo_stretching(spans: Floats, positions: Array, boxes: Sequence[Box], counts: Ints) -> None:
+    """Take out the scaling of positions by a barostat, which engines keep out of velocities.
+
+    A shrink-wrapped box changes without moving its atoms, so the atoms say which case it is.
+    """
+    centre = boxes[REACH]
+    pairs = [(boxes[REACH + j], boxes[REACH - j]) for j in range(1, REACH + 1)]
+    growth = np.array([after.lengths - before.lengths for after, before in pairs])
+    shift = np.array([after.origin - before.origin for after, before in pairs])
+    if not centre.exists or not growth.any():
+        return
+    frames = len(counts)
+    owner = np.repeat(np.arange(frames), counts)
+    for axis in np.flatnonzero(growth.any(axis=(0, 1))):
+        fraction = (positions[:, axis] - centre.origin[owner, axis]) / centre.lengths[owner, axis]
+        centred = fraction - ratio(totals(owner, fraction, frames), counts, 0.0)[owner]
+        moved = np.array([totals(owner, centred * span[axis], frames) for span in spans])
+        slope = ratio(moved, totals(owner, centred**2, frames), 0.0)
+        grown = growth[..., axis]
+        follows = ((slope - grown) ** 2).sum(axis=0) < (slope**2).sum(axis=0)
+        spans[:, axis] -= (follows * shift[..., axis])[:, owner] + (follows * grown)[
+            :, owner
+        ] * fraction
+
+
+def box_velocity(before: Box, after: Box, time: Floats) -> Box:
+    """Return the rate of change of the origin and edges, seeing through flips of the tilts."""
+    change, edges = after.edges - before.edges, after.edges
+    for edge, along in ((2, 1), (2, 0), (1, 0)):
+        flips = np.rint(ratio(change[:, edge, along], edges[:, along, along], 0.0))
+        basis = before.edges[:, along] if along else edges[:, along]
+        change[:, edge] -= flips[:, None] * basis
+    return Box((after.origin - before.origin) / time[:, None], change / time[:, None, None])

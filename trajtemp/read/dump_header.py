@@ -1,0 +1,97 @@
+"""What text and binary LAMMPS dumps say about a frame before its rows."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from trajtemp import limits
+from trajtemp.arrays import Floats
+from trajtemp.box import Axes, Box, restricting_rotation
+from trajtemp.read.base import Layout
+
+# The ways to write a position, best first: the names' ending, and whether scaled and unwrapped.
+POSITION_FORMS = (("", False, False), ("s", True, False), ("u", False, True), ("su", True, True))
+
+
+class Cell(NamedTuple):
+    """One frame's box as plain numbers, which are cheaper to make than arrays."""
+
+    numbers: tuple[float, ...]  # the origin, then a, b and c
+    periodic: Axes
+    general: bool  # whether it is turned away from the frame that LAMMPS computes in
+
+
+class Rows(NamedTuple):
+    """Where a frame's rows are."""
+
+    offset: int
+    size: int
+    line: int | None  # of the first row, if the scan began at the top of a text file
+    cell: Cell
+
+
+NO_CELL = Cell((0.0,) * 12, (False, False, False), False)
+
+
+def restricted_cell(bounds: Sequence[float], tilts: Sequence[float], periodic: Axes) -> Cell:
+    """Take xlo xhi ylo yhi zlo zhi of the bounding box, and xy xz yz."""
+    (xlo, xhi, ylo, yhi, zlo, zhi), (xy, xz, yz) = bounds, tilts
+    xlo, xhi = xlo - min(0, xy, xz, xy + xz), xhi - max(0, xy, xz, xy + xz)
+    ylo, yhi = ylo - min(0, yz), yhi - max(0, yz)
+    numbers = (xlo, ylo, zlo, xhi - xlo, 0, 0, xy, yhi - ylo, 0, xz, yz, zhi - zlo)
+    if not all(map(math.isfinite, numbers)) or min(numbers[3::4]) < 0:
+        raise ValueError("the box's bounds are not finite and in order")
+    return Cell(numbers, periodic, False)
+
+
+def general_cell(origin: Sequence[float], edges: Sequence[float], periodic: Axes) -> Cell:
+    if not all(map(math.isfinite, (*origin, *edges))):
+        raise ValueError("the box's edges are not finite")
+    return Cell((*origin, *edges), periodic, True)
+
+
+def boxes(cells: Sequence[Cell]) -> tuple[Box, Floats | None]:
+    """Return the boxes with a along x, and the rotations that took general ones there."""
+    numbers = np.array([cell.numbers for cell in cells], dtype=np.float64)
+    origin, edges = numbers[:, :3], numbers[:, 3:].reshape(-1, 3, 3)
+    if not any(cell.general for cell in cells):
+        return Box(origin, edges, cells[0].periodic), None
+    rotations = np.array([restricting_rotation(one) for one in edges])
+    return Box(origin, np.tril(edges @ rotations), cells[0].periodic), rotations
+
+
+def check_count(count: int) -> None:
+    if not 0 <= count <= limits.ATOMS_PER_FRAME:
+        raise ValueError(
+            f"the header claims {count:,} atoms, and a frame may have 0 to "
+            f"{limits.ATOMS_PER_FRAME:,}"
+        )
+
+
+@lru_cache(maxsize=64)
+def layout_of(names: bytes) -> Layout:
+    """Return the layout that the column names stand for."""
+    columns = tuple(names.decode(errors="replace").split())
+    if len(columns) > limits.COLUMNS:
+        raise ValueError(f"the header names more than {limits.COLUMNS:,} columns")
+    form = position_form(columns, unwrapped=None)
+    return Layout(
+        positions=present(columns, "", form[0]) if form else (False, False, False),
+        velocities=present(columns, "v", ""),
+        columns=columns,
+    )
+
+
+def present(columns: Sequence[str], prefix: str, ending: str) -> Axes:
+    x, y, z = (f"{prefix}{axis}{ending}" in columns for axis in "xyz")
+    return x, y, z
+
+
+def position_form(columns: Sequence[str], unwrapped: bool | None) -> tuple[str, bool, bool] | None:
+    """Return the most complete of POSITION_FORMS in the columns, of unwrapped ones if asked."""
+    forms = [form for form in POSITION_FORMS if unwrapped in (None, form[2])]
+    best = max(forms, key=lambda form: sum(present(columns, "", form[0])))
+    return best if any(present(columns, "", best[0])) else None

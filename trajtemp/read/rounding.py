@@ -1,0 +1,85 @@
+"""How coarsely a file has rounded its positions and its times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from trajtemp.arrays import Array, Floats
+
+
+def float_resolution(values: Array | None) -> float:
+    """Return the root-mean-square spacing of floating-point numbers of this size and precision."""
+    if values is None or not values.size:
+        return 0.0
+    some = values[:: max(len(values) // 500, 1)]
+    return float(np.sqrt(np.mean(np.spacing(some).astype(np.float64) ** 2)))
+
+
+def decimal_resolution(values: Floats, scale: Floats | float = 1.0) -> float:
+    """Return the root-mean-square spacing, times ``scale``, of numbers that were printed with a
+    fixed count of either digits or decimals."""
+    size = np.floor(np.log10(np.abs(values), out=np.full(values.shape, -30.0), where=values != 0))
+
+    def coarsest(spacings: Sequence[Floats | float]) -> Floats | float:
+        for spacing in spacings:
+            steps = values / spacing
+            if (np.abs(steps - np.rint(steps)) < 1e-5).all() and np.abs(steps).max() < 1e10:
+                return spacing
+        return 0.0
+
+    # Fewer digits than these are a lattice that happens to be round, not a format.
+    by_digits = coarsest([10 ** (size + 1 - digits) for digits in range(4, 10)])
+    by_decimals = coarsest([10.0**-decimals for decimals in range(2, 10)])
+    spacing = np.maximum(by_digits, by_decimals) * scale * np.ones_like(values)
+    return float(np.sqrt(np.mean(spacing[values != 0] ** 2))) if values.any() else 0.0
+
+
+@dataclass(frozen=True)
+class TimeFit:
+    """A straight line through single-precision times, which are too coarse to subtract: at 10 ns,
+    2 fs reads as 1.953 fs."""
+
+    tick: int
+    time: float
+    slope: float
+
+    FRAMES = 10_000  # enough to fit to
+
+    @classmethod
+    def through(cls, ticks: Sequence[int], times: Sequence[float]) -> Self | None:
+        """Fit times to steps or frame numbers. None if they do not fix the slope to 0.1%."""
+        if len(ticks) < 2 or ticks[-1] <= ticks[0]:
+            return None
+        span = ticks[-1] - ticks[0]
+        slope = (times[-1] - times[0]) / span
+        error = (_spacing(times[0]) + _spacing(times[-1])) / 2 / span
+        if ticks[0] > span and abs(times[-1] / ticks[-1] - slope) <= error:  # time began at step 0
+            slope, error = times[-1] / ticks[-1], _spacing(times[-1]) / ticks[-1]
+        if not error < 1e-3 * slope:
+            return None
+        slope = _roundest(slope, error)
+        start = _roundest(times[0], _spacing(times[0]))
+        if abs(ticks[0] * slope - times[0]) <= _spacing(times[0]):
+            start = ticks[0] * slope
+        return cls(ticks[0], start, slope)
+
+
+def refined_time(fit: TimeFit | None, tick: int, time: float) -> tuple[float, float]:
+    """Return a frame's time and its error: from the fit where the stored time agrees with that."""
+    if fit and abs((fitted := fit.time + (tick - fit.tick) * fit.slope) - time) <= 2 * _spacing(
+        time
+    ):
+        return fitted, 0.0
+    return _roundest(time, _spacing(time) / 2), _spacing(time)
+
+
+def _spacing(time: float) -> float:
+    return float(np.spacing(np.float32(abs(time))))
+
+
+def _roundest(value: float, error: float) -> float:
+    """Return the number with the fewest digits within the error, as a person would have typed."""
+    candidates = (float(f"{value:.{digits}g}") for digits in range(1, 17))
+    return next((number for number in candidates if abs(number - value) <= error), value)

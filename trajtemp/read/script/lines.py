@@ -1,0 +1,157 @@
+"""The commands of a script or log, in the order that they run, as far as that can be known."""
+
+import os
+import re
+from collections.abc import Iterator
+
+from trajtemp.errors import InputError
+from trajtemp.read.script.model import Line, Unknown
+from trajtemp.read.script.variables import (
+    USE_THE_LOG,
+    Variables,
+    has_reference,
+    split,
+    without_comment,
+)
+from trajtemp.read.stream import Stream
+
+_DEEPEST = 16  # includes within includes, as in LAMMPS
+_LOG_OUTPUT = re.compile(r"\s*\w+ CPU = |\s*[-+.\d]")
+GAP = "(gap)"  # a command of ours, for lines that we cannot see
+
+
+class Reader:
+    def __init__(self) -> None:
+        self.variables = Variables()
+        self.folder = ""
+        self._stopped = False
+
+    def file(self, path: str) -> Iterator[Line]:
+        self.folder = os.path.dirname(path)
+        with Stream(path) as stream:
+            head = stream.peek(2**12)
+        if b"\0" in head or head.lstrip().startswith(b"ITEM:"):
+            raise InputError(f"{path}: not a LAMMPS input script or log. Check --input.")
+        is_log = re.search(rb"^LAMMPS \(", head, re.MULTILINE)
+        return _log(path) if is_log else self._script(path, None, 0)
+
+    def text(self, where: str, text: str) -> Iterator[Line]:
+        """Read lines typed as an option."""
+        self._stopped = False
+        for _, command in _joined(iter(text.encode().splitlines())):
+            yield from self._command(self.variables.line(where, command, None), "", 0)
+
+    def locate(self, name: str) -> str | None:
+        """Find a file that the script names, beside it or in the working folder."""
+        return next(filter(os.path.isfile, (os.path.join(self.folder, name), name)), None)
+
+    def _script(self, path: str, doubt: Unknown | None, depth: int) -> Iterator[Line]:
+        with Stream(path) as stream:
+            commands = list(_joined(stream.lines()))
+        unsure = _jumped_over([without_comment(text) for _, text in commands], path)
+        for place, (number, text) in enumerate(commands):
+            where = f"{path}, line {number}"
+            reason = doubt
+            if place in unsure and not doubt:
+                reason = Unknown(
+                    f"{where}: this is in a loop, or may be jumped over. {USE_THE_LOG}"
+                )
+            if self._stopped:
+                return
+            yield from self._command(self.variables.line(where, text, reason), path, depth)
+
+    def _command(self, line: Line, path: str, depth: int) -> Iterator[Line]:
+        match line.words:
+            case ("variable", *_):
+                self.variables.define(line)
+            case ("next", *names):
+                for name in names:
+                    self.variables.forget(name)
+            case ("if", condition, "then", *rest):
+                yield from self._branches(line, [condition, *rest], path, depth)
+            case ("include" | "jump" as verb, name, *_) if not _is_self(name, path):
+                found = self.locate(name)
+                if found and depth < _DEEPEST and len(line.words) == 2:
+                    yield from self._script(found, line.doubt, depth + 1)
+                    self._stopped |= verb == "jump" and not line.doubt
+                else:
+                    cause = f"the file {name}, which it goes on in, cannot be followed"
+                    yield Line(line.where, (GAP,), line.unknown(cause, USE_THE_LOG))
+            case ("quit", *_):
+                self._stopped |= not line.doubt
+            case (_, *_):
+                yield line
+
+    def _branches(self, line: Line, words: list[str], path: str, depth: int) -> Iterator[Line]:
+        branches: list[list[str]] = [[]]
+        for word in words:
+            if word in ("elif", "else"):
+                branches.append(["1"] if word == "else" else [])
+            else:
+                branches[-1].append(word)
+        doubt = line.doubt
+        for condition, *commands in filter(None, branches):
+            taken = self.variables.truth(condition)
+            if taken is None:
+                doubt = doubt or line.unknown(f"it is not known whether {condition}", USE_THE_LOG)
+            for command in commands if taken is not False and depth < _DEEPEST else ():
+                inner = self.variables.line(line.where, command, doubt)
+                yield from self._command(inner, path, depth + 1)
+            if taken:
+                return
+
+
+def _is_self(name: str, path: str) -> bool:
+    return name in ("SELF", os.path.basename(path))
+
+
+def _joined(lines: Iterator[bytes]) -> Iterator[tuple[int, str]]:
+    """Yield each command with the number of its first line, joining & and triple quotes."""
+    held, first = "", 1
+    for number, raw in enumerate(lines, 1):
+        held += raw.decode(errors="replace").replace("\xa0", " ").rstrip()
+        if held.endswith("&"):
+            held = held[:-1]
+        elif held.count('"""') % 2:
+            held += "\n"
+        else:
+            yield first, held
+            held, first = "", number + 1
+    if held:
+        yield first, held
+
+
+def _jumped_over(commands: list[str], path: str) -> set[int]:
+    """Return the commands between each jump within the script and its label."""
+    labels: dict[str, list[int]] = {}
+    for place, command in enumerate(commands):
+        if (words := command.split())[:1] == ["label"] and len(words) > 1:
+            labels.setdefault(words[1], []).append(place)
+    unsure: set[int] = set()
+    for place, command in enumerate(commands):
+        for name, label in re.findall(
+            r"""(?:^\s*|["'])jump\s+([^\s"']+)[ \t]*([^\s"']*)""", command
+        ):
+            if _is_self(name, path) or "$" in name:
+                target = labels.get(label, [len(commands) if label else 0])[0]
+                unsure.update(range(min(place, target), max(place, target) + 1))
+    return unsure
+
+
+def _log(path: str) -> Iterator[Line]:
+    """A log repeats each command as it runs, and again after each substitution."""
+    with Stream(path) as stream:
+        printed = None
+        for number, text in _joined(line for line in stream.lines()):
+            if _LOG_OUTPUT.match(text) and "atoms in group" not in text:
+                continue
+            text = without_comment(text)
+            if has_reference(text) or not (words := split(text)):
+                continue
+            line, output = Line(f"{path}, line {number}", words), printed
+            printed = words[0] == "print" and "screen" not in words and "file" not in words
+            if words in (("echo", "none"), ("echo", "screen")) or (words[0] == "log" and words[1:]):
+                cause = "the log stops repeating the commands here"
+                yield Line(line.where, (GAP,), line.unknown(cause, "Give the script as --input."))
+            elif not output:
+                yield line

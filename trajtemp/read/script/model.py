@@ -1,0 +1,139 @@
+"""What reading a script yields."""
+
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from trajtemp.box import Axes, Box
+from trajtemp.errors import InputError
+
+T = TypeVar("T")
+Spacings = tuple[float, float, float]
+
+
+class Unknown(InputError):
+    """Stands in for a value that cannot be told without running the script. It is raised only if
+    the answer turns out to depend on that value."""
+
+
+def known(value: T | Unknown) -> T:
+    if isinstance(value, Unknown):
+        raise value
+    return value
+
+
+@dataclass(frozen=True)
+class Line:
+    """One command, with its variables substituted."""
+
+    where: str
+    words: tuple[str, ...]
+    doubt: Unknown | None = None  # why its words, or whether it ran, cannot be known
+
+    @property
+    def typed(self) -> bool:
+        """Whether it was given as an option, and not in a file."""
+        return self.where.startswith("-c '")
+
+    def unknown(self, cause: str, remedy: str) -> Unknown:
+        return Unknown(f"{self.where}: {cause}. {remedy}")
+
+    def certain(self) -> tuple[str, ...]:
+        """Return the words, or raise the doubt."""
+        if self.doubt:
+            raise self.doubt
+        return self.words
+
+
+@dataclass(frozen=True)
+class Change:
+    """Something done to the atoms, after which an earlier group cannot be told from a later frame."""
+
+    line: Line
+    affects: frozenset[str]  # of "region", "type", "id" and "molecule"
+    types: frozenset[str] | None = None  # of the new atoms, if it only adds some
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A ``region`` command: its words from the style on, and what they were measured against."""
+
+    line: Line
+    words: tuple[str, ...]
+    lattice: Spacings | Unknown
+    box: "Extent"
+    members: "tuple[Shape, ...]" = ()
+
+
+# The box at some point: itself, the region or data file that made it, or None for the first frame's.
+Extent = Box | Shape | Unknown | str | None
+
+
+@dataclass(frozen=True)
+class Term:
+    """One ``group`` command. A group is the union of its terms."""
+
+    line: Line
+    style: str
+    moment: int  # how many changes had come before
+    words: tuple[str, ...] = ()
+    region: Shape | None = None
+    groups: "tuple[Group, ...]" = ()
+
+
+Group = tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Hold:
+    """A fix that removes degrees of freedom."""
+
+    line: Line
+    group: Group
+    shake: tuple[str, ...] = ()  # its selectors
+    bodies: tuple[Group, ...] | None = None  # None for one body for each molecule
+
+
+@dataclass(frozen=True)
+class Compute:
+    line: Line
+    group: str
+    style: str
+    words: tuple[str, ...]
+    lattice: Spacings | Unknown
+    region: Shape | Unknown | None = None
+    extra_dof: float | Unknown | None = None
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The state during one ``run``."""
+
+    line: Line
+    moment: int
+    step: int | None  # at its start
+    timestep: float | Unknown | None
+    holds: tuple[Hold | Unknown, ...]
+    dumps: tuple[str, ...]  # the files being written
+    groups: dict[str, Group | Unknown]
+    computes: dict[str, Compute]
+    masses: dict[str, float | Unknown]
+
+
+@dataclass
+class Script:
+    path: str | None = None
+    units: str | Unknown | None = None
+    dim: int | Unknown | None = None
+    periodic: Axes | None = None
+    atom_style: str | None = None
+    timestep: float | Unknown | None = None
+    data: str | None = None  # the data file, if the atoms all come from one
+    data_moment: int | None = None
+    masses: dict[str, float | Unknown] = field(default_factory=dict)  # by pattern, in order
+    labels: dict[str, str] = field(default_factory=dict)
+    groups: dict[str, Group | Unknown] = field(default_factory=dict)
+    computes: dict[str, Compute] = field(default_factory=dict)
+    holds: dict[str, Hold | Unknown] = field(default_factory=dict)
+    changes: list[Change] = field(default_factory=list)
+    stages: list[Stage] = field(default_factory=list)
+    assumed: dict[str, str] = field(default_factory=dict)  # index variables, which -var overrides

@@ -1,0 +1,106 @@
+"""The variables of a script, as far as they are constants."""
+
+import re
+
+from trajtemp.read.script.formula import evaluate
+from trajtemp.read.script.model import Line, Unknown
+
+USE_THE_LOG = "Give the run's log as --input, or put the value in."
+PLACEHOLDER = "?"
+
+_QUOTED = r'""".*?"""|"[^"]*"|\'[^\']*\''
+_NESTED = r"[^()]*"
+for _ in range(6):
+    _NESTED = rf"(?:[^()]|\({_NESTED}\))*"
+_REFERENCE = re.compile(rf"{_QUOTED}|\$\{{(\w+)\}}|\$\(({_NESTED})\)|\$(\w)", re.DOTALL)
+_COMMENT = re.compile(rf"({_QUOTED})|#.*", re.DOTALL)
+_WORD = re.compile(r'"""(.*?)"""|"([^"]*)"|\'([^\']*)\'|(\S+)', re.DOTALL)
+
+
+def without_comment(text: str) -> str:
+    return _COMMENT.sub(lambda match: match[1] or "", text)
+
+
+def split(text: str) -> tuple[str, ...]:
+    return tuple("".join(groups) for groups in _WORD.findall(text))
+
+
+def has_reference(text: str) -> bool:
+    return any(match.lastindex for match in _REFERENCE.finditer(text))
+
+
+class Variables:
+    def __init__(self) -> None:
+        self._values: dict[str, tuple[str, str] | None] = {}  # style and text; None if unknown
+        self.defaults_used: dict[str, str] = {}
+
+    def define(self, line: Line) -> None:
+        if len(line.words) < 3:
+            return
+        _, name, style, *values = line.words
+        if style == "delete" and not line.doubt:
+            self._values.pop(name, None)
+        elif style in ("equal", "string", "internal") or name not in self._values:
+            simple = style in ("equal", "string", "internal", "index") and values and not line.doubt
+            self._values[name] = (style, values[0]) if simple else None
+
+    def forget(self, name: str) -> None:
+        self._values[name] = None
+
+    def line(self, where: str, text: str, doubt: Unknown | None) -> Line:
+        """Substitute outside quotes, and split into words."""
+
+        def value(match: re.Match[str]) -> str:
+            nonlocal doubt
+            if not match.lastindex:
+                return match[0]
+            try:
+                return (
+                    self._text(match[1] or match[3])
+                    if match[2] is None
+                    else self._immediate(match[2])
+                )
+            except (ValueError, RecursionError):
+                cause = f"{match[0]} is a formula, or is not set to one constant here"
+                doubt = doubt or Unknown(f"{where}: {cause}. {USE_THE_LOG}")
+                return PLACEHOLDER
+
+        text = without_comment(text)
+        for _ in range(8):  # a value may name another variable
+            if has_reference(text) and len(text) < 2**16:
+                text = _REFERENCE.sub(value, text)
+        return Line(where, split(text), doubt)
+
+    def truth(self, condition: str) -> bool | None:
+        """Return the outcome of an ``if``, or None if it cannot be known."""
+        line = self.line("", condition, None)
+        text = " ".join(line.words)
+        if line.doubt:
+            return None
+        if words := re.fullmatch(r"\(?\s*([A-Za-z]\w*)\s*([=!])=\s*([A-Za-z]\w*)\s*\)?", text):
+            return (words[1] == words[3]) == (words[2] == "=")
+        try:
+            return bool(evaluate(text, float))
+        except ValueError:
+            return None
+
+    def _text(self, name: str) -> str:
+        if not (definition := self._values.get(name)):
+            raise ValueError(name)
+        style, text = definition
+        if style == "index":
+            self.defaults_used[name] = text
+        return f"{self._number(name):.15g}" if style == "equal" else text
+
+    def _number(self, name: str) -> float:
+        definition = self._values.get(name)
+        if definition and definition[0] == "equal":
+            line = self.line("", definition[1], None)
+            return evaluate(" ".join(line.words), self._number)
+        return float(self._text(name))
+
+    def _immediate(self, text: str) -> str:
+        formula, _, format = text.partition(":")
+        if not re.fullmatch(r"(%[-+ 0]?\d?\d?(\.\d\d?)?[efgEFG])?", format):
+            raise ValueError(text)
+        return (format or "%.20g") % evaluate(formula, self._number)

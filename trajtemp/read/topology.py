@@ -1,0 +1,84 @@
+"""What is known about the atoms of a run apart from their motion."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from trajtemp.arrays import Floats, Ints, Labels
+from trajtemp.box import Box
+from trajtemp.frame import Frames
+
+
+@dataclass(frozen=True)
+class Topology:
+    """N atoms in order of id. Bonds and angles name atoms by their place in that order."""
+
+    name: str
+    ids: Ints
+    types: Labels | None = None
+    masses: Floats | None = None  # for each atom, where the file gives them so
+    type_masses: Mapping[str, float] = field(default_factory=dict)
+    molecules: Ints | None = None
+    residues: Ints | None = None
+    names: Labels | None = None
+    resnames: Labels | None = None
+    elements: Labels | None = None
+    charges: Floats | None = None
+    bonds: Ints = field(default_factory=lambda: np.empty((0, 2), dtype=np.int64))
+    bond_types: Labels | None = None
+    angles: Ints = field(default_factory=lambda: np.empty((0, 3), dtype=np.int64))
+    angle_types: Labels | None = None
+    # For "atom", "bond" and "angle" types: each label's number, and each number's label.
+    aliases: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+
+    # Only a LAMMPS data file has these
+    lammps: bool = False
+    units: str | None = None
+    box: Box | None = None
+    has_radii: bool = False
+    state: Callable[[], Frames] | None = None  # reads its positions and velocities
+
+    universe: Any = None  # MDAnalysis's, if that read the file
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers of a cluster get the arrays only."""
+        return vars(self) | {"universe": None, "state": None}
+
+    @cached_property
+    def _consecutive(self) -> bool:
+        return bool(len(self) and self.ids[-1] - self.ids[0] == len(self) - 1)
+
+    def find(self, ids: Ints) -> Ints:
+        """Return the place of each id, or -1."""
+        if self._consecutive:
+            places = ids - self.ids[0]
+            return np.where((places >= 0) & (places < len(self)), places, -1)
+        if not len(self):
+            return np.full(len(ids), -1)
+        places = np.searchsorted(self.ids, ids).clip(max=len(self) - 1)
+        return np.where(self.ids[places] == ids, places, -1)
+
+    def spellings(self, kind: str, names: list[str]) -> list[str]:
+        """Return type names together with their labels or numbers."""
+        aliases = self.aliases.get(kind, {})
+        return [*names, *(aliases[name] for name in names if name in aliases)]
+
+
+def topology_of(frame: Frames, name: str) -> Topology:
+    """Return the atoms of one frame as a topology. Without ids, they are numbered as they come."""
+    if frame.ids is not None:
+        frame = frame.rearranged(np.argsort(frame.ids), np.arange(1), frame.counts)
+    return Topology(
+        name,
+        ids=np.arange(1, frame.size + 1) if frame.ids is None else frame.ids,
+        types=frame.types,
+        masses=frame.masses,
+        molecules=frame.molecules,
+        elements=frame.elements,
+    )

@@ -1,0 +1,193 @@
+"""A run as one sequence of frames, however many files and restarts it is in."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+from trajtemp.errors import InputError
+from trajtemp.read.base import Entry, File, Loss, Mapper
+from trajtemp.read.dump import Dump, RankDumps
+from trajtemp.read.formats import open_file
+from trajtemp.read.paths import expand
+
+
+class Warn(Protocol):
+    def __call__(self, message: str, *, topic: str | None = None) -> None:
+        """Warn. Only the first few warnings on one topic are shown."""
+
+
+@dataclass(frozen=True)
+class _Opener:
+    velocities: bool
+    through_mdanalysis: bool
+    atoms: int | None
+
+    def __call__(self, name: str, paths: Sequence[str]) -> File:
+        files = [open_file(path, velocities=self.velocities, atoms=self.atoms) for path in paths]
+        dumps = [file for file in files if isinstance(file, Dump)]
+        if paths != [name]:
+            if len(dumps) < len(files):
+                raise InputError(f"{name}: only LAMMPS dumps come as one file for each rank.")
+            return RankDumps(name, dumps)
+        if dumps and self.through_mdanalysis:
+            from trajtemp.read.generic import DumpThroughMdanalysis
+
+            return DumpThroughMdanalysis(dumps[0])
+        return files[0]
+
+
+class Trajectory:
+    """The files of a run. All but the first are opened only when they are reached."""
+
+    def __init__(self, names: Sequence[str], opener: Callable[[str, list[str]], File]) -> None:
+        self.names = names  # as they were given
+        self._parts = expand(names)
+        self._opener = opener
+        self.first = opener(*self._parts[0])
+
+    @classmethod
+    def named(
+        cls,
+        names: Sequence[str],
+        *,
+        velocities: bool = False,
+        through_mdanalysis: bool = False,
+        atoms: int | None = None,
+    ) -> Self:
+        return cls(names, _Opener(velocities, through_mdanalysis, atoms))
+
+    @classmethod
+    def of(cls, file: File) -> Self:
+        return cls([file.name], lambda *_: file)
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    @cached_property
+    def paths(self) -> list[str]:
+        return [path for _, paths in self._parts for path in paths]
+
+    @property
+    def name(self) -> str:
+        return self.first.name + (f" and {len(self) - 1:,} more" if len(self) > 1 else "")
+
+    def entries(self, *, strict: bool, warn: Warn, mapper: Mapper | None = None) -> Iterator[Entry]:
+        """Yield the whole frames, numbered, with a step that is repeated at a join counted once."""
+        last: Entry | None = None
+        first_loss = units = None
+        for item in self._scan(mapper):
+            if isinstance(item, Loss):
+                if strict:
+                    raise InputError(f"{item.what}. Leave out --strict to drop it.")
+                if last or first_loss:
+                    warn(f"{item.what}; it is dropped", topic="cut")
+                first_loss = first_loss or (None if last else item)
+                continue
+            if last is None and first_loss:
+                warn(f"{first_loss.what}; it is dropped", topic="cut")
+            item.index = last.index + 1 if last else 0
+            if item.units and item.units != (units := units or item.units):
+                raise InputError(
+                    f"{item}: units change from {units} to {item.units}. Read each alone."
+                )
+            if last is None or _follows(item, last, warn):
+                last = item
+                yield item
+        if last is None:
+            cause = f"{first_loss.what}, so there are" if first_loss else f"{self.name}: it has"
+            raise InputError(f"{cause} no frames to read. Check that the run wrote some.")
+
+    def _scan(self, mapper: Mapper | None) -> Iterator[Entry | Loss]:
+        if mapper:
+            jobs = (job for file in self._files() for job in file.parts())
+            scans: Iterable[Iterable[Entry | Loss]] = mapper(_listed, jobs)
+        else:
+            scans = (file.scan() for file in self._files())
+        number, file = -1, None
+        for scan in scans:
+            for item in scan:
+                if isinstance(item, Entry) and len(self) > 1:
+                    number, file = number + (item.file.path != file), item.file.path
+                    item.progress = (number + item.progress) / len(self)
+                yield item
+
+    def _files(self) -> Iterator[File]:
+        yield self.first
+        for name, paths in self._parts[1:]:
+            file = self._opener(name, paths)
+            if _family(file) != _family(self.first):
+                raise InputError(
+                    f"{name} is {file.format}, but {self.first.name} is {self.first.format}, and "
+                    "they cannot be one run. A topology goes after --top."
+                )
+            yield file
+
+
+def _family(file: File) -> object:
+    if isinstance(file, Dump):
+        return file.binary
+    return type(file), file.physical, file.lammps
+
+
+def _listed(scan: Callable[[], Iterable[Entry | Loss]]) -> list[Entry | Loss]:
+    """Scan on a worker, and send back where the frames are without their content."""
+    items = []
+    for item in scan():
+        if isinstance(item, Entry):
+            item.content = None
+        items.append(item)
+    return items
+
+
+def _follows(entry: Entry, last: Entry, warn: Warn) -> bool:
+    """Say whether a frame is a new one."""
+    stepped = entry.step is not None and last.step is not None
+    now, before = (entry.step, last.step) if stepped else (entry.time, last.time)
+    if now is None or before is None or now > before:
+        return True
+    what, name = "step" if stepped else "time", entry.file.name
+    if now < before:
+        ranks = " If these are one file for each rank, name them with %." * (
+            name != last.file.name and isinstance(entry.file, Dump)
+        )
+        warn(
+            f"{name}: {what}s go backwards, from {before} to {now}; all frames are kept.{ranks}",
+            topic="back",
+        )
+        return True
+    if not stepped and entry.time_error:
+        return True  # too coarse a clock to tell
+    if entry.time is not None and last.time is not None:
+        slack = entry.time_error + last.time_error + 1e-9 * abs(entry.time)
+        if entry.time > last.time + slack:
+            return True
+    ranks = ", with other atoms (name one file for each rank with %)" * (entry.count != last.count)
+    warn(f"{name}: {what} {now} is repeated{ranks}; it counts once", topic="repeat")
+    return False
+
+
+class Fetcher:
+    """Fills in the content of entries, keeping open the file that each kind last came from."""
+
+    def __init__(self) -> None:
+        self._open: dict[bool, tuple[str, ExitStack, Callable[[Entry], Any]]] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for _path, stack, _fetch in self._open.values():
+            stack.close()
+
+    def __call__(self, entry: Entry, *, partner: bool = False) -> None:
+        if entry.content is None:
+            path, stack, fetch = self._open.get(partner, (None, ExitStack(), None))
+            if fetch is None or path != entry.file.path:
+                stack.close()
+                fetch = stack.enter_context(entry.file.opened())
+                self._open[partner] = (entry.file.path, stack, fetch)
+            entry.content = fetch(entry)
+        if entry.partner:
+            self(entry.partner, partner=True)

@@ -1,0 +1,65 @@
+"""The account of a run: what was used and where it came from, and warnings."""
+
+from collections import Counter
+
+_MOST = 5  # warnings on one topic
+_ORDER = (
+    *("trajectory", "input", "topology", "units", "masses", "origin", "time", "atoms"),
+    *("velocities", "constraints", "dof"),
+)
+
+
+class Listener:
+    """Whoever wants to hear of a run as it goes. This one does not."""
+
+    wants_sketch = False
+
+    def note(self, label: str, text: str) -> None: ...
+
+    def warning(self, message: str) -> None: ...
+
+    def progress(self, fraction: float | None, frames: int) -> None: ...
+
+    def sketch(self, text: str) -> None: ...
+
+
+class Account:
+    """Notes are held back until the first frames have passed, so that a refusal stands alone."""
+
+    def __init__(self, listener: Listener) -> None:
+        self.listener = listener
+        self.notes: dict[str, str] = {}
+        self.warnings: list[str] = []
+        self._topics: Counter[str] = Counter()
+        self._released = False
+
+    def note(self, label: str, text: str) -> None:
+        self.notes[label] = text
+        if self._released:
+            self.listener.note(label, text)
+
+    def add(self, label: str, text: str) -> None:
+        """Extend a note."""
+        held = self.notes.get(label, "")
+        if text not in held:
+            self.notes[label] = f"{held}; {text}" if held else text
+
+    def release(self) -> None:
+        self._released = True
+        self.notes = {label: self.notes[label] for label in _ORDER if label in self.notes}
+        for label, text in self.notes.items():
+            self.listener.note(label, text)
+
+    def warn(self, message: str, *, topic: str | None = None) -> None:
+        """Give a warning, unless it is a repeat or its topic has had its share."""
+        if message in self.warnings:
+            return
+        self._topics[topic or message] += 1
+        count = self._topics[topic or message]
+        if count <= _MOST:
+            self.warnings.append(message + " (no more of these are shown)" * (count == _MOST))
+            self.listener.warning(self.warnings[-1])
+
+    def warn_once(self, topic: str, message: str) -> None:
+        if not self._topics[topic]:
+            self.warn(message, topic=topic)

@@ -1,0 +1,155 @@
+"""Regions from the words of LAMMPS's ``region`` command."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from trajtemp.box import Box
+from trajtemp.errors import suggest
+from trajtemp.physics import regions
+from trajtemp.physics.regions import Region
+
+_INFINITY = 1e20  # finite, as in LAMMPS, so that it can be subtracted from
+_ARGUMENTS = {
+    "block": "xlo xhi ylo yhi zlo zhi",
+    "sphere": "x y z radius",
+    "cylinder": "dim c1 c2 radius lo hi",
+    "cone": "dim c1 c2 radlo radhi lo hi",
+    "ellipsoid": "x y z a b c",
+    "plane": "px py pz nx ny nz",
+    "prism": "xlo xhi ylo yhi zlo zhi xy xz yz",
+}
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """What lengths are measured against. The two functions are called only if they matter."""
+
+    lattice: Callable[[], Sequence[float]]
+    box: Callable[[], Box]
+    in_lattice_units: bool  # unless the words say otherwise
+    dim: int
+
+    def scale(self, units: str | None) -> Sequence[float]:
+        if units not in (None, "box", "lattice"):
+            raise ValueError(f"units are box or lattice, not {units}")
+        lattice = self.in_lattice_units if units is None else units == "lattice"
+        return self.lattice() if lattice else (1.0, 1.0, 1.0)
+
+
+def keywords(words: Sequence[str], known: Sequence[str]) -> dict[str, str]:
+    """Read the keyword and value pairs that end a command."""
+    for word in words[::2]:
+        if word not in known:
+            raise ValueError(f"'{word}' is too many, or is not {' or '.join(known) or 'expected'}")
+    if len(words) % 2:
+        raise ValueError(f"{words[-1]} needs a value")
+    return dict(zip(words[::2], words[1::2], strict=True))
+
+
+def real(word: Any) -> float:
+    try:
+        if np.isfinite(value := float(word)):
+            return value
+    except ValueError:
+        pass
+    raise ValueError(f"'{word}' is not a number")
+
+
+def region_of(words: Sequence[str], ruler: Ruler, members: Sequence[Region] = ()) -> Region:
+    """Take the words from the style on. Raises ValueError for any that are wrong."""
+    style = words[0] if words else ""
+    if members:
+        size = len(members) + 1
+    elif style in _ARGUMENTS:
+        size = len(_ARGUMENTS[style].split())
+    else:
+        raise ValueError(
+            f"the shape is one of {', '.join(_ARGUMENTS)}.{suggest(style, _ARGUMENTS)}".rstrip(".")
+        )
+    if len(words) <= size or {"side", "units"} & set(words[1 : size + 1]):
+        raise ValueError(f"a {style} takes {_ARGUMENTS[style]}")
+    options = keywords(words[size + 1 :], ("side", "units", "open"))
+    if options.get("side", "in") not in ("in", "out"):
+        raise ValueError("side is in or out")
+    if "open" in options:  # LAMMPS then matches every atom, whatever the side
+        return regions.Block((-np.inf,) * 3, (np.inf,) * 3)
+    region: Region
+    if members:
+        region = regions.Combination(tuple(members), intersect=style == "intersect")
+    else:
+        region = _Reader(
+            words[1 : size + 1], ruler, ruler.scale(options.get("units")), style
+        ).shape()
+    return regions.Outside(region) if options.get("side") == "out" else region
+
+
+@dataclass(frozen=True)
+class _Reader:
+    words: Sequence[str]
+    ruler: Ruler
+    scale: Sequence[float]
+    style: str
+
+    def shape(self) -> Region:
+        if self.style in ("cylinder", "cone"):
+            return self._cone()
+        if self.style == "sphere":
+            return regions.Sphere(self._point(0), self._size(3, 0))
+        if self.style == "ellipsoid":
+            depth = self._size(5, 2) if self.ruler.dim == 3 else np.inf
+            if not all(axes := (self._size(3, 0), self._size(4, 1), depth)):
+                raise ValueError("its semi-axes must be positive")
+            return regions.Ellipsoid(self._point(0), axes)
+        if self.style == "plane":
+            if not any(self._point(3)):
+                raise ValueError("its normal is zero")
+            return regions.Plane(self._point(0), self._point(3))
+        (x0, x1), (y0, y1), (z0, z1) = (self._bounds(2 * axis, axis) for axis in range(3))
+        if self.style == "block":
+            return regions.Block((x0, y0, z0), (x1, y1, z1))
+        tilts = (self._length(6, 0), self._length(7, 0), self._length(8, 1))
+        return regions.Prism((x0, y0, z0), (x1, y1, z1), tilts)
+
+    def _cone(self) -> Region:
+        if self.words[0] not in ("x", "y", "z"):
+            raise ValueError("its axis is x, y or z")
+        axis = "xyz".index(self.words[0])
+        first, second = (other for other in range(3) if other != axis)
+        last = 4 if self.style == "cone" else 3
+        return regions.Cone(
+            axis,
+            centre=(self._length(1, first), self._length(2, second)),
+            radii=(self._size(3, first), self._size(last, first)),
+            ends=self._bounds(last + 1, axis),
+        )
+
+    def _length(self, place: int, axis: int) -> float:
+        return real(self.words[place]) * self.scale[axis]
+
+    def _size(self, place: int, axis: int) -> float:
+        if (size := self._length(place, axis)) < 0:
+            raise ValueError("a radius is negative")
+        return size
+
+    def _point(self, place: int) -> regions.Point:
+        return self._length(place, 0), self._length(place + 1, 1), self._length(place + 2, 2)
+
+    def _bounds(self, place: int, axis: int) -> tuple[float, float]:
+        low, high = self._bound(place, axis, 0), self._bound(place + 1, axis, 1)
+        if low > high or (low == high and self.style != "block"):
+            raise ValueError(f"its bounds along {'xyz'[axis]} are not in order")
+        return low, high
+
+    def _bound(self, place: int, axis: int, upper: int) -> float:
+        word = self.words[place].upper().lstrip("+-")
+        if word == "INF":
+            return _INFINITY if upper else -_INFINITY
+        if word != "EDGE":
+            return self._length(place, axis)
+        box = self.ruler.box()
+        # A prism's EDGE is the box's own bound, so that with the box's tilts it is the box.
+        corners = (box.origin, box.origin + box.lengths) if self.style == "prism" else box.bounds()
+        return float(corners[upper][0, axis])

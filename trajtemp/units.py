@@ -1,0 +1,83 @@
+"""Unit systems: LAMMPS's eight styles with its own constants, and the one for other engines."""
+
+from dataclasses import dataclass
+
+AKMA_PS = 0.04888821  # the time unit of CHARMM, NAMD and Amber
+AKMA_VELOCITY = 20.45482706  # Å/ps
+_GRAMS_PER_CC = 1 / 0.602214129  # in one amu/Å³, as LAMMPS has it
+
+
+@dataclass(frozen=True)
+class Units:
+    """A unit system. LAMMPS's constants predate CODATA 2018, which is 1e-6 away."""
+
+    name: str
+    boltzmann: float
+    to_energy: float  # from mass × velocity²
+    nm: float  # one length unit; lj has none, and is written to XTC unscaled
+    ps: float  # one time unit
+    timestep: float  # LAMMPS's default
+    mass: str
+    length: str
+    time: str
+    energy: str
+    pressure: str
+    density: str
+    to_pressure: float = 1.0  # from energy / volume
+    to_density: float = 1.0  # from mass / volume
+    temperature: str = "K"
+
+    @property
+    def velocity(self) -> str:
+        return f"{self.length}/{self.time}"
+
+    @property
+    def atomistic(self) -> bool:
+        """Whether masses are in amu, so that hydrogen and water can be told by theirs."""
+        return self.mass in ("g/mol", "amu")
+
+    def labels(self, dim: int) -> dict[str, str]:
+        """Return the unit of each quantity. In 2D, volumes are areas."""
+        names = (
+            "temperature",
+            "energy",
+            "mass",
+            "length",
+            "time",
+            "velocity",
+            "pressure",
+            "density",
+        )
+        labels = {"style": self.name} | {name: getattr(self, name) for name in names}
+        if dim == 2:
+            for name in ("pressure", "density"):
+                label = labels[name]
+                labels[name] = (
+                    label.replace("σ³", "σ²") if self.name == "lj" else f"{label}·{self.length}"
+                )
+        return labels
+
+
+# fmt: off
+LAMMPS_UNITS = {units.name: units for units in (
+    Units("lj", 1.0, 1.0, 1.0, 1.0, 0.005,
+          "m", "σ", "τ", "ε", "ε/σ³", "m/σ³", temperature="ε/kB"),
+    Units("real", 0.0019872067, 2390.0573615334906, 0.1, 1e-3, 1.0,
+          "g/mol", "Å", "fs", "kcal/mol", "atm", "g/cm³", 68568.415, _GRAMS_PER_CC),
+    Units("metal", 8.617343e-5, 1.0364269e-4, 0.1, 1.0, 0.001,
+          "g/mol", "Å", "ps", "eV", "bar", "g/cm³", 1.6021765e6, _GRAMS_PER_CC),
+    Units("si", 1.3806504e-23, 1.0, 1e9, 1e12, 1e-8,
+          "kg", "m", "s", "J", "Pa", "kg/m³"),
+    Units("cgs", 1.3806504e-16, 1.0, 1e7, 1e12, 1e-8,
+          "g", "cm", "s", "erg", "dyn/cm²", "g/cm³"),
+    Units("electron", 3.16681534e-6, 1.06657236, 0.05291772, 1e-3, 0.001,
+          "amu", "Bohr", "fs", "Hartree", "Pa", "amu/Bohr³", 2.94210108e13),
+    Units("micro", 1.3806504e-8, 1.0, 1e3, 1e6, 2.0,
+          "pg", "µm", "µs", "pg·µm²/µs²", "pg/(µm·µs²)", "pg/µm³"),
+    Units("nano", 0.013806504, 1.0, 1.0, 1e3, 0.00045,
+          "ag", "nm", "ns", "ag·nm²/ns²", "ag/(nm·ns²)", "ag/nm³"),
+)}
+
+MD_UNITS = Units("md", 0.00831446261815324, 0.01, 0.1, 1.0, 0.001,
+                 "amu", "Å", "ps", "kJ/mol", "bar", "g/cm³", 16605.390671738466, 1.66053906717385)
+# fmt: on

@@ -1,0 +1,99 @@
+"""Output files that appear whole or not at all."""
+
+import os
+import stat
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import BinaryIO, Self
+
+from trajtemp.errors import InputError, UsageError
+
+STDOUT = "-"
+
+
+class Outputs:
+    """Each file is written under a temporary name beside it. They are all renamed once all are
+    complete, and removed if anything fails. Pipes and devices are written directly."""
+
+    def __init__(self) -> None:
+        self._inputs: list[str] = []
+        self._targets: dict[str, str] = {}  # the name given, by real path
+        self._files: list[BinaryIO] = []
+        self._renames: dict[str, str] = {}
+
+    def protect(self, inputs: Iterable[str]) -> None:
+        self._inputs += inputs
+
+    def open(self, path: str) -> BinaryIO:
+        to_stdout = path in (STDOUT, "/dev/stdout", "/dev/fd/1")
+        target = STDOUT if to_stdout else os.path.realpath(path)
+        if target in self._targets and target != os.devnull:
+            where = "standard output" if to_stdout else path
+            raise UsageError(f"two outputs would go to {where}. Give each its own name.")
+        self._targets[target] = "standard output" if to_stdout else path
+        if to_stdout:
+            return sys.stdout.buffer
+        try:
+            self._files.append(self._create(path, target))
+        except OSError as error:
+            raise InputError(
+                f"{path} cannot be written: {error.strerror}. Choose another place."
+            ) from error
+        return self._files[-1]
+
+    def _create(self, path: str, target: str) -> BinaryIO:
+        status = os.stat(path) if os.path.exists(path) else None
+        if status and any(_is_same(status, name) for name in self._inputs):
+            raise UsageError(f"{path} is an input, and would be overwritten. Choose another name.")
+        if status and (
+            not stat.S_ISREG(status.st_mode) or path.startswith(("/dev/fd/", "/dev/std"))
+        ):
+            return open(path, "ab")
+        folder, name = os.path.split(target)
+        temporary = os.path.join(folder, f".{name[:100]}.{os.urandom(4).hex()}.part")
+        self._renames[temporary] = target
+        file = open(temporary, "xb")  # noqa: SIM115
+        if status:
+            with suppress(OSError):
+                os.chmod(temporary, stat.S_IMODE(status.st_mode))
+        return file
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            if error is None:
+                self._commit()
+        except OSError as failure:
+            error = failure
+        finally:
+            for file in self._files:
+                with suppress(OSError):
+                    file.close()
+            for temporary in self._renames:
+                with suppress(FileNotFoundError):
+                    os.unlink(temporary)
+        if isinstance(error, BrokenPipeError):
+            raise error
+        if isinstance(error, OSError) and self._targets:
+            raise InputError(
+                f"{' or '.join(self._targets.values())} cannot be written: {error.strerror or error}. "
+                "No file was changed; free some space, or choose another place."
+            ) from error
+
+    def _commit(self) -> None:
+        if STDOUT in self._targets:
+            sys.stdout.buffer.flush()
+        for file in self._files:
+            file.close()
+        for temporary, target in self._renames.items():
+            os.replace(temporary, target)
+
+
+def _is_same(status: os.stat_result, path: str) -> bool:
+    with suppress(OSError):
+        other = os.fstat(0) if path == "-" else os.stat(path)
+        return stat.S_ISREG(other.st_mode) and os.path.samestat(status, other)
+    return False

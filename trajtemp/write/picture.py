@@ -1,0 +1,57 @@
+"""What plots and sketches are drawn from."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from trajtemp.arrays import Array, Floats
+
+Columns = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    clock: str  # "time", "step" or "frame"
+    ticks: Floats  # (points,)
+    temperatures: Floats  # (points, rows)
+    frames_per_point: int
+    means: Columns  # the averaged table, with those rows
+    blocks: Columns | None
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    units: Mapping[str, str]
+    bins: Columns | None  # an averaged table by bin
+    shape: tuple[int, int, int]
+    timeline: Timeline | None
+
+    @property
+    def binned_axes(self) -> str:
+        return (
+            "".join(axis for axis, size in zip("xyz", self.shape, strict=True) if size > 1) or "x"
+        )
+
+    def profiles(self) -> Iterator[tuple[str, Columns]]:
+        """Yield the bins of each block, compute and group, with its label."""
+        assert self.bins is not None
+        size = int(np.prod(self.shape))
+        for start in range(0, len(self.bins["temp"]), size):
+            part = {name: values[start : start + size] for name, values in self.bins.items()}
+            yield label(part, 0), part
+
+
+def label(columns: Columns, row: int) -> str:
+    words = [str(columns[key][row]) for key in ("compute", "group") if key in columns]
+    if "block" in columns:
+        words.append(f"block {columns['block'][row]}")
+    return ", ".join(words)
+
+
+def main_flow(bins: Columns) -> str:
+    """Name the component of the streaming velocity that varies most."""
+    names = ("vx", "vy", "vz")
+    known = (bins[name][np.isfinite(bins[name])] for name in names)
+    return names[int(np.argmax([values.std() if len(values) else -1 for values in known]))]

@@ -1,0 +1,176 @@
+"""Tables as CSV, Parquet or a DataFrame. NaN, and a step below zero, are written as null."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import numpy as np
+
+from trajtemp.arrays import Array, Mask
+from trajtemp.errors import UsageError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Columns = Mapping[str, Array]
+Metadata = Callable[[], dict[str, Any]]
+
+_CSV_ROWS = 4096  # formatted at a time
+_ROW_GROUP = 2**15
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def open_table(
+    file: BinaryIO, name: str, format: str | None, metadata: Metadata
+) -> Iterator[Callable[[Columns], None]]:
+    """Give a function that appends rows. With no ``format``, the name's ending decides."""
+    if (
+        name.lower().endswith(
+            (".gz", ".bz2", ".xz", ".zst", ".xlsx", ".json", ".png", ".pdf", ".svg")
+        )
+        and not format
+    ):
+        raise UsageError(f"-o writes .csv or .parquet, not {name}. For a picture, use --plot.")
+    if format == "csv" or not (format or name.lower().endswith((".parquet", ".pq"))):
+        yield _Csv(file).write
+        return
+    if file.isatty():
+        raise UsageError("Parquet is not for a terminal. Give -o FILE.parquet.")
+    writer = _Parquet(file, metadata)
+    try:
+        yield writer.write
+    except BaseException:
+        writer.abandon()
+        raise
+    writer.close()
+
+
+def _missing(name: str, values: Array) -> Mask | None:
+    missing = (
+        np.isnan(values) if values.dtype.kind == "f" else values < 0 if name == "step" else None
+    )
+    return missing if missing is not None and missing.any() else None
+
+
+class _Csv:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._begun = False
+
+    def write(self, columns: Columns) -> None:
+        if not self._begun:
+            self._begun = True
+            self._file.write(f"{','.join(columns)}\n".encode())
+        for start in range(0, len(columns["temp"]), _CSV_ROWS):
+            cells = [
+                _cells(name, values[start : start + _CSV_ROWS]) for name, values in columns.items()
+            ]
+            self._file.write(("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode())
+        self._file.flush()
+
+
+def _cells(name: str, values: Array) -> list[str]:
+    """Numbers get the fewest digits that read back exactly."""
+    if values.dtype.kind == "O":
+        return list(map(_quoted, values))
+    cells = list(map(repr, (values + 0).tolist()))  # adding 0 turns -0.0 into 0.0
+    if (missing := _missing(name, values)) is not None:
+        for row in np.flatnonzero(missing).tolist():
+            cells[row] = ""
+    return cells
+
+
+def _quoted(text: str) -> str:
+    """Quote text, with an apostrophe before what a spreadsheet would run as a formula."""
+    guard = "'" * text.lstrip(" ").startswith(_FORMULA_STARTS)
+    return '"' + guard + text.replace('"', '""') + '"'
+
+
+class _Parquet:
+    def __init__(self, file: BinaryIO, metadata: Metadata) -> None:
+        self._file = _Gate(file)
+        self._metadata = metadata
+        self._writer: Any = None
+        self._held: list[Columns] = []
+        self._rows = 0
+
+    def write(self, columns: Columns) -> None:
+        self._held.append({name: values.copy() for name, values in columns.items()})
+        self._rows += len(columns["temp"])
+        if self._rows >= _ROW_GROUP:
+            self._flush()
+
+    def _flush(self) -> None:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        names = list(self._held[0])
+        arrays = [
+            _arrow(name, np.concatenate([part[name] for part in self._held])) for name in names
+        ]
+        table = pa.Table.from_arrays(arrays, names)
+        self._held, self._rows = [], 0
+        if self._writer is None:
+            text = json.dumps(self._metadata())  # pandas reads the second key into DataFrame.attrs
+            schema = table.schema.with_metadata({"trajtemp": text, "PANDAS_ATTRS": text})
+            repeating = [field.name for field in schema if not pa.types.is_floating(field.type)]
+            self._writer = pq.ParquetWriter(self._file, schema, use_dictionary=repeating)
+        self._writer.write_table(table)
+
+    def close(self) -> None:
+        try:
+            if self._held:
+                self._flush()
+            self._writer.close()
+        except BaseException:
+            self.abandon()
+            raise
+
+    def abandon(self) -> None:
+        """Leave off the footer, so that what went down a pipe cannot pass for a whole file."""
+        self._file.shut = True
+        if self._writer is not None:
+            with suppress(Exception):
+                self._writer.close()
+
+
+class _Gate:
+    """A file that can be told to ignore all further writes."""
+
+    closed = False
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.shut = False
+
+    def write(self, data: bytes) -> None:
+        if not self.shut:
+            self._file.write(data)
+
+
+def _arrow(name: str, values: Array) -> Any:
+    """Build an array from buffers: pyarrow.array() would import pandas, for 50 MB and half a second."""
+    import pyarrow as pa
+
+    if values.dtype.kind == "O":
+        words = [text.encode() for text in values]
+        offsets = np.cumsum([0, *map(len, words)], dtype=np.int32)
+        buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(words))]
+        return pa.Array.from_buffers(pa.string(), len(values), buffers)
+    missing = _missing(name, values)
+    valid = None if missing is None else pa.py_buffer(np.packbits(~missing, bitorder="little"))
+    return pa.Array.from_buffers(
+        pa.from_numpy_dtype(values.dtype), len(values), [valid, pa.py_buffer(values)]
+    )
+
+
+def data_frame(columns: Columns, metadata: dict[str, Any]) -> "pd.DataFrame":
+    import pandas as pd
+
+    frame = pd.DataFrame(dict(columns))
+    if "step" in columns and (missing := _missing("step", columns["step"])) is not None:
+        frame["step"] = np.where(missing, np.nan, columns["step"])
+    frame.attrs.update(metadata.items())
+    return frame
