@@ -12,7 +12,9 @@ setup(
         Extension(
             "trajtemp._native",
             sources=[f"trajtemp/_c/{name}.c" for name in ("module", "tokenizer", "moments")],
-            depends=[f"trajtemp/_c/{name}.h" for name in ("tokenizer", "number", "moments")],
+            depends=[
+                f"trajtemp/_c/{name}.h" for name in ("tokenizer", "number", "wide", "moments")
+            ],
             extra_compile_args=FLAGS,
             optional=True,
         )

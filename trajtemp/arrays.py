@@ -1,11 +1,12 @@
 """Array types, and the few array helpers that every layer uses."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from trajtemp.record import record
 
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.floating[Any]]
@@ -49,7 +50,7 @@ def dot(a: Floats, b: Floats) -> Floats:
     return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1] + a[..., 2] * b[..., 2]
 
 
-@dataclass(frozen=True)
+@record
 class Labels:
     """A word for each atom, such as its type: ``names[codes[i]]``. Some names may be unused."""
 

@@ -1,20 +1,20 @@
 """Simulation boxes, tilted or not, for a batch of frames."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from trajtemp.arrays import Floats, Ints, spread, vectors
+from trajtemp.record import record
 
 Axes = tuple[bool, bool, bool]
 ALL_AXES: Axes = (True, True, True)
 NO_AXES: Axes = (False, False, False)
 
 
-@dataclass(frozen=True)
+@record
 class Box:
     """The boxes of F frames: ``origin`` is (F, 3), and ``edges`` (F, 3, 3) has rows a, b, c.
 

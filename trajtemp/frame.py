@@ -1,6 +1,6 @@
 """Frames: what readers produce and the physics consumes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,11 +8,12 @@ import numpy as np
 
 from trajtemp.arrays import Floats, Ints, Labels, pick
 from trajtemp.box import ALL_AXES, Axes, Box
+from trajtemp.record import record
 
 UNKNOWN_STEP = -1
 
 
-@dataclass(frozen=True)
+@record
 class Needs:
     """What to read from a frame; the default is everything. Components not needed may read as 0."""
 
@@ -22,7 +23,7 @@ class Needs:
     labels: bool = True  # types, elements and molecules, beyond what the masses take
 
 
-@dataclass(frozen=True)
+@record
 class Frames:
     """A batch of F frames, each with its own atom count, so that small frames cost little.
 

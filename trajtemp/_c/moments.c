@@ -1,30 +1,31 @@
 #include "moments.h"
 
+#include <string.h>
+
+typedef double Pair __attribute__((vector_size(16)));
+
+static inline void add(double *sums, Pair terms) {
+    Pair held;
+    memcpy(&held, sums, sizeof held);
+    held += terms;
+    memcpy(sums, &held, sizeof held);
+}
+
 bool sum_moments(const int64_t *cell, const double *masses, const double *velocities, size_t atoms,
                  double *moments, size_t cells) {
     const double *vx = velocities, *vy = vx + atoms, *vz = vy + atoms;
     for (size_t i = 0; i < atoms; i++) {
         if ((uint64_t)cell[i] >= cells) return false;
-        double *sums = moments + cell[i] * MOMENTS;
-        double m = masses[i], x = vx[i], y = vy[i], z = vz[i];
-        sums[COUNT] += 1;
-        sums[MASS] += m;
-        sums[MEAN] += m * x;
-        sums[MEAN + 1] += m * y;
-        sums[MEAN + 2] += m * z;
-    }
-    for (double *sums = moments; sums < moments + cells * MOMENTS; sums += MOMENTS)
-        for (int axis = 0; axis < 3 && sums[MASS] > 0; axis++) sums[MEAN + axis] /= sums[MASS];
-    for (size_t i = 0; i < atoms; i++) {
-        double *sums = moments + cell[i] * MOMENTS;
-        double m = masses[i];
-        double x = vx[i] - sums[MEAN], y = vy[i] - sums[MEAN + 1], z = vz[i] - sums[MEAN + 2];
-        sums[CENTRAL] += m * x * x;
-        sums[CENTRAL + 1] += m * y * y;
-        sums[CENTRAL + 2] += m * z * z;
-        sums[CENTRAL + 3] += m * x * y;
-        sums[CENTRAL + 4] += m * x * z;
-        sums[CENTRAL + 5] += m * y * z;
+        double *sums = moments + cell[i] * MOMENTS, *shift = sums + SHIFT;
+        if (sums[COUNT] == 0) shift[0] = vx[i], shift[1] = vy[i], shift[2] = vz[i];
+        double m = masses[i], z = vz[i] - shift[2], mz = m * z;
+        Pair xy = {vx[i] - shift[0], vy[i] - shift[1]}, mxy = m * xy;
+        add(sums + COUNT, (Pair){1, m});
+        add(sums + FIRST, mxy);
+        sums[FIRST + 2] += mz;
+        add(sums + SECOND, mxy * xy);
+        add(sums + SECOND + 2, (Pair){mz * z, mxy[0] * xy[1]});
+        add(sums + SECOND + 4, mxy * z);
     }
     return true;
 }

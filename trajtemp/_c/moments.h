@@ -1,4 +1,4 @@
-/* The sums of physics/moments.py, in two passes over the atoms in place of two dozen. */
+/* The sums of physics/moments.py, in one pass over the atoms in place of two dozen. */
 #ifndef TRAJTEMP_MOMENTS_H
 #define TRAJTEMP_MOMENTS_H
 
@@ -6,10 +6,12 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* For each cell: count, mass, mean velocity (3), and second moments about that mean (6). */
-enum { COUNT, MASS, MEAN, CENTRAL = MEAN + 3, MOMENTS = CENTRAL + 6 };
+/* For each cell, with u = v - shift: the count, the sums of m, m u (3) and m u_a u_b (6), and the
+ * shift (3), which is the velocity of its first atom. */
+enum { COUNT, MASS, FIRST, SECOND = FIRST + 3, SHIFT = SECOND + 6, MOMENTS = SHIFT + 3 };
 
-/* `velocities` is (3, atoms); `moments` is (cells, MOMENTS), all zero. False if a cell is out of range. */
+/* `velocities` is (3, atoms), and `moments` is (cells, MOMENTS) and all zero.
+ * Returns false if a cell is out of range. */
 bool sum_moments(const int64_t *cell, const double *masses, const double *velocities, size_t atoms,
                  double *moments, size_t cells);
 

@@ -9,11 +9,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#if defined(__SSE2__) && !defined(TRAJTEMP_PORTABLE)
-#define USE_SSE2
-#include <emmintrin.h>
-#endif
-
 /* The powers of ten that a double holds exactly. */
 static const double TEN[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,  1e8,  1e9,  1e10, 1e11,
                              1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
@@ -105,49 +100,5 @@ static bool parse_number(const char *p, const char *end, double *value) {
     *value = negative ? -size : size;
     return isfinite(size);
 }
-
-#ifdef USE_SSE2
-/* Return a mask of the last `count` of 16 bytes. */
-static inline __m128i last_bytes(unsigned count) {
-    static const signed char RAMP[32] = {0,  0,  0,  0,  0,  0,  0,  0,  0,  0,  0,
-                                         0,  0,  0,  0,  0,  -1, -1, -1, -1, -1, -1,
-                                         -1, -1, -1, -1, -1, -1, -1, -1, -1, -1};
-    return _mm_loadu_si128((const __m128i *)(RAMP + count));
-}
-
-/* The usual number, with up to 15 digits and no exponent, without a branch on its shape. The 16
- * bytes before `end` must be readable. False means only that parse_number() has to decide. */
-static inline bool parse_short_number(const char *p, const char *end, double *value) {
-    uint64_t negative = *p == '-';
-    size_t size = (size_t)(end - p) - negative;
-    if (size - 1 > 14) return false;
-
-    __m128i text = _mm_loadu_si128((const __m128i *)(end - 16));
-    __m128i digits = _mm_and_si128(_mm_sub_epi8(text, _mm_set1_epi8('0')), last_bytes(size));
-    unsigned points = _mm_movemask_epi8(_mm_cmpeq_epi8(digits, _mm_set1_epi8('.' - '0')));
-    if (size == 1 && points) return false;
-
-    /* Close the gap at the last point. With none, `after` is 16 and nothing moves. */
-    unsigned after = __builtin_clz(points << 16 | 0x8000);
-    __m128i stay = last_bytes(after);
-    digits = _mm_or_si128(_mm_and_si128(stay, digits),
-                          _mm_andnot_si128(stay, _mm_slli_si128(digits, 1)));
-    if (_mm_movemask_epi8(_mm_adds_epu8(digits, _mm_set1_epi8(127 - 9)))) return false;
-
-    /* Join neighbours three times: 16 digits become 8, 4 and then 2 numbers. */
-    __m128i twos = _mm_srli_epi16(_mm_mullo_epi16(digits, _mm_set1_epi16(10 << 8 | 1)), 8);
-    __m128i fours = _mm_madd_epi16(twos, _mm_set1_epi32(1 << 16 | 100));
-    __m128i eights = _mm_madd_epi16(_mm_packs_epi32(fours, fours), _mm_set1_epi32(1 << 16 | 10000));
-    int64_t mantissa = _mm_cvtsi128_si32(eights) * INT64_C(100000000) +
-                       _mm_cvtsi128_si32(_mm_srli_si128(eights, 4));
-
-    double size_of_value = (double)mantissa / TEN[after & 15];
-    uint64_t bits;
-    memcpy(&bits, &size_of_value, sizeof bits);
-    bits |= negative << 63;
-    memcpy(value, &bits, sizeof bits);
-    return true;
-}
-#endif
 
 #endif

@@ -1,5 +1,6 @@
 """The command line: parse, call the library, print. The library is imported only to run."""
 
+import gc
 import os
 import signal
 import sys
@@ -14,9 +15,14 @@ def main() -> NoReturn:
         if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup ignores SIGHUP
             signal.signal(number, _stop)
 
+    gc.set_threshold(100_000)  # we make few cycles, and looking for them slows every import
+
     from trajtemp.cli.commands import cli
 
-    cli.main(prog_name="trajtemp")
+    try:
+        cli.main(prog_name="trajtemp")
+    finally:
+        gc.freeze()  # and so would one last look on the way out
 
 
 def _stop(number: int, _frame: object) -> NoReturn:

@@ -1,6 +1,6 @@
 """What holds atoms together: fixed distances and rigid bodies, and how LAMMPS counts them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Self
 
@@ -12,9 +12,10 @@ from trajtemp.frame import Frames
 from trajtemp.physics.graph import distinct, fragments
 from trajtemp.physics.inertia import Inertia
 from trajtemp.physics.projector import Bodies, Distances, Network, Projector
+from trajtemp.record import record
 
 
-@dataclass(frozen=True)
+@record
 class Geometry:
     """One arrangement of all N atoms of the topology. Those that it lacks are NaN."""
 
@@ -24,7 +25,7 @@ class Geometry:
     resolution: float  # the spacing of the grid that the coordinates were rounded to
 
 
-@dataclass(frozen=True)
+@record
 class Constraints:
     """Independent constraints among the N atoms of a topology."""
 

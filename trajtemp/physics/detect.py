@@ -5,7 +5,6 @@ its atoms have no relative velocity along it. Distances are judged by kind, beca
 one pair say little.
 """
 
-from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from trajtemp.arrays import Floats, Ints, Mask, dot, pick, ratio, totals
 from trajtemp.box import Box
 from trajtemp.physics.graph import angles, fragments
+from trajtemp.record import record
 
 _STEADY = 3e-4  # relative spread of a length that SHAKE or LINCS holds
 _RESTLESS = 1e-3  # and of one that they do not
@@ -30,7 +30,7 @@ class Verdict(IntEnum):
     FIXED = 3
 
 
-@dataclass(frozen=True)
+@record
 class Sample:
     """K frames of the N atoms of a topology. Atoms that a frame lacks are NaN."""
 
@@ -53,7 +53,7 @@ def _differences(values: Floats, pairs: Ints) -> Floats:
     return values.take(pairs[:, 1], axis=1) - values.take(pairs[:, 0], axis=1)
 
 
-@dataclass(frozen=True)
+@record
 class Found:
     """The outcome of a search."""
 

@@ -1,19 +1,18 @@
 """Degrees of freedom of a group, by each of the rules. docs/degrees-of-freedom.md has the formulas."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from trajtemp.arrays import Floats, Ints, dot, pick, ratio, totals
 from trajtemp.physics.projector import Projector
 from trajtemp.physics.styles import Profile
 from trajtemp.physics.thermal import Thermal
+from trajtemp.record import record
 
 RULES = ("lammps", "lammps-2021", "exact")
 TERMS = ("constraints", "bias", "extra")
 
 
-@dataclass(frozen=True)
+@record
 class Freedom:
     """Degrees of freedom along each axis, term by term. Each is (F, B, 3), where B is 1 for the
     whole group."""

@@ -7,7 +7,6 @@ recurrence). What is too tangled for that, such as the heart of a cross-linked n
 core.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,13 @@ import numpy as np
 from trajtemp.arrays import Floats, Ints, Mask, totals
 from trajtemp.errors import InputError
 from trajtemp.physics.graph import equal_pairs, fragments, pair_keys
+from trajtemp.record import record
 
 _MOST_NEIGHBOURS = 32
 _LARGEST_CORE = 8000
 
 
-@dataclass(frozen=True)
+@record
 class _Round:
     pivots: Ints
     # One for each link from a pivot:
@@ -33,7 +33,7 @@ class _Round:
     bridge: Ints  # the link between their neighbours
 
 
-@dataclass(frozen=True)
+@record
 class _Core:
     nodes: Ints
     links: Ints

@@ -4,24 +4,23 @@ A test returns an effect, as a fraction, and whether chance could explain it. Wh
 short to show its own correlation time, all its frames are taken for a single sample.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from trajtemp.arrays import Floats
 from trajtemp.physics.statistics import FEWEST_SAMPLES, departures, error_of_mean, settling_point
+from trajtemp.record import record
 
 FALSE_ALARMS = 1e-3  # for each test
 
 
-@dataclass(frozen=True)
+@record
 class Effect:
     size: float
     error: float
     significant: bool
 
 
-@dataclass(frozen=True)
+@record
 class Motion:
     """Twice the kinetic energy over kB, and its degrees of freedom, as means per frame."""
 

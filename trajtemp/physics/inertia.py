@@ -1,17 +1,17 @@
 """Rigid rotation of sets of atoms."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from trajtemp.arrays import Floats, Ints, ratio, totals
 from trajtemp.physics.moments import moments
+from trajtemp.record import record
 
 _SYMMETRIC = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]
 
 
-@dataclass(frozen=True)
+@record
 class Inertia:
     """The inertia of K sets of atoms, each about its own centre of mass."""
 

@@ -1,11 +1,11 @@
 """Regions of space, as LAMMPS tests them: surfaces are inside, and nothing is wrapped."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import numpy as np
 
 from trajtemp.arrays import Floats, Mask, dot
+from trajtemp.record import record
 
 Point = tuple[float, float, float]
 
@@ -16,7 +16,7 @@ class Region(ABC):
         """Say which of (n, 3) positions are inside."""
 
 
-@dataclass(frozen=True)
+@record
 class Block(Region):
     low: Point
     high: Point
@@ -25,7 +25,7 @@ class Block(Region):
         return np.asarray(((positions >= self.low) & (positions <= self.high)).all(axis=1))
 
 
-@dataclass(frozen=True)
+@record
 class Sphere(Region):
     centre: Point
     radius: float
@@ -35,7 +35,7 @@ class Sphere(Region):
         return np.sqrt(dot(offsets, offsets)) <= self.radius
 
 
-@dataclass(frozen=True)
+@record
 class Ellipsoid(Region):
     centre: Point
     semi_axes: Point  # infinite along z in 2D
@@ -45,7 +45,7 @@ class Ellipsoid(Region):
         return dot(offsets, offsets) <= 1
 
 
-@dataclass(frozen=True)
+@record
 class Cone(Region):
     """A cone along ``axis``, or a cylinder if its radii at the two ends are equal."""
 
@@ -62,7 +62,7 @@ class Cone(Region):
         return np.asarray((np.hypot(*across.T) <= radius) & (along >= low) & (along <= high))
 
 
-@dataclass(frozen=True)
+@record
 class Plane(Region):
     """The half of space that the normal points into."""
 
@@ -73,7 +73,7 @@ class Plane(Region):
         return dot(positions - self.point, np.array(self.normal)) >= 0
 
 
-@dataclass(frozen=True)
+@record
 class Prism(Region):
     low: Point
     high: Point
@@ -89,7 +89,7 @@ class Prism(Region):
         return Block(self.low, self.high).contains(np.stack([x, y, z], axis=1))
 
 
-@dataclass(frozen=True)
+@record
 class Combination(Region):
     members: tuple[Region, ...]
     intersect: bool  # else the union
@@ -99,7 +99,7 @@ class Combination(Region):
         return np.asarray(inside.all(axis=0) if self.intersect else inside.any(axis=0))
 
 
-@dataclass(frozen=True)
+@record
 class Outside(Region):
     region: Region
 

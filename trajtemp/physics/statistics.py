@@ -1,10 +1,9 @@
 """Errors of means over correlated frames, in memory that does not grow with the run."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from trajtemp.arrays import Floats, ratio
+from trajtemp.record import record
 
 FEWEST_SAMPLES = 12  # independent ones, below which an error bar would be a guess
 
@@ -37,7 +36,7 @@ class History:
         return self._sums[: self.frames // self.length]
 
 
-@dataclass(frozen=True)
+@record
 class Estimate:
     """The standard error of a mean, and the number of independent samples behind it."""
 

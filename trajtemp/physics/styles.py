@@ -5,7 +5,7 @@ velocity of each bin along the axes in ``subtract``, and every component not in 
 Methods take the frames of one group of atoms.
 """
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, field
 from math import prod
 from typing import ClassVar
 
@@ -17,9 +17,10 @@ from trajtemp.frame import Frames
 from trajtemp.physics.bins import Shape, bin_of
 from trajtemp.physics.inertia import Inertia
 from trajtemp.physics.regions import Region
+from trajtemp.record import record
 
 
-@dataclass(frozen=True, kw_only=True)
+@record
 class Style:
     """LAMMPS ``compute temp``: no bias."""
 
@@ -28,6 +29,7 @@ class Style:
     needs_whole_group: ClassVar[bool] = False
     needs_box_rate: ClassVar[bool] = False
 
+    _: KW_ONLY
     keep: Axes = ALL_AXES
     subtract: Axes = NO_AXES
     shape: Shape = (1, 1, 1)
@@ -64,21 +66,21 @@ class Style:
         return bins if len(frames) == 1 else bins + self.bins * frames.owner
 
 
-@dataclass(frozen=True, kw_only=True)
+@record
 class CentreOfMass(Style):
     """``temp/com``: less the velocity of the centre of mass."""
 
     name = "com"
-    subtract: Axes = ALL_AXES
+    subtract: Axes = field(default=ALL_AXES, kw_only=True)
 
 
-@dataclass(frozen=True, kw_only=True)
+@record
 class Rotate(Style):
     """``temp/rotate``: less the centre-of-mass velocity and ω × r, where I ω = L."""
 
     name = "rotate"
     needs_whole_group = True
-    subtract: Axes = ALL_AXES
+    subtract: Axes = field(default=ALL_AXES, kw_only=True)
 
     @property
     def position_axes(self) -> Axes:
@@ -107,14 +109,14 @@ def _inertia(frames: Frames) -> tuple[Inertia, Floats]:
     return inertia, (principal > floor[:, None] * principal[:, 2:]).astype(np.float64)
 
 
-@dataclass(frozen=True, kw_only=True)
+@record
 class Partial(Style):
     """``temp/partial``: only the components in ``keep``."""
 
     name = "partial"
 
 
-@dataclass(frozen=True, kw_only=True)
+@record
 class Ramp(Style):
     """``temp/ramp``: less a velocity that changes linearly between two planes, and is level beyond."""
 
@@ -136,7 +138,7 @@ class Ramp(Style):
         return flow
 
 
-@dataclass(frozen=True, kw_only=True)
+@record
 class InRegion(Style):
     """``temp/region``: the atoms that are in a region in each frame."""
 
@@ -152,7 +154,7 @@ class InRegion(Style):
         return self.region.contains(frames.x)
 
 
-@dataclass(frozen=True, kw_only=True)
+@record
 class Profile(Style):
     """``temp/profile``: less the mass-weighted mean velocity of each atom's bin."""
 
@@ -163,7 +165,7 @@ class Profile(Style):
         return (self.shape[0] > 1, self.shape[1] > 1, self.shape[2] > 1)
 
 
-@dataclass(frozen=True, kw_only=True)
+@record
 class Deform(Style):
     """``temp/deform``: less the velocity of the point of the box at which each atom is."""
 

@@ -1,6 +1,5 @@
 """Applying a style to a group of atoms: the thermal motion that is left, and the bias."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -9,9 +8,10 @@ from trajtemp.arrays import Floats, Ints
 from trajtemp.frame import Frames
 from trajtemp.physics.moments import Moments, moments
 from trajtemp.physics.styles import Style
+from trajtemp.record import record
 
 
-@dataclass(frozen=True)
+@record
 class Thermal:
     """A style applied to frames. A cell is one bin of one frame."""
 

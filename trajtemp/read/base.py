@@ -20,6 +20,7 @@ from trajtemp.errors import InputError
 from trajtemp.frame import UNKNOWN_STEP, Frames, Needs
 from trajtemp.read.rounding import float_resolution
 from trajtemp.read.stream import STDIN, display_name
+from trajtemp.record import record
 
 if TYPE_CHECKING:
     from trajtemp.read.topology import Topology
@@ -70,14 +71,14 @@ class Entry:
         return f"{self.file.name}, frame {self.index}{step}"
 
 
-@dataclass(frozen=True)
+@record
 class Loss:
     """A frame that is cut off."""
 
     what: str
 
 
-@dataclass(frozen=True)
+@record
 class Snapshot:
     """One frame's arrays, in the file's own precision and unit."""
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from trajtemp.read import table
 from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
 from trajtemp.read.stream import Stream
 from trajtemp.read.topology import Topology
+from trajtemp.record import record
 
 _STYLES = {
     "atomic": "id type x y z",
@@ -60,7 +61,7 @@ def read_data(path: str, style: str | None = None) -> Topology:
         return _Parser(path, stream.read(), style).topology()
 
 
-@dataclass(frozen=True)
+@record
 class _Section:
     name: str
     comment: str
@@ -183,9 +184,10 @@ class _Parser:
     def _section(self, name: str, keyword: str) -> _Section | None:
         """Find a section by its title. Those that we never ask for, known or not, are skipped."""
         text, newlines, rows = self._text, self._newlines, self._count(keyword)
-        at = int(newlines[0])
-        while rows and (at := text.find(name[0].encode(), at + 1)) > 0:
-            if not text.startswith(name.encode(), at):
+        # Looking for one capital is far faster than for a word, in a file of numbers.
+        at, initial = int(newlines[0]), name.split()[-1][0].encode()
+        while rows and (at := text.find(initial, at + 1)) > 0:
+            if not text.startswith(name.split()[-1].encode(), at):
                 continue
             line = int(np.searchsorted(newlines, at))
             title, _, comment = text[newlines[line - 1] + 1 : newlines[line]].partition(b"#")

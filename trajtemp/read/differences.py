@@ -1,19 +1,19 @@
 """Velocities from positions, by central differences. docs/velocities-from-positions.md has the method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from trajtemp.arrays import Array, Floats, Ints, ratio, spread, totals
 from trajtemp.box import Box
+from trajtemp.record import record
 
 REACH = 4  # frames on either side
 # Weights of x(t + jh) − x(t − jh): nine points for the answer, and seven to judge it by.
 _WEIGHTS = np.array([[4 / 5, -1 / 5, 4 / 105, -1 / 280], [3 / 4, -3 / 20, 1 / 60, 0]])
 
 
-@dataclass(frozen=True)
+@record
 class Derivative:
     velocities: Floats  # (n, 3)
     noise: Floats  # (F,) what rounding adds to each squared component

@@ -82,9 +82,9 @@ class Dump(File):
         with Stream(self.path) as stream:
             yield fetch
 
-    def pieces(self, entry: Entry) -> list[Entry]:
-        """Return the entries that hold a frame's rows."""
-        return [entry]
+    def _pieces(self, entries: Sequence[Entry]) -> Sequence[Entry]:
+        """Return the entries that hold these frames' rows."""
+        return entries
 
     def box(self, entry: Entry) -> Box:
         return boxes([self._cell(entry)])[0]
@@ -94,9 +94,9 @@ class Dump(File):
         return cell
 
     def decode(self, entries: Sequence[Entry], needs: Needs) -> Frames:
-        pieces = [piece for entry in entries for piece in _dump(entry).pieces(entry)]
+        pieces = self._pieces(entries)
         columns = entries[0].layout.columns
-        box, turn = boxes([_dump(entry)._cell(entry) for entry in entries])
+        box, turn = boxes(list(map(self._cell, entries)))
         labelled = not self.binary and _has_labels(pieces, columns)
         recipe = Recipe(columns, needs, turned=box.tilted or turn is not None, labelled=labelled)
         labels: list[str] | None = None
@@ -124,7 +124,7 @@ class Dump(File):
 
     def resolution(self, entry: Entry) -> float:
         """Judge the rounding by the frame's first rows."""
-        columns, piece = entry.layout.columns, self.pieces(entry)[0]
+        columns, piece = entry.layout.columns, self._pieces([entry])[0]
         form = position_form(columns, unwrapped=None)
         if self.binary or form is None:
             return 0.0
@@ -180,19 +180,15 @@ class RankDumps(Dump):
                 fetch(part) for fetch, part in zip(fetchers, entry.place, strict=True)
             ]
 
-    def pieces(self, entry: Entry) -> list[Entry]:
+    def _pieces(self, entries: Sequence[Entry]) -> Sequence[Entry]:
         return [
             replace(part, content=content, index=entry.index)
+            for entry in entries
             for part, content in zip(entry.place, entry.content, strict=True)
         ]
 
     def _cell(self, entry: Entry) -> Cell:
         return super()._cell(entry.place[0])
-
-
-def _dump(entry: Entry) -> Dump:
-    assert isinstance(entry.file, Dump)
-    return entry.file
 
 
 def _has_labels(pieces: Sequence[Entry], columns: Sequence[str]) -> bool:

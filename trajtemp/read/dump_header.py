@@ -55,7 +55,9 @@ def general_cell(origin: Sequence[float], edges: Sequence[float], periodic: Axes
 
 def boxes(cells: Sequence[Cell]) -> tuple[Box, Floats | None]:
     """Return the boxes with a along x, and the rotations that took general ones there."""
-    numbers = np.array([cell.numbers for cell in cells], dtype=np.float64)
+    same = cells.count(cells[0]) == len(cells)
+    numbers = np.array([cell.numbers for cell in (cells[:1] if same else cells)], dtype=np.float64)
+    numbers = numbers.repeat(len(cells) if same else 1, axis=0)
     origin, edges = numbers[:, :3], numbers[:, 3:].reshape(-1, 3, 3)
     if not any(cell.general for cell in cells):
         return Box(origin, edges, cells[0].periodic), None

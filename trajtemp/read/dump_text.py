@@ -26,9 +26,14 @@ from trajtemp.read.stream import Stream
 from trajtemp.read.table import is_number
 
 _READ = 2**22
+_NEWLINE = ord("\n")
 _HEADER = 2**10  # bytes, enough for any item but the column names
 _LONGEST_ZEROS = 2**28  # that a crash may leave in place of text
 _COMMENT = re.compile(rb"^[ \t]*#.*\n|\xef\xbb\xbf|\x1a", re.MULTILINE)
+_USUAL_HEADER = re.compile(
+    rb"(?:ITEM: TIME\n([0-9.e+-]{1,30})\n)?ITEM: TIMESTEP\n(\d{1,18})\n"
+    rb"ITEM: NUMBER OF ATOMS\n(\d{1,9})\nITEM: BOX BOUNDS([ a-z]*)\n([^I]{,300})ITEM: ATOMS([^I\n]{,999})\n"
+)
 _LEADING_ITEMS = re.compile(rb"(ITEM: UNITS\s+\S+\s+)?(ITEM: TIME\s+\S+\s+)?\Z")
 
 
@@ -130,7 +135,14 @@ class Scanner:
     ) -> Iterator[tuple[Entry | Loss, tuple[int, int]]]:
         """Yield each frame that ends within the text, with the offset and line of its end."""
         header = _Header()
-        for item, following in pairwise(items if ended else items[:-1]):
+        skip, last = 0, len(items) - (1 if ended else 2)
+        for number, (item, following) in enumerate(pairwise(items[: last + 1])):
+            if number < skip:
+                continue
+            if not header.begun and (usual := self._usual_frame(text, items, number, last)):
+                entry, skip = usual
+                yield entry, items[skip]
+                continue
             start, end = item[0] + len("ITEM:"), following[0]
             title, newline, body = bytes(text[start : min(end, start + _HEADER)]).partition(b"\n")
             if not newline and end > start + _HEADER:
@@ -156,6 +168,33 @@ class Scanner:
         if not ended:
             self._check_growth(header, text, items)
 
+    def _usual_frame(
+        self, text: memoryview, items: list[tuple[int, int]], first: int, last: int
+    ) -> tuple[Entry, int] | None:
+        """Read a whole frame in one go if it is just as LAMMPS writes it, which small frames need
+        for speed. Return it, and the number of the item after it."""
+        if not (match := _USUAL_HEADER.match(text, items[first][0])):
+            return None
+        time, step, count, boundaries, bounds, names = match.groups()
+        after, start, count = first + (5 if time else 4), match.end(), int(count)
+        if after > last:
+            return None
+        (end, lines), line = items[after], items[after - 1][1] + 1
+        if lines - line != count or text[end - 1] != _NEWLINE:
+            return None
+        try:
+            cell, layout = _cell(boundaries, bounds), layout_of(names)
+            clock = float(time) if time else None
+        except ValueError:
+            return None
+        if cell is None or end - start < 2 * count * len(layout.columns):
+            return None
+        place = Rows(self._offset + start, end - start, self._line and self._line + line, cell)
+        rows, progress = text[start:end], self._progress
+        return Entry(
+            self._file, place, count, layout, int(step), clock, 0.0, None, rows, progress
+        ), after
+
     def _frame(
         self,
         header: _Header,
@@ -169,7 +208,7 @@ class Scanner:
             raise ValueError("ITEM: ATOMS comes without a TIMESTEP and a NUMBER OF ATOMS")
         layout = layout_of(title.lstrip()[len("ATOMS") :])
         rows, after = text[first[0] : last[0]], []
-        if last[1] - first[1] != header.count or text[last[0] - 1] != ord("\n"):
+        if last[1] - first[1] != header.count or text[last[0] - 1] != _NEWLINE:
             ends = _row_ends(rows)
             if len(ends) < header.count:
                 return [self._loss(header, *last, f"after {len(ends):,} of {header.count:,} atoms")]
@@ -181,7 +220,7 @@ class Scanner:
                 raise self._error(header, first[0] + size, line, cause)
             if rest:
                 after = [self._loss(_Header(), *last, f"at its start, after step {header.step}")]
-        if len(rows) < 2 * header.count * len(layout.columns) // 4:
+        if len(rows) < header.count * len(layout.columns) // 2:  # or we would allocate for nothing
             raise ValueError(f"the rows are too short for {len(layout.columns):,} columns")
         number = None if self._line is None else self._line + first[1]
         place = Rows(self._offset + first[0], len(rows), number, header.cell)
@@ -281,7 +320,7 @@ def _cell(title: bytes, body: bytes) -> Cell | None:
 def _row_ends(rows: memoryview) -> np.ndarray[tuple[int], np.dtype[np.int64]]:
     """Return the offset just past each finished line that is not blank."""
     data = np.frombuffer(rows, dtype=np.uint8)
-    ends = np.flatnonzero(data == ord("\n")) + 1
+    ends = np.flatnonzero(data == _NEWLINE) + 1
     if not len(ends):
         return ends
     inked = np.logical_or.reduceat(data[: ends[-1]] > ord(" "), np.append(0, ends[:-1]))

@@ -1,7 +1,7 @@
 """Taking a run from an MDAnalysis Universe or AtomGroup."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,10 @@ from trajtemp.read.stream import Stream
 from trajtemp.read.topology import Topology
 from trajtemp.read.trajectory import Trajectory
 from trajtemp.read.universe import from_universe, stated_masses
+from trajtemp.record import record
 
 
-@dataclass(frozen=True)
+@record
 class Given:
     trajectory: Trajectory
     topology: Topology | None

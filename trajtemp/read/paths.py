@@ -4,12 +4,12 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 from trajtemp.errors import InputError
 from trajtemp.read.data import is_data_file, read_header
 from trajtemp.read.formats import suffix
 from trajtemp.read.stream import STDIN, Stream
+from trajtemp.record import record
 
 # Those that state masses and bonds come first.
 _TOPOLOGY_SUFFIXES = (("tpr", "psf", "prmtop", "parm7"), ("top",), ("pdb",), ("gro",))
@@ -57,7 +57,7 @@ def _by_rank(pattern: str) -> list[tuple[str, list[str]]]:
     return [(name, [ranks[rank] for rank in sorted(ranks)]) for name, ranks in parts.items()]
 
 
-@dataclass(frozen=True)
+@record
 class Candidate:
     """A file that may be the topology."""
 

@@ -1,12 +1,12 @@
 """How coarsely a file has rounded its positions and its times."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from trajtemp.arrays import Array, Floats
+from trajtemp.record import record
 
 
 def float_resolution(values: Array | None) -> float:
@@ -36,7 +36,7 @@ def decimal_resolution(values: Floats, scale: Floats | float = 1.0) -> float:
     return float(np.sqrt(np.mean(spacing[values != 0] ** 2))) if values.any() else 0.0
 
 
-@dataclass(frozen=True)
+@record
 class TimeFit:
     """A straight line through single-precision times, which are too coarse to subtract: at 10 ns,
     2 fs reads as 1.953 fs."""

@@ -113,6 +113,11 @@ class Stream:
 
     def read(self, size: int = sys.maxsize) -> bytes:
         """Read up to ``size`` bytes, taking memory only for those that are there."""
+        if self.plain and self.size and size >= self.size - self.offset > 2**20:
+            self.skip_to(self.offset)
+            data = self._file.readall()[:size]
+            self.offset += len(data)
+            return data
         parts = []
         while size > 0:
             part = bytearray(min(size, 16 * _CHUNK))

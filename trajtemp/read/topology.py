@@ -1,7 +1,7 @@
 """What is known about the atoms of a run apart from their motion."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 from trajtemp.arrays import Floats, Ints, Labels
 from trajtemp.box import Box
 from trajtemp.frame import Frames
+from trajtemp.record import record
 
 
-@dataclass(frozen=True)
+@record
 class Topology:
     """N atoms in order of id. Bonds and angles name atoms by their place in that order."""
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, Self
 
@@ -11,6 +10,7 @@ from trajtemp.read.base import Entry, File, Loss, Mapper
 from trajtemp.read.dump import Dump, RankDumps
 from trajtemp.read.formats import open_file
 from trajtemp.read.paths import expand
+from trajtemp.record import record
 
 
 class Warn(Protocol):
@@ -18,7 +18,7 @@ class Warn(Protocol):
         """Warn. Only the first few warnings on one topic are shown."""
 
 
-@dataclass(frozen=True)
+@record
 class _Opener:
     velocities: bool
     through_mdanalysis: bool
@@ -127,7 +127,7 @@ class Trajectory:
 
 def _family(file: File) -> object:
     if isinstance(file, Dump):
-        return file.binary
+        return type(file), file.binary
     return type(file), file.physical, file.lammps
 
 

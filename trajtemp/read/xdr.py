@@ -8,6 +8,7 @@ import struct
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import chain, islice
 from typing import Any, ClassVar, NamedTuple
 
@@ -109,10 +110,18 @@ class _XdrFile(File):
                 file.set_offsets(np.array([0, entry.place]))
                 file.seek(1)
                 frame = file.read()
-            return self._snapshot(frame, Box.single(np.zeros(3), frame.box))
+            return self._snapshot(frame, _box(frame.box.tobytes()))
 
         with file:
             yield fetch
+
+
+@lru_cache(maxsize=1)
+def _box(single_precision: bytes) -> Box:
+    """Return the box with the decimal edges that single precision stands for."""
+    return Box.single(
+        np.zeros(3), np.frombuffer(single_precision, np.float32).astype(str).astype(float)
+    )
 
 
 class Xtc(_XdrFile):

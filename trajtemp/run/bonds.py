@@ -81,7 +81,8 @@ class Bonding:
 
     @cached_property
     def unbonded_hydrogens(self) -> int:
-        return int(self.hydrogen.sum() - self.hydrogen[np.unique(self.bonds)].sum())
+        bonded = np.bincount(self.bonds.ravel(), minlength=len(self.masses)) > 0
+        return int((self.hydrogen & ~bonded).sum())
 
     @cached_property
     def present(self) -> Mask:
@@ -93,8 +94,9 @@ class Bonding:
 
     @cached_property
     def worth_testing(self) -> bool:
-        molecules = self.molecules[self.molecules >= 0]
-        return bool(len(self.bonds)) or len(np.unique(molecules)) < len(molecules)
+        return bool(
+            len(self.bonds) or (np.diff(np.sort(self.molecules[self.molecules >= 0])) == 0).any()
+        )
 
     @cached_property
     def sample(self) -> Sample | None:

@@ -1,12 +1,12 @@
 """The time of each frame, in the run's unit."""
 
 import math
-from dataclasses import dataclass
 
 from trajtemp.read.base import Entry
+from trajtemp.record import record
 
 
-@dataclass(frozen=True)
+@record
 class Clock:
     """What the user says comes first, then what the file holds, then an input script."""
 

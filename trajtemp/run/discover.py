@@ -1,7 +1,6 @@
 """Finding the topology that goes with a trajectory."""
 
 import os
-from dataclasses import dataclass
 
 from trajtemp.errors import InputError, listing
 from trajtemp.frame import Frames
@@ -10,6 +9,7 @@ from trajtemp.read.formats import read_topology
 from trajtemp.read.paths import Candidate, candidates
 from trajtemp.read.topology import Topology
 from trajtemp.read.trajectory import Trajectory, Warn
+from trajtemp.record import record
 
 
 def misfit(topology: Topology, file: File, frame: Frames) -> str | None:
@@ -19,7 +19,7 @@ def misfit(topology: Topology, file: File, frame: Frames) -> str | None:
     return None
 
 
-@dataclass(frozen=True)
+@record
 class Search:
     """The file with the trajectory's stem, or else the only one in its folder that fits."""
 

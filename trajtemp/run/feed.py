@@ -15,8 +15,8 @@ from trajtemp.run.clock import Clock
 Window = tuple[Entry, ...]  # a frame in the middle of those it takes derivatives from
 Batch = list[Window]
 
-BATCH_ATOMS = 2**16
-_BATCH_FRAMES = 512
+BATCH_ATOMS = 190_000
+_BATCH_FRAMES = 1024
 
 
 def centre(window: Window) -> Entry:
@@ -189,20 +189,16 @@ def batches(windows: Iterable[Window], weight: Callable[[Entry], int]) -> Iterat
     Batches depend on the input alone, so results are the same however they are worked on.
     """
     batch: Batch = []
-    total = 0
+    total, layout = 0, None
     for window in windows:
         entry = centre(window)
-        if batch and not _alike(entry, centre(batch[0])):
+        if entry.layout is not layout and entry.layout != layout and batch:
             yield batch
             batch, total = [], 0
         batch.append(window)
-        total += weight(entry)
-        if total >= BATCH_ATOMS or len(batch) == _BATCH_FRAMES:
+        layout, total = entry.layout, total + (size := weight(entry))
+        if total + size > BATCH_ATOMS or len(batch) == _BATCH_FRAMES:
             yield batch
             batch, total = [], 0
     if batch:
         yield batch
-
-
-def _alike(entry: Entry, other: Entry) -> bool:
-    return entry.layout is other.layout or entry.layout == other.layout

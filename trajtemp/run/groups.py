@@ -1,7 +1,6 @@
 """Which rows of a frame are in a group."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +11,7 @@ from trajtemp.frame import Frames
 from trajtemp.read import selection
 from trajtemp.read.topology import Topology
 from trajtemp.read.universe import elements_by_mass
+from trajtemp.record import record
 from trajtemp.run.lammps import Translator
 from trajtemp.run.system import System
 
@@ -22,7 +22,7 @@ class Selector(Protocol):
     def __call__(self, frames: Frames) -> Mask: ...
 
 
-@dataclass(frozen=True)
+@record
 class OfTypes:
     """The atoms that have one of these types in each frame."""
 
@@ -38,7 +38,7 @@ class OfTypes:
         return types.among(selection.matching_types(self.words, types.names, self.aliases))
 
 
-@dataclass(frozen=True)
+@record
 class Fixed:
     """The same atoms in every frame, like a LAMMPS group."""
 
@@ -50,7 +50,7 @@ class Fixed:
         return self.members[frames.atoms] & (frames.atoms >= 0)
 
 
-@dataclass(frozen=True)
+@record
 class Query:
     """A selection on a dump. It is made again for atoms that are new or have changed type."""
 
@@ -86,7 +86,7 @@ class Query:
         )
 
 
-@dataclass(frozen=True)
+@record
 class Both:
     first: Selector
     second: Selector
@@ -105,7 +105,7 @@ def needs_identity(selector: Selector | None) -> bool:
     return isinstance(selector, Fixed | Query)
 
 
-@dataclass(frozen=True)
+@record
 class Partition:
     """``--by``: a group for each value of an attribute."""
 
@@ -132,7 +132,7 @@ def _own_labels(frames: Frames, attribute: str) -> Labels | None:
     return frames.elements if attribute == "element" else None
 
 
-@dataclass(frozen=True)
+@record
 class Chooser:
     """Makes selectors for a system."""
 

@@ -1,7 +1,6 @@
 """What a script's computes, regions and groups mean, in the terms of the other commands."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 
@@ -13,6 +12,7 @@ from trajtemp.errors import InputError, UsageError, listing, suggest
 from trajtemp.physics.regions import Block, Prism, Region
 from trajtemp.read.data import read_data
 from trajtemp.read.script.model import (
+    ALL,
     Change,
     Compute,
     Extent,
@@ -24,6 +24,7 @@ from trajtemp.read.script.model import (
     Unknown,
     known,
 )
+from trajtemp.record import record
 from trajtemp.run.loader import length_of
 from trajtemp.run.shapes import Ruler, keywords, region_of
 from trajtemp.run.styles import STYLE_NAMES, Asked
@@ -34,7 +35,7 @@ _COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.gre
 _COMPARISONS |= {"==": np.equal, "!=": np.not_equal}
 
 
-@dataclass(frozen=True)
+@record
 class Translator:
     system: System
 
@@ -137,7 +138,7 @@ class Translator:
     def group(self, name: str) -> Group:
         groups = self.system.setting.groups
         if name == "all":
-            return (Term(Line("", ()), "all", 0),)
+            return ALL
         if name not in groups:
             raise InputError(
                 f"the group {name} is not defined.{suggest(name, groups)} "

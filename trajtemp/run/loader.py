@@ -1,6 +1,6 @@
 """From fetched entries to frames in the run's units, with masses and velocities."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from trajtemp.frame import Frames, Needs
 from trajtemp.read.base import Entry, File
 from trajtemp.read.differences import REACH, Derivative, box_velocity, differentiate
 from trajtemp.read.topology import Topology
+from trajtemp.record import record
 from trajtemp.run.clock import Clock
 from trajtemp.run.feed import Batch, centre
 from trajtemp.run.masses import Scales
 from trajtemp.units import Units
 
 
-@dataclass(frozen=True)
+@record
 class Placement:
     """Where the box is, for formats that do not say."""
 
@@ -58,7 +59,7 @@ def identified(frames: Frames, file: File, atoms: Topology) -> Frames:
     return replace(frames, atoms=places, types=types)
 
 
-@dataclass(frozen=True)
+@record
 class Loaded:
     frames: Frames
     # For velocities from positions: the two stencils.
@@ -67,7 +68,7 @@ class Loaded:
     unsteady_box: bool = False
 
 
-@dataclass(frozen=True)
+@record
 class Loader:
     units: Units
     clock: Clock
@@ -91,8 +92,11 @@ class Loader:
 
     def frames(self, entries: list[Entry], needs: Needs) -> Frames:
         """Return frames with what the files hold."""
+        return self.completed(entries[0].file.decode(entries, needs), entries)
+
+    def completed(self, frames: Frames, entries: list[Entry]) -> Frames:
+        """Bring decoded frames into the run's units, and add their masses."""
         file = entries[0].file
-        frames = file.decode(entries, needs)
         length = length_of(file, self.units)
         velocities = _times(frames.velocities, speed_of(file, self.units))
         if entries[0].partner:

@@ -1,7 +1,7 @@
 """Where masses come from: --mass, a column, an input script, the topology, or on request a guess."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from trajtemp.frame import Frames
 from trajtemp.read.selection import matching_types
 from trajtemp.read.topology import Topology
 from trajtemp.read.universe import element_masses, guess_elements
+from trajtemp.record import record
 
 
-@dataclass(frozen=True)
+@record
 class Source:
     """One source of masses, which gives NaN for the atoms that it does not know."""
 
@@ -46,7 +47,7 @@ class Source:
         return table
 
 
-@dataclass(frozen=True)
+@record
 class Scales:
     """Sources in order of precedence. Each atom takes its mass from the first that knows it."""
 

@@ -14,6 +14,7 @@ from trajtemp.physics.projector import Projector
 from trajtemp.physics.sums import Sums
 from trajtemp.physics.thermal import Thermal
 from trajtemp.physics.whole import gather, make_whole
+from trajtemp.record import record
 from trajtemp.run import advice
 from trajtemp.run.feed import Batch, centre
 from trajtemp.run.plan import Plan, Series
@@ -38,7 +39,7 @@ class Result:
     probes: Floats | None = None
 
 
-@dataclass(frozen=True)
+@record
 class Applied:
     """A series applied to a batch. Each group of each frame is a frame of the thermal's."""
 

@@ -3,12 +3,13 @@
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import field, fields
 from numbers import Integral
 from typing import Any, Self
 
 from trajtemp.errors import UsageError, suggest
 from trajtemp.physics.dof import RULES
+from trajtemp.record import record
 from trajtemp.units import LAMMPS_UNITS
 
 PRESETS = ("auto", "none", "water", "h-bonds", "all-bonds")
@@ -26,7 +27,7 @@ _POSITIVE = ("timestep", "frame_interval", "max_error", "rescale", "step", "bloc
 _WHOLE = ("start", "stop", "step", "blocks", "jobs")
 
 
-@dataclass(frozen=True, kw_only=True)
+@record
 class Options:
     """Each is the command-line option of the same name. docs/python.md lists what they take."""
 

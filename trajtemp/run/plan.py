@@ -1,7 +1,7 @@
 """A plan: all that a worker needs to turn frames into sums."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from trajtemp.physics.styles import Profile, Style
 from trajtemp.read.base import Entry
 from trajtemp.read.differences import REACH
 from trajtemp.read.script.model import known
+from trajtemp.record import record
 from trajtemp.run import constraints as constraining
 from trajtemp.run.bonds import Bonding
 from trajtemp.run.groups import Chooser, Partition, Selector, both, needs_identity
@@ -25,7 +26,7 @@ from trajtemp.run.styles import Asked
 from trajtemp.run.system import System
 
 
-@dataclass(frozen=True)
+@record
 class Series:
     """One style applied to one selection, which gives each frame a row for each group and bin."""
 
@@ -53,7 +54,7 @@ class Series:
         return ", ".join(filter(None, parts))
 
 
-@dataclass(frozen=True)
+@record
 class Plan:
     name: str  # of the trajectory
     loader: Loader
@@ -117,6 +118,8 @@ class Plan:
     def lacks(self, entry: Entry) -> str | None:
         """Name what a frame is missing."""
         velocities = (entry.partner or entry).layout.velocities
+        if velocities == entry.layout.positions == ALL_AXES:
+            return None
         if not _covers(velocities, self.velocity_axes) or (
             self.loader.paired and not entry.partner
         ):

@@ -1,6 +1,5 @@
 """What `check` measures in each frame, beyond temperatures."""
 
-from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -9,6 +8,7 @@ from trajtemp.arrays import Floats, Ints, dot, pick, ratio, totals
 from trajtemp.physics.moments import moments
 from trajtemp.physics.sums import Sums
 from trajtemp.physics.thermal import Thermal
+from trajtemp.record import record
 from trajtemp.run.feed import Batch
 from trajtemp.run.measure import Applied, Result, Workbench
 from trajtemp.run.plan import Plan
@@ -22,7 +22,7 @@ class Probe(IntEnum):
     COMPONENTS = 4
 
 
-@dataclass(frozen=True)
+@record
 class Probing:
     """The work on a batch. The plan's first series is all the selected atoms."""
 

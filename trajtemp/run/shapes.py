@@ -1,7 +1,6 @@
 """Regions from the words of LAMMPS's ``region`` command."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from trajtemp.box import Box
 from trajtemp.errors import suggest
 from trajtemp.physics import regions
 from trajtemp.physics.regions import Region
+from trajtemp.record import record
 
 _INFINITY = 1e20  # finite, as in LAMMPS, so that it can be subtracted from
 _ARGUMENTS = {
@@ -23,7 +23,7 @@ _ARGUMENTS = {
 }
 
 
-@dataclass(frozen=True)
+@record
 class Ruler:
     """What lengths are measured against. The two functions are called only if they matter."""
 
@@ -86,7 +86,7 @@ def region_of(words: Sequence[str], ruler: Ruler, members: Sequence[Region] = ()
     return regions.Outside(region) if options.get("side") == "out" else region
 
 
-@dataclass(frozen=True)
+@record
 class _Reader:
     words: Sequence[str]
     ruler: Ruler

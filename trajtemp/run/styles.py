@@ -1,7 +1,7 @@
 """From a command's own options to a style. The command line, Python and LAMMPS's lines all end here."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from math import prod
 from numbers import Integral
 from typing import Any
@@ -11,11 +11,12 @@ from trajtemp.box import Axes, Box
 from trajtemp.errors import InputError, UsageError
 from trajtemp.physics import styles
 from trajtemp.physics.regions import Combination, Region
+from trajtemp.record import record
 from trajtemp.run.options import choice, number, several
 from trajtemp.run.shapes import Ruler, real, region_of
 
 
-@dataclass(frozen=True)
+@record
 class Asked:
     """A temperature as it was asked for: a command's name, and its own options."""
 
@@ -49,7 +50,7 @@ class Asked:
         return {name: plain(value) for name, value in self.settings.items()}
 
 
-@dataclass(frozen=True)
+@record
 class _Context:
     dim: int
     box: Callable[[], Box]

@@ -271,7 +271,7 @@ class System:
     @cached_property
     def frame(self) -> Frames:
         """The first frame that has atoms, in the run's units and with masses."""
-        frame = self.loader.frames([self.source.first], Needs())
+        frame = self.loader.completed(self.source.frame, [self.source.first])
         self._account_for_masses(frame)
         return frame
 

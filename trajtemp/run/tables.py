@@ -1,7 +1,6 @@
 """From sums to the columns of a table. This is where division happens."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +9,7 @@ from trajtemp.arrays import Array, Ints, ratio
 from trajtemp.physics.bins import bin_indices
 from trajtemp.physics.moments import TENSOR_NAMES
 from trajtemp.physics.sums import Sums
+from trajtemp.record import record
 from trajtemp.run.measure import Result
 from trajtemp.run.plan import Plan, Series
 
@@ -17,7 +17,7 @@ SCHEMA_VERSION = 1
 Columns = dict[str, Array]
 
 
-@dataclass(frozen=True)
+@record
 class Table:
     """Some of a plan's series, all per frame or all per bin."""
 

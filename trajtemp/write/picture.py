@@ -1,16 +1,16 @@
 """What plots and sketches are drawn from."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from trajtemp.arrays import Array, Floats
+from trajtemp.record import record
 
 Columns = Mapping[str, Array]
 
 
-@dataclass(frozen=True)
+@record
 class Timeline:
     clock: str  # "time", "step" or "frame"
     ticks: Floats  # (points,)
@@ -20,7 +20,7 @@ class Timeline:
     blocks: Columns | None
 
 
-@dataclass(frozen=True)
+@record
 class Picture:
     title: str
     units: Mapping[str, str]

@@ -3,12 +3,15 @@
 import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
+import orjson
 
 from trajtemp.arrays import Array, Mask
 from trajtemp.errors import UsageError
+from trajtemp.frame import UNKNOWN_STEP
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,23 +66,27 @@ class _Csv:
         if not self._begun:
             self._begun = True
             self._file.write(f"{','.join(columns)}\n".encode())
+        runs = [list(run) for _, run in groupby(columns, lambda name: columns[name].dtype.kind)]
         for start in range(0, len(columns["temp"]), _CSV_ROWS):
-            cells = [
-                _cells(name, values[start : start + _CSV_ROWS]) for name, values in columns.items()
-            ]
-            self._file.write(("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode())
+            rows = slice(start, start + _CSV_ROWS)
+            parts = [_cells({name: columns[name][rows] for name in run}) for run in runs]
+            self._file.write(b"\n".join(map(b",".join, zip(*parts, strict=True))) + b"\n")
         self._file.flush()
 
 
-def _cells(name: str, values: Array) -> list[str]:
-    """Numbers get the fewest digits that read back exactly."""
-    if values.dtype.kind == "O":
-        return list(map(_quoted, values))
-    cells = list(map(repr, (values + 0).tolist()))  # adding 0 turns -0.0 into 0.0
-    if (missing := _missing(name, values)) is not None:
-        for row in np.flatnonzero(missing).tolist():
-            cells[row] = ""
-    return cells
+def _cells(columns: Columns) -> list[bytes]:
+    """Return the text of each row for adjacent columns of one type.
+
+    orjson gives numbers the fewest digits that read back exactly, 20 times as fast as repr().
+    """
+    block = np.stack(list(columns.values()), axis=1)
+    if block.dtype.kind == "O":
+        return [",".join(map(_quoted, row)).encode() for row in block.tolist()]
+    text = orjson.dumps(
+        block + 0, option=orjson.OPT_SERIALIZE_NUMPY
+    )  # adding 0 turns -0.0 into 0.0
+    null = b"%d" % UNKNOWN_STEP if "step" in columns else b"null"
+    return text[2:-2].replace(null, b"").split(b"],[")
 
 
 def _quoted(text: str) -> str:

@@ -9,6 +9,7 @@ from trajtemp.errors import InputError, suggest
 from trajtemp.read.script.lattice import spacings
 from trajtemp.read.script.lines import GAP, Reader
 from trajtemp.read.script.model import (
+    ALL,
     Change,
     Compute,
     Extent,
@@ -135,7 +136,7 @@ class _Interpreter:
 
     def _group(self, name: str, line: Line) -> Group:
         if name == "all":
-            return (Term(line, "all", 0),)
+            return ALL
         return self._named(self._script.groups, "group", name, line)
 
     # The system

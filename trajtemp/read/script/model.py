@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from trajtemp.box import Axes, Box
 from trajtemp.errors import InputError
+from trajtemp.record import record
 
 T = TypeVar("T")
 Spacings = tuple[float, float, float]
@@ -21,7 +22,7 @@ def known(value: T | Unknown) -> T:
     return value
 
 
-@dataclass(frozen=True)
+@record
 class Line:
     """One command, with its variables substituted."""
 
@@ -44,7 +45,7 @@ class Line:
         return self.words
 
 
-@dataclass(frozen=True)
+@record
 class Change:
     """Something done to the atoms, after which an earlier group cannot be told from a later frame."""
 
@@ -53,7 +54,7 @@ class Change:
     types: frozenset[str] | None = None  # of the new atoms, if it only adds some
 
 
-@dataclass(frozen=True)
+@record
 class Shape:
     """A ``region`` command: its words from the style on, and what they were measured against."""
 
@@ -68,7 +69,7 @@ class Shape:
 Extent = Box | Shape | Unknown | str | None
 
 
-@dataclass(frozen=True)
+@record
 class Term:
     """One ``group`` command. A group is the union of its terms."""
 
@@ -81,9 +82,10 @@ class Term:
 
 
 Group = tuple[Term, ...]
+ALL: Group = (Term(Line("", ()), "all", 0),)
 
 
-@dataclass(frozen=True)
+@record
 class Hold:
     """A fix that removes degrees of freedom."""
 
@@ -93,7 +95,7 @@ class Hold:
     bodies: tuple[Group, ...] | None = None  # None for one body for each molecule
 
 
-@dataclass(frozen=True)
+@record
 class Compute:
     line: Line
     group: str
@@ -104,7 +106,7 @@ class Compute:
     extra_dof: float | Unknown | None = None
 
 
-@dataclass(frozen=True)
+@record
 class Stage:
     """The state during one ``run``."""
 
