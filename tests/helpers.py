@@ -21,6 +21,7 @@ FLOW = DATA / "flow"
 PROGRAM = [sys.executable, "-m", "trajtemp"]
 LMP = shutil.which("lmp", path=Path(sys.executable).parent) or shutil.which("lmp")
 TENSOR = [f"tensor_{name}" for name in ("xx", "yy", "zz", "xy", "xz", "yz")]
+EXACT = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
 KB = 0.8314462618  # amu Å² ps⁻² K⁻¹
 
 
@@ -33,7 +34,7 @@ class Ran:
     @property
     def table(self):
         assert self.status == 0, self.err
-        return pd.read_csv(io.StringIO(self.out), float_precision="round_trip")
+        return pd.read_csv(io.StringIO(self.out), **EXACT)
 
 
 def run(command):
@@ -44,7 +45,7 @@ def run(command):
 
 
 def expected(name, folder=FLOW):
-    return pd.read_csv(folder / "expected" / f"{name}.csv", float_precision="round_trip")
+    return pd.read_csv(folder / "expected" / f"{name}.csv", **EXACT)
 
 
 def lammps(script):

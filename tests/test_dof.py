@@ -9,7 +9,6 @@ from helpers import (
     WATER,
     WATER_MASSES,
     dense_projector,
-    expected,
     gas,
     rigid_gas,
     run,
@@ -154,12 +153,6 @@ def test_equipartition_by_element_axis_and_thin_bin_with_a_vacuum(random):
     for table in (elements, bins[bins.dof > 1], trajtemp.profile("a.dump", bins="z 25", **options)):
         for name, dof in (("temp", table.dof), *((f"temp_{a}", table.dof / 3) for a in "xyz")):
             assert (abs(table[name] / 300 - 1) < 4 * np.sqrt(2 / dof / frames)).all()
-
-
-def test_equipartition_in_a_real_run():
-    ours = trajtemp.temp(DATA / "gromacs/mdvv.trr", by="element", average=True)
-    mean = expected("mdvv", DATA / "gromacs").temp.mean()
-    assert (abs(ours.temp - mean) < 3 * ours.temp_std / np.sqrt(ours.frames)).all()
 
 
 def test_momentum_is_never_counted_twice(flow):

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -183,7 +184,7 @@ def test_a_bad_row_is_named_by_file_line_and_step(row, cause):
         (TEXT.replace(b" vx ", b" c_vx "), "its columns are id type x y z c_vx vy vz"),
         (TEXT.replace(b" x y z ", b" a b c "), "lacks the positions"),
         (FRAMES[0][:300] + b"7" * 2**23, "a line of more than"),
-        (gzip.compress(TEXT)[:999] + b"\xff" * 999, "gzip data are damaged"),
+        (gzip.compress(TEXT)[:-8] + bytes(8), "gzip data are damaged"),
     ],
     ids=range(9),
 )
@@ -205,7 +206,7 @@ def test_a_file_that_shrinks_while_it_is_read(monkeypatch):
     find = dump_text.find_items
 
     def shrink_then_find(text):
-        Path("file").open("r+b").truncate(len(TEXT) - 999)
+        os.truncate("file", len(TEXT) - 999)
         return find(text)
 
     monkeypatch.setattr(dump_text, "find_items", shrink_then_find)

@@ -143,7 +143,7 @@ def test_random_boxes_groups_and_options(seed):
     computes = {}
     for number, (before, words) in enumerate(random_computes(random, dim, middle)):
         if "EDGE" in before and "p m p" in script:  # a shrink-wrapped EDGE cannot be known
-            before = before.replace("EDGE", "INF")
+            before = before.replace("EDGE", "-99")
         name, computes[f"c{number}"] = f"c{number}", words
         script += (
             f"{before}compute {name} {random.choice(['all', 'pair', 'ids', 'mixed'])} {words}\n"
@@ -238,6 +238,33 @@ def test_deform_through_flips(deform):
 def test_deform_warns_of_a_changing_rate():
     lammps(f"{LIQUID}fix m all nve\nfix w all deform 1 xy wiggle 1 0.3 remap v\n{DUMP}run 30\n")
     assert "rate is not constant" in run("deform run.dump --input in.test").err
+
+
+def test_equipartition_in_a_slab_of_rigid_water():
+    slab = WATER.replace("2 0 4", "2 -3 7\nregion slab block INF INF INF INF 0 3.5").replace(
+        "0 box mol", "0 region slab mol"
+    )
+    lammps(f"""{slab}
+        fix m all nve
+        fix t all langevin 300 300 100 7 zero yes
+        fix h all rattle 1e-8 200 0 b 1 a 1
+        timestep 1
+        run 1000
+        write_data run.data nocoeff
+        {DUMP.replace("custom 5", "custom 50")}
+        run 8000
+    """)
+    options = {"dof_rule": "exact", "average": True}
+    elements = trajtemp.temp("run.dump", by="element", **options)
+    bins = trajtemp.profile("run.dump", bins="z 30", out="bin", **options)
+    whole = trajtemp.temp("run.dump", **options).iloc[0]
+    assert (bins["count"] < 0.5).sum() > 8
+    for table in (elements, bins[bins.dof > 3]):
+        assert (abs(table.temp - whole.temp) < 4 * table.temp_err).all()
+    assert (
+        abs(whole[["temp_x", "temp_y", "temp_z"]] - whole.temp) < 4 * 2**0.5 * whole.temp_err
+    ).all()
+    assert run("check run.dump --target 300").status == 0
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -363,7 +390,7 @@ def test_positions_in_changing_boxes(fixes, compute, style):
         )
 
 
-@pytest.mark.parametrize("damping", [2, 0.2, 0.05])
+@pytest.mark.parametrize("damping", [2, 0.3, 0.2, 0.1, 0.05])
 def test_positions_under_a_langevin_thermostat_are_right_or_refused(damping):
     lammps(f"""{LIQUID}
         timestep 0.001
@@ -391,6 +418,7 @@ def test_extended_xyz_and_yaml(need):
         compute t all temp/profile 1 1 1 x 3
         {record("t", "c_t")}
         dump a all extxyz 5 run.xyz
+        dump_modify a element Ar Kr
         dump b all yaml 5 run.yaml id type x y z vx vy vz
         dump c all custom 5 bare.txt id type vx vy vz
         dump_modify c header no

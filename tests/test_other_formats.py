@@ -160,6 +160,18 @@ def test_frames_too_far_apart_are_refused_before_any_row(name, cause, suffix):
         assert words in done.err
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_an_xtc_rewritten_as_dcd_keeps_its_rounding():
+    """Taken at face value, its rigid bonds would seem to vibrate."""
+    source = DATA / "rigidwater-4fs"
+    with MDAnalysis.Writer("a.dcd", 375) as file:
+        universe = MDAnalysis.Universe(source / "traj.data", shutil.copy(source / "traj.xtc", "."))
+        for _ in universe.trajectory:
+            file.write(universe.atoms)
+    ours = trajtemp.temp("a.dcd", top=source / "traj.data", frame_interval=4)
+    assert ours.temp.mean() == pytest.approx(expected("temp", source).temp[4:-4].mean(), rel=0.005)
+
+
 def test_max_error_lets_coarse_frames_through_with_their_estimate():
     done = run(f"temp {DATA}/rigidwater-20fs/traj.dcd --max-error 0.5")
     assert len(done.table) == 12
@@ -200,6 +212,7 @@ def test_water_in_a_pdb_or_gro_with_no_bonds(water):
     water.atoms.write("a.pdb", bonds=None)
     water.atoms.write("b.gro")
     np.testing.assert_allclose(trajtemp.temp("copy.trr", top="a.pdb").temp, theirs, rtol=1e-4)
+    os.remove("a.pdb")
     assert "--guess-masses" in run("temp b.gro").err
     done = run("temp b.gro --guess-masses")
     assert done.table.temp[0] == pytest.approx(theirs[0], rel=1e-4)

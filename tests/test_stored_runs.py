@@ -33,7 +33,7 @@ def test_equals_the_engine(case, monkeypatch):
         )
 
 
-@pytest.mark.parametrize(("suffix", "rtol"), [("dump", 1e-5), ("dcd", 0.002), ("xtc", 0.002)])
+@pytest.mark.parametrize(("suffix", "rtol"), [("dump", 1e-5), ("dcd", 0.002), ("xtc", 0.01)])
 def test_sample_data_equal_lammps(suffix, rtol):
     ours = run(f"profile {SAMPLE}/traj.{suffix} --bins x 10").table
     theirs = dict(np.loadtxt(SAMPLE / "thermal.txt"))

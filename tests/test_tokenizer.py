@@ -76,13 +76,14 @@ def test_the_readers_agree_on_any_text(native, random, monkeypatch):
         b"",
         b"\xc3\xa9",
     ]
+
+    def pick(kind):
+        return words[random.choice([0, 2, 3, 4, 6]) if kind == "w" else random.integers(8)]
+
     accepted = 0
     for _ in range(3000):
         kinds = "".join(random.choice(list("-rrwt"), random.integers(1, 6)))
-        rows = int(random.integers(0, 6))
-        pick = lambda kind: words[
-            random.choice([0, 2, 3, 4, 6]) if kind == "w" else random.integers(8)
-        ]  # noqa: E731
+        rows = int(random.integers(0, 12))
         text = bytearray(b"".join(b" ".join(map(pick, kinds)) + b"\n" for _ in range(rows)))
         for _ in range(random.integers(3)):
             place = random.integers(len(text) + 1)

@@ -25,6 +25,7 @@ class Box:
     origin: Floats
     edges: Floats
     periodic: Axes = ALL_AXES
+    triclinic: bool = False  # declared so, even with no tilt; LAMMPS's read_dump insists on it
 
     @classmethod
     def single(cls, origin: Floats, edges: Floats, periodic: Axes = ALL_AXES) -> Self:
@@ -44,10 +45,11 @@ class Box:
             np.concatenate([box.origin for box in boxes]),
             np.concatenate([box.edges for box in boxes]),
             boxes[0].periodic,
+            boxes[0].triclinic,
         )
 
     def __getitem__(self, frames: Ints | slice) -> "Box":
-        return Box(self.origin[frames], self.edges[frames], self.periodic)
+        return Box(self.origin[frames], self.edges[frames], self.periodic, self.triclinic)
 
     @property
     def lengths(self) -> Floats:

@@ -38,6 +38,8 @@ class Command(click.Command):
 
     def invoke(self, ctx: click.Context) -> Any:
         debug = ctx.params.pop("debug", False)
+        if not debug:  # a library's reader that failed to open also fails to clean up, noisily
+            sys.unraisablehook = lambda _: None
         try:
             return super().invoke(ctx)
         except BrokenPipeError:  # the reader has had enough, as `head` does

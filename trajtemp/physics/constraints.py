@@ -149,8 +149,7 @@ class Constraints:
 
     def _network(self, copies: int) -> Network:
         if (network := self._networks.get(copies)) is None:
-            shift = len(self.masses) * np.arange(copies)[:, None, None]
-            network = Network((self.pairs + shift).reshape(-1, 2), np.tile(self.masses, copies))
+            network = Network(self.pairs, self.masses, copies)
             if len(self._networks) > 3:
                 self._networks.clear()
             self._networks[copies] = network

@@ -108,7 +108,12 @@ def judge(sample: Sample, pairs: Ints, kinds: Ints, *, far: bool = False) -> Int
     by_speed = _by_speed(vectors, _differences(sample.velocities, pairs), kinds)
     sure = np.isin(by_length, (Verdict.FREE, Verdict.FIXED))
     speed_knows = np.isin(by_speed, (Verdict.FREE, Verdict.FIXED)) | (len(vectors) == 1)
-    return np.where(~sure & speed_knows, by_speed, by_length)
+    verdicts = np.where(~sure & speed_knows, by_speed, by_length)
+    # Lengths that change with no speed to change them: the positions are coarser than we know.
+    verdicts[(by_speed == Verdict.FIXED) & (_medians(by_length * 1.0, kinds) == Verdict.FREE)] = (
+        Verdict.PROBABLY_FIXED
+    )
+    return verdicts
 
 
 def _by_length(vectors: Floats, kinds: Ints, resolution: float) -> Ints:

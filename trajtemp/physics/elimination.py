@@ -46,15 +46,18 @@ class _Core:
 
 
 class Pattern:
-    """The order of elimination for matrices of ``size`` with entries at the (k, 2) ``links``."""
+    """The order of elimination for matrices of ``size`` with entries at the (k, 2) ``links``.
 
-    def __init__(self, links: Ints, size: int) -> None:
+    If the matrix is so many ``copies`` of one block, each is treated alike, to the last bit.
+    """
+
+    def __init__(self, links: Ints, size: int, copies: int) -> None:
         self.size = size
         self.links = len(links)  # grows as elimination fills the matrix in
         self.rounds: list[_Round] = []
         names: Ints = np.arange(len(links))
         alive = np.ones(size, dtype=bool)
-        tiebreak = np.random.default_rng(0).permutation(size)
+        tiebreak = np.tile(np.random.default_rng(0).permutation(size // copies), copies)
         while (chosen := _loosest(links, alive, tiebreak)).any():
             links, names = self._eliminate(chosen, links, names)
             alive &= ~chosen

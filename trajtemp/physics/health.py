@@ -61,7 +61,7 @@ def judged(
     estimate = error_of_mean(series)
     error = factor * float(estimate.error)
     if not np.isfinite(error):
-        return Effect(size, single, abs(size) > -ndtri(tail) * single)
+        return Effect(size, single, bool(abs(size) > -ndtri(tail) * single))
     # An error summed over a window of lags is as uncertain as one from a third of the samples.
     return Effect(size, error, bool(abs(size) > -stdtrit(estimate.samples / 3, tail) * error))
 

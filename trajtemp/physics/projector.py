@@ -21,14 +21,16 @@ from trajtemp.physics.inertia import Inertia
 class Network:
     """What does not change about fixed distances: which of them meet, and at what mass."""
 
-    def __init__(self, pairs: Ints, masses: Floats) -> None:
+    def __init__(self, pairs: Ints, masses: Floats, copies: int = 1) -> None:
+        pairs = (pairs + len(masses) * np.arange(copies)[:, None, None]).reshape(-1, 2)
+        masses = np.tile(masses, copies)
         self.ends = np.ascontiguousarray(pairs.T)
         self.mobility = ratio(1.0, masses, 0.0)
         self.scale = self.mobility[pairs].sum(axis=1) ** -0.5  # gives B Bᵀ a unit diagonal
         first, second = meetings(pairs)
         self.first, self.second, self.shared = first // 2, second // 2, pairs.ravel()[first]
         self.coupling = np.where((first ^ second) & 1, -1, 1) * self.mobility[self.shared]
-        self.pattern = Pattern(np.stack([self.first, self.second], axis=1), len(pairs))
+        self.pattern = Pattern(np.stack([self.first, self.second], axis=1), len(pairs), copies)
 
 
 class Distances:

@@ -1,5 +1,6 @@
 """Applying a style to a group of atoms: the thermal motion that is left, and the bias."""
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -28,9 +29,18 @@ class Thermal:
         rows = None if members is None else np.flatnonzero(members)
         if rows is not None:
             frames = frames.take(rows)
+        return cls._binned(style, frames, rows, style.cells(frames))
+
+    def of_others(self, velocities: Floats) -> Self:
+        """Apply the style to other velocities of the atoms that count."""
+        return self._binned(
+            self.style, replace(self.frames, velocities=velocities), self.rows, self.cells
+        )
+
+    @classmethod
+    def _binned(cls, style: Style, frames: Frames, rows: Ints | None, cells: Ints) -> Self:
         flow = style.flow(frames)
         residual = frames.v if flow is None else frames.v - flow
-        cells = style.cells(frames)
         size = len(frames) * style.bins
         sums = moments(cells=cells, size=size, masses=frames.m, velocities=residual)
         return cls(style, frames, rows, cells, residual, sums)

@@ -9,8 +9,10 @@ from trajtemp.box import Box
 from trajtemp.record import record
 
 REACH = 4  # frames on either side
-# Weights of x(t + jh) − x(t − jh): nine points for the answer, and seven to judge it by.
-_WEIGHTS = np.array([[4 / 5, -1 / 5, 4 / 105, -1 / 280], [3 / 4, -3 / 20, 1 / 60, 0]])
+# Weights of x(t + jh) − x(t − jh): nine points for the answer, seven and five to judge it by.
+_WEIGHTS = np.array(
+    [[4 / 5, -1 / 5, 4 / 105, -1 / 280], [3 / 4, -3 / 20, 1 / 60, 0], [2 / 3, -1 / 12, 0, 0]]
+)
 
 
 @record
@@ -27,8 +29,9 @@ def differentiate(
     interval: Floats,
     resolution: Floats,
     keep_stretch: bool,
-) -> tuple[Derivative, Derivative]:
-    """Return the nine-point and the seven-point velocities of a batch of F frames.
+    stencils: int,
+) -> list[Derivative]:
+    """Return the velocities of a batch of F frames by so many ``stencils``, the widest first.
 
     ``positions`` holds nine (n, 3) arrays, from four frames before to four after, with their
     ``boxes``. ``interval`` and the ``resolution`` of the positions are (F,).
@@ -39,11 +42,11 @@ def differentiate(
     _undo_wrapping(spans, positions, boxes, counts)
     if not keep_stretch:
         _undo_stretching(spans, positions[REACH], boxes, counts)
-    fine, rough = np.einsum("kj,jan->kan", _WEIGHTS, spans)
-    noise = 2 * (_WEIGHTS**2).sum(axis=1)[:, None] * (resolution / interval) ** 2 / 12
-    for velocities in (fine, rough):
-        velocities /= spread(interval, counts)
-    return Derivative(fine.T, noise[0]), Derivative(rough.T, noise[1])
+    weights = _WEIGHTS[:stencils]
+    velocities = (weights @ spans.reshape(REACH, -1)).reshape(stencils, 3, -1)
+    velocities *= spread(1 / interval, counts)
+    noise = 2 * (weights**2).sum(axis=1)[:, None] * (resolution / interval) ** 2 / 12
+    return [Derivative(*pair) for pair in zip(velocities.transpose(0, 2, 1), noise, strict=True)]
 
 
 def _undo_wrapping(

@@ -87,7 +87,7 @@ def _cell(stream: Stream, kind: int) -> Cell:
         numbers = _unpack(stream, "12d")
         return general_cell(numbers[9:], numbers[:9], (x, y, z))
     bounds = _unpack(stream, "6d")
-    return restricted_cell(bounds, _unpack(stream, "3d") if kind else (0, 0, 0), (x, y, z))
+    return restricted_cell(bounds, _unpack(stream, "3d") if kind else (), (x, y, z))
 
 
 def _text(stream: Stream) -> bytes:

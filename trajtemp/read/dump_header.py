@@ -21,6 +21,7 @@ class Cell(NamedTuple):
 
     numbers: tuple[float, ...]  # the origin, then a, b and c
     periodic: Axes
+    triclinic: bool
     general: bool  # whether it is turned away from the frame that LAMMPS computes in
 
 
@@ -33,24 +34,24 @@ class Rows(NamedTuple):
     cell: Cell
 
 
-NO_CELL = Cell((0.0,) * 12, (False, False, False), False)
+NO_CELL = Cell((0.0,) * 12, (False, False, False), False, False)
 
 
 def restricted_cell(bounds: Sequence[float], tilts: Sequence[float], periodic: Axes) -> Cell:
-    """Take xlo xhi ylo yhi zlo zhi of the bounding box, and xy xz yz."""
-    (xlo, xhi, ylo, yhi, zlo, zhi), (xy, xz, yz) = bounds, tilts
+    """Take xlo xhi ylo yhi zlo zhi of the bounding box, and xy xz yz if it is triclinic."""
+    (xlo, xhi, ylo, yhi, zlo, zhi), (xy, xz, yz) = bounds, tilts or (0, 0, 0)
     xlo, xhi = xlo - min(0, xy, xz, xy + xz), xhi - max(0, xy, xz, xy + xz)
     ylo, yhi = ylo - min(0, yz), yhi - max(0, yz)
     numbers = (xlo, ylo, zlo, xhi - xlo, 0, 0, xy, yhi - ylo, 0, xz, yz, zhi - zlo)
     if not all(map(math.isfinite, numbers)) or min(numbers[3::4]) < 0:
         raise ValueError("the box's bounds are not finite and in order")
-    return Cell(numbers, periodic, False)
+    return Cell(numbers, periodic, bool(tilts), False)
 
 
 def general_cell(origin: Sequence[float], edges: Sequence[float], periodic: Axes) -> Cell:
     if not all(map(math.isfinite, (*origin, *edges))):
         raise ValueError("the box's edges are not finite")
-    return Cell((*origin, *edges), periodic, True)
+    return Cell((*origin, *edges), periodic, True, True)
 
 
 def boxes(cells: Sequence[Cell]) -> tuple[Box, Floats | None]:
@@ -60,9 +61,9 @@ def boxes(cells: Sequence[Cell]) -> tuple[Box, Floats | None]:
     numbers = numbers.repeat(len(cells) if same else 1, axis=0)
     origin, edges = numbers[:, :3], numbers[:, 3:].reshape(-1, 3, 3)
     if not any(cell.general for cell in cells):
-        return Box(origin, edges, cells[0].periodic), None
+        return Box(origin, edges, cells[0].periodic, cells[0].triclinic), None
     rotations = np.array([restricting_rotation(one) for one in edges])
-    return Box(origin, np.tril(edges @ rotations), cells[0].periodic), rotations
+    return Box(origin, np.tril(edges @ rotations), cells[0].periodic, True), rotations
 
 
 def check_count(count: int) -> None:

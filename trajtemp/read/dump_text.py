@@ -313,7 +313,7 @@ def _cell(title: bytes, body: bytes) -> Cell | None:
     if width == 4:
         edges = [value for row in values for value in row[:3]]
         return general_cell([row[3] for row in values], edges, (x, y, z))
-    tilts = [row[2] if width == 3 else 0.0 for row in values]
+    tilts = [row[2] for row in values if width == 3]
     return restricted_cell([value for row in values for value in row[:2]], tilts, (x, y, z))
 
 

@@ -1,5 +1,6 @@
 """Any other trajectory that MDAnalysis reads, and readers that a caller has opened already."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ from trajtemp.frame import Needs
 from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
 from trajtemp.read.dump import Dump
 from trajtemp.read.library import mdanalysis, optional, reading
+from trajtemp.read.rounding import refined_time
 from trajtemp.read.topology import Topology
 from trajtemp.read.universe import read_with_mdanalysis
 
@@ -33,7 +35,7 @@ class Generic(File):
         if path.lower().endswith(".tng"):
             optional("pytng", f"{path}: TNG")
         try:
-            reader = mdanalysis("coordinates.core").get_reader_for(path)
+            reader = mdanalysis("coordinates.core").get_reader_for(path, format=_by_name(path))
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"{path}: not a trajectory in a known format. A LAMMPS dump must have its ITEM: "
@@ -43,7 +45,11 @@ class Generic(File):
             return cls(path, reader(path, **({"n_atoms": atoms} if atoms else {})))
 
     def topology(self) -> Topology | None:
-        return read_with_mdanalysis(self.name, None) if self.format in _SELF_DESCRIBING else None
+        return (
+            read_with_mdanalysis(self.name, _by_name(self.name))
+            if self.format in _SELF_DESCRIBING
+            else None
+        )
 
     def scan(self) -> Iterator[Entry | Loss]:
         reader, timed = self._reader, self.format in _TIMED
@@ -56,16 +62,24 @@ class Generic(File):
                     snapshot = _snapshot(timestep)
                     time = float(timestep.time) if timed else None
                 step = timestep.data.get("step") if timed else None
+                time, error = (None, 0.0) if time is None else refined_time(None, frame, time)
                 yield Entry(
                     self, None, timestep.n_atoms,
                     Layout.holding(positions=timestep.has_positions, velocities=timestep.has_velocities),
                     None if step is None else int(step), time,
-                    time_error=float(np.spacing(np.float32(time or 0))) * (self.format != "TNG"),
+                    time_error=error,
                     content=snapshot, progress=(frame + 1) / frames,
                 )  # fmt: skip
         finally:
             with reading(self.name):
                 reader[max(current, 0)]  # a caller's Universe is left at its frame
+
+
+def _by_name(path: str) -> str | None:
+    """DL_POLY's files have fixed names, with no extension."""
+    return {"HISTORY": "HISTORY", "CONFIG": "CONFIG", "REVCON": "CONFIG"}.get(
+        os.path.basename(path)
+    )
 
 
 def _snapshot(timestep: Any) -> Snapshot:

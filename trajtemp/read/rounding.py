@@ -10,10 +10,16 @@ from trajtemp.record import record
 
 
 def float_resolution(values: Array | None) -> float:
-    """Return the root-mean-square spacing of floating-point numbers of this size and precision."""
+    """Return the root-mean-square spacing of floating-point numbers of this size and precision, or
+    that of a decimal grid which they lie on, as they do if they were once in an XTC or PDB file."""
     if values is None or not values.size:
         return 0.0
     some = values[:: max(len(values) // 500, 1)]
+    spacing = np.abs(np.spacing(some.astype(np.float32)), dtype=np.float64)
+    for grid in (1e-2, 1e-3, 1e-4):
+        off = np.abs(some - grid * np.rint(some / np.float64(grid)))
+        if len(some) > 9 and spacing.max() < grid / 10 and (off <= 2 * spacing).all():
+            return grid
     return float(np.sqrt(np.mean(np.spacing(some).astype(np.float64) ** 2)))
 
 

@@ -30,6 +30,7 @@ class Accuracy:
         self._system = system = bonding.system
         self._bonding = bonding
         self._heats: Floats | float = 0.0
+        self._jerks: Floats | float = 0.0
         times = [system.clock.time(entry) for entry in system.source.sample(3)]
         self.interval = min((b - a for a, b in pairwise(times) if b > a), default=math.nan)
         self._femtoseconds = self.interval * system.units.ps * 1e3
@@ -67,14 +68,16 @@ class Accuracy:
 
     def add(self, result: Result) -> None:
         assert result.heats is not None
-        self._heats = self._heats + result.heats
+        self._heats = self._heats + result.heats[:, :4]
+        if result.heats.shape[1] > 4:
+            self._jerks = _error_from_jerks(*result.heats.T)
 
     @property
     def _parts(self) -> tuple[float, float]:
         """The errors from the spacing and from rounding."""
-        fine, rough, noise = np.asarray(self._heats).T
+        _, noise, fine, rough = np.asarray(self._heats).T
         floor = np.maximum(fine, 1e-6 * noise)
-        spacing = 2 * ratio(np.abs(fine - rough), floor, 0.0)
+        spacing = 2 * ratio(np.abs(fine - rough), floor, 0.0) + self._jerks
         rounding = _ROUNDING_LEFT * ratio(noise, floor, 0.0)
         worst = np.argmax(spacing + rounding)
         return float(spacing[worst]), float(rounding[worst])
@@ -159,6 +162,22 @@ class Accuracy:
             size, unit = interval * units.ps, "ps"
             size, unit = (size * 1e3, "fs") if size < 1 else (size, unit)
         return f"{float(f'{size:.{digits}g}'):g} {unit}"
+
+
+def _error_from_jerks(
+    components: Floats, noise: Floats, nine: Floats, seven: Floats, five: Floats
+) -> Floats:
+    """Return the further error if velocities jump at random, as under a Langevin thermostat.
+
+    For smooth motion, each wider stencil gains a small part of what the one before did. For jumps
+    it gains 0.453 of it, and what is still missing is 10.3 times the last gain, not twice.
+    """
+    first, last, noise = (ratio(x, nine, 0.0) for x in (seven - five, nine - seven, noise))
+    smooth = np.minimum(np.abs(first) ** 0.28, 0.4)  # fitted to argon and water
+    chance = 0.005 * noise + 0.5 * np.sqrt(ratio(noise, components, 0.0))  # left by rounding
+    excess = np.maximum(last - smooth * first - chance, 0) * (first > 0)
+    # Past a few percent, neither picture holds, and twice the gain is ground enough to refuse.
+    return np.asarray(np.minimum(8.3 * excess / np.maximum(1 - smooth / 0.453, 0.4), 0.05))
 
 
 def _percent(fraction: float) -> str:

@@ -105,7 +105,7 @@ class Bonding:
         if system.frame.atoms is None:
             return None
         entries = system.source.sample(int(np.clip(_SAMPLE_ATOMS // len(self.masses), 6, 20)))
-        if len(entries) > 3 and not entries[0].step:
+        if len(entries) > (3 if entries and entries[0].step else 1):
             entries = entries[1:]  # a starting structure need not obey the constraints
         for entry in entries:
             with suppress(InputError):  # it is raised again if that frame is used

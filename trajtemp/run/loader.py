@@ -1,10 +1,11 @@
 """From fetched entries to frames in the run's units, with masses and velocities."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, pick
+from trajtemp.arrays import Floats, Ints, Labels, pick
 from trajtemp.box import NO_AXES, Axes, Box
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames, Needs
@@ -54,17 +55,16 @@ def identified(frames: Frames, file: File, atoms: Topology) -> Frames:
     elif frames.ids is not None:
         places = atoms.find(frames.ids)
     types = frames.types
-    if types is None and atoms.types and places is not None and (places >= 0).all():
-        types = atoms.types[places]
+    if types is None and atoms.types and places is not None:
+        codes, names = atoms.types.codes[places], atoms.types.names
+        types = Labels(np.where(places >= 0, codes, len(names)), (*names, ""))
     return replace(frames, atoms=places, types=types)
 
 
 @record
 class Loaded:
     frames: Frames
-    # For velocities from positions: the two stencils.
-    fine: Derivative | None = None
-    rough: Derivative | None = None
+    derivatives: Sequence[Derivative] = ()  # if its velocities are the first of these
     unsteady_box: bool = False
 
 
@@ -111,11 +111,11 @@ class Loader:
         )
         return replace(frames, masses=self.scales.weigh(frames))
 
-    def load(self, batch: Batch, needs: Needs, *, box_rate: bool) -> Loaded:
+    def load(self, batch: Batch, needs: Needs, *, box_rate: bool, stencils: int) -> Loaded:
         """Return the frames at the centres of the windows, with what their neighbours tell."""
         loaded = Loaded(self.frames([centre(window) for window in batch], needs))
         if len(batch[0]) == 2 * REACH + 1:
-            loaded = self._differentiated(batch, loaded.frames, keep_stretch=box_rate)
+            loaded = self._differentiated(batch, loaded.frames, stencils, keep_stretch=box_rate)
         return self._with_box_rate(batch, loaded) if box_rate else loaded
 
     def _box(self, file: File, box: Box) -> Box:
@@ -135,7 +135,9 @@ class Loader:
             velocities = pick(velocities, np.lexsort((other.ids, other.owner)))
         return _in_row_order(velocities, frames)
 
-    def _differentiated(self, batch: Batch, frames: Frames, *, keep_stretch: bool) -> Loaded:
+    def _differentiated(
+        self, batch: Batch, frames: Frames, stencils: int, *, keep_stretch: bool
+    ) -> Loaded:
         file = centre(batch[0]).file
         length = length_of(file, self.units)
         ring = [
@@ -161,17 +163,19 @@ class Loader:
             interval=np.array(spans) / (2 * REACH) / length,
             resolution=np.array([file.resolution(centre(window)) for window in batch]),
             keep_stretch=keep_stretch,
+            stencils=stencils,
         )
-        fine, rough = (
+        derivatives = [
             replace(d, velocities=_in_row_order(d.velocities, frames)) for d in derivatives
-        )
+        ]
+        fine = derivatives[0]
         if not np.isfinite(fine.velocities.sum()):
             frame = frames.owner[np.isfinite(fine.velocities).all(axis=1).argmin()]
             raise InputError(
                 f"{centre(batch[frame])}: a frame near it holds NaN or infinity. If the run blew "
                 f"up there, use --stop {frames.index[frame]} for the frames before."
             )
-        return Loaded(replace(frames, velocities=fine.velocities), fine, rough)
+        return Loaded(replace(frames, velocities=fine.velocities), derivatives)
 
     def _with_box_rate(self, batch: Batch, loaded: Loaded) -> Loaded:
         """Take the rate from the two neighbours, and see whether they agree."""

@@ -82,7 +82,7 @@ class Scales:
             raise InputError(
                 f"{place}: a mass is {frames.m[bad[0]]}. Mend the file, or give --mass."
             )
-        if frames.types is not None:
+        if frames.types is not None and "" not in frames.types[bad].present():
             names = frames.types[bad].present()
             which = f"type{'s' * (len(names) > 1)} {listing(names)}"
             remedy = f"--mass {','.join(f'{name}=MASS' for name in names[:3])}"

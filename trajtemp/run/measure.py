@@ -32,7 +32,7 @@ class Result:
     time: Floats
     sums: Sums
     progress: float
-    heats: Floats | None = None  # by nine points, by seven, and from rounding, for each group
+    heats: Floats | None = None  # for each group: components, rounding, and T by each stencil
     terms: str = ""  # the degrees of freedom of the first frame, in words
     warnings: dict[str, str] = field(default_factory=dict)  # by topic
     dump: bytes = b""
@@ -57,7 +57,12 @@ class Workbench:
     def __init__(self, plan: Plan, batch: Batch, *, thorough: bool) -> None:
         self.plan = plan
         self.thorough = thorough
-        self.loaded = plan.loader.load(batch, plan.needs(thorough=thorough), box_rate=plan.box_rate)
+        self.loaded = plan.loader.load(
+            batch,
+            plan.needs(thorough=thorough),
+            box_rate=plan.box_rate,
+            stencils=3 if thorough else 2,
+        )
         self.frames = self.loaded.frames
         self.warnings: dict[str, str] = {}
         self._progress = centre(batch[-1]).progress
@@ -166,22 +171,21 @@ class Workbench:
 
     def _tensor(self, applied: Applied) -> Floats:
         """Return Σ m w w, less what rounding has added if velocities come from positions."""
-        fine, rough, thermal = self.loaded.fine, self.loaded.rough, applied.thermal
-        if not (fine and rough):
+        derivatives, thermal = self.loaded.derivatives, applied.thermal
+        if not derivatives:
             return thermal.tensor()
         style, groups = thermal.style, applied.series.groups
-        other = Thermal.of(
-            style, replace(thermal.frames, velocities=applied.picked(rough.velocities))
-        )
+        tensors = [thermal.tensor()]
+        for other in derivatives[1:]:
+            tensors.append(thermal.of_others(applied.picked(other.velocities)).tensor())
         # Subtracting a bin's mean takes one atom's worth of the noise with it.
         mass, count = thermal.moments.mass[:, None], thermal.moments.count[:, None]
         axes = (np.arange(3) < self.plan.dim) & style.keep
         weight = thermal.by_bin(mass * (1 - ratio(style.subtract, count, 0.0)) * axes)
-        tensors = thermal.tensor(), other.tensor()
-        noises = [weight * np.repeat(one.noise, groups)[:, None, None] for one in (fine, rough)]
+        noises = [weight * np.repeat(one.noise, groups)[:, None, None] for one in derivatives]
         for tensor, noise in zip(tensors, noises, strict=True):
             tensor[..., :3] -= noise
-        parts = (tensors[0][..., :3], tensors[1][..., :3], noises[0])
+        parts = (count * axes, noises[0], *(tensor[..., :3] for tensor in tensors))
         heats = np.stack(
             [part.reshape(len(self.frames), groups, -1).sum(axis=(0, 2)) for part in parts], 1
         )

@@ -58,7 +58,7 @@ class Probing:
         owner = keys % len(frames)
         sums = moments(cells=molecule, size=len(keys), masses=frames.m, velocities=velocities)
         heat = totals(owner, sums.mass * dot(sums.mean, sums.mean), len(frames))
-        if fine := bench.loaded.fine:
+        for fine in bench.loaded.derivatives[:1]:
             squares = totals(molecule, frames.m**2, len(keys)) / sums.mass
             heat -= dim * fine.noise * totals(owner, squares, len(frames))
         # A bin's mean velocity takes from translation only as far as the bin holds whole molecules.

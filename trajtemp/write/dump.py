@@ -54,7 +54,7 @@ def _box_lines(box: Box) -> Iterator[str]:
     edges, (low, high) = box.edges[0], box.bounds()
     if np.triu(edges, 1).any():
         title, rows = "abc origin ", np.column_stack([edges, box.origin[0]])
-    elif box.tilted:
+    elif box.tilted or box.triclinic:
         title, rows = "xy xz yz ", np.column_stack([low[0], high[0], edges[[1, 2, 2], [0, 0, 1]]])
     else:
         title, rows = "", np.column_stack([low[0], high[0]])
