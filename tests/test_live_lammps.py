@@ -241,7 +241,7 @@ def test_deform_warns_of_a_changing_rate():
 
 
 def test_equipartition_in_a_slab_of_rigid_water():
-    slab = WATER.replace("2 0 4", "2 -3 7\nregion slab block INF INF INF INF 0 3.5").replace(
+    slab = WATER.replace("2 0 4", "2 -3 7\nregion slab block -2 1.9 -2 1.9 0 3.5").replace(
         "0 box mol", "0 region slab mol"
     )
     lammps(f"""{slab}

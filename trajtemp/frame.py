@@ -60,6 +60,10 @@ class Frames:
     @cached_property
     def owner(self) -> Ints:
         """The frame that each row belongs to."""
+        if len(self) and (self.counts == self.counts[0]).all():  # repeat() holds the GIL
+            return np.broadcast_to(
+                np.arange(len(self))[:, None], (len(self), self.counts[0])
+            ).ravel()
         return np.repeat(np.arange(len(self)), self.counts)
 
     @property

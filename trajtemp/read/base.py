@@ -73,9 +73,13 @@ class Entry:
 
 @record
 class Loss:
-    """A frame that is cut off."""
+    """A frame that is cut off, or a sign that frames are missing."""
 
     what: str
+    partly_there: bool = True
+
+    def __str__(self) -> str:
+        return self.what + "; it is dropped" * self.partly_there
 
 
 @record

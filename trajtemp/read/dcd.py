@@ -85,7 +85,8 @@ class Dcd(File):
         elif self._claimed > frames:
             yield Loss(
                 f"{self.name}: the file is cut off after {frames} of the {self._claimed} frames "
-                "that its header claims"
+                "that its header claims",
+                partly_there=False,
             )
 
     @contextmanager

@@ -36,14 +36,16 @@ def differentiate(
     ``positions`` holds nine (n, 3) arrays, from four frames before to four after, with their
     ``boxes``. ``interval`` and the ``resolution`` of the positions are (F,).
     """
-    spans = np.empty((REACH, 3, len(positions[REACH])))
+    # Near neighbours subtract exactly in their own precision. Whatever jumps is redone in double.
+    spans = np.empty((REACH, 3, len(positions[REACH])), dtype=np.result_type(*positions))
     for j, span in enumerate(spans, 1):
-        np.subtract(positions[REACH + j], positions[REACH - j], out=span.T, dtype=np.float64)
+        np.subtract(positions[REACH + j], positions[REACH - j], out=span.T)
     _undo_wrapping(spans, positions, boxes, counts)
     if not keep_stretch:
         _undo_stretching(spans, positions[REACH], boxes, counts)
     weights = _WEIGHTS[:stencils]
-    velocities = (weights @ spans.reshape(REACH, -1)).reshape(stencils, 3, -1)
+    steps = (weights.astype(spans.dtype) @ spans.reshape(REACH, -1)).reshape(stencils, 3, -1)
+    velocities = steps.astype(np.float64)
     velocities *= spread(1 / interval, counts)
     noise = 2 * (weights**2).sum(axis=1)[:, None] * (resolution / interval) ** 2 / 12
     return [Derivative(*pair) for pair in zip(velocities.transpose(0, 2, 1), noise, strict=True)]

@@ -38,7 +38,9 @@ def scan_binary(file: File, stream: Stream) -> Iterator[Entry | Loss]:
         last = f"the frame after step {entry.step}"
         yield entry
     if stream.cut:
-        yield Loss(f"{file.name}: the compressed data are cut off after a whole frame")
+        yield Loss(
+            f"{file.name}: the compressed data are cut off after a whole frame", partly_there=False
+        )
 
 
 def read_values(stream: Stream, total: int) -> bytes:

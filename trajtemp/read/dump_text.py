@@ -12,7 +12,7 @@ import numpy as np
 
 from trajtemp import compiled, limits
 from trajtemp.errors import InputError
-from trajtemp.read.base import Entry, File, Loss
+from trajtemp.read.base import Entry, File, Layout, Loss
 from trajtemp.read.dump_header import (
     NO_CELL,
     Cell,
@@ -30,9 +30,9 @@ _NEWLINE = ord("\n")
 _HEADER = 2**10  # bytes, enough for any item but the column names
 _LONGEST_ZEROS = 2**28  # that a crash may leave in place of text
 _COMMENT = re.compile(rb"^[ \t]*#.*\n|\xef\xbb\xbf|\x1a", re.MULTILINE)
-_USUAL_HEADER = re.compile(
-    rb"(?:ITEM: TIME\n([0-9.e+-]{1,30})\n)?ITEM: TIMESTEP\n(\d{1,18})\n"
-    rb"ITEM: NUMBER OF ATOMS\n(\d{1,9})\nITEM: BOX BOUNDS([ a-z]*)\n([^I]{,300})ITEM: ATOMS([^I\n]{,999})\n"
+_STAMP = re.compile(rb"(?:ITEM: TIME\n(\d+(?:\.\d+)?)\n)?ITEM: TIMESTEP\n(\d{1,18})\n")
+_USUAL = re.compile(
+    rb"ITEM: NUMBER OF ATOMS\n(\d{1,9})\nITEM: BOX BOUNDS([ a-z]*)\n([^I]*)ITEM: ATOMS([^\n]*)\n"
 )
 _LEADING_ITEMS = re.compile(rb"(ITEM: UNITS\s+\S+\s+)?(ITEM: TIME\s+\S+\s+)?\Z")
 
@@ -98,6 +98,8 @@ class Scanner:
         self._file = file
         self._stream = stream
         self._stop = stop
+        self._title_size = 0  # of the last ITEM: ATOMS line
+        self._progress = 0.0
         # Of the start of the buffer:
         self._offset = stream.offset
         self._line = 1 if stream.offset <= 3 else None
@@ -120,7 +122,10 @@ class Scanner:
             size = frame * max(_READ // frame, 1) + frame // 128 + _HEADER if frame else 0
             size = max(size, 2 * len(held) + _HEADER, 0 if frame else _READ)
         if self._stream.cut and not lost:
-            yield Loss(f"{self._file.name}: the compressed data are cut off after a whole frame")
+            yield Loss(
+                f"{self._file.name}: the compressed data are cut off after a whole frame",
+                partly_there=False,
+            )
 
     def _extended(self, held: memoryview, size: int) -> tuple[memoryview, bool]:
         """Return what is held and more, and whether that is all."""
@@ -171,28 +176,29 @@ class Scanner:
     def _usual_frame(
         self, text: memoryview, items: list[tuple[int, int]], first: int, last: int
     ) -> tuple[Entry, int] | None:
-        """Read a whole frame in one go if it is just as LAMMPS writes it, which small frames need
-        for speed. Return it, and the number of the item after it."""
-        if not (match := _USUAL_HEADER.match(text, items[first][0])):
+        """Read a frame in one go if it is just as LAMMPS writes it, which small frames need for
+        speed. Return it, and the number of the item after it."""
+        if not (stamp := _STAMP.match(text, items[first][0])):
             return None
-        time, step, count, boundaries, bounds, names = match.groups()
-        after, start, count = first + (5 if time else 4), match.end(), int(count)
-        if after > last:
+        time, step = stamp.groups()
+        if (after := first + (5 if time else 4)) > last:
             return None
-        (end, lines), line = items[after], items[after - 1][1] + 1
-        if lines - line != count or text[end - 1] != _NEWLINE:
+        (title, line), (end, lines) = items[after - 1], items[after]
+        start = title + self._title_size
+        usual = (
+            start <= end
+            and start - stamp.end() < _HEADER
+            and _usual(bytes(text[stamp.end() : start]))
+        )
+        if not usual or lines - line - 1 != usual[0] or text[end - 1] != _NEWLINE:
             return None
-        try:
-            cell, layout = _cell(boundaries, bounds), layout_of(names)
-            clock = float(time) if time else None
-        except ValueError:
+        count, cell, layout = usual
+        if end - start < count * len(layout.columns):
             return None
-        if cell is None or end - start < 2 * count * len(layout.columns):
-            return None
-        place = Rows(self._offset + start, end - start, self._line and self._line + line, cell)
-        rows, progress = text[start:end], self._progress
+        place = Rows(self._offset + start, end - start, self._line and self._line + line + 1, cell)
+        clock, rows = float(time) if time else None, text[start:end]
         return Entry(
-            self._file, place, count, layout, int(step), clock, 0.0, None, rows, progress
+            self._file, place, count, layout, int(step), clock, 0.0, None, rows, self._progress
         ), after
 
     def _frame(
@@ -207,6 +213,7 @@ class Scanner:
         if header.step is None or header.count is None:
             raise ValueError("ITEM: ATOMS comes without a TIMESTEP and a NUMBER OF ATOMS")
         layout = layout_of(title.lstrip()[len("ATOMS") :])
+        self._title_size = len("ITEM:") + len(title) + 1
         rows, after = text[first[0] : last[0]], []
         if last[1] - first[1] != header.count or text[last[0] - 1] != _NEWLINE:
             ends = _row_ends(rows)
@@ -298,7 +305,19 @@ def _read_item(header: _Header, title: list[bytes], body: bytes) -> bool:
     return True
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=2)
+def _usual(header: bytes) -> tuple[int, Cell, Layout] | None:
+    """Read the items from the atom count to the column names, if nothing is odd about them."""
+    match = _USUAL.fullmatch(header)
+    try:
+        if match and (cell := _cell(match[2], match[3])):
+            return int(match[1]), cell, layout_of(match[4])
+    except ValueError:
+        pass  # the slow way reports it
+    return None
+
+
+@lru_cache(maxsize=2)
 def _cell(title: bytes, body: bytes) -> Cell | None:
     rows = [row for line in body.splitlines() if (row := line.split())]
     if len(rows) < 3:

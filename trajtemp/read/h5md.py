@@ -107,11 +107,11 @@ class H5md(File):
 
         def fetch(entry: Entry) -> Snapshot:
             with reading(entry):
-                names = ("position", "velocity", "momentum", "mass", "id", "species")
-                x, v, p, masses, ids, species = (value(name, entry.place) for name in names)
+                names = ("position", "velocity", "mass", "id", "species")
+                x, v, masses, ids, species = (value(name, entry.place) for name in names)
                 if masses is not None:
                     masses = np.broadcast_to(masses, entry.count).astype(np.float64)
-                if v is None and p is not None:
+                if v is None and (p := value("momentum", entry.place)) is not None:
                     if masses is None:
                         raise InputError(f"{entry}: momenta without masses. Store velocities.")
                     v = p / masses[:, None]

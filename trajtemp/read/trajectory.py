@@ -80,13 +80,13 @@ class Trajectory:
         for item in self._scan(mapper):
             if isinstance(item, Loss):
                 if strict:
-                    raise InputError(f"{item.what}. Leave out --strict to drop it.")
+                    raise InputError(f"{item.what}. Leave out --strict to use the rest.")
                 if last or first_loss:
-                    warn(f"{item.what}; it is dropped", topic="cut")
+                    warn(str(item), topic="cut")
                 first_loss = first_loss or (None if last else item)
                 continue
             if last is None and first_loss:
-                warn(f"{first_loss.what}; it is dropped", topic="cut")
+                warn(str(first_loss), topic="cut")
             item.index = last.index + 1 if last else 0
             if item.units and item.units != (units := units or item.units):
                 raise InputError(
@@ -105,10 +105,10 @@ class Trajectory:
             scans: Iterable[Iterable[Entry | Loss]] = mapper(_listed, jobs)
         else:
             scans = (file.scan() for file in self._files())
-        number, file = -1, None
+        number, file, several = -1, None, len(self) > 1
         for scan in scans:
             for item in scan:
-                if isinstance(item, Entry) and len(self) > 1:
+                if several and isinstance(item, Entry):
                     number, file = number + (item.file.path != file), item.file.path
                     item.progress = (number + item.progress) / len(self)
                 yield item

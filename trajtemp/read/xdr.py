@@ -143,7 +143,9 @@ class Xtc(_XdrFile):
 
     def _snapshot(self, frame: Any, box: Box) -> Snapshot:
         rounded = len(frame.x) > 9 and frame.prec > 0
-        return Snapshot(box, frame.x, resolution=1 / frame.prec if rounded else 0.0)
+        return Snapshot(
+            box, np.asfortranarray(frame.x), resolution=1 / frame.prec if rounded else 0.0
+        )
 
 
 class Trr(_XdrFile):

@@ -71,7 +71,7 @@ def on_threads(work: Work[T], batches: Iterable[Batch], fetch: Fetcher, jobs: in
         yield from (call() for call in calls)
         return
     with ThreadPoolExecutor(jobs, "trajtemp") as pool:
-        yield from in_order(pool.submit, calls, jobs + 1)
+        yield from in_order(pool.submit, calls, jobs)
 
 
 class Cluster:

@@ -134,11 +134,10 @@ class _Survey:
     def describe(self) -> dict[str, Any]:
         system, notes = self._system, self._system.account.notes
         self._known("topology", "--top FILE", lambda: None)
-        has_units = self._known(
-            "units",
-            "--units STYLE",
-            lambda: LAMMPS_UNITS["metal" if system.file.physical else "lj"],
+        nameless = replace(
+            LAMMPS_UNITS["metal" if system.file.physical else "lj"], time="the run's unit"
         )
+        has_units = self._known("units", "--units STYLE", lambda: nameless)
         types = system.source.frame.types or (system.topology.types if system.topology else None)
         names = types.present() if types else []
         remedy = ",".join(f"{name}=MASS" for name in names) if 1 < len(names) <= 6 else "MASS"

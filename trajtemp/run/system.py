@@ -167,9 +167,8 @@ class System:
                 if named and not options.guess_masses
                 else ""
             )
-            lacking = (
-                f"and neither has {topology.name}" if topology else "and no topology was found"
-            )
+            other = topology.name if topology and topology.name != self.name else None
+            lacking = f"and neither has {other}" if other else "and no topology was found"
             raise InputError(
                 f"{self.name} has no masses, {lacking}. "
                 f"Give --top FILE, or --mass as in 1=39.9,2=83.8{guess}."

@@ -20,7 +20,7 @@ Columns = Mapping[str, Array]
 Metadata = Callable[[], dict[str, Any]]
 
 _CSV_ROWS = 4096  # formatted at a time
-_ROW_GROUP = 2**15
+_ROW_GROUP = 2**14
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -97,38 +97,43 @@ def _quoted(text: str) -> str:
 
 class _Parquet:
     def __init__(self, file: BinaryIO, metadata: Metadata) -> None:
+        import pyarrow.parquet  # noqa: F401  (now, so that peak memory is the same for any length)
+
         self._file = _Gate(file)
         self._metadata = metadata
         self._writer: Any = None
-        self._held: list[Columns] = []
+        self._held: dict[str, Array] = {}  # a row group, filled up to ``_rows``
         self._rows = 0
 
     def write(self, columns: Columns) -> None:
-        self._held.append({name: values.copy() for name, values in columns.items()})
-        self._rows += len(columns["temp"])
-        if self._rows >= _ROW_GROUP:
-            self._flush()
+        self._held = self._held or {n: np.empty(_ROW_GROUP, v.dtype) for n, v in columns.items()}
+        start, total = 0, len(columns["temp"])
+        while size := min(total - start, _ROW_GROUP - self._rows):
+            for name, values in columns.items():
+                self._held[name][self._rows : self._rows + size] = values[start : start + size]
+            start, self._rows = start + size, self._rows + size
+            if self._rows == _ROW_GROUP:
+                self._flush()
 
     def _flush(self) -> None:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        names = list(self._held[0])
-        arrays = [
-            _arrow(name, np.concatenate([part[name] for part in self._held])) for name in names
-        ]
-        table = pa.Table.from_arrays(arrays, names)
-        self._held, self._rows = [], 0
+        arrays = [_arrow(name, values[: self._rows]) for name, values in self._held.items()]
+        table = pa.Table.from_arrays(arrays, list(self._held))
+        self._rows = 0
         if self._writer is None:
             text = json.dumps(self._metadata())  # pandas reads the second key into DataFrame.attrs
             schema = table.schema.with_metadata({"trajtemp": text, "PANDAS_ATTRS": text})
             repeating = [field.name for field in schema if not pa.types.is_floating(field.type)]
-            self._writer = pq.ParquetWriter(self._file, schema, use_dictionary=repeating)
+            self._writer = pq.ParquetWriter(
+                self._file, schema, use_dictionary=repeating, memory_pool=pa.system_memory_pool()
+            )
         self._writer.write_table(table)
 
     def close(self) -> None:
         try:
-            if self._held:
+            if self._rows:
                 self._flush()
             self._writer.close()
         except BaseException:
