@@ -224,7 +224,7 @@ def test_small_jobs_import_no_heavy_library():
 @pytest.mark.parametrize(
     ("options", "texts"),
     [
-        ("temp --by type --blocks 2", ["temperature (K)", "time (fs)", "2: "]),
+        ("temp --by type --blocks 2", ["temperature (K)", "time (fs)", "type 2: ", "block means"]),
         ("profile --bins x 10", ["x (Å)", "streaming velocity (Å/fs)", "density (g/cm³)", "mean "]),
         ("profile --bins x 5 --out bin --blocks 2", ["block 2", "streaming vy"]),
         ("profile --bins xz 5 3 --by type", ["z (Å)", "temperature (K)"]),

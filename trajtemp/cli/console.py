@@ -25,7 +25,7 @@ class Console(Listener):
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._clear()
+        self.finished()
         for line in self._held or ():
             click.echo(line, err=True)
 
@@ -64,7 +64,7 @@ class Console(Listener):
             self._bar.clear()
         click.echo(line, err=True)
 
-    def _clear(self) -> None:
+    def finished(self) -> None:
         if self._bar is not None:
             self._bar.close()
             self._bar = None

@@ -38,7 +38,7 @@ SYSTEM = _section(
     ("--mass", "Masses by type, as 1=39.9,2=83.8, or one for all.", _value("MASSES", multiple=True)),
     ("--guess-masses", "Take masses from atom names or an element column.", _FLAG),
     ("--units", f"LAMMPS unit style: {', '.join(_UNITS)}.", _value("STYLE", _UNITS)),
-    ("--dim", "Dimension of the run.", _value("2|3", click.IntRange(2, 3))),
+    ("--dim", "Dimension of the run.", _value("2|3", int)),
     ("--origin", "Lower corner of the box, for DCD and XTC.", _value("X Y Z", float, nargs=3)),
     ("--timestep", "Length of one MD step, in the run's units.", _value("TIME", float)),
     ("--frame-interval", "Time between frames, in the run's units.", _value("TIME", float)),

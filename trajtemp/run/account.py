@@ -20,6 +20,9 @@ class Listener:
 
     def progress(self, fraction: float | None, frames: int) -> None: ...
 
+    def finished(self) -> None:
+        """All frames have passed."""
+
     def sketch(self, text: str) -> None: ...
 
 

@@ -83,3 +83,4 @@ class Pass:
             frames += len(result.frame)
             self.system.account.listener.progress(result.progress or None, frames)
             yield result
+        self.system.account.listener.finished()

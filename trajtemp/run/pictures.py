@@ -53,7 +53,12 @@ class Easel:
     def picture(self) -> Picture:
         plan, bins = self._plan, self._bins
         styles = {one.style.name for one in plan.series}
+        kinds = {one.partition.attribute for one in plan.series if one.partition} & {
+            "type",
+            "molecule",
+        }
         return Picture(
+            group_kind=kinds.pop() if kinds else "",
             title=plan.name + (f": {styles.pop()}" if len(styles) == 1 else ""),
             units=plan.loader.units.labels(plan.dim),
             bins=bins.columns() if bins else None,

@@ -23,6 +23,7 @@ class Timeline:
 @record
 class Picture:
     title: str
+    group_kind: str  # such as "type", where the groups' names are only numbers
     units: Mapping[str, str]
     bins: Columns | None  # an averaged table by bin
     shape: tuple[int, int, int]
@@ -40,14 +41,13 @@ class Picture:
         size = int(np.prod(self.shape))
         for start in range(0, len(self.bins["temp"]), size):
             part = {name: values[start : start + size] for name, values in self.bins.items()}
-            yield label(part, 0), part
+            yield self.label(part, 0), part
 
-
-def label(columns: Columns, row: int) -> str:
-    words = [str(columns[key][row]) for key in ("compute", "group") if key in columns]
-    if "block" in columns:
-        words.append(f"block {columns['block'][row]}")
-    return ", ".join(words)
+    def label(self, columns: Columns, row: int) -> str:
+        kinds = {"compute": "", "group": self.group_kind, "block": "block"}
+        return ", ".join(
+            f"{kind} {columns[key][row]}".strip() for key, kind in kinds.items() if key in columns
+        )
 
 
 def main_flow(bins: Columns) -> str:

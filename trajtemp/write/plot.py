@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from trajtemp.arrays import Floats, ratio
 from trajtemp.errors import UsageError
-from trajtemp.write.picture import Columns, Picture, Timeline, label, main_flow
+from trajtemp.write.picture import Columns, Picture, Timeline, main_flow
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -63,7 +63,7 @@ def _timeline(axes: Axes, picture: Picture, timeline: Timeline) -> None:
     means, unit, ticks = timeline.means, picture.units["temperature"], timeline.ticks
     rows = len(means["temp"])
     for row, (mean, error) in enumerate(zip(means["temp"], means["temp_err"], strict=True)):
-        look, name = _look(row, rows), label(means, row)
+        look, name = _look(row, rows), picture.label(means, row)
         marker = _MARKERS[row % len(_MARKERS)] if len(ticks) <= 40 and rows <= _MOST_NAMED else None
         thin: dict[str, Any] = look | {"linewidth": min(look["linewidth"], 0.9)}
         axes.plot(
@@ -83,9 +83,8 @@ def _timeline(axes: Axes, picture: Picture, timeline: Timeline) -> None:
                 ticks,
             )
             temperatures, errors = blocks["temp"][row::rows], blocks["temp_err"][row::rows]
-            axes.errorbar(
-                middles, temperatures, errors, fmt="s", mec="black", capsize=3, zorder=4, **look
-            )
+            look |= {"fmt": "s", "mec": "black", "label": "block means" * (row == 0)}
+            axes.errorbar(middles, temperatures, errors, capsize=3, zorder=4, **look)
     clock = f"time ({picture.units['time']})" if timeline.clock == "time" else timeline.clock
     if timeline.frames_per_point > 1:
         clock += f"; each point is the mean of {timeline.frames_per_point:,} frames"
