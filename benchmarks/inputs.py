@@ -73,7 +73,7 @@ def _ten_times(folder: Path, path: Path) -> None:
 def _melt(folder: Path, path: Path, carbons: int = 1700, waters: int = 15_000) -> None:
     """A polyethylene chain of 5,100 atoms in rigid water: 50,100 atoms, every bond of fixed length.
 
-    LAMMPS cannot constrain a chain, so the frames are drawn at random, which costs the same to read.
+    LAMMPS cannot constrain a chain, so frames are drawn at random, which costs the same to read.
     """
     random, side = np.random.default_rng(0), 80.0
     chain, solvent = 3 * np.arange(carbons), 3 * (carbons + np.arange(waters))

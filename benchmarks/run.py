@@ -23,7 +23,8 @@ PEERS = Path(__file__).resolve().with_name("peers.py")
 LIBRARIES = {"ovito": "ovito", "chemfiles": "chemfiles", "mdanalysis": "MDAnalysis"}
 # A child's peak memory counts that of its parent at the fork, so a small parent stands between.
 LAUNCHER = (
-    "import os, sys; _, status, usage = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0);"
+    "import os, sys; _, status, usage = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[1], "
+    "sys.argv[1:]), 0);"
     "print(usage.ru_maxrss, file=sys.stderr); sys.exit(bool(status))"
 )
 

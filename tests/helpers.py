@@ -58,7 +58,10 @@ def lammps(script):
 def record(name, values, every=5, vector=False):
     """Return the LAMMPS line that writes values to NAME.out with every digit."""
     mode = "mode vector" * vector
-    return f'fix f{name} all ave/time {every} 1 {every} {values} {mode} file {name}.out format " %.17g"\n'
+    return (
+        f"fix f{name} all ave/time {every} 1 {every} {values} {mode} file {name}.out "
+        'format " %.17g"\n'
+    )
 
 
 def recorded(name, width=None):
@@ -146,7 +149,7 @@ WATER_MASSES = np.array([15.9994, 1.008, 1.008])
 
 
 def rigid_gas(random, shape, masses, molecules, frames, *, temperature=1.0, reach=(10, 10, 10)):
-    """Return positions and Maxwellian velocities of rigid molecules, each placed and turned at random."""
+    """Return positions and Maxwellian velocities of rigid molecules, placed at random."""
     offsets = shape - masses @ shape / masses.sum()
     inertia = np.eye(3) * (masses @ offsets**2).sum() - (offsets.T * masses) @ offsets
     moments, axes = np.linalg.eigh(inertia)

@@ -53,7 +53,10 @@ def test_charges_that_look_like_types_are_not_guessed_at():
 
 
 def test_labels_unknown_sections_and_compression():
-    more = "Atom Type Labels\n\n1 H\n2 Xe\n\nCMAP\n\n1 1 2 3 4 5 6\n\nPair Coeffs # lj/cut\n\n1 1 1\n2 1 1\n\n"
+    more = (
+        "Atom Type Labels\n\n1 H\n2 Xe\n\nCMAP\n\n1 1 2 3 4 5 6\n\nPair Coeffs # lj/cut\n\n1 1 "
+        "1\n2 1 1\n\n"
+    )
     text = data(("7 Xe 1 1 1", "2 1 2 2 2 # note"), masses="Masses\n\nH 1\n2 3\n\n", more=more)
     assert (
         read(gzip.compress(text.replace("\n", "\r\n").encode()), "data.x.gz").table.ke[0] == ENERGY

@@ -10,7 +10,10 @@ import trajtemp
 
 pytestmark = pytest.mark.lammps
 
-DUMP = 'dump d all custom 5 run.dump id type x y z ix iy iz vx vy vz\ndump_modify d format float "%.17g"\n'
+DUMP = (
+    "dump d all custom 5 run.dump id type x y z ix iy iz vx vy vz\ndump_modify d format "
+    'float "%.17g"\n'
+)
 LIQUID = """
 units lj
 lattice fcc 0.7
@@ -29,7 +32,8 @@ units real
 atom_style full
 lattice sc 3.107
 region box block -2 2 -2 2 0 4
-create_box 2 box bond/types 1 angle/types 1 extra/bond/per/atom 2 extra/angle/per/atom 1 extra/special/per/atom 2
+create_box 2 box bond/types 1 angle/types 1 &
+    extra/bond/per/atom 2 extra/angle/per/atom 1 extra/special/per/atom 2
 mass 1 15.9994
 mass 2 1.008
 molecule w {DATA / "water.mol"}
@@ -272,7 +276,8 @@ def test_pressure(dim):
     script = random_system(np.random.default_rng({2: 11, 3: 0}[dim]))[0]
     assert f"dimension {dim}" in script
     lammps(
-        f"{script}compute t all temp/com\ncompute p all pressure t ke\n{record('p', 'c_p[*]')}{DUMP}run 10\n"
+        f"{script}compute t all temp/com\ncompute p all pressure t ke\n"
+        f"{record('p', 'c_p[*]')}{DUMP}run 10\n"
     )
     ours = trajtemp.com("run.dump", input="in.test", pressure=True).filter(like="press_")
     np.testing.assert_allclose(ours, recorded("p"), rtol=1e-10)
@@ -280,9 +285,17 @@ def test_pressure(dim):
 
 @pytest.mark.parametrize(
     "words",
-    ["temp", "temp/com", "temp/rotate", "temp/partial 0 1 1", "temp/ramp vx 0 2 y 1 4", "temp/region slab",
-     "temp/profile 1 1 0 xy 2 3", "temp/deform"],
-)  # fmt: skip
+    [
+        "temp",
+        "temp/com",
+        "temp/rotate",
+        "temp/partial 0 1 1",
+        "temp/ramp vx 0 2 y 1 4",
+        "temp/region slab",
+        "temp/profile 1 1 0 xy 2 3",
+        "temp/deform",
+    ],
+)
 def test_rescale_equals_fix_temp_rescale(words):
     """Atoms that feel no force and are not moved change only by the thermostat."""
     setup = f"""{LIQUID}
@@ -301,7 +314,8 @@ def test_rescale_equals_fix_temp_rescale(words):
         "run.dump", input="in.test", id="t", start=1, velocities_out="new.dump", rescale=0.7
     )
     lammps(
-        f"{LIQUID}read_dump new.dump 1 x y z vx vy vz\n{DUMP.replace('custom 5', 'custom 1')}run 0\n"
+        f"{LIQUID}read_dump new.dump 1 x y z vx vy vz\n"
+        f"{DUMP.replace('custom 5', 'custom 1')}run 0\n"
     )
     ours = np.loadtxt(Path("run.dump").read_text().splitlines()[-320:])
     by_id = [rows[np.argsort(rows[:, 0]), -3:] for rows in (ours, theirs)]
@@ -338,9 +352,15 @@ def test_general_triclinic(name):
 
 @pytest.mark.parametrize(
     "lattice",
-    ["bcc 0.9", "hcp 1.1", "diamond 0.5", "fcc 0.8 orient x 1 1 0 orient y -1 1 0 orient z 0 0 1",
-     "sc 0.7 origin 0.2 0 0 spacing 1 2 0.5", "none 1.7"],
-)  # fmt: skip
+    [
+        "bcc 0.9",
+        "hcp 1.1",
+        "diamond 0.5",
+        "fcc 0.8 orient x 1 1 0 orient y -1 1 0 orient z 0 0 1",
+        "sc 0.7 origin 0.2 0 0 spacing 1 2 0.5",
+        "none 1.7",
+    ],
+)
 def test_lattice_spacings(lattice):
     lammps(f"""{LIQUID}
         fix m all nve

@@ -209,7 +209,8 @@ def test_output_is_the_same_for_any_number_of_threads(random, monkeypatch):
 def test_small_jobs_import_no_heavy_library():
     code = (
         "import sys, runpy\ntry: runpy.run_module('trajtemp', run_name='__main__')\n"
-        "except SystemExit: print('loaded', *{'numpy', 'MDAnalysis', 'pandas', 'scipy', 'matplotlib'} & set(sys.modules))"
+        "except SystemExit: print('loaded', "
+        "*{'numpy', 'MDAnalysis', 'pandas', 'scipy', 'matplotlib'} & set(sys.modules))"
     )
     for words, loaded in (
         (["--help"], "loaded"),

@@ -102,7 +102,8 @@ def test_formulas_have_lammps_precedence(text, value):
             "formula",
         ),
         (
-            "variable i loop 3\nlabel a\ncompute t all temp/profile 1 1 1 x $i\nnext i\njump SELF a",
+            "variable i loop 3\nlabel a\ncompute t all temp/profile 1 1 1 x $i\nnext "
+            "i\njump SELF a",
             5,
             "loop",
         ),
@@ -130,7 +131,10 @@ def test_what_cannot_be_known_is_refused_by_line(body, line, cause):
 
 
 def test_what_does_not_matter_need_not_be_known():
-    body = "variable h equal lx/2\nregion r sphere 0 0 0 $h\ngroup g region r\ncompute t all temp/com\nrun 9"
+    body = (
+        "variable h equal lx/2\nregion r sphere 0 0 0 $h\ngroup g region r\ncompute t all "
+        "temp/com\nrun 9"
+    )
     assert_is(script(body), "com")
 
 

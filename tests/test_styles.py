@@ -136,8 +136,10 @@ def test_geometric_selections_use_the_files_coordinates(flow):
 @pytest.mark.parametrize("select", ["type 2", "not type 1"])
 def test_types_are_read_in_every_frame(folder, select):
     v = np.ones((3, 3))
-    frames = [frame_text(0, {"id": [1, 2, 3], "type": [1, 2, 2], "vx vy vz": v}),
-              frame_text(1, {"id": [1, 2, 9], "type": [2, 1, 2], "vx vy vz": v * [[1], [5], [3]]})]  # fmt: skip
+    frames = [
+        frame_text(0, {"id": [1, 2, 3], "type": [1, 2, 2], "vx vy vz": v}),
+        frame_text(1, {"id": [1, 2, 9], "type": [2, 1, 2], "vx vy vz": v * [[1], [5], [3]]}),
+    ]
     (folder / "a.dump").write_text("".join(frames))
     ours = trajtemp.temp("a.dump", units="lj", mass={1: 1, 2: 2}, select=select)
     assert ours.ke.tolist() == [6, 30]

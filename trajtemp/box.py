@@ -112,7 +112,7 @@ def _transform(rows: Floats, matrices: Floats, counts: Ints) -> Floats:
 
 
 def edges_from_cosines(lengths: Floats, cosines: Floats) -> Floats:
-    """Return the edges, with a along x and b in the xy plane, from |a|, |b|, |c| and cos α, β, γ."""
+    """Return edges with a along x and b in the xy plane, from |a|, |b|, |c| and cos α, β, γ."""
     (a, b, c), (alpha, beta, gamma) = lengths, np.where(np.abs(cosines) < 1e-7, 0.0, cosines)
     with np.errstate(invalid="ignore", divide="ignore"):
         sine = np.sqrt(1 - gamma**2)

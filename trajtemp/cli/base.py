@@ -66,7 +66,8 @@ def _explained(error: BaseException) -> tuple[str, int]:
     if isinstance(error, OSError):
         return f"error: {error}.", 1
     return (
-        f"internal error ({type(error).__name__}: {error}). Please report it, with what --debug prints.",
+        f"internal error ({type(error).__name__}: {error}). Please report it, with what "
+        "--debug prints.",
         1,
     )
 

@@ -8,7 +8,7 @@ import click
 from trajtemp import __version__
 from trajtemp.cli import options
 from trajtemp.cli.base import Command
-from trajtemp.cli.options import LATTICE, own, shared, table_options
+from trajtemp.cli.options import LATTICE, option, shared, table_options
 
 _BINS = "Axes, and the number of bins along each: x 10, xy 4 5 or xyz 2 3 4."
 
@@ -32,9 +32,13 @@ def _version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
     cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
 @click.option(
-    "--version", is_flag=True, expose_value=False, is_eager=True, callback=_version,
+    "--version",
+    is_flag=True,
+    expose_value=False,
+    is_eager=True,
+    callback=_version,
     help="Show the version, and which dump reader is in use.",
-)  # fmt: skip
+)
 def cli() -> None:
     """Temperatures from a finished molecular dynamics run, as LAMMPS computes them.
 
@@ -56,7 +60,7 @@ def _table(name: str, given: dict[str, Any], *own_options: str) -> None:
     from trajtemp.run.styles import Asked
 
     trajectory, quiet = given.pop("trajectory"), given.pop("quiet")
-    asked = Asked(name, {option: given.pop(option) for option in own_options})
+    asked = Asked(name, {key: given.pop(key) for key in own_options})
     chosen = Options.of(given)
     with Console(quiet=quiet, streams_rows=not (chosen.output or chosen.average)) as console:
         analyse(trajectory, asked, chosen, console, keep=False)
@@ -111,7 +115,7 @@ def rotate(**given: Any) -> None:
 
 
 @cli.command()
-@own("--keep", required=True, metavar="AXES", help="The components that count, such as yz.")
+@option("--keep AXES", "The components that count, such as yz.", required=True)
 @table_options
 def partial(**given: Any) -> None:
     """From some velocity components only (temp/partial).
@@ -124,10 +128,11 @@ def partial(**given: Any) -> None:
 
 
 @cli.command()
-@own(
-    "--ramp", required=True, metavar="VDIM VLO VHI DIM CLO CHI",
-    help="The component VDIM rises from VLO to VHI as the coordinate DIM goes from CLO to CHI.",
-)  # fmt: skip
+@option(
+    "--ramp VDIM VLO VHI DIM CLO CHI",
+    "The component VDIM rises from VLO to VHI as the coordinate DIM goes from CLO to CHI.",
+    required=True,
+)
 @LATTICE
 @table_options
 def ramp(**given: Any) -> None:
@@ -141,12 +146,14 @@ def ramp(**given: Any) -> None:
 
 
 @cli.command()
-@own(
-    "--region", required=True, multiple=True, metavar="WORDS",
-    help="A block, sphere, cylinder, cone, ellipsoid, plane or prism, in LAMMPS's words. "
+@option(
+    "--region WORDS",
+    "A block, sphere, cylinder, cone, ellipsoid, plane or prism, in LAMMPS's words. "
     "Repeat for a union.",
-)  # fmt: skip
-@own("--intersect", is_flag=True, help="Take the regions' intersection.")
+    required=True,
+    multiple=True,
+)
+@option("--intersect", "Take the regions' intersection.")
 @LATTICE
 @table_options
 def region(**given: Any) -> None:
@@ -160,16 +167,14 @@ def region(**given: Any) -> None:
 
 
 @cli.command()
-@own("--bins", required=True, metavar="AXES N...", help=_BINS)
-@own(
-    "--subtract",
-    metavar="AXES",
-    help="Components of each bin's mean to remove, or none.  [default: all]",
+@option("--bins AXES N...", _BINS, required=True)
+@option("--subtract AXES", "Components of each bin's mean to remove, or none.  [default: all]")
+@option(
+    "--out tensor|bin",
+    "A row for each frame (the default), or for each bin.",
+    ("tensor", "bin"),
+    default="tensor",
 )
-@own(
-    "--out", type=click.Choice(["tensor", "bin"]), default="tensor", show_default=True,
-    help="A row for each frame, or for each bin of each frame.",
-)  # fmt: skip
 @table_options
 def profile(**given: Any) -> None:
     """Without a flow measured in bins (temp/profile).
@@ -195,11 +200,13 @@ def deform(**given: Any) -> None:
 
 
 @cli.command()
-@own(
-    "-c", "--command", "lines", multiple=True, metavar="LINE",
-    help="A compute, compute_modify, region, group or lattice command. Repeatable.",
-)  # fmt: skip
-@own("--id", multiple=True, metavar="ID", help="Run only this compute. Repeatable.")
+@option(
+    "-c --command LINE",
+    "A compute, compute_modify, region, group or lattice command. Repeatable.",
+    name="lines",
+    multiple=True,
+)
+@option("--id ID", "Run only this compute. Repeatable.", multiple=True)
 @LATTICE
 @table_options
 def compute(**given: Any) -> None:
@@ -235,15 +242,10 @@ def info(trajectory: tuple[str, ...], quiet: bool, as_json: bool, **given: Any) 
 
 
 @cli.command()
-@own("--target", type=float, metavar="T", help="The temperature that the run should have.")
-@own("--bins", metavar="AXES N...", help=f"Remove a flow first. {_BINS}")
-@own(
-    "--tolerance",
-    type=float,
-    default=0.01,
-    show_default=True,
-    metavar="PART",
-    help="The smallest effect that matters.",
+@option("--target T", "The temperature that the run should have.", float)
+@option("--bins AXES N...", f"Remove a flow first. {_BINS}")
+@option(
+    "--tolerance PART", "The least effect that matters.", float, default=0.01, show_default=True
 )
 @shared(
     options.SYSTEM,

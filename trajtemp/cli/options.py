@@ -11,100 +11,100 @@ from trajtemp.cli.base import Option
 F = TypeVar("F", bound=Callable[..., Any])
 Decorator = Callable[[Any], Any]
 
-own = partial(click.option, cls=Option)
-_FILE: dict[str, Any] = {"type": click.Path(), "metavar": "FILE"}
 _UNITS = ("lj", "real", "metal", "si", "cgs", "electron", "micro", "nano")
+_PATH = click.Path(readable=False)
 
 
-def _section(title: str, *options: tuple[str, str, dict[str, Any]]) -> list[Decorator]:
-    return [own(*flags.split(), help=text, section=title, **more) for flags, text, more in options]
+def option(spelling: str, text: str, kind: Any = str, **more: Any) -> Decorator:
+    """Declare an option as its help shows it, like "-j --jobs N". With no value, it is a flag."""
+    flags = [word for word in spelling.split() if word.startswith("-")]
+    value = " ".join(word for word in spelling.split() if not word.startswith("-"))
+    kind = click.Choice(kind) if isinstance(kind, tuple) else kind
+    shape = {"metavar": value, "type": kind} if value else {"is_flag": True}
+    name = [more.pop("name")] if "name" in more else []
+    return click.option(*flags, *name, cls=Option, help=text, **shape, **more)
 
 
-def _value(metavar: str, kind: Any = str, **more: Any) -> dict[str, Any]:
-    return {
-        "metavar": metavar,
-        "type": click.Choice(kind) if isinstance(kind, tuple) else kind,
-        **more,
-    }
+_system = partial(option, section="System")
+SYSTEM = [
+    _system("--top FILE", "Data file, TPR, PSF, prmtop, PDB...  [default: one beside it]", _PATH),
+    _system("--input FILE", "LAMMPS script or log, for units, masses, groups and fixes.", _PATH),
+    _system("--mass MASSES", "By type, as 1=39.9,2=83.8, or one for all.", multiple=True),
+    _system("--guess-masses", "Take masses from atom names or an element column."),
+    _system("--units STYLE", f"LAMMPS unit style: {', '.join(_UNITS)}.", _UNITS),
+    _system("--dim 2|3", "Dimension of the run.", int),
+    _system("--origin X Y Z", "Lower corner of the box, for DCD and XTC.", float, nargs=3),
+    _system("--timestep TIME", "Length of one MD step, in the run's units.", float),
+    _system("--frame-interval TIME", "Time between frames, in the run's units.", float),
+    _system("--velocities FILE", "A second trajectory that holds the velocities.", _PATH),
+    _system("--max-error PART", "Error in T to accept from positions.  [default: 0.02]", float),
+    _system("--reader NAME", "mdanalysis sends a dump through that.", ("auto", "mdanalysis")),
+]
 
+_atoms = partial(option, section="Atoms")
+SELECT = [_atoms("--select SELECTION", "Atoms to count, in MDAnalysis's language.")]
+GROUPS = [
+    _atoms("--group NAME=SELECTION", "A group with rows of its own. Repeatable.", multiple=True),
+    _atoms(
+        "--by WHAT",
+        "A group for each type, element, resname or molecule.",
+        ("type", "element", "resname", "molecule"),
+    ),
+]
 
-_FLAG = {"is_flag": True}
+_frames = partial(option, section="Frames")
+FRAMES = [
+    _frames("--start N", "First frame, from 0; negative counts from the end.", int),
+    _frames("--stop N", "Frame to stop before.", int),
+    _frames("--step N", "Take every Nth frame.", int),
+    _frames("--strict", "Make a cut-off frame an error."),
+]
 
-# fmt: off
-SYSTEM = _section(
-    "System",
-    ("--top", "Topology: LAMMPS data, TPR, PSF, prmtop, PDB... By default the one beside the trajectory.", _FILE),
-    ("--input", "LAMMPS script or log to take units, masses, groups and constraints from.", _FILE),
-    ("--mass", "Masses by type, as 1=39.9,2=83.8, or one for all.", _value("MASSES", multiple=True)),
-    ("--guess-masses", "Take masses from atom names or an element column.", _FLAG),
-    ("--units", f"LAMMPS unit style: {', '.join(_UNITS)}.", _value("STYLE", _UNITS)),
-    ("--dim", "Dimension of the run.", _value("2|3", int)),
-    ("--origin", "Lower corner of the box, for DCD and XTC.", _value("X Y Z", float, nargs=3)),
-    ("--timestep", "Length of one MD step, in the run's units.", _value("TIME", float)),
-    ("--frame-interval", "Time between frames, in the run's units.", _value("TIME", float)),
-    ("--velocities", "A second trajectory that holds the velocities.", _FILE),
-    ("--max-error", "Largest relative error in T to accept from positions.  [default: 0.02]", _value("PART", float)),
-    ("--reader", "mdanalysis sends a dump through MDAnalysis.", _value("NAME", ("auto", "mdanalysis"))),
-)
-SELECT = _section(
-    "Atoms",
-    ("--select", "Atoms to count, in MDAnalysis's language: 'type 1 2'.", _value("SELECTION")),
-)
-GROUPS = _section(
-    "Atoms",
-    ("--group", "A named group, with rows of its own. Repeatable.", _value("NAME=SELECTION", multiple=True)),
-    ("--by", "A group for each type, element, resname or molecule.",
-     _value("WHAT", ("type", "element", "resname", "molecule"))),
-)
-FRAMES = _section(
-    "Frames",
-    ("--start", "First frame, from 0; negative counts from the end.", _value("N", int)),
-    ("--stop", "Frame to stop before.", _value("N", int)),
-    ("--step", "Take every Nth frame.", _value("N", int)),
-    ("--strict", "Make a cut-off frame an error.", _FLAG),
-)
-CONSTRAINTS = _section(
-    "Degrees of freedom",
-    ("--constraints", "auto (find them; the default unless some are stated), none, water, h-bonds or all-bonds. "
-     "Combine as water,h-bonds.", _value("KINDS", multiple=True)),
-    ("--shake", "The selectors of fix shake: 'b 1 a 1'.", _value("WORDS")),
-    ("--rigid", "Each molecule here is a rigid body. Repeatable.", _value("SELECTION", multiple=True)),
-    ("--rigid-body", "All of this is one rigid body. Repeatable.", _value("SELECTION", multiple=True)),
-    ("--fix-dof", "Degrees of freedom that constraints remove, as a count.", _value("N", float)),
-    ("--extra-dof", "Those that conservation laws remove: LAMMPS's extra/dof.", _value("N", float)),
-)
-RULE = _section(
-    "Degrees of freedom",
-    ("--dof-rule", "lammps (default for LAMMPS runs), lammps-2021, or exact (default for others).",
-     _value("RULE", ("lammps", "lammps-2021", "exact"))),
-)
-OUTPUT = _section(
-    "Output",
-    ("-o --output", "Write to a .csv or .parquet file.", _FILE),
-    ("--format", "csv or parquet, whatever the name.", _value("FORMAT", ("csv", "parquet"))),
-    ("--average", "Average over the frames, with an error bar.", _FLAG),
-    ("--blocks", "Give N successive averages.", _value("N", int)),
-    ("--plot", "Draw the result as .png, .svg or .pdf.", _FILE),
-    ("--pressure", "Add the kinetic part of the pressure tensor.", _FLAG),
-    ("--velocities-out", "Write the thermal velocities as a LAMMPS dump.", _FILE),
-    ("--rescale", "Scale those to this temperature, and put the bias back.", _value("T", float)),
-)
-JSON = _section("Output", ("--json as_json", "Print JSON, for scripts.", _FLAG))
-RUNNING = _section(
-    "Running",
-    ("-q --quiet", "Print only warnings on standard error.", _FLAG),
-    ("-j --jobs", "Threads.  [default: the cores available]", _value("N", int)),
-    ("--scheduler", "Spread the work over this Dask cluster.", _value("ADDRESS")),
-    ("--debug", "Show a traceback with an error.", _FLAG),
-)
-# fmt: on
+_dof = partial(option, section="Degrees of freedom")
+CONSTRAINTS = [
+    _dof(
+        "--constraints KINDS",
+        "auto (find them; the default unless some are stated), none, water, h-bonds or all-bonds. "
+        "Combine as water,h-bonds.",
+        multiple=True,
+    ),
+    _dof("--shake WORDS", "The selectors of fix shake: 'b 1 a 1'."),
+    _dof("--rigid SELECTION", "Each molecule here is a rigid body. Repeatable.", multiple=True),
+    _dof("--rigid-body SELECTION", "All of this is one rigid body. Repeatable.", multiple=True),
+    _dof("--fix-dof N", "Degrees of freedom that constraints remove, as a count.", float),
+    _dof("--extra-dof N", "Those that conservation laws remove: LAMMPS's extra/dof.", float),
+]
+RULE = [
+    _dof(
+        "--dof-rule RULE",
+        "lammps (default for LAMMPS runs), lammps-2021, or exact (default for others).",
+        ("lammps", "lammps-2021", "exact"),
+    )
+]
 
-LATTICE = own(
-    "--lattice", metavar="A|AX,AY,AZ", help="Lengths and velocities are in these spacings."
-)
-_TRAJECTORY = click.argument(
-    "trajectory", nargs=-1, required=True, type=click.Path(allow_dash=True, readable=False)
-)
+_output = partial(option, section="Output")
+OUTPUT = [
+    _output("-o --output FILE", "Write to a .csv or .parquet file.", _PATH),
+    _output("--format FORMAT", "csv or parquet, whatever the name.", ("csv", "parquet")),
+    _output("--average", "Average over the frames, with an error bar."),
+    _output("--blocks N", "Give N successive averages.", int),
+    _output("--plot FILE", "Draw the result as .png, .svg or .pdf.", _PATH),
+    _output("--pressure", "Add the kinetic part of the pressure tensor."),
+    _output("--velocities-out FILE", "Write the thermal velocities as a LAMMPS dump.", _PATH),
+    _output("--rescale T", "Scale those to this temperature, and put the bias back.", float),
+]
+JSON = [_output("--json", "Print JSON, for scripts.", name="as_json")]
+
+_running = partial(option, section="Running")
+RUNNING = [
+    _running("-q --quiet", "Print only warnings on standard error."),
+    _running("-j --jobs N", "Threads.  [default: the cores available]", int),
+    _running("--scheduler ADDRESS", "Spread the work over this Dask cluster."),
+    _running("--debug", "Show a traceback with an error."),
+]
+
+LATTICE = option("--lattice A|AX,AY,AZ", "Lengths and velocities are in these spacings.")
+_TRAJECTORY = click.argument("trajectory", nargs=-1, required=True, type=_PATH)
 
 
 def shared(*sections: list[Decorator]) -> Callable[[F], F]:

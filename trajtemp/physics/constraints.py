@@ -143,7 +143,7 @@ class Constraints:
         return Projector(parts, copies * size + 1)
 
     def slots(self, frames: Frames) -> Ints:
-        """Return frame × N + atom for each row. Unknown atoms share a spare slot, -1, and are free."""
+        """Return frame × N + atom for each row. Unknown atoms share the free, spare slot -1."""
         assert frames.atoms is not None
         return np.where(frames.atoms >= 0, frames.owner * len(self.masses) + frames.atoms, -1)
 

@@ -67,7 +67,7 @@ class Found:
 def find_constraints(
     sample: Sample, *, bonds: Ints, bond_kinds: Ints, atom_kinds: Ints, molecules: Ints
 ) -> Found:
-    """Test bonds, the distances across angles, and whole molecules. ``molecules`` is -1 for none."""
+    """Test bonds, distances across angles, and whole molecules (-1 in ``molecules`` is none)."""
     verdicts = judge(sample, bonds, _kinds(bond_kinds, atom_kinds[bonds]))
     held = verdicts >= Verdict.PROBABLY_FIXED
     triples = angles(bonds[held])
@@ -222,7 +222,7 @@ def _too_fast(sample: Sample, bonds: Ints, kinds: Ints) -> Mask:
 
 
 def _kinds(own: Ints, ends: Ints) -> Ints:
-    """Number the distinct combinations of a pair's own kind with those of its ends, in any order."""
+    """Number the combinations of a pair's own kind with those of its ends, in either order."""
     base = ends.max(initial=0) + 1
     keys = (own * base + ends.min(axis=1)) * base + ends.max(axis=1)
     return np.unique(keys, return_inverse=True)[1]

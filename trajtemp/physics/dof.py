@@ -1,4 +1,4 @@
-"""Degrees of freedom of a group, by each of the rules. docs/degrees-of-freedom.md has the formulas."""
+"""Degrees of freedom by each rule. docs/degrees-of-freedom.md has the formulas."""
 
 import numpy as np
 

@@ -159,7 +159,7 @@ class Factors:
         return diagonal, off
 
     def quadratic(self, columns: Any) -> Floats:
-        """Return bᵀ A⁻¹ b for each column b of a SciPy CSR matrix, which stays sparse throughout."""
+        """Return bᵀ A⁻¹ b for each column b of a SciPy CSR matrix, which stays sparse."""
         from scipy.sparse import csr_matrix
 
         size, width = columns.shape

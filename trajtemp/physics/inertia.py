@@ -34,7 +34,7 @@ class Inertia:
         return cls(sets, masses, positions - sums.mean[sets], sums.mass, principal, axes)
 
     def pseudo_inverse(self, turning: Floats) -> Floats:
-        """Invert the inertia tensors, (K, 3, 3), about the principal axes flagged in ``turning``."""
+        """Invert the inertia tensors, (K, 3, 3), about the axes flagged in ``turning``."""
         inverse = ratio(turning, self.principal, 0.0)
         return np.asarray((self.axes * inverse[:, None]) @ self.axes.transpose(0, 2, 1))
 

@@ -118,7 +118,7 @@ class Partial(Style):
 
 @record
 class Ramp(Style):
-    """``temp/ramp``: less a velocity that changes linearly between two planes, and is level beyond."""
+    """``temp/ramp``: less a velocity that rises between two planes, and is level beyond."""
 
     name = "ramp"
     component: int

@@ -1,4 +1,4 @@
-"""Velocities from positions, by central differences. docs/velocities-from-positions.md has the method."""
+"""Velocities by central differences. docs/velocities-from-positions.md has the method."""
 
 from collections.abc import Sequence
 

@@ -115,7 +115,7 @@ class _Table:
         return np.asarray(self._values[self._names.index(name)])
 
     def vectors(self, prefix: str, ending: str) -> Floats:
-        """Return three columns as (n, 3), without a copy if they are adjacent. Missing ones are 0."""
+        """Return three columns as (n, 3), a view if they are adjacent. Missing ones are 0."""
         names = [f"{prefix}{axis}{ending}" for axis in "xyz"]
         if names[0] in self._names:
             first = self._names.index(names[0])

@@ -4,26 +4,20 @@ import math
 import re
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from trajtemp import compiled, limits
+from trajtemp.arrays import Ints
 from trajtemp.errors import InputError
-from trajtemp.read.base import Entry, File, Layout, Loss
+from trajtemp.read.base import Entry, File, Loss
 from trajtemp.read.dump_header import (
-    NO_CELL,
-    Cell,
     Rows,
-    check_count,
-    general_cell,
     layout_of,
-    restricted_cell,
 )
+from trajtemp.read.dump_items import Header, read_item, starts_anew, usual_items
 from trajtemp.read.stream import Stream
-from trajtemp.read.table import is_number
 
 _READ = 2**22
 _NEWLINE = ord("\n")
@@ -31,9 +25,6 @@ _HEADER = 2**10  # bytes, enough for any item but the column names
 _LONGEST_ZEROS = 2**28  # that a crash may leave in place of text
 _COMMENT = re.compile(rb"^[ \t]*#.*\n|\xef\xbb\xbf|\x1a", re.MULTILINE)
 _STAMP = re.compile(rb"(?:ITEM: TIME\n(\d+(?:\.\d+)?)\n)?ITEM: TIMESTEP\n(\d{1,18})\n")
-_USUAL = re.compile(
-    rb"ITEM: NUMBER OF ATOMS\n(\d{1,9})\nITEM: BOX BOUNDS([ a-z]*)\n([^I]*)ITEM: ATOMS([^\n]*)\n"
-)
 _LEADING_ITEMS = re.compile(rb"(ITEM: UNITS\s+\S+\s+)?(ITEM: TIME\s+\S+\s+)?\Z")
 
 
@@ -71,21 +62,6 @@ def line_at(path: str, offset: int) -> int:
         while chunk := stream.read(min(offset - stream.offset, _READ)):
             line += chunk.count(b"\n")
         return line
-
-
-@dataclass(slots=True)
-class _Header:
-    """The items read so far of one frame."""
-
-    step: int | None = None
-    time: float | None = None
-    units: str | None = None
-    count: int | None = None
-    cell: Cell = NO_CELL
-    begun: bool = False
-
-    def __str__(self) -> str:
-        return "a frame" if self.step is None else f"the frame at step {self.step}"
 
 
 class Scanner:
@@ -139,7 +115,7 @@ class Scanner:
         self, text: memoryview, items: list[tuple[int, int]], ended: bool
     ) -> Iterator[tuple[Entry | Loss, tuple[int, int]]]:
         """Yield each frame that ends within the text, with the offset and line of its end."""
-        header = _Header()
+        header = Header()
         skip, last = 0, len(items) - (1 if ended else 2)
         for number, (item, following) in enumerate(pairwise(items[: last + 1])):
             if number < skip:
@@ -158,14 +134,14 @@ class Scanner:
                     rows = (start + len(title) + 1, item[1] + 1)
                     for result in self._frame(header, title, text, rows, following):
                         yield result, following
-                    header = _Header()
+                    header = Header()
                     continue
-                if header.step is not None and _starts_anew(words, header):
+                if header.step is not None and starts_anew(words, header):
                     yield self._loss(header, *item, "in its header"), item
-                    header = _Header(time=None if header.count is not None else header.time)
-                if not (newline and _read_item(header, words, body)):
+                    header = Header(time=None if header.count is not None else header.time)
+                if not (newline and read_item(header, words, body)):
                     yield self._loss(header, *following, "in its header"), following
-                    header = _Header()
+                    header = Header()
             except ValueError as error:
                 raise self._error(header, *item, str(error)) from error
         if ended and header.begun:
@@ -188,7 +164,7 @@ class Scanner:
         usual = (
             start <= end
             and start - stamp.end() < _HEADER
-            and _usual(bytes(text[stamp.end() : start]))
+            and usual_items(bytes(text[stamp.end() : start]))
         )
         if not usual or lines - line - 1 != usual[0] or text[end - 1] != _NEWLINE:
             return None
@@ -203,7 +179,7 @@ class Scanner:
 
     def _frame(
         self,
-        header: _Header,
+        header: Header,
         title: bytes,
         text: memoryview,
         first: tuple[int, int],
@@ -226,21 +202,26 @@ class Scanner:
                 cause = f"more rows than the {header.count:,} atoms announced"
                 raise self._error(header, first[0] + size, line, cause)
             if rest:
-                after = [self._loss(_Header(), *last, f"at its start, after step {header.step}")]
+                after = [self._loss(Header(), *last, f"at its start, after step {header.step}")]
         if len(rows) < header.count * len(layout.columns) // 2:  # or we would allocate for nothing
             raise ValueError(f"the rows are too short for {len(layout.columns):,} columns")
         number = None if self._line is None else self._line + first[1]
         place = Rows(self._offset + first[0], len(rows), number, header.cell)
         entry = Entry(
-            self._file, place, header.count, layout, header.step, header.time,
-            units=header.units, content=rows, progress=self._progress,
-        )  # fmt: skip
+            self._file,
+            place,
+            header.count,
+            layout,
+            header.step,
+            header.time,
+            units=header.units,
+            content=rows,
+            progress=self._progress,
+        )
         return [entry, *after]
 
-    def _check_growth(
-        self, header: _Header, text: memoryview, items: list[tuple[int, int]]
-    ) -> None:
-        """Refuse an unfinished item that has outgrown what it can be, before it fills the memory."""
+    def _check_growth(self, header: Header, text: memoryview, items: list[tuple[int, int]]) -> None:
+        """Refuse an unfinished item that has outgrown what it can be, before it fills memory."""
         start, first = items[-2] if len(items) > 1 else (0, 0)
         tail = bytes(text[max(start, len(text) - 256) :])
         if b"\n" not in tail and len(text) - start > limits.LINE_BYTES:
@@ -257,86 +238,17 @@ class Scanner:
             return f"{self._file.name}, line {line_at(self._file.path, self._offset + offset)}"
         return f"{self._file.name}, line {self._line + lines}"
 
-    def _loss(self, header: _Header, offset: int, lines: int, how: str) -> Loss:
+    def _loss(self, header: Header, offset: int, lines: int, how: str) -> Loss:
         return Loss(f"{self._where(offset, lines)}: {header} is incomplete, cut off {how}")
 
-    def _error(self, header: _Header, offset: int, lines: int, cause: str) -> InputError:
+    def _error(self, header: Header, offset: int, lines: int, cause: str) -> InputError:
         step = "" if header.step is None else f", step {header.step}"
         return InputError(
             f"{self._where(offset, lines)}{step}: {cause}. Mend or remove that frame."
         )
 
 
-def _starts_anew(words: list[bytes], header: _Header) -> bool:
-    """Say whether an item, in a frame that has its step, shows that a new run was appended."""
-    if words == [b"TIME"]:
-        return header.time is not None or header.count is not None
-    return words in ([b"TIMESTEP"], [b"UNITS"])
-
-
-def _read_item(header: _Header, title: list[bytes], body: bytes) -> bool:
-    """Note an item of the header. Return False if it is cut off."""
-    header.begun = True
-    body = body[: body.rfind(b"\n") + 1]
-    if title[:2] == [b"BOX", b"BOUNDS"]:
-        cell = _cell(b" ".join(title[2:]), body)
-        header.cell = cell or NO_CELL
-        return cell is not None
-    name, words = b" ".join(title), body.split()
-    if name not in (b"TIMESTEP", b"NUMBER OF ATOMS", b"TIME", b"UNITS"):
-        raise ValueError(f"'ITEM: {_shown(name)}' does not belong in a dump of atoms")
-    if not words:
-        return False
-    value = words[0]
-    whole = name in (b"TIMESTEP", b"NUMBER OF ATOMS")
-    if len(words) > 1 or not (value.isdigit() if whole else name == b"UNITS" or is_number(value)):
-        raise ValueError(f"ITEM: {_shown(name)} is followed by '{_shown(b' '.join(words))}'")
-    if name == b"TIMESTEP":
-        if len(value) > 18:
-            raise ValueError(f"the step {_shown(value)} is out of range")
-        header.step = int(value)
-    elif name == b"NUMBER OF ATOMS":
-        check_count(count := int(value))
-        header.count = count
-    elif name == b"TIME":
-        header.time = float(value)
-    else:
-        header.units = _shown(value)
-    return True
-
-
-@lru_cache(maxsize=2)
-def _usual(header: bytes) -> tuple[int, Cell, Layout] | None:
-    """Read the items from the atom count to the column names, if nothing is odd about them."""
-    match = _USUAL.fullmatch(header)
-    try:
-        if match and (cell := _cell(match[2], match[3])):
-            return int(match[1]), cell, layout_of(match[4])
-    except ValueError:
-        pass  # the slow way reports it
-    return None
-
-
-@lru_cache(maxsize=2)
-def _cell(title: bytes, body: bytes) -> Cell | None:
-    rows = [row for line in body.splitlines() if (row := line.split())]
-    if len(rows) < 3:
-        return None
-    words = title.split()
-    width = 4 if b"abc" in words else 3 if b"xy" in words else 2
-    if len(rows) > 3 or any(len(row) != width or not all(map(is_number, row)) for row in rows):
-        raise ValueError(f"BOX BOUNDS needs three rows of {width} numbers")
-    flags = [word for word in words if len(word) == 2 and not word.strip(b"pfsm")]
-    x, y, z = (flag == b"pp" for flag in flags) if len(flags) == 3 else (True, True, True)
-    values = [[float(word) for word in row] for row in rows]
-    if width == 4:
-        edges = [value for row in values for value in row[:3]]
-        return general_cell([row[3] for row in values], edges, (x, y, z))
-    tilts = [row[2] for row in values if width == 3]
-    return restricted_cell([value for row in values for value in row[:2]], tilts, (x, y, z))
-
-
-def _row_ends(rows: memoryview) -> np.ndarray[tuple[int], np.dtype[np.int64]]:
+def _row_ends(rows: memoryview) -> Ints:
     """Return the offset just past each finished line that is not blank."""
     data = np.frombuffer(rows, dtype=np.uint8)
     ends = np.flatnonzero(data == _NEWLINE) + 1
@@ -344,7 +256,3 @@ def _row_ends(rows: memoryview) -> np.ndarray[tuple[int], np.dtype[np.int64]]:
         return ends
     inked = np.logical_or.reduceat(data[: ends[-1]] > ord(" "), np.append(0, ends[:-1]))
     return ends[inked]
-
-
-def _shown(text: bytes) -> str:
-    return repr(text[:40])[2:-1]

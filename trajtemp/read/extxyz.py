@@ -53,12 +53,16 @@ class ExtendedXyz(File):
                     info.get(key) if self.lammps else None for key in ("Timestep", "Time")
                 )
                 yield Entry(
-                    self, None, count,
+                    self,
+                    None,
+                    count,
                     Layout.holding(positions=True, velocities=snapshot.velocities is not None),
-                    None if step is None else int(step), None if time is None else float(time),
-                    time_error=1e-6, content=snapshot,
+                    None if step is None else int(step),
+                    None if time is None else float(time),
+                    time_error=1e-6,
+                    content=snapshot,
                     progress=stream.progress / (stream.size or math.inf),
-                )  # fmt: skip
+                )
                 first += count + 2
 
     def _columns(self, info: dict[str, Any], rows: list[bytes], line: int) -> dict[str, Array]:

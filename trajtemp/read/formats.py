@@ -6,7 +6,8 @@ import struct
 from trajtemp.errors import InputError
 from trajtemp.read import dump_binary
 from trajtemp.read.base import File
-from trajtemp.read.data import DataFile, is_data_file, read_data
+from trajtemp.read.data import DataFile, read_data
+from trajtemp.read.data_sections import is_data_file
 from trajtemp.read.dump import Dump
 from trajtemp.read.stream import Stream
 from trajtemp.read.topology import Topology
@@ -18,7 +19,9 @@ _PACKED = re.compile(r"\.(gz|bz2|xz|zst)$")
 _WRITE_A_DUMP = "Use `dump custom` with id type x y z vx vy vz."
 _REFUSED_CONTENT = {
     rb"---\s+creator: LAMMPS": f"LAMMPS's YAML dumps are not read. {_WRITE_A_DUMP}",
-    rb"CDF\x05": f"NetCDF in the CDF-5 container, as LAMMPS writes it, is not read. {_WRITE_A_DUMP}",
+    rb"CDF\x05": (
+        f"NetCDF in the CDF-5 container, as LAMMPS writes it, is not read. {_WRITE_A_DUMP}"
+    ),
     rb"LammpS RestartT": "a LAMMPS restart file. Convert it with `lmp -restart2data`.",
     rb"LAMMPS \(": "a LAMMPS log, not a trajectory. Give it as --input, beside a dump.",
     rb"PK\x03\x04": "a ZIP archive. Unpack it first.",

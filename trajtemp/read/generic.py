@@ -64,12 +64,18 @@ class Generic(File):
                 step = timestep.data.get("step") if timed else None
                 time, error = (None, 0.0) if time is None else refined_time(None, frame, time)
                 yield Entry(
-                    self, None, timestep.n_atoms,
-                    Layout.holding(positions=timestep.has_positions, velocities=timestep.has_velocities),
-                    None if step is None else int(step), time,
+                    self,
+                    None,
+                    timestep.n_atoms,
+                    Layout.holding(
+                        positions=timestep.has_positions, velocities=timestep.has_velocities
+                    ),
+                    None if step is None else int(step),
+                    time,
                     time_error=error,
-                    content=snapshot, progress=(frame + 1) / frames,
-                )  # fmt: skip
+                    content=snapshot,
+                    progress=(frame + 1) / frames,
+                )
         finally:
             with reading(self.name):
                 reader[max(current, 0)]  # a caller's Universe is left at its frame

@@ -47,11 +47,15 @@ class Gro(File):
                 time = re.search(rb"\bt=\s*([-+]?\d+\.?\d*)", head[0])
                 step = re.search(rb"\bstep=\s*(\d+)", head[0])
                 yield Entry(
-                    self, None, count,
+                    self,
+                    None,
+                    count,
                     Layout.holding(positions=True, velocities=snapshot.velocities is not None),
-                    int(step[1]) if step else None, float(time[1]) if time else None,
-                    content=snapshot, progress=stream.progress / (stream.size or math.inf),
-                )  # fmt: skip
+                    int(step[1]) if step else None,
+                    float(time[1]) if time else None,
+                    content=snapshot,
+                    progress=stream.progress / (stream.size or math.inf),
+                )
                 first += count + 3
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from trajtemp.arrays import Ints
 from trajtemp.errors import InputError, UsageError
-from trajtemp.read.data import is_data_file, read_data
+from trajtemp.read.data import read_data
+from trajtemp.read.data_sections import is_data_file
 from trajtemp.read.generic import Generic
 from trajtemp.read.library import quietly
 from trajtemp.read.stream import Stream

@@ -91,9 +91,14 @@ class _XdrFile(File):
                 )
                 place, offset, frame = offset, offset + header.size, frame + 1
                 yield Entry(
-                    self, place, header.atoms, header.layout, step, header.time,
+                    self,
+                    place,
+                    header.atoms,
+                    header.layout,
+                    step,
+                    header.time,
                     progress=offset / size,
-                )  # fmt: skip
+                )
 
     @contextmanager
     def opened(self) -> Iterator[Callable[[Entry], Snapshot]]:

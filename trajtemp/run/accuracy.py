@@ -124,13 +124,20 @@ class Accuracy:
 
     def refusal(self, when: str = "") -> InputError:
         (spacing, rounding), limit = self._parts, self._system.options.max_error
-        start = f"{self._system.name} holds no velocities, and its frames are {self._spacing(self.interval)} apart"
+        start = (
+            f"{self._system.name} holds no velocities, and its frames are "
+            f"{self._spacing(self.interval)} apart"
+        )
         bound = "at least " if self.error > 0.1 and not self._aliased else "about "
-        wrong = f"T would be off by {bound}{_percent(min(self.error, 1))}{when} (--max-error is {_percent(limit)})"
+        wrong = (
+            f"T would be off by {bound}{_percent(min(self.error, 1))}{when} (--max-error is "
+            f"{_percent(limit)})"
+        )
         if rounding > spacing + self._aliased and rounding > limit:
             wider = self._spacing(self.interval * math.sqrt(min(2 * rounding / limit, 400)), 1)
             return InputError(
-                f"{start}, so close that atoms move less than their positions are rounded: {wrong}. "
+                f"{start}, so close that atoms move less than their positions are "
+                f"rounded: {wrong}. "
                 f"Write positions with more digits, or about {wider} apart.\n{_WRITE_VELOCITIES}"
             )
         cause = (
@@ -144,7 +151,7 @@ class Accuracy:
         )
 
     def _needed(self) -> float:
-        """Return a spacing that should do: scaled from a small error, or else typical of such atoms."""
+        """Return a spacing that should do: scaled from a small error, or typical of such atoms."""
         bonding, units, limit = self._bonding, self._system.units, self._system.options.max_error
         if self.error < 0.08 and not self._aliased:
             return self.interval * min(0.8 * (limit / self.error) ** 0.4, 0.75)

@@ -32,7 +32,8 @@ def _sum_in_words(freedom: Freedom, frame: int) -> str:
     axes = max(np.count_nonzero(freedom.atoms[frame].sum(axis=0)), 1)
     return (
         f"{axes} × {counted(round(atoms / axes), 'atom')} − {constraints:,.8g} constraints − "
-        f"{round(bias, 6) + 0:,.8g} bias − {extra:,.4g} extra = {atoms - constraints - bias - extra:,.9g}"
+        f"{round(bias, 6) + 0:,.8g} bias − {extra:,.4g} extra = "
+        f"{atoms - constraints - bias - extra:,.9g}"
     )
 
 
@@ -89,7 +90,8 @@ def on_rule(
         "rule": (
             f"the {plan.rule} rule gives a temperature {abs(errors[worst]):.1%} "
             f"{'above' if errors[worst] > 0 else 'below'} the exact one{where}, as "
-            f"{max(gaps, key=lambda cause: gaps[cause])}. Use --dof-rule exact unless you need LAMMPS's number"
+            f"{max(gaps, key=lambda cause: gaps[cause])}. Use --dof-rule exact unless you need "
+            "LAMMPS's number"
         )
     }
 
@@ -98,7 +100,8 @@ def on_split_molecules(plan: "Plan") -> dict[str, str]:
     return {
         "rule": (
             f"{plan.name}: only parts of some constrained molecules are counted, for which the "
-            f"{plan.rule} rule is wrong. --dof-rule exact is right, given whole molecules with positions"
+            f"{plan.rule} rule is wrong. --dof-rule exact is right, given whole molecules "
+            "with positions"
         )
     }
 
@@ -112,7 +115,8 @@ def on_batch(plan: "Plan", loaded: Loaded) -> dict[str, str]:
         )
     if plan.constraints and frames.atoms is not None and (frames.atoms < 0).any():
         warnings["unknown"] = (
-            f"{plan.name} has atoms that {plan.loader.atoms.name} lacks. They count as unconstrained"
+            f"{plan.name} has atoms that {plan.loader.atoms.name} lacks. They count as "
+            "unconstrained"
         )
     return warnings
 
@@ -126,7 +130,8 @@ def on_group(plan: "Plan", thermal: Thermal) -> dict[str, str]:
         vx
     ) and still > _MATTERS * len(vx):
         warnings["still"] = (
-            f"{counted(still, 'atom')} of {len(vx):,} stand still in {frames.place(-1)}. They count, "
+            f"{counted(still, 'atom')} of {len(vx):,} stand still in {frames.place(-1)}. "
+            "They count, "
             "as in LAMMPS, and lower T; if they are frozen, leave them out with --select"
         )
     if thermal.style.needs_box_rate and len(vx) > 20:
@@ -142,7 +147,8 @@ def on_group(plan: "Plan", thermal: Thermal) -> dict[str, str]:
             vx
         ):
             warnings["flow"] = (
-                f"{plan.name}: the atoms do not stream at the box's rate; the difference is {share:.0%} "
+                f"{plan.name}: the atoms do not stream at the box's rate; the difference is "
+                f"{share:.0%} "
                 "of T. The flow may not be developed, fix deform may have `remap x`, or frames may "
                 "be too far apart to count the tilt's flips. Try `profile`"
             )
@@ -152,12 +158,15 @@ def on_group(plan: "Plan", thermal: Thermal) -> dict[str, str]:
 def on_magnitude(
     temperature: float, units: Units, *, differentiated: bool, chosen: bool
 ) -> str | None:
-    """Explain a temperature that is absurd for its units. ``chosen`` says that a LAMMPS style was."""
+    """Explain a temperature that is absurd for its units, which are ``chosen`` if LAMMPS's."""
     low, high = _BELIEVABLE[units.temperature]
     if not (temperature < low or temperature > high):
         return None
     if temperature == 0:
-        return "the temperature is 0: nothing is left to move. Were velocities set when it was written?"
+        return (
+            "the temperature is 0: nothing is left to move. Were velocities set when it "
+            "was written?"
+        )
     causes = []
     for other in (LAMMPS_UNITS[name] for name in ("real", "metal", "lj") if chosen):
         instead = (

@@ -190,7 +190,8 @@ class _Feed:
                 short < len(columns["temp"])
             )
             account.warn(
-                f"temp_err is empty{which}: with {counted(int(columns['frames'][0]), 'frame')}, the run "
+                f"temp_err is empty{which}: with "
+                f"{counted(int(columns['frames'][0]), 'frame')}, the run "
                 "is too short to tell it, or drifts. It takes about 12 independent frames"
             )
 

@@ -201,7 +201,10 @@ class _Examiner:
             return problem, round(float(ratio(abs(effect.size), effect.error, 0.0)), 6)
 
         worst = max(effects, key=gravity)
-        text = f"{prefix}{worst} is at {self._degrees(parts[worst])} and the rest at {self._degrees(whole - parts[worst])}"
+        text = (
+            f"{prefix}{worst} is at {self._degrees(parts[worst])} and the rest at "
+            f"{self._degrees(whole - parts[worst])}"
+        )
         return self._finding(check, effects[worst], f"{text}, {_percent(effects[worst])}", hint)
 
     def _molecules(self) -> Finding:
@@ -212,7 +215,10 @@ class _Examiner:
         if translation.dof.mean() < 1 or internal.dof.mean() < 1:
             return _skipped("molecules", "it takes two molecules or more")
         effect = health.against_rest(translation, self.whole)
-        text = f"translation is at {self._degrees(translation)} and internal motion at {self._degrees(internal)}"
+        text = (
+            f"translation is at {self._degrees(translation)} and internal motion at "
+            f"{self._degrees(internal)}"
+        )
         return self._finding("molecules", effect, f"{text}, {_percent(effect)}")
 
     def _maxwell(self) -> Finding:
@@ -221,7 +227,10 @@ class _Examiner:
             return _skipped("maxwell", "too few velocity components can be scaled")
         ratios = self._probes[components > 0, Probe.KURTOSIS]
         effect = health.kurtosis(ratios, components[components > 0].mean())
-        text = f"velocities have a kurtosis of {3 * (1 + effect.size):.3f} for a Maxwellian's 3, {_percent(effect)}"
+        text = (
+            f"velocities have a kurtosis of {3 * (1 + effect.size):.3f} for a Maxwellian's 3, "
+            f"{_percent(effect)}"
+        )
         return self._finding(
             "maxwell", effect, text, "; unequal temperatures also raise it" * (effect.size > 0)
         )

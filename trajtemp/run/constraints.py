@@ -27,8 +27,10 @@ def decide(bonding: Bonding) -> Constraints | None:
         system.account.note("constraints", "none assumed, as no bonds are known")
     if searching and bonding.unbonded_hydrogens and not bonding.listed:
         system.account.warn(
-            f"no bonds are known for {counted(bonding.unbonded_hydrogens, 'hydrogen atom')}, so none "
-            "are assumed constrained. If some were, T is too low: give --top with bonds, or --fix-dof"
+            "no bonds are known for "
+            f"{counted(bonding.unbonded_hydrogens, 'hydrogen atom')}, so none "
+            "are assumed constrained. If some were, T is too low: give --top with bonds, "
+            "or --fix-dof"
         )
     constraints = _built(statement)
     if origins:
@@ -80,10 +82,17 @@ def _search(statement: Statement) -> str:
     if found is None and not len(bonding.bonds):
         return "no bonds are known"
     if found is None or not _is_clear(found, bonding):
-        cause = "it lacks the ids or the positions of bonded atoms" if partial else (
-            f"{counted(len(found.doubtful), 'distance')} neither clearly change nor clearly keep "
-            "their length in its first frames" if found else ""
-        )  # fmt: skip
+        cause = (
+            "it lacks the ids or the positions of bonded atoms"
+            if partial
+            else (
+                f"{counted(len(found.doubtful), 'distance')} neither clearly change nor "
+                "clearly keep "
+                "their length in its first frames"
+                if found
+                else ""
+            )
+        )
         raise InputError(
             f"{system.name}: it is unclear which bonds were constrained, as {cause}. "
             f"State them with {_STATE_THEM}."

@@ -27,7 +27,8 @@ def dimension(entry: Entry, frames: Sequence[Frames], topology: Topology | None,
     around_zero = low <= 0 <= low + lz or not entry.file.has_origin
     if first.box.exists and around_zero and lz < 0.3 * min(lx, ly) and (heights or lz <= 10):
         warn(
-            f"{name}: nothing moves along z in its thin box, so it is read as 2D. Say so with --dim 2"
+            f"{name}: nothing moves along z in its thin box, so it is read as 2D. Say so "
+            "with --dim 2"
         )
         return 2
     moving = any(f.velocities is None or f.velocities.any() for f in frames)

@@ -21,6 +21,7 @@ from trajtemp.run.clock import Clock
 from trajtemp.run.options import Options, flag
 from trajtemp.run.passes import Pass
 from trajtemp.run.plan import Series, make_plan
+from trajtemp.run.scales import Scales, Source
 from trajtemp.run.styles import Asked
 from trajtemp.run.system import System
 from trajtemp.units import LAMMPS_UNITS
@@ -141,7 +142,7 @@ class _Survey:
         types = system.source.frame.types or (system.topology.types if system.topology else None)
         names = types.present() if types else []
         remedy = ",".join(f"{name}=MASS" for name in names) if 1 < len(names) <= 6 else "MASS"
-        even = masses.Scales((masses.Source("", by_type={"*": 100.0}),), {}, system.name)
+        even = Scales((Source("", by_type={"*": 100.0}),), {}, system.name)
         weighed = self._known(
             "scales", f"--mass {remedy}" if len(names) <= 6 else "--top FILE", lambda: even
         )

@@ -47,7 +47,8 @@ class Translator:
         for name in ids:
             if name not in computes:
                 raise InputError(
-                    f"{setting.name} has no temperature compute {name}; it has {listing(computes, 30)}."
+                    f"{setting.name} has no temperature compute {name}; it has "
+                    f"{listing(computes, 30)}."
                     f"{suggest(name, computes)}"
                 )
         if ids:
@@ -222,7 +223,10 @@ class Translator:
             if blocker or term.region:
                 return True
         elif blocker or unsure:
-            cause = f"the group depends on {'positions' if term.region else term.style + 's'} that we do not have"
+            cause = (
+                f"the group depends on {'positions' if term.region else term.style + 's'} that "
+                "we do not have"
+            )
             after = f" (they change at {blocker.line.where})" if blocker else ""
             raise term.line.unknown(
                 cause + after, f"Define it with --group '{term.line.words[1]}=SELECTION'."
@@ -250,7 +254,8 @@ class Translator:
             moved = positions + np.multiply(shift, resolution) * (positions != 0) / 2
             if (doubtful := (region.contains(moved) != inside).sum()) > 1e-3 * inside.sum():
                 raise term.line.unknown(
-                    f"{doubtful:,} atoms lie on the surface of this group's region, to the precision of {system.name}",
+                    f"{doubtful:,} atoms lie on the surface of this group's region, to the "
+                    f"precision of {system.name}",
                     f"Define it with --group '{term.line.words[1]}=SELECTION'.",
                 )
         return inside

@@ -15,7 +15,7 @@ from trajtemp.read.topology import Topology
 from trajtemp.record import record
 from trajtemp.run.clock import Clock
 from trajtemp.run.feed import Batch, centre
-from trajtemp.run.masses import Scales
+from trajtemp.run.scales import Scales
 from trajtemp.units import Units
 
 

@@ -1,100 +1,79 @@
-"""Where masses come from: --mass, a column, an input script, the topology, or on request a guess."""
+"""Where masses come from: --mass, a column, a script, the topology, or on request a guess."""
 
 from collections.abc import Mapping
-from dataclasses import field
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Labels
 from trajtemp.errors import InputError, listing
 from trajtemp.frame import Frames
-from trajtemp.read.selection import matching_types
+from trajtemp.read.script.model import known
 from trajtemp.read.topology import Topology
 from trajtemp.read.universe import element_masses, guess_elements
-from trajtemp.record import record
+from trajtemp.run.account import Account
+from trajtemp.run.options import Options
+from trajtemp.run.scales import Scales, Source
+from trajtemp.run.setting import Setting
 
 
-@record
-class Source:
-    """One source of masses, which gives NaN for the atoms that it does not know."""
-
-    origin: str
-    by_type: Mapping[str, float] = field(default_factory=dict)  # by name or range; later ones win
-    by_element: bool = False
-    by_atom: Floats | None = None
-    column: bool = False
-
-    def masses(self, frames: Frames, aliases: Mapping[str, str]) -> Floats | None:
-        if self.column:
-            return frames.masses
-        if self.by_atom is not None:
-            if frames.atoms is None:
-                return None
-            return np.where(frames.atoms >= 0, self.by_atom[frames.atoms], np.nan)
-        if self.by_element:
-            elements = frames.elements
-            return elements.look_up(element_masses(elements), np.nan) if elements else None
-        if frames.types is None or list(self.by_type) == ["*"]:
-            return np.full(frames.size, self.by_type.get("*", np.nan))
-        return frames.types.look_up(self.table(frames.types, aliases), np.nan)
-
-    def table(self, types: Labels, aliases: Mapping[str, str]) -> dict[str, float]:
-        table: dict[str, float] = {}
-        for word, mass in self.by_type.items():
-            ranged = set(word) & set("*:-")
-            names = matching_types([word], types.names, aliases) if ranged else [word]
-            table |= dict.fromkeys([*names, aliases.get(word, word)], mass)
-        return table
-
-
-@record
-class Scales:
-    """Sources in order of precedence. Each atom takes its mass from the first that knows it."""
-
-    sources: tuple[Source, ...]
-    aliases: Mapping[str, str]
-    name: str  # of the trajectory
-
-    def weigh(self, frames: Frames, used: list[Source] | None = None) -> Floats:
-        """Return the masses, and add to ``used`` the sources that gave some."""
-        masses = None
-        for source in self.sources:
-            given = source.masses(frames, self.aliases)
-            if given is None:
-                continue
-            if (
-                used is not None
-                and (np.isfinite(given) & (masses is None or np.isnan(masses))).any()
-            ):
-                used.append(source)
-            masses = given if masses is None else np.where(np.isnan(masses), given, masses)
-            if not np.isnan(masses.sum()):
-                break
-        return np.full(frames.size, np.nan) if masses is None else masses
-
-    def check(self, frames: Frames) -> None:
-        """Refuse if an atom has no mass, or a negative one."""
-        if frames.m.min(initial=0) >= 0:
-            return
-        bad = np.flatnonzero(~(frames.m >= 0))
-        place = f"{self.name}, {frames.place(frames.owner[bad[0]])}"
-        if frames.m[bad[0]] < 0:
-            raise InputError(
-                f"{place}: a mass is {frames.m[bad[0]]}. Mend the file, or give --mass."
-            )
-        if frames.types is not None and "" not in frames.types[bad].present():
-            names = frames.types[bad].present()
-            which = f"type{'s' * (len(names) > 1)} {listing(names)}"
-            remedy = f"--mass {','.join(f'{name}=MASS' for name in names[:3])}"
-        else:
-            which = f"atom id {frames.ids[bad[0]]}" if frames.ids is not None else "some atoms"
-            remedy = "--mass"
-        raise InputError(
-            f"{place}: no mass is known for {which}. Give {remedy}, or a --top that has it."
+def find_scales(
+    frame: Frames,
+    name: str,
+    options: Options,
+    setting: Setting,
+    topology: Topology | None,
+    aliases: Mapping[str, str],
+) -> Scales:
+    """Line up the sources that there are for a trajectory's first ``frame``, or refuse."""
+    given = dict(sorted(options.mass.items(), key=lambda item: item[0] != "*"))
+    sources = [Source("--mass", by_type=given) if given else None]
+    if topology and topology.names and given.keys() - {"*"}:
+        sources.append(Source("--mass", by_atom=topology.names.look_up(given, np.nan)))
+    if frame.masses is not None:
+        sources.append(Source("the trajectory", column=True))
+    if setting.masses and not any(sources):
+        scripted = {word: known(mass) for word, mass in setting.masses.items()}
+        sources.append(Source(setting.name, by_type=scripted))
+    if topology:
+        sources.append(_topology_source(topology, frame))
+    if options.guess_masses and frame.masses is None:
+        sources.append(_guessed_source(topology, frame, name))
+    if not any(sources):
+        named = frame.elements is not None or (topology and topology.names)
+        guess = (
+            ", or --guess-masses to go by the names" if named and not options.guess_masses else ""
         )
+        other = topology.name if topology and topology.name != name else None
+        lacking = f"and neither has {other}" if other else "and no topology was found"
+        raise InputError(
+            f"{name} has no masses, {lacking}. "
+            f"Give --top FILE, or --mass as in 1=39.9,2=83.8{guess}."
+        )
+    return Scales(tuple(filter(None, sources)), aliases, name)
 
 
-def topology_source(topology: Topology, frame: Frames) -> Source | None:
+def explain(
+    scales: Scales, plain: Frames, frame: Frames, topology: Topology | None, account: Account
+) -> None:
+    """Note the first ``frame``'s masses and their sources; ``plain`` is it as the file has it."""
+    used: list[Source] = []
+    scales.weigh(plain, used)
+    origins = dict.fromkeys(source.origin for source in used)
+    guessed = any(origin.startswith("guessed") for origin in origins)
+    text = f"{_summary(frame, 200 if guessed else 6)} ({' and '.join(origins)})"
+    if guessed:
+        account.warn(f"masses are a guess, wrong for united atoms or beads: {text}")
+    account.note("masses", text)
+    if used and used[0].column and topology:
+        other = _topology_source(topology, plain)
+        theirs = other.masses(plain, scales.aliases) if other else None
+        if theirs is not None and (np.abs(theirs - frame.m) > 1e-4 * frame.m).any():
+            account.warn(
+                f"masses differ between {scales.name} and {topology.name}. "
+                "The trajectory's are used"
+            )
+
+
+def _topology_source(topology: Topology, frame: Frames) -> Source | None:
     """Go by each row's own type where that can be done, as types may change and ids be absent."""
     if topology.masses is not None:
         return Source(topology.name, by_atom=topology.masses)
@@ -105,7 +84,7 @@ def topology_source(topology: Topology, frame: Frames) -> Source | None:
     return Source(topology.name, by_atom=topology.types.look_up(topology.type_masses, np.nan))
 
 
-def guessed_source(topology: Topology | None, frame: Frames, name: str) -> Source | None:
+def _guessed_source(topology: Topology | None, frame: Frames, name: str) -> Source | None:
     if frame.elements is not None:
         several = frame.types is not None and len(frame.types.present()) > 1
         if frame.elements.present() == ["C"] and several:
@@ -123,7 +102,7 @@ def guessed_source(topology: Topology | None, frame: Frames, name: str) -> Sourc
     return Source("guessed from the type labels", by_type=table) if table else None
 
 
-def summary(frame: Frames, most: int = 6) -> str:
+def _summary(frame: Frames, most: int = 6) -> str:
     """Return the masses by type, for the account."""
     if frame.types is None:
         return listing((f"{mass:g}" for mass in np.unique(frame.m)), most)

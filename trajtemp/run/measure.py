@@ -132,7 +132,8 @@ class Workbench:
             )
             if whole is None:
                 raise InputError(
-                    f"{self._where(group, frame, series)}: `rotate` needs the group in one piece, but "
+                    f"{self._where(group, frame, series)}: `rotate` needs the group in "
+                    "one piece, but "
                     "it is neither compact nor one molecule, and there are no image flags. "
                     "Dump ix iy iz or unwrapped xu yu zu, or select less."
                 )
@@ -241,7 +242,8 @@ class Workbench:
             if unplaced and constraints.splits(thermal.frames.atoms, thermal.cells):
                 raise InputError(
                     f"{plan.name}: the group holds parts of constrained molecules, whose exact "
-                    "degrees of freedom depend on positions. Give those too, or select whole molecules."
+                    "degrees of freedom depend on positions. Give those too, or select "
+                    "whole molecules."
                 )
         freedom = exact_freedom(
             thermal,

@@ -86,10 +86,15 @@ def bias_of(
     frames = Frames(
         np.array([size]),
         the_box() if isinstance(style, Profile) or rate else Box.absent(),
-        index=np.zeros(1, dtype=np.int64), step=np.zeros(1, dtype=np.int64), time=np.zeros(1),
-        box_rate=rate, positions=placed, unwrapped=placed,
-        velocities=_padded("velocities", v, v.shape), masses=weights,
-    )  # fmt: skip
+        index=np.zeros(1, dtype=np.int64),
+        step=np.zeros(1, dtype=np.int64),
+        time=np.zeros(1),
+        box_rate=rate,
+        positions=placed,
+        unwrapped=placed,
+        velocities=_padded("velocities", v, v.shape),
+        masses=weights,
+    )
     return Bias(v - thermal_velocities(style, frames)[:, :dim])
 
 

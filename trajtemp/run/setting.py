@@ -116,7 +116,7 @@ class Setting:
         return computes
 
     def data_file(self, *, has_types: bool) -> str | None:
-        """Return the script's data file, unless the atoms were changed in a way that would not show."""
+        """Return the script's data file, unless its atoms were changed in a way that is hidden."""
         script = self.script
         end = self.stages[-1].moment if self.stages else len(script.changes)
         for change in script.changes[script.data_moment : end] if script.data else ():

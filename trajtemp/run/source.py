@@ -57,7 +57,8 @@ class Source:
         writer = f" from {self.file.writer}" if self.file.writer else ""
         account.note(
             "trajectory",
-            f"{self.trajectory.name} ({self.file.format}{writer}), {counted(self.first.count, 'atom')}",
+            f"{self.trajectory.name} ({self.file.format}{writer}), "
+            f"{counted(self.first.count, 'atom')}",
         )
 
     def _seekable(self) -> bool:

@@ -1,4 +1,4 @@
-"""From a command's own options to a style. The command line, Python and LAMMPS's lines all end here."""
+"""From a command's own options to a style, for the shell, Python and LAMMPS's lines alike."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field

@@ -24,6 +24,7 @@ from trajtemp.run.dimension import dimension
 from trajtemp.run.discover import Search, changed_types, misfit
 from trajtemp.run.loader import Loader, Placement, identified, length_of
 from trajtemp.run.options import Options
+from trajtemp.run.scales import Scales
 from trajtemp.run.setting import Setting
 from trajtemp.run.source import Source
 from trajtemp.units import LAMMPS_UNITS, MD_UNITS, Units
@@ -145,36 +146,15 @@ class System:
         )
 
     @cached_property
-    def scales(self) -> masses.Scales:
-        frame, topology, options = self.source.frame, self.topology, self.options
-        given = dict(sorted(options.mass.items(), key=lambda item: item[0] != "*"))
-        sources = [masses.Source("--mass", by_type=given) if given else None]
-        if topology and topology.names and given.keys() - {"*"}:
-            sources.append(masses.Source("--mass", by_atom=topology.names.look_up(given, np.nan)))
-        if frame.masses is not None:
-            sources.append(masses.Source("the trajectory", column=True))
-        if self.setting.masses and not any(sources):
-            scripted = {word: known(mass) for word, mass in self.setting.masses.items()}
-            sources.append(masses.Source(self.setting.name, by_type=scripted))
-        if topology:
-            sources.append(masses.topology_source(topology, frame))
-        if options.guess_masses and frame.masses is None:
-            sources.append(masses.guessed_source(topology, frame, self.name))
-        if not any(sources):
-            named = frame.elements is not None or (topology and topology.names)
-            guess = (
-                ", or --guess-masses to go by the names"
-                if named and not options.guess_masses
-                else ""
-            )
-            other = topology.name if topology and topology.name != self.name else None
-            lacking = f"and neither has {other}" if other else "and no topology was found"
-            raise InputError(
-                f"{self.name} has no masses, {lacking}. "
-                f"Give --top FILE, or --mass as in 1=39.9,2=83.8{guess}."
-            )
-        aliases = self._bare_atoms.aliases["atom"]
-        return masses.Scales(tuple(filter(None, sources)), aliases, self.name)
+    def scales(self) -> Scales:
+        return masses.find_scales(
+            self.source.frame,
+            self.name,
+            self.options,
+            self.setting,
+            self.topology,
+            self._bare_atoms.aliases["atom"],
+        )
 
     @cached_property
     def placement(self) -> Placement | None:
@@ -212,7 +192,8 @@ class System:
             self.account.note("origin", "0 0 0, as the format has none (see --origin)")
         elif np.abs(frame.box.fractions(frame.x, frame.counts)[:, : self.dim] - 0.5).max() < 0.55:
             self.account.warn(
-                f"{self.name} does not hold the box's origin. 0 0 0 fits, and is used (see --origin)"
+                f"{self.name} does not hold the box's origin. 0 0 0 fits, and is used "
+                "(see --origin)"
             )
         else:
             raise InputError(
@@ -271,36 +252,24 @@ class System:
     def frame(self) -> Frames:
         """The first frame that has atoms, in the run's units and with masses."""
         frame = self.loader.completed(self.source.frame, [self.source.first])
-        self._account_for_masses(frame)
-        return frame
-
-    def _account_for_masses(self, frame: Frames) -> None:
-        used: list[masses.Source] = []
         plain = identified(self.source.frame, self.file, self._bare_atoms)
-        self.scales.weigh(plain, used)
-        origins = dict.fromkeys(source.origin for source in used)
-        guessed = any(origin.startswith("guessed") for origin in origins)
-        text = f"{masses.summary(frame, 200 if guessed else 6)} ({' and '.join(origins)})"
-        if guessed:
-            self.account.warn(f"masses are a guess, wrong for united atoms or beads: {text}")
-        self.account.note("masses", text)
-        if used and used[0].column and self.topology:
-            other = masses.topology_source(self.topology, plain)
-            theirs = other.masses(plain, self.scales.aliases) if other else None
-            if theirs is not None and (np.abs(theirs - frame.m) > 1e-4 * frame.m).any():
-                self.account.warn(
-                    f"masses differ between {self.name} and {self.topology.name}. "
-                    "The trajectory's are used"
-                )
+        masses.explain(self.scales, plain, frame, self.topology, self.account)
+        return frame
 
     @cached_property
     def atoms(self) -> Topology:
         """The topology, or else the first frame's atoms, as they are in that frame."""
         atoms, frame = self._bare_atoms, self.frame
         everyone = Frames(
-            np.array([len(atoms)]), frame.box, frame.index, frame.step, frame.time,
-            types=atoms.types, elements=atoms.elements, atoms=np.arange(len(atoms)),
-        )  # fmt: skip
+            np.array([len(atoms)]),
+            frame.box,
+            frame.index,
+            frame.step,
+            frame.time,
+            types=atoms.types,
+            elements=atoms.elements,
+            atoms=np.arange(len(atoms)),
+        )
         weights = self.scales.weigh(everyone).copy()
         if frame.atoms is None:
             return replace(atoms, masses=weights)

@@ -79,7 +79,8 @@ class Outputs:
             raise error
         if isinstance(error, OSError) and self._targets:
             raise InputError(
-                f"{' or '.join(self._targets.values())} cannot be written: {error.strerror or error}. "
+                f"{' or '.join(self._targets.values())} cannot be written: "
+                f"{error.strerror or error}. "
                 "No file was changed; free some space, or choose another place."
             ) from error
 

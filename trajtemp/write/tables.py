@@ -163,7 +163,7 @@ class _Gate:
 
 
 def _arrow(name: str, values: Array) -> Any:
-    """Build an array from buffers: pyarrow.array() would import pandas, for 50 MB and half a second."""
+    """Build an array from buffers: pyarrow.array() would import pandas, which takes 50 MB."""
     import pyarrow as pa
 
     if values.dtype.kind == "O":

@@ -3,16 +3,11 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 from trajtemp.errors import InputError, suggest
-from trajtemp.read.script.lattice import spacings
 from trajtemp.read.script.lines import GAP, Reader
 from trajtemp.read.script.model import (
-    ALL,
-    Change,
     Compute,
-    Extent,
     Group,
     Hold,
     Line,
@@ -21,22 +16,16 @@ from trajtemp.read.script.model import (
     Spacings,
     Stage,
     Term,
-    Unknown,
     known,
 )
+from trajtemp.read.script.state import ACCELERATED, EVERYTHING, SELECT
+from trajtemp.read.script.system import SystemCommands
 from trajtemp.read.script.variables import PLACEHOLDER
-from trajtemp.units import LAMMPS_UNITS
 
-T = TypeVar("T")
-
-_ACCELERATED = re.compile(r"/(omp|kk(/\w+)?|gpu|intel|opt)$")
 _BOX_FIXES = re.compile(r"npt|nph|deform|press/|box/relax|msst|bocs|qbmsst")
 _TYPE_FIXES = re.compile(r"atom/swap|bond/(create|react)|sgcmc|neighbor/swap|^set$")
 _ADDING_FIXES = re.compile(r"deposit|pour|gcmc|append/atoms|charge/regulation")
-_EVERYTHING = frozenset({"region", "type", "id", "molecule"})
-_SET_AFFECTS = {"type": "type", "mol": "molecule", "x": "region", "y": "region", "z": "region"}
 _STATE_IT = "State the constraints with --constraints, --shake or --rigid."
-_SELECT = "Define it with --group NAME=SELECTION."
 
 
 def read_script(path: str | None, typed: Sequence[str], lattice: Spacings | None) -> Script:
@@ -51,24 +40,12 @@ def read_script(path: str | None, typed: Sequence[str], lattice: Spacings | None
     return replace(interpreter.finished(), path=path, assumed=reader.variables.defaults_used)
 
 
-class _Interpreter:
-    """Each command is the method of its name after ``_do_``. Other commands are skipped."""
+class _Interpreter(SystemCommands):
+    """Adds definitions and runs. Commands that have no method are skipped."""
 
     def __init__(self, locate: Callable[[str], str | None]) -> None:
-        self._locate = locate
-        self._earlier: list[Script] = []
-        self._reset()
-
-    def _reset(self) -> None:
-        self.lattice: Spacings | Unknown = (1.0, 1.0, 1.0)
-        self._script = Script()
-        self._regions: dict[str, Shape | Unknown] = {}
-        self._fixes: dict[str, str] = {}
-        self._dumps: dict[str, str] = {}
-        self._box: Extent = None
-        self._shrinks = False
-        self._step: int | None = 0
-        self._gap: Unknown | None = None
+        super().__init__(locate)
+        self._earlier: list[Script] = []  # the parts before each `clear`
 
     def follow(self, lines: Iterable[Line]) -> None:
         for line in lines:
@@ -104,182 +81,9 @@ class _Interpreter:
             )
         )
 
-    def _attempt(self, line: Line, read: Callable[[], T]) -> T | Unknown:
-        """Return what a line defines, or why that is unknown."""
-        try:
-            line.certain()
-            return read()
-        except Unknown as unknown:
-            return unknown
-        except (ValueError, IndexError, KeyError, ArithmeticError) as error:
-            return line.unknown(
-                f"this {line.words[0]} command is not understood ({error})", "Mend it."
-            )
-
-    def _change(
-        self, line: Line, affects: Iterable[str], types: frozenset[str] | None = None
-    ) -> None:
-        self._script.changes.append(Change(line, frozenset(affects), types))
-
-    def _lose_box(self, line: Line) -> None:
-        self._box = line.unknown(
-            "the box changes here, so a later EDGE cannot be known", "Give that bound as a number."
-        )
-
-    def _named(self, table: dict[str, T | Unknown], kind: str, name: str, line: Line) -> T:
-        if name not in table:
-            raise self._gap or line.unknown(
-                f"the {kind} {name} is not defined.{suggest(name, table)}".rstrip("."),
-                f"Define it first, as in -c '{kind} {name} ...'.",
-            )
-        return known(table[name])
-
-    def _group(self, name: str, line: Line) -> Group:
-        if name == "all":
-            return ALL
-        return self._named(self._script.groups, "group", name, line)
-
-    # The system
-
-    def _do_gap(self, line: Line) -> None:
-        assert line.doubt
-        self._gap = self._script.holds[GAP] = line.doubt
-        self._step = None
-
     def _do_clear(self, line: Line) -> None:
         self._earlier.append(self._script)
         self._reset()
-
-    def _do_units(self, line: Line, style: str) -> None:
-        if style in LAMMPS_UNITS or line.doubt:
-            self._script.units = line.doubt or style
-
-    def _do_dimension(self, line: Line, dim: str) -> None:
-        self._script.dim = self._attempt(line, lambda: {"2": 2, "3": 3}[dim])
-
-    def _do_boundary(self, line: Line, x: str, y: str, z: str) -> None:
-        if not line.doubt:
-            self._script.periodic = (x[0] == "p", y[0] == "p", z[0] == "p")
-        self._shrinks = bool(set(x + y + z) - {"p", "f"})
-
-    def _do_atom_style(self, line: Line, style: str, *_: str) -> None:
-        self._script.atom_style = None if line.doubt else _ACCELERATED.sub("", style)
-
-    def _do_timestep(self, line: Line, size: str) -> None:
-        self._script.timestep = self._attempt(line, lambda: float(size))
-
-    def _do_reset_timestep(self, line: Line, step: str, *_: str) -> None:
-        self._step = int(step) if step.isdecimal() and not line.doubt else None
-
-    def _do_mass(self, line: Line, types: str, mass: str) -> None:
-        types = "*" if types == PLACEHOLDER else types
-        self._script.masses.pop(types, None)
-        self._script.masses[types] = self._attempt(line, lambda: float(mass))
-
-    def _do_pair_coeff(self, line: Line, *words: str) -> None:
-        # These potential files set masses, over any that came before.
-        if self._script.masses and any(re.search(r"\.(eam|adp|meam)", word) for word in words):
-            cause = "this potential file sets the masses anew"
-            self._script.masses = {"*": line.unknown(cause, "Give them with --mass.")}
-
-    def _do_labelmap(self, line: Line, kind: str, *words: str) -> None:
-        if kind == "atom" and not line.doubt:
-            for number, label in zip(words[::2], words[1::2], strict=True):
-                self._script.labels |= {number: label, label: number}
-
-    def _do_lattice(self, line: Line, *words: str) -> None:
-        def read() -> Spacings:
-            units, dim = known(self._script.units), known(self._script.dim)
-            if units is None and self._gap:
-                raise self._gap
-            return spacings(words, reduced=units in (None, "lj"), dim=dim or 3)
-
-        self.lattice = self._attempt(line, read)
-
-    def _begin(self) -> None:
-        """A box is made, so what has not been set keeps LAMMPS's default."""
-        script = self._script
-        script.units = script.units or self._gap or "lj"
-        script.dim = script.dim or (None if self._gap else 3)
-        if script.timestep is None and isinstance(script.units, str):
-            script.timestep = self._gap or LAMMPS_UNITS[script.units].timestep
-
-    def _do_create_box(self, line: Line, _: str, region: str, *__: str) -> None:
-        self._begin()
-        self._box = self._attempt(line, lambda: self._named(self._regions, "region", region, line))
-
-    def _do_read_data(self, line: Line, name: str, *options: str) -> None:
-        self._begin()
-        script = self._script
-        self._change(line, _EVERYTHING)
-        self._lose_box(line)
-        script.data = script.data_moment = None
-        if not {"add", "offset", "shift"} & set(options):
-            script.data, script.data_moment = self._locate(name), len(script.changes)
-            if script.data and not self._shrinks and not line.doubt:
-                self._box = script.data
-        if "group" in options[:-1]:
-            name = options[options.index("group") + 1]
-            script.groups[name] = line.unknown(f"read_data fills the group {name}", _SELECT)
-
-    def _do_read_restart(self, line: Line, *_: str) -> None:
-        self._change(line, _EVERYTHING)
-        self._lose_box(line)
-        self._step = None
-        self._script.timestep = self._script.data = None
-
-    # What happens to the atoms
-
-    def _do_create_atoms(self, line: Line, kind: str, *words: str) -> None:
-        simple = kind.isdecimal() and not {"mol", "basis"} & set(words)
-        self._change(line, _EVERYTHING - {"id"}, frozenset([kind]) if simple else None)
-        self._script.data = None
-
-    def _do_replicate(self, line: Line, *_: str) -> None:
-        self._change(line, _EVERYTHING - {"type"})
-        self._lose_box(line)
-        self._script.data = None
-
-    def _do_delete_atoms(self, line: Line, *words: str) -> None:
-        # Only systems with no molecules are numbered afresh.
-        molecular = self._script.atom_style in ("bond", "angle", "molecular", "full", "template")
-        if not molecular and "compress no" not in " ".join(words):
-            self._do_reset_atom_ids(line)
-
-    def _do_reset_atom_ids(self, line: Line, *_: str) -> None:
-        self._change(line, ["id"])
-        self._script.data = None
-
-    def _do_reset_atoms(self, line: Line, what: str, *_: str) -> None:
-        if what == "id":
-            self._do_reset_atom_ids(line)
-        elif what == "mol":
-            self._change(line, ["molecule"])
-
-    def _do_reset_mol_ids(self, line: Line, *_: str) -> None:
-        self._change(line, ["molecule"])
-
-    def _do_displace_atoms(self, line: Line, *_: str) -> None:
-        self._change(line, ["region"])
-
-    def _do_change_box(self, line: Line, _: str, *words: str) -> None:
-        if words != ("triclinic",):
-            self._change(line, ["region"])
-            self._lose_box(line)
-        if "boundary" in words:
-            self._do_boundary(line, *words[words.index("boundary") + 1 :][:3])
-
-    def _do_read_dump(self, line: Line, *_: str) -> None:
-        self._change(line, ["region"])
-        self._lose_box(line)
-        self._step = None
-
-    def _do_set(self, line: Line, _: str, __: str, *words: str) -> None:
-        keywords = {word.partition("/")[0] for word in words}
-        self._change(line, [_SET_AFFECTS[word] for word in keywords & _SET_AFFECTS.keys()])
-        if keywords & {"mass", "density"}:
-            cause = "`set` gives atoms masses of their own"
-            self._script.masses = {"*": line.unknown(cause, "Dump a mass column, or give --mass.")}
 
     # Regions, groups, fixes and computes
 
@@ -307,14 +111,14 @@ class _Interpreter:
                 term = replace(term, groups=tuple(self._group(word, line) for word in words))
             elif style not in ("type", "id", "molecule"):
                 raise line.unknown(
-                    f"the group {name} is of style {style}, which is not read", _SELECT
+                    f"the group {name} is of style {style}, which is not read", SELECT
                 )
             return (*known(groups.get(name, ())), term)
 
         groups[name] = self._attempt(line, read)
 
     def _do_fix(self, line: Line, name: str, group: str, style: str, *words: str) -> None:
-        self._fixes[name] = style = _ACCELERATED.sub("", style)
+        self._fixes[name] = style = ACCELERATED.sub("", style)
         holds = self._script.holds
         holds.pop(name, None)
         if style in ("shake", "rattle") or style.startswith("rigid"):
@@ -323,7 +127,7 @@ class _Interpreter:
             holds[name] = line.unknown(f"what fix {style} constrains is not read", _STATE_IT)
         elif _ADDING_FIXES.search(style) and group != "all":
             cause = f"fix {style} adds atoms to the group {group} during the run"
-            self._script.groups[group] = line.unknown(cause, _SELECT)
+            self._script.groups[group] = line.unknown(cause, SELECT)
 
     def _hold(self, line: Line, name: str, style: str, words: tuple[str, ...]) -> Hold:
         group = self._group(name, line)
@@ -348,7 +152,7 @@ class _Interpreter:
     def _do_compute(self, line: Line, name: str, group: str, style: str, *words: str) -> None:
         if not _is_temperature(line.words):
             return
-        style, region, script = _ACCELERATED.sub("", style), None, self._script
+        style, region, script = ACCELERATED.sub("", style), None, self._script
         if style == "temp/region":
             region = self._attempt(
                 line, lambda: self._named(self._regions, "region", words[0], line)
@@ -401,7 +205,7 @@ class _Interpreter:
             retyped = any(map(_TYPE_FIXES.search, self._fixes.values()))
             self._change(line, ["region", "type"] if retyped else ["region"])
             if _ADDING_FIXES.search(fixes):
-                self._change(line, _EVERYTHING)
+                self._change(line, EVERYTHING)
         if self._shrinks or (steps != "0" and _BOX_FIXES.search(fixes)):
             self._lose_box(line)
 
@@ -415,10 +219,17 @@ class _Interpreter:
             timestep = line.unknown("fix dt/reset varies the time step", "Dump with `time yes`.")
         script.stages.append(
             Stage(
-                line, len(script.changes), self._step, timestep, tuple(script.holds.values()),
-                dumps, dict(script.groups), dict(script.computes), dict(script.masses),
+                line,
+                len(script.changes),
+                self._step,
+                timestep,
+                tuple(script.holds.values()),
+                dumps,
+                dict(script.groups),
+                dict(script.computes),
+                dict(script.masses),
             )
-        )  # fmt: skip
+        )
 
 
 def _is_temperature(words: tuple[str, ...]) -> bool:

@@ -47,7 +47,7 @@ class Line:
 
 @record
 class Change:
-    """Something done to the atoms, after which an earlier group cannot be told from a later frame."""
+    """Something done to the atoms, which hides an earlier group from later frames."""
 
     line: Line
     affects: frozenset[str]  # of "region", "type", "id" and "molecule"
@@ -65,7 +65,7 @@ class Shape:
     members: "tuple[Shape, ...]" = ()
 
 
-# The box at some point: itself, the region or data file that made it, or None for the first frame's.
+# The box at some point, or the region or data file that made it. None is the first frame's.
 Extent = Box | Shape | Unknown | str | None
 
 

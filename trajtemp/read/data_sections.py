@@ -1,0 +1,132 @@
+"""The header and sections of a LAMMPS data file, as text and as columns."""
+
+import re
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from trajtemp.arrays import Floats, Ints, Labels
+from trajtemp.errors import InputError
+from trajtemp.read import table
+from trajtemp.record import record
+
+_KINDS = {"id": table.WHOLE, "mol": table.WHOLE, "ix": table.WHOLE, "iy": table.WHOLE}
+_KINDS |= {"iz": table.WHOLE} | dict.fromkeys(("first", "second", "third"), table.WHOLE)
+_HEADER_LINE = re.compile(r"((?:[-+.\d][-+.\deE]*\s+)+)([a-z][a-z ]*)")
+
+
+def read_header(text: bytes) -> dict[str, list[float]]:
+    """Return the numbers before each keyword of the header. Line 1 is a title, whatever it says."""
+    header = {}
+    for line in text[: 2**16].decode(errors="replace").split("\n")[1:]:
+        if line := " ".join(line.partition("#")[0].split()):
+            match = _HEADER_LINE.fullmatch(line)
+            if not match or not all(table.is_number(word.encode()) for word in match[1].split()):
+                break
+            header[match[2]] = [float(word) for word in match[1].split()]
+    return header
+
+
+def is_data_file(head: bytes) -> bool:
+    return {"atoms", "atom types"} <= read_header(head).keys()
+
+
+@record
+class Section:
+    name: str
+    comment: str
+    text: table.Text
+    rows: int
+    line: int  # of the first row
+    first: list[bytes]  # the words of that row
+
+
+class Sections:
+    def __init__(self, path: str, text: bytes) -> None:
+        self._path = path
+        self._text = text if text.endswith(b"\n") else text + b"\n"
+        self._header = read_header(text)
+        self._title = text[:1000].partition(b"\n")[0].decode(errors="replace")
+        if not is_data_file(text):
+            raise InputError(f"{path}: its header gives no atoms and atom types. Mend the header.")
+
+    @cached_property
+    def _newlines(self) -> Ints:
+        return np.flatnonzero(np.frombuffer(self._text, dtype=np.uint8) == ord("\n"))
+
+    def _count(self, keyword: str) -> int:
+        count = self._header.get(keyword, [0])[0]
+        if not 0 <= count <= len(self._newlines) and not keyword.endswith("types"):
+            raise self._error(
+                1, f"the header claims {count:,.0f} {keyword}, more than it has lines"
+            )
+        return int(min(max(count, 0), 2**31))
+
+    def _section(self, name: str, keyword: str) -> Section | None:
+        """Find a section by its title. Those that we never ask for, known or not, are skipped."""
+        text, newlines, rows = self._text, self._newlines, self._count(keyword)
+        # Looking for one capital is far faster than for a word, in a file of numbers.
+        at, initial = int(newlines[0]), name.split()[-1][0].encode()
+        while rows and (at := text.find(initial, at + 1)) > 0:
+            if not text.startswith(name.split()[-1].encode(), at):
+                continue
+            line = int(np.searchsorted(newlines, at))
+            title, _, comment = text[newlines[line - 1] + 1 : newlines[line]].partition(b"#")
+            if title.strip() == name.encode():
+                return self._body(name, comment.decode(errors="replace"), line + 1, rows)
+        return None
+
+    def _body(self, name: str, comment: str, first: int, rows: int) -> Section:
+        text, newlines = self._text, self._newlines
+
+        def words(line: int) -> list[bytes]:
+            return text[newlines[line - 1] + 1 : newlines[line]].partition(b"#")[0].split()
+
+        while first < len(newlines) and not words(first):
+            first += 1
+        if first + rows > len(newlines):
+            raise self._error(len(newlines), f"the file ends within the {rows:,} rows of {name}")
+        start, end = newlines[first - 1] + 1, newlines[first + rows - 1] + 1
+        body: table.Text = memoryview(text)[start:end]
+        if text.find(b"#", start, end) >= 0:
+            body = re.sub(rb"#.*", b"", body)
+        return Section(name, comment, body, rows, first + 1, words(first))
+
+    def _required(self, name: str, keyword: str) -> Section:
+        if not self._count(keyword):
+            return Section(name, "", b"", 0, 1, [])
+        if section := self._section(name, keyword):
+            return section
+        raise self._error(1, f"the header announces {keyword}, but there is no {name} section")
+
+    def _columns(
+        self, section: Section, names: list[str], wanted: tuple[str, ...] | list[str]
+    ) -> tuple[dict[str, Floats], Labels]:
+        """Parse the wanted columns and the types, which may be numbers, labels or both."""
+        read = [name for name in names if name in wanted or name == "type"]
+        for type_kind in (table.WHOLE, table.LABEL):
+            known = _KINDS | {"type": type_kind}
+            kinds = "".join(known.get(n, table.REAL) if n in read else table.SKIP for n in names)
+            try:
+                values, labels = table.parse([(section.text, section.rows)], kinds, names)
+            except table.BadRow as fault:
+                error = self._error(section.line + fault.line, f"in {section.name}, {fault.cause}")
+                continue
+            columns = dict(zip(read, values, strict=True))
+            types = columns.pop("type", np.zeros(0))
+            return columns, table.as_labels(types, labels if type_kind == table.LABEL else None)
+        raise error
+
+    def _pairs(self, name: str, keyword: str) -> Iterator[tuple[int, str, str]]:
+        if section := self._section(name, keyword):
+            lines = bytes(section.text).decode(errors="replace").split("\n")[:-1]
+            for number, line in enumerate(lines, section.line):
+                if not line.strip():  # some tools list only the types that they use
+                    return
+                if len(words := line.split()) != 2:
+                    raise self._error(number, f"a row of {name} needs two fields")
+                yield number, words[0], words[1]
+
+    def _error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self._path}, line {line}: {cause}. Mend the data file.")
