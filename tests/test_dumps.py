@@ -275,3 +275,32 @@ def test_the_only_fitting_topology_is_used_and_two_are_refused():
     Path("data.second").write_bytes(Path("traj.data").read_bytes())
     with pytest.raises(trajtemp.InputError, match="several topologies"):
         trajtemp.temp("run.lammpstrj")
+
+
+def test_counting_from_the_end_of_a_growing_file(monkeypatch):
+    find = dump_text.find_items
+
+    def find_then_grow(text):
+        Path("file").write_bytes(TEXT)
+        return find(text)
+
+    monkeypatch.setattr(dump_text, "find_items", find_then_grow)
+    assert_frames(read(TEXT[: -len(FRAMES[3]) - 99], "--start -1"), [1])
+    assert read(TEXT[:-99], "--start -1 --strict").status == 1
+
+
+def test_a_newest_file_that_is_still_empty():
+    for number, content in enumerate([*FRAMES[:2], b""]):
+        Path(f"part.{number}").write_bytes(content)
+    assert_frames(run(f"{PROFILE} 'part.*'"), [0, 1])
+
+
+def test_velocities_that_begin_in_a_later_frame():
+    done = read(FRAMES[0].replace(b"vx vy vz", b"fx fy fz") + b"".join(FRAMES[1:]))
+    assert_frames(done, [1, 2, 3])
+    assert "1 frame with no velocities" in done.err
+
+
+def test_a_run_that_blew_up(random):
+    write_dump("a.dump", gas(random, 3, np.ones(9)) * np.array([1, 1, 1e200])[:, None, None])
+    assert "frame 2 (step 2): the velocities overflow" in run("temp a.dump").err

@@ -164,10 +164,12 @@ def test_standard_output_by_name_and_named_pipes():
     assert received == [table]
 
 
-def test_head_ends_quietly():
-    command = f"{' '.join(PROGRAM)} profile traj.dump --bins x 9000 --out bin -q | head -1"
+@pytest.mark.parametrize("more", ["", "--velocities-out v.dump"])
+def test_head_ends_quietly_and_other_files_are_finished(more):
+    command = f"{' '.join(PROGRAM)} profile traj.dump --bins x 9000 --out bin -q {more} | head -1"
     done = subprocess.run(["bash", "-o", "pipefail", "-c", command], capture_output=True, text=True)
     assert (done.returncode, done.stderr, done.stdout.count("\n")) == (0, "", 1)
+    assert Path("v.dump").exists() == bool(more)
 
 
 def test_a_traceback_appears_only_under_debug():

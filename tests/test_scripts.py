@@ -1,11 +1,12 @@
 """LAMMPS's own words: compute lines, scripts and logs."""
 
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FLOW, expected, run
+from helpers import FLOW, PROGRAM, expected, run
 
 import trajtemp
 from trajtemp.read.script.formula import evaluate
@@ -157,3 +158,10 @@ def test_fixes_are_those_of_the_dumped_run():
 )
 def test_wrong_lines(line, cause):
     assert cause in run(f"compute traj.dump -c '{line}'").err
+
+
+def test_a_script_can_come_down_a_pipe():
+    command = [*PROGRAM, "compute", "traj.dump", "--input", "-", "--id", "extra"]
+    piped = subprocess.check_output(command, input=(FLOW / "log.lammps").read_text(), text=True)
+    assert piped == run(f"compute traj.dump --input {FLOW}/in.lammps --id extra").out
+    assert "no LAMMPS command" in run("temp traj.dump --input traj.data").err

@@ -15,6 +15,9 @@ def main() -> NoReturn:
         if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup ignores SIGHUP
             signal.signal(number, _stop)
 
+    for stream in ("stdout", "stderr"):
+        if getattr(sys, stream) is None:  # closed by the shell
+            setattr(sys, stream, open(os.devnull, "w"))  # noqa: SIM115
     gc.set_threshold(100_000)  # we make few cycles, and looking for them slows every import
 
     from trajtemp.cli.commands import cli

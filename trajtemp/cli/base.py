@@ -15,6 +15,8 @@ _WORDS: dict[str, Callable[[str], int]] = {
     "--bins": lambda first: 1 + len(first) if re.fullmatch("[xyz]{1,3}", first) else 1,
     "--ramp": lambda first: 1 if " " in first else 6,
 }
+# Options where a second use would silently replace the first, and how to say both.
+_ONCE = {"--bins": "xy 10 5", "--select": "'type 1 or type 2'", "--shake": "'b 1 a 1'"}
 
 
 class Option(click.Option):
@@ -64,7 +66,7 @@ def _explained(error: BaseException) -> tuple[str, int]:
     if isinstance(error, MemoryError):
         return "error: out of memory. Use fewer threads (-j 1), bins or groups.", 1
     if isinstance(error, OSError):
-        return f"error: {error}.", 1
+        return f"error: {error.filename or 'standard output'}: {error.strerror or error}.", 1
     return (
         f"internal error ({type(error).__name__}: {error}). Please report it, with what "
         "--debug prints.",
@@ -88,10 +90,16 @@ def _joined(args: list[str]) -> list[str]:
         name, equals, first = (word := rest.pop(0)).partition("=")
         if word == "--":
             return [*joined, word, *rest]
+        if name in _ONCE and any(earlier.partition("=")[0] == name for earlier in joined):
+            raise click.UsageError(
+                f"{name} is given twice. Combine the two, as in {name} {_ONCE[name]}."
+            )
         if name in _WORDS and (equals or rest):
             words = [first if equals else rest.pop(0)]
             while rest and len(words) < _WORDS[name](words[0]) and not rest[0].startswith("--"):
                 words.append(rest.pop(0))
+            if name == "--bins" and rest[1:] and rest[0] in ("x", "y", "z") and rest[1].isdigit():
+                raise click.UsageError("--bins takes the axes first, as in --bins xy 10 5.")
             word = f"{name}={' '.join(words)}"
         joined.append(word)
     return joined

@@ -1,5 +1,6 @@
 """Standard error: the account, warnings and the progress bar."""
 
+import logging
 import sys
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ class Console(Listener):
     """If the table is scrolling past on the same screen, the account waits until after it."""
 
     def __init__(self, *, quiet: bool, streams_rows: bool) -> None:
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)  # of its font cache, and the like
         terminal = sys.stderr.isatty()
         self._quiet = quiet
         self._held: list[str] | None = (
@@ -34,7 +36,10 @@ class Console(Listener):
             self._say(f"{click.style(label.ljust(12), bold=True)} {text}")
 
     def warning(self, message: str) -> None:
-        self._say(f"{click.style('warning:', fg='yellow', bold=True)} {message.rstrip('.')}.")
+        self._say(
+            f"{click.style('warning:', fg='yellow', bold=True)} {message}"
+            + "." * (message[-1] not in ".?")
+        )
 
     def sketch(self, text: str) -> None:
         self._say(text)

@@ -62,8 +62,8 @@ def judged(
     error = factor * float(estimate.error)
     if not np.isfinite(error):
         return Effect(size, single, bool(abs(size) > -ndtri(tail) * single))
-    # An error summed over a window of lags is as uncertain as one from a third of the samples.
-    return Effect(size, error, bool(abs(size) > -stdtrit(estimate.samples / 3, tail) * error))
+    # An error summed over a window of lags is as uncertain as one from half of the samples.
+    return Effect(size, error, bool(abs(size) > -stdtrit(estimate.samples / 2, tail) * error))
 
 
 def against_target(motion: Motion, target: float) -> Effect:

@@ -64,7 +64,7 @@ def error_of_mean(series: Floats) -> Estimate:
     summed = np.maximum(2 * pairs.sum(axis=0) - variance, variance)
     samples = np.where(variance > 0, n * ratio(variance, summed), n)
     summed = summed / (1 - np.minimum(window / n, 0.5))
-    student = 1 + 1.2 / samples
+    student = 1 + (2.4 - 1.5 * samples / n) / samples
     error = np.where(samples >= FEWEST_SAMPLES, student * np.sqrt(summed / n), np.nan)
     return Estimate(error, samples)
 

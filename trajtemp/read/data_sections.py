@@ -48,6 +48,8 @@ class Sections:
         self._text = text if text.endswith(b"\n") else text + b"\n"
         self._header = read_header(text)
         self._title = text[:1000].partition(b"\n")[0].decode(errors="replace")
+        # People leave off the last newline, but LAMMPS does not.
+        self._cut = "write_data" in self._title and not text.endswith(b"\n")
         if not is_data_file(text):
             raise InputError(f"{path}: its header gives no atoms and atom types. Mend the header.")
 
@@ -83,10 +85,16 @@ class Sections:
         def words(line: int) -> list[bytes]:
             return text[newlines[line - 1] + 1 : newlines[line]].partition(b"#")[0].split()
 
+        if name == "Atoms" and first < len(newlines) and not b"".join(words(first)[:1]).isdigit():
+            first += 1  # LAMMPS skips this line, and some people name the columns in it
         while first < len(newlines) and not words(first):
             first += 1
         if first + rows > len(newlines):
             raise self._error(len(newlines), f"the file ends within the {rows:,} rows of {name}")
+        if first + rows == len(newlines) and self._cut:
+            raise self._error(len(newlines), f"the file is cut off in the last row of {name}")
+        if first + rows < len(newlines) and b"".join(words(first + rows)[:1]).isdigit():
+            raise self._error(first + rows + 1, f"{name} has more rows than the header's {rows:,}")
         start, end = newlines[first - 1] + 1, newlines[first + rows - 1] + 1
         body: table.Text = memoryview(text)[start:end]
         if text.find(b"#", start, end) >= 0:

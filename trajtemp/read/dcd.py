@@ -29,9 +29,8 @@ class Dcd(File):
         try:
             self._read_header(head)
         except (struct.error, ValueError) as error:
-            raise InputError(
-                f"{self.name}: the DCD header is cut off or damaged ({error}). Write it again."
-            ) from error
+            cause = f"damaged ({error})" if isinstance(error, ValueError) else "cut off"
+            raise InputError(f"{self.name}: the DCD header is {cause}. Write it again.") from error
         self._charmm_velocities = head[4:8] == b"VELD"
         self._velocities = velocities or self._charmm_velocities
         self.lammps = self.writer == "LAMMPS"

@@ -85,14 +85,12 @@ def select(
         except (AttributeError, errors.NoDataError) as error:
             raise _lacking(text, atoms, universe) from error
         except (errors.SelectionError, ValueError, IndexError, TypeError) as error:
-            if "Unknown selection token" in str(error) or not isinstance(
-                error, errors.SelectionError
-            ):
-                raise UsageError(
-                    f"the selection '{text}' is not understood ({str(error).strip()}). "
-                    "It is in MDAnalysis's language, as in 'type 1 2 and not resid 1:10'."
-                ) from error
-            raise UsageError(f"the selection '{text}' is not valid ({error}).") from error
+            cause = " ".join(str(error).split())
+            cause = f" ({cause})" if len(cause) < 80 and "None" not in cause else ""
+            raise UsageError(
+                f"the selection '{text}' is not understood{cause}. Put it in quotes, and in "
+                "MDAnalysis's language, as in 'type 1 2 and not resid 1:10'."
+            ) from error
     mask = np.zeros(len(atoms), dtype=bool)
     mask[chosen.indices] = True
     return mask

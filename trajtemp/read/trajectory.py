@@ -1,5 +1,6 @@
 """A run as one sequence of frames, however many files and restarts it is in."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import cached_property
@@ -46,6 +47,8 @@ class Trajectory:
         self._parts = expand(names)
         self._opener = opener
         self.first = opener(*self._parts[0])
+        if 1 < len(names) == len(self) <= 3 and all(map(os.path.isfile, self.paths)):
+            list(self._files())  # a topology among them is a likely slip, to be named first
 
     @classmethod
     def named(
@@ -116,6 +119,9 @@ class Trajectory:
     def _files(self) -> Iterator[File]:
         yield self.first
         for name, paths in self._parts[1:]:
+            if any(os.path.isfile(path) and not os.path.getsize(path) for path in paths):
+                yield _Unwritten(name)
+                continue
             file = self._opener(name, paths)
             if _family(file) != _family(self.first):
                 raise InputError(
@@ -123,6 +129,13 @@ class Trajectory:
                     "they cannot be one run. A topology goes after --top."
                 )
             yield file
+
+
+class _Unwritten(File):
+    """A later file of a run, which the engine has only just made."""
+
+    def scan(self) -> Iterator[Entry | Loss]:
+        yield Loss(f"{self.name} is empty, so its frames are incomplete", partly_there=False)
 
 
 def _family(file: File) -> object:

@@ -11,6 +11,7 @@ from trajtemp.errors import InputError
 from trajtemp.physics.graph import pair_keys
 from trajtemp.run.bonds import Bonding
 from trajtemp.run.measure import Result
+from trajtemp.run.options import Options
 from trajtemp.run.plan import Plan
 
 _HYDROGEN_FS = 2.5  # the widest spacing that resolves a flexible bond to an atom of 1 amu
@@ -113,6 +114,10 @@ class Accuracy:
     def _judge(self, when: str) -> None:
         if self.error > self._system.options.max_error:
             raise self.refusal(when)
+        if self.error > Options.max_error:
+            self._system.account.warn_once(
+                "error", f"T may be off by {_percent(self.error)} or more, which --max-error allows"
+            )
         if not when:
             self._system.account.note("velocities", self.summary())
 

@@ -129,7 +129,9 @@ class _Examiner:
 
     def _others(self) -> Iterator[Finding]:
         yield self._bulk_motion()
-        yield self._spread("types", self._types, "type ", "there is one type")
+        yield self._spread(
+            "types", self._types, "type ", "it takes two types with degrees of freedom"
+        )
         hint = "" if self._flows else "; if there is a flow, give --bins"
         yield self._spread("axes", self._axes, "", "their degrees of freedom are not known", hint)
         yield self._molecules()
@@ -137,8 +139,11 @@ class _Examiner:
 
     def _finding(self, check: str, effect: Effect, detail: str, hint: str = "") -> Finding:
         problem = effect.significant and abs(effect.size) > self._tolerance
-        verdict = "problem" if problem else "ok"
-        return Finding(check, verdict, effect.size, effect.error, detail + hint * problem)
+        if problem:
+            return Finding(check, "problem", effect.size, effect.error, detail + hint)
+        unsure = abs(effect.size) > max(self._tolerance, 3 * effect.error) > effect.error
+        remark = "; suspect, but the run is too short to be sure" if unsure else ""
+        return Finding(check, "ok", effect.size, effect.error, detail + remark)
 
     def _degrees(self, motion: Motion) -> str:
         return f"{motion.temperature:.5g} {self._plan.loader.units.temperature}"
@@ -198,7 +203,9 @@ class _Examiner:
         def gravity(name: str) -> tuple[bool, float]:
             effect = effects[name]
             problem = effect.significant and abs(effect.size) > self._tolerance
-            return problem, round(float(ratio(abs(effect.size), effect.error, 0.0)), 6)
+            return problem, abs(effect.size) if problem else float(
+                ratio(abs(effect.size), effect.error, 0.0)
+            )
 
         worst = max(effects, key=gravity)
         text = (

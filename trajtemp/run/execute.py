@@ -9,9 +9,11 @@ from functools import cached_property, partial
 from itertools import chain
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
+
 from trajtemp.errors import InputError, TrajtempError, missing_library
 from trajtemp.read.library import quietly
-from trajtemp.read.trajectory import Fetcher
+from trajtemp.read.trajectory import Fetcher, Warn
 from trajtemp.run.feed import Batch, centre
 from trajtemp.run.options import Options
 
@@ -54,6 +56,11 @@ def in_order(submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> 
         raise failure
 
 
+def _call(work: Work[T], batch: Batch, *, thorough: bool) -> T:
+    with np.errstate(all="ignore"):  # the work looks for what is not finite, and names the frame
+        return work(batch, thorough=thorough)
+
+
 def _fetched(batches: Iterable[Batch], fetch: Fetcher) -> Iterator[Batch]:
     for batch in batches:
         for window in batch:
@@ -65,7 +72,8 @@ def _fetched(batches: Iterable[Batch], fetch: Fetcher) -> Iterator[Batch]:
 def on_threads(work: Work[T], batches: Iterable[Batch], fetch: Fetcher, jobs: int) -> Iterator[T]:
     """This thread reads, in the order of the file, and ``jobs`` others parse and sum."""
     calls = (
-        partial(work, batch, thorough=not i) for i, batch in enumerate(_fetched(batches, fetch))
+        partial(_call, work, batch, thorough=not i)
+        for i, batch in enumerate(_fetched(batches, fetch))
     )
     if jobs == 1:
         yield from (call() for call in calls)
@@ -77,7 +85,8 @@ def on_threads(work: Work[T], batches: Iterable[Batch], fetch: Fetcher, jobs: in
 class Cluster:
     """Workers that share the file system. They read for themselves, and send back only sums."""
 
-    def __init__(self, options: Options, stack: ExitStack) -> None:
+    def __init__(self, options: Options, stack: ExitStack, warn: Warn) -> None:
+        self._warn = warn
         self._options = options
         self._stack = stack
 
@@ -102,7 +111,11 @@ class Cluster:
 
     def map(self, function: Callable[..., T], items: Iterable[Any], *shared: Any) -> Iterator[T]:
         client = self._client
-        ahead = max(4 * sum(client.nthreads().values()), 16)
+        if not (threads := sum(client.nthreads().values())):
+            self._warn(
+                f"waiting for workers. Start some with `dask worker {client.scheduler.address}`"
+            )
+        ahead = max(4 * threads, 64)
         # Items go inside a partial, so that Dask does not walk through them.
         submit = lambda item: client.submit(partial(function, item), *shared, pure=False)  # noqa: E731
         try:
@@ -149,7 +162,7 @@ def _run_task(task: tuple[bool, deque[Batch]], work: Work[T]) -> list[T]:
     results: list[T] = []
     with Fetcher() as fetch:
         for batch in _fetched(batches, fetch):
-            results.append(work(batch, thorough=first and not results))
+            results.append(_call(work, batch, thorough=first and not results))
             for entry in chain.from_iterable(batch):
                 if entry.index <= batch[-1][0].index:  # no later window reaches back to it
                     entry.release()

@@ -164,10 +164,12 @@ class Windows:
             reasons = ", ".join(f"{counted(n, 'frame')} {why}" for why, n in self._skipped.items())
             return InputError(f"{self._name}: no frame gives a row: it has {reasons}.")
         if self.reach == REACH:
+            cause = f"it has only {counted(self._seen, 'frame')}. Write velocities, or more frames"
+            if self._seen > 2 * REACH or self._seen >= self.frames.stop + REACH:
+                cause = "no frame of this slice has them. Widen --start and --stop"
             return InputError(
-                f"{self._name} holds no velocities, and taking them from positions needs "
-                f"{REACH} frames on either side of a frame; {counted(self._seen, 'frame')} and "
-                "this slice leave none. Write velocities, or more frames."
+                f"{self._name} holds no velocities. Taking them from positions needs {REACH} frames "
+                f"on either side, and {cause}."
             )
         return InputError(f"{self._name}: --start and --stop leave no frame. Widen the slice.")
 

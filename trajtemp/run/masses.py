@@ -7,6 +7,7 @@ import numpy as np
 from trajtemp.errors import InputError, listing
 from trajtemp.frame import Frames
 from trajtemp.read.script.model import known
+from trajtemp.read.selection import matching_types
 from trajtemp.read.topology import Topology
 from trajtemp.read.universe import element_masses, guess_elements
 from trajtemp.run.account import Account
@@ -63,6 +64,7 @@ def explain(
     if guessed:
         account.warn(f"masses are a guess, wrong for united atoms or beads: {text}")
     account.note("masses", text)
+    _check_given(scales, frame, topology, account)
     if used and used[0].column and topology:
         other = _topology_source(topology, plain)
         theirs = other.masses(plain, scales.aliases) if other else None
@@ -71,6 +73,23 @@ def explain(
                 f"masses differ between {scales.name} and {topology.name}. "
                 "The trajectory's are used"
             )
+
+
+def _check_given(
+    scales: Scales, frame: Frames, topology: Topology | None, account: Account
+) -> None:
+    """Notice words of --mass that name no atom. A numeric type may yet appear in a dump."""
+    words = [word for word in scales.sources[0].by_type if word != "*"]
+    if scales.sources[0].origin != "--mass" or not words:
+        return
+    labels = (frame.types, topology.types, topology.names) if topology else (frame.types,)
+    names = tuple(name for one in labels if one for name in one.present())
+    unused = [word for word in words if not matching_types([word], names, scales.aliases)]
+    types = f"its types are {listing(frame.types.present())}" if frame.types else "it has no types"
+    if unused == words:
+        raise InputError(f"--mass names {listing(unused)}, but {scales.name} has none: {types}.")
+    if unused := [word for word in unused if not word.isdecimal()]:
+        account.warn(f"--mass names {listing(unused)}, but {scales.name} has none: {types}")
 
 
 def _topology_source(topology: Topology, frame: Frames) -> Source | None:

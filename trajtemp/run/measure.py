@@ -148,6 +148,11 @@ class Workbench:
         sums.count, sums.mass = thermal.by_bin(moments.count), thermal.by_bin(moments.mass)
         sums.momentum = thermal.by_bin(moments.mass[:, None] * moments.mean)
         sums.tensor = self._tensor(applied) * units.to_energy
+        for frame in np.flatnonzero(~np.isfinite(sums.tensor).all(axis=(1, 2))).tolist()[:1]:
+            raise InputError(
+                f"{self._where(thermal.frames, frame, series)}: the velocities overflow. If the run "
+                f"blew up there, use --stop {thermal.frames.index[frame]} for the frames before."
+            )
         sums.volume = box.volume(self.plan.dim)[:, None] / series.style.bins
         if series.per_bin:
             sums.centre = bin_centres(box, series.style.shape)

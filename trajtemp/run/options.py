@@ -112,6 +112,12 @@ class Options:
             "--velocities-out takes one group; use --select in place of --group or --by": (
                 self.velocities_out and self.by
             ),
+            "--velocities-out writes plain text; compress it afterwards": (
+                (self.velocities_out or "").endswith((".gz", ".bz2", ".xz", ".zst"))
+            ),
+            "--plot overlays the computes in one file, so its name takes no {id}": (
+                "{id}" in (self.plot or "")
+            ),
             f"--plot takes a name that ends in .{', .'.join(PLOT_FORMATS)}": (
                 self.plot and self.plot.lower().rpartition(".")[2] not in PLOT_FORMATS
             ),
@@ -181,9 +187,15 @@ def _masses(value: Any) -> dict[str, float]:
     else:
         items = ",".join(map(str, several(value))).replace(" =", "=").replace("= ", "=")
         words = items.replace(",", " ").split()
-        pairs = [(word.rpartition("=")[0] or "*", word.rpartition("=")[2]) for word in words]
+        unnamed = "*" if len(words) == 1 else ""  # 1=39,9 is a decimal comma, not a default
+        pairs = [(word.rpartition("=")[0] or unnamed, word.rpartition("=")[2]) for word in words]
     masses = {str(name): number("mass", mass) for name, mass in pairs}
-    if len(masses) < len(pairs) or min(masses.values(), default=0) < 0 or masses.get("*") == 0:
+    if (
+        len(masses) < len(pairs)
+        or "" in masses
+        or min(masses.values(), default=0) < 0
+        or masses.get("*") == 0
+    ):
         raise UsageError("--mass takes one positive value for all, or one a type: 1=39.9,2=83.8.")
     return masses
 

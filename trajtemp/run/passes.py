@@ -36,7 +36,7 @@ class Pass:
         watch: Callable[[Entry], None] | None = None,
     ) -> None:
         self._stack = stack
-        self._cluster = execute.Cluster(options, stack)
+        self._cluster = execute.Cluster(options, stack, account.warn)
         remote = options.scheduler or options.client is not None
         mapper = self._cluster.map if remote else None
         source = Source(trajectory, options, account, stack, mapper=mapper, watch=watch)

@@ -15,6 +15,7 @@ from trajtemp.run.tables import Table
 from trajtemp.write.picture import Picture, Timeline
 
 _MOST_SKETCHED = 200  # bins
+_MOST_MAPS = 12
 
 
 def with_profiles(series: Sequence[Series], *, plot: bool, sketch: bool) -> list[Series]:
@@ -43,6 +44,11 @@ class Easel:
         self._plan = plan
         binned = [one for one in plan.series if one.per_bin]
         plain = [one for one in plan.series if not one.per_bin]
+        maps = sum(one.groups for one in binned if one.style.bins > max(one.style.shape))
+        if maps * (blocks or 1) > _MOST_MAPS:
+            raise UsageError(
+                f"--plot draws maps for up to {_MOST_MAPS} groups and blocks. Ask for fewer."
+            )
         self._bins = Averager(Table(plan, binned), blocks, stack) if binned else None
         self._plain = Averager(Table(plan, plain), blocks, stack) if plain else None
 

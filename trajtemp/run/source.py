@@ -45,14 +45,15 @@ class Source:
         if options.velocities:
             self.partners = Trajectory.named([options.velocities], velocities=True)
         self.fetch = stack.enter_context(Fetcher())
+        self.slice = self._slice()  # first, so that a growing file has at least these frames
 
         self.distributed = mapper is not None and self._seekable()
         entries = self._entries(mapper if self.distributed else None, watch)
         stack.callback(entries.close)
         self.entries = Lookahead(entries)
         self.first = next(self._populated(), None) or self._empty()
+        self.stores_velocities = self.partners is not None or self._finds_velocities()
         self.fetch(self.first)
-        self.stores_velocities = self._finds_velocities()
         self.opening = list(islice(self._populated(), 3)) if self._may_be_flat() else [self.first]
         writer = f" from {self.file.writer}" if self.file.writer else ""
         account.note(
@@ -83,10 +84,12 @@ class Source:
         raise InputError(f"{self.trajectory.name}: no frame has any atoms. Check the dump's group.")
 
     def _finds_velocities(self) -> bool:
-        if self.partners:
-            return True
-        ahead = islice(self._populated(), _SEARCHED if self.file.uneven else 1)
-        return any(any(entry.layout.velocities) for entry in ahead)
+        """Look for a frame with velocities. If a dump gains them, it is described by that one."""
+        ahead = islice(self._populated(), _SEARCHED if self.file.uneven else 2 * REACH + 1)
+        found = next((entry for entry in ahead if any(entry.layout.velocities)), None)
+        if found and not self.file.uneven:
+            self.first, found.units = found, found.units or self.first.units
+        return found is not None
 
     def _populated(self) -> Iterator[Entry]:
         return (entry for entry in self.entries.peek() if entry.count)
@@ -101,8 +104,7 @@ class Source:
         """The first frame that has atoms, as the file holds it."""
         return self.first.file.decode([self.first], Needs())
 
-    @cached_property
-    def slice(self) -> range:
+    def _slice(self) -> range:
         start, stop, step = self._options.start or 0, self._options.stop, self._options.step
         if start >= 0 and (stop is None or stop >= 0):
             return range(start, sys.maxsize // 2 if stop is None else stop, step)
@@ -111,7 +113,7 @@ class Source:
                 "--start and --stop can count from the end only for files, not a pipe."
             )
         total = sum(
-            1 for _ in self.trajectory.entries(strict=False, warn=lambda message, topic=None: None)
+            1 for _ in self.trajectory.entries(strict=self._options.strict, warn=self._account.warn)
         )
         return range(total)[start:stop:step]
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from trajtemp.arrays import ratio
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames
 from trajtemp.run.measure import Workbench
@@ -17,12 +18,13 @@ def frames_to_write(bench: Workbench) -> Frames:
     if plan.rescale is None:
         return replace(applied.thermal.frames, velocities=thermal)
     temperatures = bench.sums(applied).temperature[:, 0]
-    for frame in np.flatnonzero(~(temperatures > 0))[:1]:
+    for frame in np.flatnonzero(temperatures == 0)[:1]:
         raise InputError(
             f"{plan.name}, {frames.place(frame)}: there is no thermal motion to rescale. "
-            "Leave that frame out with --start."
+            "Leave that frame out with --start or --stop."
         )
-    factors = np.sqrt(plan.rescale / temperatures)[applied.thermal.frames.owner, None]
+    # Like fix temp/rescale, leave alone a frame with no degrees of freedom.
+    factors = np.sqrt(ratio(plan.rescale, temperatures, 1.0))[applied.thermal.frames.owner, None]
     velocities = frames.v.copy()
     velocities[slice(None) if applied.rows is None else applied.rows] += (factors - 1) * thermal
     return replace(frames, velocities=velocities)

@@ -5,11 +5,36 @@ import stat
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import BinaryIO, Self
+from typing import BinaryIO, Self, cast
 
 from trajtemp.errors import InputError, UsageError
 
 STDOUT = "-"
+
+
+class _StandardOutput:
+    """If its reader leaves early, as `head` does, the run goes on only for the sake of ``files``."""
+
+    def __init__(self, files: list[BinaryIO]) -> None:
+        self._files = files
+        self._left = False
+
+    def isatty(self) -> bool:
+        return sys.stdout.isatty()
+
+    def write(self, data: bytes) -> None:
+        try:
+            if not self._left:
+                sys.stdout.buffer.write(data)
+                sys.stdout.buffer.flush()
+        except BrokenPipeError:
+            if not self._files:
+                raise
+            self._left = True
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+    def flush(self) -> None:
+        """Every write is flushed."""
 
 
 class Outputs:
@@ -33,7 +58,7 @@ class Outputs:
             raise UsageError(f"two outputs would go to {where}. Give each its own name.")
         self._targets[target] = "standard output" if to_stdout else path
         if to_stdout:
-            return sys.stdout.buffer
+            return cast(BinaryIO, _StandardOutput(self._files))
         try:
             self._files.append(self._create(path, target))
         except OSError as error:
@@ -85,8 +110,6 @@ class Outputs:
             ) from error
 
     def _commit(self) -> None:
-        if STDOUT in self._targets:
-            sys.stdout.buffer.flush()
         for file in self._files:
             file.close()
         for temporary, target in self._renames.items():

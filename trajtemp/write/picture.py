@@ -45,9 +45,9 @@ class Picture:
 
     def label(self, columns: Columns, row: int) -> str:
         kinds = {"compute": "", "group": self.group_kind, "block": "block"}
-        return ", ".join(
-            f"{kind} {columns[key][row]}".strip() for key, kind in kinds.items() if key in columns
-        )
+        words = (f"{kind} {columns[key][row]}" for key, kind in kinds.items() if key in columns)
+        text = ", ".join(word.strip() for word in words)
+        return " " * text.startswith("_") + text  # or matplotlib would hide it
 
 
 def main_flow(bins: Columns) -> str:

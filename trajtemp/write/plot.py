@@ -10,13 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from trajtemp.arrays import Floats, ratio
-from trajtemp.errors import UsageError
 from trajtemp.write.picture import Columns, Picture, Timeline, main_flow
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^vPX"
-_MOST_NAMED = 12  # lines in a legend, or rows of maps
+_MOST_NAMED = 12  # lines in a legend
 _STYLE: dict[Any, Any] = {
     "font.size": 11,
     "axes.spines.top": False,
@@ -138,10 +137,6 @@ def _maps(figure: Figure, picture: Picture) -> None:
     """For 2D bins, maps of temperature, flow and density; for 3D, temperature along each axis."""
     assert picture.bins is not None
     profiles, units = list(picture.profiles()), picture.units
-    if len(profiles) > _MOST_NAMED:
-        raise UsageError(
-            f"--plot draws maps for up to {_MOST_NAMED} groups and blocks. Ask for fewer."
-        )
     flow = main_flow(picture.bins)
     labels = {
         "temp": f"temperature ({units['temperature']})",

@@ -32,8 +32,10 @@ def read_script(path: str | None, typed: Sequence[str], lattice: Spacings | None
     """Read a script or log, then the ``typed`` lines, for which ``lattice`` may be given."""
     reader = Reader()
     interpreter = _Interpreter(reader.locate)
-    if path:
-        interpreter.follow(reader.file(path))
+    if path and not interpreter.follow(reader.file(path)):
+        raise InputError(
+            f"{path} has no LAMMPS command that we read. --input takes a script or log."
+        )
     interpreter.lattice = lattice or interpreter.lattice
     for text in typed:
         interpreter.follow(reader.text(f"-c '{text}'", text))
@@ -47,7 +49,9 @@ class _Interpreter(SystemCommands):
         super().__init__(locate)
         self._earlier: list[Script] = []  # the parts before each `clear`
 
-    def follow(self, lines: Iterable[Line]) -> None:
+    def follow(self, lines: Iterable[Line]) -> int:
+        """Return how many of the lines were commands that matter."""
+        followed = 0
         for line in lines:
             name = {"temp_modify": "compute_modify", GAP: "gap"}.get(line.words[0], line.words[0])
             command = getattr(self, f"_do_{name}", None)
@@ -61,9 +65,11 @@ class _Interpreter(SystemCommands):
             try:
                 if command:
                     command(line, *line.words[1:])
+                    followed += 1
             except (TypeError, ValueError) as error:  # in a log, some output looks like a command
                 if line.typed:
                     raise InputError(f"{line.where}: an argument is missing or wrong.") from error
+        return followed
 
     def finished(self) -> Script:
         """Return the script. Of parts that ``clear`` divides, all must agree on the system."""

@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Iterator
 
-from trajtemp.errors import InputError
 from trajtemp.read.script.model import Line, Unknown
 from trajtemp.read.script.variables import (
     USE_THE_LOG,
@@ -30,10 +29,10 @@ class Reader:
         self.folder = os.path.dirname(path)
         with Stream(path) as stream:
             head = stream.peek(2**12)
-        if b"\0" in head or head.lstrip().startswith(b"ITEM:"):
-            raise InputError(f"{path}: not a LAMMPS input script or log. Check --input.")
-        is_log = re.search(rb"^LAMMPS \(", head, re.MULTILINE)
-        return _log(path) if is_log else self._script(path, None, 0)
+            if re.search(rb"^LAMMPS \(", head, re.MULTILINE):
+                yield from _log(stream)
+            elif b"\0" not in head and not head.lstrip().startswith(b"ITEM:"):
+                yield from self._script(stream, None, 0)
 
     def text(self, where: str, text: str) -> Iterator[Line]:
         """Read lines typed as an option."""
@@ -45,9 +44,8 @@ class Reader:
         """Find a file that the script names, beside it or in the working folder."""
         return next(filter(os.path.isfile, (os.path.join(self.folder, name), name)), None)
 
-    def _script(self, path: str, doubt: Unknown | None, depth: int) -> Iterator[Line]:
-        with Stream(path) as stream:
-            commands = list(_joined(stream.lines()))
+    def _script(self, stream: Stream, doubt: Unknown | None, depth: int) -> Iterator[Line]:
+        path, commands = stream.name, list(_joined(stream.lines()))
         unsure = _jumped_over([without_comment(text) for _, text in commands], path)
         for place, (number, text) in enumerate(commands):
             where = f"{path}, line {number}"
@@ -72,7 +70,8 @@ class Reader:
             case ("include" | "jump" as verb, name, *_) if not _is_self(name, path):
                 found = self.locate(name)
                 if found and depth < _DEEPEST and len(line.words) == 2:
-                    yield from self._script(found, line.doubt, depth + 1)
+                    with Stream(found) as stream:
+                        yield from self._script(stream, line.doubt, depth + 1)
                     self._stopped |= verb == "jump" and not line.doubt
                 else:
                     cause = f"the file {name}, which it goes on in, cannot be followed"
@@ -138,20 +137,19 @@ def _jumped_over(commands: list[str], path: str) -> set[int]:
     return unsure
 
 
-def _log(path: str) -> Iterator[Line]:
+def _log(stream: Stream) -> Iterator[Line]:
     """A log repeats each command as it runs, and again after each substitution."""
-    with Stream(path) as stream:
-        printed = None
-        for number, text in _joined(line for line in stream.lines()):
-            if _LOG_OUTPUT.match(text) and "atoms in group" not in text:
-                continue
-            text = without_comment(text)
-            if has_reference(text) or not (words := split(text)):
-                continue
-            line, output = Line(f"{path}, line {number}", words), printed
-            printed = words[0] == "print" and "screen" not in words and "file" not in words
-            if words in (("echo", "none"), ("echo", "screen")) or (words[0] == "log" and words[1:]):
-                cause = "the log stops repeating the commands here"
-                yield Line(line.where, (GAP,), line.unknown(cause, "Give the script as --input."))
-            elif not output:
-                yield line
+    printed = None
+    for number, text in _joined(stream.lines()):
+        if _LOG_OUTPUT.match(text) and "atoms in group" not in text:
+            continue
+        text = without_comment(text)
+        if has_reference(text) or not (words := split(text)):
+            continue
+        line, output = Line(f"{stream.name}, line {number}", words), printed
+        printed = words[0] == "print" and "screen" not in words and "file" not in words
+        if words in (("echo", "none"), ("echo", "screen")) or (words[0] == "log" and words[1:]):
+            cause = "the log stops repeating the commands here"
+            yield Line(line.where, (GAP,), line.unknown(cause, "Give the script as --input."))
+        elif not output:
+            yield line
