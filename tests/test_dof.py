@@ -245,6 +245,24 @@ def test_rigid_molecules_are_found_and_counted_independently(random, shape, bond
         np.testing.assert_allclose(trajtemp.temp("a.dump", dof_rule=rule).dof, 20 * dof - 3)
 
 
+def test_a_stiff_spring_is_not_a_constraint(random):
+    """Its length hardly changes, but its atoms move along it as freely as across."""
+    x, _ = rigid_gas(random, SQUARE[:2], np.ones(2), 30, 5)
+    write_data("a.data", np.ones(60), np.arange(60).reshape(30, 2))
+    write_dump("a.dump", gas(random, 5, np.ones(60)), 1, x % 10)
+    assert trajtemp.temp("a.dump").dof[0] == 177
+
+
+def test_water_with_a_nearly_massless_site(random):
+    shape, masses = np.vstack([WATER, [0.08, 0.12, 0]]), np.append(WATER_MASSES, 1e-100)
+    x, v = rigid_gas(random, shape, masses, 10, 3)
+    bonds = [(4 * i, 4 * i + k) for i in range(10) for k in (1, 2, 3)]
+    write_data("a.data", np.tile(masses, 10), bonds, np.arange(40) // 4 + 1, units="real")
+    write_dump("a.dump", v, np.tile(masses, 10), x % 10, units="real")
+    for constraints in ("water", "auto"):
+        assert trajtemp.temp("a.dump", constraints=constraints).dof[0] == 57
+
+
 def test_unclear_evidence_is_refused_with_the_options():
     """One bond in one frame, with little motion along it."""
     write_data("a.data", np.ones(2), [(0, 1)])

@@ -385,6 +385,7 @@ def test_lattice_spacings(lattice):
             "temp/deform",
             "deform",
         ),
+        ("fix m all npt temp 2 2 0.5 tri 6 6 0.3 # xy", "temp", "temp"),
         ("change_box all boundary p s p\nfix m all nve", "temp", "temp"),
         ("velocity all set 90 NULL NULL sum yes units box\nfix m all nve", "temp/com", "com"),
     ],
@@ -408,6 +409,51 @@ def test_positions_in_changing_boxes(fixes, compute, style):
         np.testing.assert_allclose(
             ours.temp.mean(), recorded("t")[4:-4].mean(), rtol=4e-3, err_msg=name
         )
+
+
+@pytest.mark.parametrize("deform", ["xy erate 0.9 remap x", "x erate 0.4 remap v"])
+def test_the_script_says_whether_a_deforming_box_is_a_flow(deform):
+    move = "nvt/sllod temp 2 2 0.5" if "remap v" in deform else "nve"
+    lammps(f"""{LIQUID}
+        fix m all {move}
+        fix s all deform 1 {deform}
+        timestep 0.002
+        run 100
+        write_data run.data nocoeff
+        {record("t", "c_thermo_temp", every=4)}
+        dump a all dcd 4 run.dcd
+        run 100
+    """)
+    ours = trajtemp.temp("run.dcd", input="in.test")
+    np.testing.assert_allclose(ours.temp.mean(), recorded("t")[4:-4].mean(), rtol=4e-3)
+    assert "Positions cannot tell" in run("temp run.dcd").err
+
+
+def test_what_a_script_does_behind_the_files_back():
+    lammps(f"""{LIQUID}
+        fix pm all property/atom rmass
+        set group all mass 1
+        set type 2 mass 7
+        fix m all nve
+        write_data run.data nocoeff
+        {record("t", "c_thermo_temp")}{DUMP}
+        dump a all dcd 1 run.dcd
+        dump b all xtc 1 run.xtc
+        dump_modify b sfactor 10
+        run 10
+        timestep 0.001
+        run 10
+    """)
+    assert_equal(trajtemp.temp("run.dump"), "t")
+    assert "masses of their own" in run("temp run.dump --input in.test").err
+    assert "the time step changes" in run("temp run.dcd --input in.test --top run.data").err
+    assert "sfactor" in run("temp run.xtc").err
+
+
+def test_molecules_that_the_data_file_lacks_are_refused():
+    fixes = "fix m all nve\nfix h all shake 1e-8 200 0 b 1 a 1\n"
+    lammps(f"{WATER}write_data run.data nocoeff\nreplicate 2 1 1\n{fixes}{DUMP}run 20\n")
+    assert "atoms that run.data lacks" in run("temp run.dump").err
 
 
 @pytest.mark.parametrize("damping", [2, 0.3, 0.2, 0.1, 0.05])

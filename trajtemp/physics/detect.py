@@ -105,14 +105,19 @@ def judge(sample: Sample, pairs: Ints, kinds: Ints, *, far: bool = False) -> Int
     by_length = _by_length(vectors, kinds, sample.resolution)
     if sample.velocities is None:
         return by_length
-    by_speed = _by_speed(vectors, _differences(sample.velocities, pairs), kinds)
+    shares = _shares_along(vectors, _differences(sample.velocities, pairs))
+    by_speed = _by_speed(shares, kinds, len(vectors))
     sure = np.isin(by_length, (Verdict.FREE, Verdict.FIXED))
     speed_knows = np.isin(by_speed, (Verdict.FREE, Verdict.FIXED)) | (len(vectors) == 1)
     verdicts = np.where(~sure & speed_knows, by_speed, by_length)
     # Lengths that change with no speed to change them: the positions are coarser than we know.
-    verdicts[(by_speed == Verdict.FIXED) & (_medians(by_length * 1.0, kinds) == Verdict.FREE)] = (
-        Verdict.PROBABLY_FIXED
-    )
+    coarse = (by_speed == Verdict.FIXED) & (_medians(by_length * 1.0, kinds) == Verdict.FREE)
+    verdicts[coarse] = Verdict.PROBABLY_FIXED
+    # Speed with no change of length: a stiff spring, or one that is seen once in each period.
+    steady = by_length == Verdict.FIXED
+    share = _medians(np.where(steady, shares, np.nan), kinds)
+    verdicts[steady & (share > _STILL)] = Verdict.PROBABLY_FREE
+    verdicts[steady & (share > _MOVING)] = Verdict.FREE
     return verdicts
 
 
@@ -150,14 +155,23 @@ def _by_length(vectors: Floats, kinds: Ints, resolution: float) -> Ints:
     return verdicts
 
 
-def _by_speed(vectors: Floats, speeds: Floats, kinds: Ints) -> Ints:
+def _shares_along(vectors: Floats, speeds: Floats) -> Floats:
+    """Return each pair's kinetic energy along itself, over that along one direction across."""
     along = ratio(dot(speeds, vectors) ** 2, dot(vectors, vectors)).sum(axis=0)
-    across = (dot(speeds, speeds).sum(axis=0) - along) / 2
-    share = _medians(ratio(along, across), kinds)
-    samples = np.bincount(kinds)[kinds] * len(vectors)
+    return ratio(along, (dot(speeds, speeds).sum(axis=0) - along) / 2)
+
+
+def _by_speed(shares: Floats, kinds: Ints, frames: int) -> Ints:
+    share, sizes = _medians(shares, kinds), np.bincount(kinds)[kinds]
     verdicts = np.where(share < _STILL, Verdict.PROBABLY_FIXED, Verdict.PROBABLY_FREE)
-    verdicts[(share < _STILL) & (samples >= 20) | (share < 1e-8)] = Verdict.FIXED
+    verdicts[(share < _STILL) & (sizes * frames >= 20) | (share < 1e-8)] = Verdict.FIXED
     verdicts[share > _MOVING] = Verdict.FREE
+    # In one frame, chance leaves 2% of free pairs as still as this, and moves no fixed one so fast.
+    still, fast = (
+        np.bincount(kinds, flags * 1.0)[kinds] for flags in (shares < 1e-3, shares > 0.1)
+    )
+    mixed = np.minimum(still, fast) > 3 + 0.1 * sizes
+    verdicts[mixed] = np.clip(verdicts[mixed], Verdict.PROBABLY_FREE, Verdict.PROBABLY_FIXED)
     return verdicts
 
 

@@ -62,6 +62,7 @@ class _Parser(Sections):
         if "density" in atoms:  # a sphere of no size has its mass there
             volumes = np.where(atoms["diameter"] > 0, np.pi / 6 * atoms["diameter"] ** 3, 1)
             masses = (atoms["density"] * volumes)[order]
+        masses = self._own_masses(ids[order]) if masses is None else masses
         units = re.search(r"\bunits\s*=\s*(\w+)", self._title)
         topology = Topology(
             self._path,
@@ -197,6 +198,26 @@ class _Parser(Sections):
                 raise self._error(line, f"the mass of type {name} is '{mass}'")
             masses[name] = masses[aliases.get(name, name)] = float(mass)
         return masses
+
+    def _own_masses(self, ids: Ints) -> Floats | None:
+        """Read the masses of fix property/atom, from a section titled like "name # rmass"."""
+        at = self._text.rfind(b"#")
+        while at > 0 and b"rmass" not in self._text[at : self._text.index(b"\n", at)].split():
+            at = self._text.rfind(b"#", 0, at)
+        if at <= self._newlines[0]:
+            return None
+        line = int(np.searchsorted(self._newlines, at))
+        name, _, comment = self._text[
+            self._newlines[line - 1] + 1 : self._newlines[line]
+        ].partition(b"#")
+        if len(name.split()) != 1:
+            return None
+        section = self._body(name.strip().decode(errors="replace"), "", line + 1, len(ids))
+        names = ["id", *comment.decode(errors="replace").split()]
+        columns, _ = self._columns(section, names, ("id", "rmass"))
+        if not np.array_equal(np.sort(columns["id"]), ids):
+            raise self._error(section.line, f"{section.name} and Atoms have different ids")
+        return columns["rmass"][np.argsort(columns["id"])]
 
     def _links(self, name: str, topology: Topology, ends: list[str]) -> tuple[Ints, Labels]:
         section = self._required(name, name.lower())

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from trajtemp.arrays import Array, Floats, Ints, ratio, spread, totals
+from trajtemp.arrays import Array, Floats, Ints, Mask, ratio, spread, totals
 from trajtemp.box import Box
 from trajtemp.record import record
 
@@ -21,6 +21,14 @@ class Derivative:
     noise: Floats  # (F,) what rounding adds to each squared component
 
 
+@record
+class Carrying:
+    """The changes of a box that carry atoms along without being part of their velocities."""
+
+    components: Mask  # (3, 3), of the edges
+    doubtful: bool  # whether the box may be shrink-wrapped, which the atoms must then show
+
+
 def differentiate(
     *,
     positions: Sequence[Array],
@@ -28,7 +36,7 @@ def differentiate(
     counts: Ints,
     interval: Floats,
     resolution: Floats,
-    keep_stretch: bool,
+    carrying: Carrying,
     stencils: int,
 ) -> list[Derivative]:
     """Return the velocities of a batch of F frames by so many ``stencils``, the widest first.
@@ -41,8 +49,7 @@ def differentiate(
     for j, span in enumerate(spans, 1):
         np.subtract(positions[REACH + j], positions[REACH - j], out=span.T)
     _undo_wrapping(spans, positions, boxes, counts)
-    if not keep_stretch:
-        _undo_stretching(spans, positions[REACH], boxes, counts)
+    _undo_carrying(spans, positions[REACH], boxes, counts, carrying)
     weights = _WEIGHTS[:stencils]
     steps = (weights.astype(spans.dtype) @ spans.reshape(REACH, -1)).reshape(stencils, 3, -1)
     velocities = steps.astype(np.float64)
@@ -72,29 +79,31 @@ def _undo_wrapping(
             spans[j - 1][:, rows] += sign * followed.T
 
 
-def _undo_stretching(spans: Floats, positions: Array, boxes: Sequence[Box], counts: Ints) -> None:
-    """Take out the scaling of positions by a barostat, which engines keep out of velocities.
-
-    A shrink-wrapped box changes without moving its atoms, so the atoms say which case it is.
-    """
-    centre = boxes[REACH]
-    pairs = [(boxes[REACH + j], boxes[REACH - j]) for j in range(1, REACH + 1)]
-    growth = np.array([after.lengths - before.lengths for after, before in pairs])
-    shift = np.array([after.origin - before.origin for after, before in pairs])
-    if not centre.exists or not growth.any():
+def _undo_carrying(
+    spans: Floats, positions: Array, boxes: Sequence[Box], counts: Ints, carrying: Carrying
+) -> None:
+    """Take out the motion of the point of the box at which each atom is."""
+    centre, frames = boxes[REACH], len(counts)
+    if not centre.exists or all(np.array_equal(box.edges, centre.edges) for box in boxes):
         return
-    frames = len(counts)
+    once = np.ones(frames)
+    moves = [box_velocity(boxes[REACH - j], boxes[REACH + j], once) for j in range(1, REACH + 1)]
+    growth = np.array([move.edges for move in moves]) * carrying.components * centre.periodic
+    shift = np.array([move.origin for move in moves])
+    fractions = centre.fractions(positions.astype(np.float64), counts)
     owner = np.repeat(np.arange(frames), counts)
-    for axis in np.flatnonzero(growth.any(axis=(0, 1))):
-        fraction = (positions[:, axis] - centre.origin[owner, axis]) / centre.lengths[owner, axis]
-        centred = fraction - ratio(totals(owner, fraction, frames), counts, 0.0)[owner]
-        moved = np.array([totals(owner, centred * span[axis], frames) for span in spans])
-        slope = ratio(moved, totals(owner, centred**2, frames), 0.0)
-        grown = growth[..., axis]
-        follows = ((slope - grown) ** 2).sum(axis=0) < (slope**2).sum(axis=0)
-        spans[:, axis] -= (follows * shift[..., axis])[:, owner] + (follows * grown)[
-            :, owner
-        ] * fraction
+    for edge, axis in zip(*np.nonzero(growth.any(axis=(0, 1))), strict=True):
+        fraction, grown = fractions[:, edge], growth[..., edge, axis]
+        moved = grown[:, owner] * fraction + (edge == axis) * shift[:, owner, axis]
+        if carrying.doubtful and edge == axis:
+            # A shrink-wrapped box changes in jumps, and does not move its atoms.
+            centred = fraction - ratio(totals(owner, fraction, frames), counts, 0.0)[owner]
+            slope = np.array([totals(owner, centred * span[axis], frames) for span in spans])
+            slope = ratio(slope, totals(owner, centred**2, frames), 0.0)
+            follows = (slope**2).sum(axis=0) > 0.05 * (grown**2).sum(axis=0)
+            smooth = np.diff([box.lengths[:, axis] for box in boxes], axis=0).all(axis=0)
+            moved *= (follows & smooth)[owner]
+        spans[:, axis] -= moved
 
 
 def box_velocity(before: Box, after: Box, time: Floats) -> Box:

@@ -4,7 +4,7 @@ from collections import Counter
 
 _MOST = 5  # warnings on one topic
 _ORDER = (
-    *("trajectory", "input", "topology", "units", "masses", "origin", "time", "atoms"),
+    *("trajectory", "input", "topology", "units", "masses", "origin", "box", "atoms"),
     *("velocities", "constraints", "dof"),
 )
 

@@ -36,6 +36,10 @@ class Accuracy:
         self.interval = min((b - a for a, b in pairwise(times) if b > a), default=math.nan)
         self._femtoseconds = self.interval * system.units.ps * 1e3
         self._aliased = self._aliased_share(plan)
+        if any(fix[0] == "recenter" for fix in system.setting.fixes):
+            system.account.warn(
+                "fix recenter hides any drift from the positions, so T lacks it too"
+            )
         if bonding.unbonded_hydrogens and not bonding.listed and self._femtoseconds > _HYDROGEN_FS:
             system.account.warn(
                 f"hydrogen is present and its bonds are unknown. If they were flexible, frames "

@@ -9,6 +9,7 @@ import numpy as np
 
 from trajtemp.arrays import ratio
 from trajtemp.errors import InputError, counted
+from trajtemp.frame import Frames
 from trajtemp.physics.dof import Freedom
 from trajtemp.physics.styles import Profile
 from trajtemp.physics.thermal import Thermal
@@ -113,11 +114,6 @@ def on_batch(plan: "Plan", loaded: Loaded) -> dict[str, str]:
             f"{plan.name}: the box's rate is not constant near {frames.place()}, so neighbouring "
             "frames give it only roughly. `profile` does not need it"
         )
-    if plan.constraints and frames.atoms is not None and (frames.atoms < 0).any():
-        warnings["unknown"] = (
-            f"{plan.name} has atoms that {plan.loader.atoms.name} lacks. They count as "
-            "unconstrained"
-        )
     return warnings
 
 
@@ -181,3 +177,19 @@ def on_magnitude(
         f"{temperature:.3g} {units.temperature} is an unlikely temperature. "
         f"Check the units: {', or '.join(causes)}"
     )
+
+
+def check_strangers(plan: "Plan", frames: Frames) -> None:
+    """Refuse atoms that the topology lacks, if they are of a kind that it has constrained."""
+    constraints, atoms = plan.constraints, plan.loader.atoms
+    if not constraints or frames.atoms is None or (frames.atoms >= 0).all():
+        return
+    held = np.concatenate([constraints.pairs.ravel(), np.flatnonzero(constraints.body >= 0)])
+    strangers = np.flatnonzero((frames.atoms < 0) & np.isin(frames.m, constraints.masses[held]))
+    if len(strangers):
+        raise InputError(
+            f"{plan.name}, {frames.place(frames.owner[strangers[0]])}: it has atoms that "
+            f"{atoms.name} "
+            "lacks, whose constraints cannot be known. Give as --top a data file written after "
+            "they were added or replicated."
+        )

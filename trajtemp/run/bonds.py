@@ -77,7 +77,12 @@ class Bonding:
 
     @cached_property
     def waters(self) -> Ints:
-        return water.bonded_waters(self.bonds, self.masses)
+        return water.bonded_waters(self.bonds[~self.sites[self.bonds].any(axis=1)], self.masses)
+
+    @cached_property
+    def sites(self) -> Mask:
+        """Atoms that stand for massless ones in LAMMPS, which wants some mass for each."""
+        return np.asarray((self.masses > 0) & (self.masses < 1e-6 * self.masses.max()))
 
     @cached_property
     def unbonded_hydrogens(self) -> int:

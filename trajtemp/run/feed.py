@@ -168,7 +168,8 @@ class Windows:
             if self._seen > 2 * REACH or self._seen >= self.frames.stop + REACH:
                 cause = "no frame of this slice has them. Widen --start and --stop"
             return InputError(
-                f"{self._name} holds no velocities. Taking them from positions needs {REACH} frames "
+                f"{self._name} holds no velocities. Taking them from positions needs "
+                f"{REACH} frames "
                 f"on either side, and {cause}."
             )
         return InputError(f"{self._name}: --start and --stop leave no frame. Widen the slice.")

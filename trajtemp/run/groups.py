@@ -188,9 +188,17 @@ class Chooser:
         system, translator = self.system, Translator(self.system)
         if name in system.options.group:
             return self.selector(system.options.group[name])
+        group = translator.group(name)
+        if system.frame.atoms is not None and system.topology:
+            members = translator.members(group)
+            held = int(Fixed(members)(system.frame).sum())
+            if held < members.sum():
+                system.account.warn(
+                    f"{system.name} has only {held:,} of the {members.sum():,} atoms of the group "
+                    f"{name} in {system.topology.name}, and only those count"
+                )
         if name == "all":
             return None
-        group = translator.group(name)
         if system.frame.atoms is None and (types := system.frame.types):
             names = np.array(types.names)
             kept = translator.members(group, Labels(np.arange(len(names)), types.names))

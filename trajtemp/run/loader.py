@@ -10,7 +10,7 @@ from trajtemp.box import NO_AXES, Axes, Box
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames, Needs
 from trajtemp.read.base import Entry, File
-from trajtemp.read.differences import REACH, Derivative, box_velocity, differentiate
+from trajtemp.read.differences import REACH, Carrying, Derivative, box_velocity, differentiate
 from trajtemp.read.topology import Topology
 from trajtemp.record import record
 from trajtemp.run.clock import Clock
@@ -103,7 +103,7 @@ class Loader:
             velocities = self._partners(entries, frames)
         frames = replace(
             identified(frames, file, self.atoms),
-            box=self._box(file, frames.box),
+            box=self.box(file, frames.box),
             time=np.array([self.clock.time(entry) for entry in entries]),
             positions=_times(frames.positions, length),
             unwrapped=_times(frames.unwrapped, length),
@@ -111,14 +111,23 @@ class Loader:
         )
         return replace(frames, masses=self.scales.weigh(frames))
 
-    def load(self, batch: Batch, needs: Needs, *, box_rate: bool, stencils: int) -> Loaded:
+    def load(
+        self,
+        batch: Batch,
+        needs: Needs,
+        *,
+        box_rate: bool,
+        stencils: int,
+        carrying: Carrying | None,
+    ) -> Loaded:
         """Return the frames at the centres of the windows, with what their neighbours tell."""
         loaded = Loaded(self.frames([centre(window) for window in batch], needs))
-        if len(batch[0]) == 2 * REACH + 1:
-            loaded = self._differentiated(batch, loaded.frames, stencils, keep_stretch=box_rate)
+        if carrying:
+            loaded = self._differentiated(batch, loaded.frames, stencils, carrying)
         return self._with_box_rate(batch, loaded) if box_rate else loaded
 
-    def _box(self, file: File, box: Box) -> Box:
+    def box(self, file: File, box: Box) -> Box:
+        """Return a file's box in the run's units, and in its place."""
         length = length_of(file, self.units)
         box = Box(box.origin * length, box.edges * length, box.periodic) if length != 1 else box
         return self.placement(box) if self.placement else box
@@ -136,7 +145,7 @@ class Loader:
         return _in_row_order(velocities, frames)
 
     def _differentiated(
-        self, batch: Batch, frames: Frames, stencils: int, *, keep_stretch: bool
+        self, batch: Batch, frames: Frames, stencils: int, carrying: Carrying
     ) -> Loaded:
         file = centre(batch[0]).file
         length = length_of(file, self.units)
@@ -153,7 +162,7 @@ class Loader:
                     )
             arrays = [one.positions for one in snapshots if one.positions is not None]
             positions.append(arrays[0] if len(arrays) == 1 else np.concatenate(arrays))
-            box = self._box(file, Box.join([one.box for one in snapshots]))
+            box = self.box(file, Box.join([one.box for one in snapshots]))
             boxes.append(Box(box.origin / length, box.edges / length, box.periodic))
         spans = [self.clock.time(window[-1]) - self.clock.time(window[0]) for window in batch]
         derivatives = differentiate(
@@ -162,7 +171,7 @@ class Loader:
             counts=frames.counts,
             interval=np.array(spans) / (2 * REACH) / length,
             resolution=np.array([file.resolution(centre(window)) for window in batch]),
-            keep_stretch=keep_stretch,
+            carrying=carrying,
             stencils=stencils,
         )
         derivatives = [
@@ -183,7 +192,7 @@ class Loader:
         boxes, times = [], []
         for offset in (-1, 0, 1):
             entries = [window[middle + offset] for window in batch]
-            boxes.append(self._box(file, Box.join([entry.file.box(entry) for entry in entries])))
+            boxes.append(self.box(file, Box.join([entry.file.box(entry) for entry in entries])))
             times.append(np.array([self.clock.time(entry) for entry in entries]))
         gaps = np.diff(times, axis=0)
         usable = gaps > 0

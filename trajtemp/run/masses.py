@@ -31,7 +31,8 @@ def find_scales(
         sources.append(Source("--mass", by_atom=topology.names.look_up(given, np.nan)))
     if frame.masses is not None:
         sources.append(Source("the trajectory", column=True))
-    if setting.masses and not any(sources):
+    own_masses = options.top and topology and topology.masses is not None and topology.lammps
+    if setting.masses and not own_masses and not any(sources):
         scripted = {word: known(mass) for word, mass in setting.masses.items()}
         sources.append(Source(setting.name, by_type=scripted))
     if topology:

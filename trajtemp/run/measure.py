@@ -62,12 +62,14 @@ class Workbench:
             plan.needs(thorough=thorough),
             box_rate=plan.box_rate,
             stencils=3 if thorough else 2,
+            carrying=plan.carrying,
         )
         self.frames = self.loaded.frames
         self.warnings: dict[str, str] = {}
         self._progress = centre(batch[-1]).progress
         self._terms = ""
         self._heats: list[Floats] = []
+        advice.check_strangers(plan, self.frames)
         self.warnings |= advice.on_batch(plan, self.loaded)
 
     def result(self, sums: Sums) -> Result:
@@ -150,7 +152,8 @@ class Workbench:
         sums.tensor = self._tensor(applied) * units.to_energy
         for frame in np.flatnonzero(~np.isfinite(sums.tensor).all(axis=(1, 2))).tolist()[:1]:
             raise InputError(
-                f"{self._where(thermal.frames, frame, series)}: the velocities overflow. If the run "
+                f"{self._where(thermal.frames, frame, series)}: the velocities "
+                "overflow. If the run "
                 f"blew up there, use --stop {thermal.frames.index[frame]} for the frames before."
             )
         sums.volume = box.volume(self.plan.dim)[:, None] / series.style.bins

@@ -14,9 +14,10 @@ from trajtemp.frame import Needs
 from trajtemp.physics.constraints import Constraints
 from trajtemp.physics.styles import Profile, Style
 from trajtemp.read.base import Entry
-from trajtemp.read.differences import REACH
+from trajtemp.read.differences import REACH, Carrying
 from trajtemp.read.script.model import known
 from trajtemp.record import record
+from trajtemp.run import boxflow
 from trajtemp.run import constraints as constraining
 from trajtemp.run.bonds import Bonding
 from trajtemp.run.groups import Chooser, Partition, Selector, both, needs_identity
@@ -67,6 +68,7 @@ class Plan:
     system_mass: float | None  # if the frames hold only a part of the system
     bonds: Ints
     differentiates: bool
+    carrying: Carrying | None = None  # if it differentiates
     writes_velocities: bool = False
     rescale: float | None = None
     identifies: bool = False  # whether the work needs to know each atom, whatever the series do
@@ -217,6 +219,8 @@ def make_plan(bonding: Bonding, series: Sequence[Series], selector: Selector | N
         system.account.warn(
             "--fix-dof does not say where the constraints are, so groups share it by atom count"
         )
+    if plan.differentiates:
+        plan = replace(plan, carrying=boxflow.carrying(system, [one.style for one in series]))
     plan = replace(plan, constraints=constraining.decide(bonding))
     _note_velocities(system)
     return plan

@@ -1,16 +1,19 @@
 """The part of an input script that was in force while the trajectory was written."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
+from typing import TypeVar
 
 from trajtemp.errors import listing
 from trajtemp.read.script.interpreter import read_script
-from trajtemp.read.script.model import Compute, Group, Hold, Script, Spacings, Stage, Unknown
+from trajtemp.read.script.model import Compute, Group, Hold, Script, Spacings, Stage, Unknown, known
 from trajtemp.run.account import Account
 from trajtemp.run.source import Source
+
+T = TypeVar("T")
 
 
 class Setting:
@@ -37,6 +40,8 @@ class Setting:
             if self.script.assumed:
                 values = listing(f"{name}={value}" for name, value in self.script.assumed.items())
                 text += f"; taking it that -var did not change {values}"
+            if self.script.restarted and self.script.groups:
+                text += "; taking it that the restart file adds no atoms to its groups"
             account.note("input", text)
 
     @cached_property
@@ -64,19 +69,41 @@ class Setting:
             return stages[max(sum(step < first for step in steps) - 1, 0) :]
         return stages
 
-    @property
-    def masses(self) -> dict[str, float | Unknown]:
-        return self.stages[-1].masses if self.stages else self.script.masses
+    def _throughout(self, value: Callable[[Stage], T], what: str, remedy: str) -> T | Unknown:
+        """Return a value that must be the same in all the runs that are read."""
+        for before, after in pairwise(self._moving_stages):
+            if value(before) != value(after):
+                cause = f"{what} from the run before, and both were dumped"
+                return after.line.unknown(
+                    cause, f"Pick the last run's frames with --start, or {remedy}."
+                )
+        return value(self._moving_stages[-1])
 
     @cached_property
+    def masses(self) -> dict[str, float | Unknown]:
+        if not self.stages:
+            return self.script.masses
+        masses = self._throughout(lambda stage: stage.masses, "the masses differ", "dump them")
+        return {"*": masses} if isinstance(masses, Unknown) else masses
+
+    @property
+    def fixes(self) -> list[tuple[str, ...]]:
+        return [fix for stage in self.stages for fix in stage.fixes]
+
+    @cached_property
+    def timestep_varies(self) -> Unknown | None:
+        stages = [s for s in self.stages if s.line.words[0] != "minimize"]
+        for before, stage in zip([*stages[:1], *stages], stages, strict=False):
+            if before.timestep != stage.timestep or any(
+                fix[0] == "dt/reset" for fix in stage.fixes
+            ):
+                cause = "the time step changes while the trajectory is written"
+                return stage.line.unknown(cause, "Take one run's frames, and give its --timestep.")
+        return None
+
+    @property
     def timestep(self) -> float | Unknown | None:
-        stages = [s for s in self.stages if s.line.words[0] != "minimize"] or self.stages
-        for before, after in pairwise(stages):
-            if before.timestep != after.timestep:
-                return after.line.unknown(
-                    "the time step differs from the run before", "Give --timestep."
-                )
-        return stages[0].timestep if stages else self.script.timestep
+        return self.timestep_varies or (self.stages[-1] if self.stages else self.script).timestep
 
     @cached_property
     def holds(self) -> Sequence[Hold | Unknown] | None:
@@ -88,13 +115,8 @@ class Setting:
         def meaning(stage: Stage) -> list[object]:
             return [(h.group, h.shake, h.bodies) if isinstance(h, Hold) else h for h in stage.holds]
 
-        for before, after in pairwise(self._moving_stages):
-            if meaning(before) != meaning(after):
-                raise after.line.unknown(
-                    "the constraints differ from those of the run before, and both were dumped",
-                    "Pick the last run's frames with --start, or state the constraints.",
-                )
-        return [*self._moving_stages[0].holds, *typed]
+        known(self._throughout(meaning, "the constraints differ", "state them"))
+        return [*self._moving_stages[-1].holds, *typed]
 
     @cached_property
     def groups(self) -> dict[str, Group | Unknown]:
@@ -104,14 +126,20 @@ class Setting:
             for name, group in final.items()
             if isinstance(group, tuple) and any(term.line.typed for term in group)
         }
-        return final | (self.stages[-1].groups if self.stages else {}) | typed
+        dumped: dict[str, Group | Unknown] = {}
+        for name, last in self.stages[-1].groups.items() if self.stages else ():
+            members = partial(_group_in, name, last)
+            dumped[name] = self._throughout(members, f"the group {name} differs", "use --group")
+        return final | dumped | typed
 
     @cached_property
     def computes(self) -> dict[str, Compute]:
-        """Where an id was used again after the dump ended, the compute that it had then."""
+        """Each as it was when the dump ended, unless a typed line has changed it since."""
         computes = dict(self.script.computes)
         for name, compute in self.stages[-1].computes.items() if self.stages else ():
-            if computes[name].line != compute.line and not computes[name].line.typed:
+            if not any(
+                line and line.typed for line in (computes[name].line, computes[name].modifier)
+            ):
                 computes[name] = compute
         return computes
 
@@ -120,7 +148,7 @@ class Setting:
         script = self.script
         end = self.stages[-1].moment if self.stages else len(script.changes)
         for change in script.changes[script.data_moment : end] if script.data else ():
-            if change.affects & ({"molecule"} if has_types else {"type", "molecule"}):
+            if change.affects & {"molecule", "bonds", "" if has_types else "type"}:
                 if change.line.words[0] == "run" and has_types:
                     continue
                 raise change.line.unknown(
@@ -128,3 +156,7 @@ class Setting:
                     "Give a data file written afterwards as --top.",
                 )
         return script.data
+
+
+def _group_in(name: str, otherwise: Group | Unknown, stage: Stage) -> Group | Unknown:
+    return stage.groups.get(name, otherwise)

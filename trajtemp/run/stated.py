@@ -49,6 +49,11 @@ class Statement:
                 "Give a topology with bonds as --top, or their number as --fix-dof."
             )
         self.fix(pairs)
+        if name == "water" and bonding.sites.any():  # TIP4P's fourth site makes each a body
+            molecules = bonding.molecules
+            wet = np.intersect1d(molecules[bonding.waters[:, 1]], molecules[bonding.sites])
+            if (members := np.isin(molecules, wet[wet >= 0])).any():
+                self.rigid(members, "--constraints water", each_molecule=True)
 
     def shake(self, words: Sequence[str], members: Mask | None, where: str) -> None:
         """Follow fix shake: a bond is held if any selector matches it, and an angle if it is listed

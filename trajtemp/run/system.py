@@ -51,7 +51,11 @@ class System:
                 f"{changed:,} atoms have another type in {self.name} than in {topology.name}. "
                 "The trajectory's are used; check that it is this run's topology"
             )
-        self.account.note("topology", f"{topology.name} ({how})")
+        size = self.source.frame.size
+        part = f"; the trajectory has {size:,} of its {len(topology):,} atoms" * (
+            size < len(topology)
+        )
+        self.account.note("topology", f"{topology.name} ({how}){part}")
         return topology
 
     def _find_topology(self) -> tuple[Topology, str] | None:
@@ -169,6 +173,12 @@ class System:
             middle = np.array(self.options.origin) + lengths / 2 * self.is_lammps
             return Placement(middle, self.is_lammps, periodic)
         if self.topology and (box := self.topology.box):
+            scale = (lengths / box.lengths[0])[:2]
+            if self.file.format == "XTC" and ((scale > 4).all() or (scale < 0.25).all()):
+                raise InputError(
+                    f"the box of {self.name} is {scale[0]:.3g} times that of {self.topology.name}. "
+                    "Check the units, and write it with no `dump_modify sfactor`."
+                )
             return Placement(box.origin[0] + box.lengths[0] / 2, True, periodic)
         return Placement(lengths / 2 * self.is_lammps, self.is_lammps, periodic)
 
@@ -231,7 +241,9 @@ class System:
         return clock
 
     def require_time(self, purpose: str) -> None:
-        first = self.source.first
+        first, stated = self.source.first, self.options.timestep or self.options.frame_interval
+        if self.file.format == "DCD" and not stated:  # its header has only the first time step
+            known(self.setting.timestep_varies)
         if math.isnan(self.clock.time(first)):
             known(self.setting.timestep)
             option = "--frame-interval" if first.step is None else "--timestep or --frame-interval"

@@ -13,7 +13,7 @@ STDOUT = "-"
 
 
 class _StandardOutput:
-    """If its reader leaves early, as `head` does, the run goes on only for the sake of ``files``."""
+    """If its reader leaves early, as `head` does, the run goes on only to finish ``files``."""
 
     def __init__(self, files: list[BinaryIO]) -> None:
         self._files = files

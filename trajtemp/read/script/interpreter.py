@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from trajtemp.errors import InputError, suggest
 from trajtemp.read.script.lines import GAP, Reader
@@ -124,7 +125,10 @@ class _Interpreter(SystemCommands):
         groups[name] = self._attempt(line, read)
 
     def _do_fix(self, line: Line, name: str, group: str, style: str, *words: str) -> None:
-        self._fixes[name] = style = ACCELERATED.sub("", style)
+        style = ACCELERATED.sub("", style)
+        self._fixes[name] = (style, *words)
+        if style == "property/atom" and "rmass" in words:
+            self._lose_masses(line, "fix property/atom")
         holds = self._script.holds
         holds.pop(name, None)
         if style in ("shake", "rattle") or style.startswith("rigid"):
@@ -180,8 +184,8 @@ class _Interpreter(SystemCommands):
             raise InputError(f"{line.where}: there is no compute {name}.{suggest(name, computes)}")
         for keyword, value in zip(words[::2], words[1::2], strict=True):
             if keyword in ("extra", "extra/dof") and name in computes:
-                extra = self._attempt(line, lambda value=value: float(value))  # type: ignore[misc]
-                computes[name] = replace(computes[name], extra_dof=extra)
+                extra = self._attempt(line, partial(float, value))
+                computes[name] = replace(computes[name], extra_dof=extra, modifier=line)
             elif keyword not in ("extra", "extra/dof", "dynamic", "dynamic/dof"):
                 raise ValueError(keyword)
 
@@ -206,9 +210,10 @@ class _Interpreter(SystemCommands):
             self._step = None
         else:
             self._step = int(steps) + (0 if "upto" in words else self._step)
-        fixes = " ".join(self._fixes.values())
+        styles = [fix[0] for fix in self._fixes.values()]
+        fixes = " ".join(styles)
         if steps != "0":
-            retyped = any(map(_TYPE_FIXES.search, self._fixes.values()))
+            retyped = any(map(_TYPE_FIXES.search, styles))
             self._change(line, ["region", "type"] if retyped else ["region"])
             if _ADDING_FIXES.search(fixes):
                 self._change(line, EVERYTHING)
@@ -220,8 +225,8 @@ class _Interpreter(SystemCommands):
 
     def _stage(self, line: Line, dumps: tuple[str, ...]) -> None:
         script = self._script
-        timestep = script.timestep
-        if "dt/reset" in self._fixes.values():
+        timestep, fixes = script.timestep, tuple(self._fixes.values())
+        if any(fix[0] == "dt/reset" for fix in fixes):
             timestep = line.unknown("fix dt/reset varies the time step", "Dump with `time yes`.")
         script.stages.append(
             Stage(
@@ -230,6 +235,7 @@ class _Interpreter(SystemCommands):
                 self._step,
                 timestep,
                 tuple(script.holds.values()),
+                fixes,
                 dumps,
                 dict(script.groups),
                 dict(script.computes),

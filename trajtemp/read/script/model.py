@@ -50,7 +50,7 @@ class Change:
     """Something done to the atoms, which hides an earlier group from later frames."""
 
     line: Line
-    affects: frozenset[str]  # of "region", "type", "id" and "molecule"
+    affects: frozenset[str]  # of "region", "type", "id", "molecule" and "bonds"
     types: frozenset[str] | None = None  # of the new atoms, if it only adds some
 
 
@@ -104,6 +104,7 @@ class Compute:
     lattice: Spacings | Unknown
     region: Shape | Unknown | None = None
     extra_dof: float | Unknown | None = None
+    modifier: Line | None = None  # the compute_modify that set that
 
 
 @record
@@ -115,6 +116,7 @@ class Stage:
     step: int | None  # at its start
     timestep: float | Unknown | None
     holds: tuple[Hold | Unknown, ...]
+    fixes: tuple[tuple[str, ...], ...]  # the words of each, from its style on
     dumps: tuple[str, ...]  # the files being written
     groups: dict[str, Group | Unknown]
     computes: dict[str, Compute]
@@ -138,4 +140,5 @@ class Script:
     holds: dict[str, Hold | Unknown] = field(default_factory=dict)
     changes: list[Change] = field(default_factory=list)
     stages: list[Stage] = field(default_factory=list)
+    restarted: bool = False  # whether its atoms come from a restart file, with groups of its own
     assumed: dict[str, str] = field(default_factory=dict)  # index variables, which -var overrides

@@ -36,7 +36,7 @@ class State:
         self.lattice: Spacings | Unknown = (1.0, 1.0, 1.0)
         self._script = Script()
         self._regions: dict[str, Shape | Unknown] = {}
-        self._fixes: dict[str, str] = {}
+        self._fixes: dict[str, tuple[str, ...]] = {}
         self._dumps: dict[str, str] = {}
         self._box: Extent = None
         self._shrinks = False

@@ -14,6 +14,7 @@ from trajtemp.read.script.variables import PLACEHOLDER
 from trajtemp.units import LAMMPS_UNITS
 
 _SET_AFFECTS = {"type": "type", "mol": "molecule", "x": "region", "y": "region", "z": "region"}
+_SET_AFFECTS |= {"bond": "bonds", "angle": "bonds"}
 
 
 class SystemCommands(State):
@@ -102,6 +103,7 @@ class SystemCommands(State):
         self._lose_box(line)
         self._step = None
         self._script.timestep = self._script.data = None
+        self._script.restarted = True
 
     # What happens to the atoms
 
@@ -153,5 +155,15 @@ class SystemCommands(State):
         keywords = {word.partition("/")[0] for word in words}
         self._change(line, [_SET_AFFECTS[word] for word in keywords & _SET_AFFECTS.keys()])
         if keywords & {"mass", "density"}:
-            cause = "`set` gives atoms masses of their own"
-            self._script.masses = {"*": line.unknown(cause, "Dump a mass column, or give --mass.")}
+            self._lose_masses(line, "`set`")
+
+    def _lose_masses(self, line: Line, culprit: str) -> None:
+        remedy = "Dump a mass column, or give a data file that has them as --top."
+        self._script.masses = {
+            "*": line.unknown(f"{culprit} gives atoms masses of their own", remedy)
+        }
+
+    def _do_delete_bonds(self, line: Line, *_: str) -> None:
+        self._change(line, ["bonds"])
+
+    _do_create_bonds = _do_delete_bonds
