@@ -9,7 +9,7 @@ from pathlib import Path
 import MDAnalysis
 import numpy as np
 import pytest
-from helpers import DATA, KB, expected, run
+from helpers import DATA, KB, expected, rigid_gas, run
 from MDAnalysis.lib.formats.libmdaxdr import TRRFile, XTCFile
 from scipy.io import netcdf_file
 
@@ -229,6 +229,44 @@ def test_a_universe_in_memory_and_an_atom_group(water):
     assert water.trajectory.ts.frame == 3
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_the_bonds_of_a_solute_in_a_pdb_are_told_by_distance(random):
+    """Rigid methane, four to a row, has 6 degrees of freedom for each molecule."""
+    shape = np.array([[0, 0, 0], [1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) * 0.63
+    x, v = rigid_gas(random, shape, np.array([12.011, *[1.008] * 4]), 4, 6, reach=(1, 1, 1))
+    x += np.arange(20)[:, None] // 5 * [5, 0, 0]
+    universe = MDAnalysis.Universe.empty(20, trajectory=True)
+    for attribute in ("names", "elements"):
+        universe.add_TopologyAttr(attribute, list("CHHHH" * 4))
+    universe.atoms.write("a.pdb")
+    with TRRFile("a.trr", "w") as file:
+        for step in range(6):
+            file.write(x[step] / 10, v[step], None, 2 * np.eye(3), step, step, 0, 20)
+    np.testing.assert_allclose(trajtemp.temp("a.trr").dof, 21)
+    np.testing.assert_allclose(trajtemp.temp("a.trr", constraints="h-bonds").dof, 41)
+
+
+def test_a_barostats_jumps_are_not_velocity():
+    scale = np.where(np.arange(FRAMES) < 7, 1, 1.0005)
+    with XTCFile("a.xtc", "w") as file:
+        for frame, factor in enumerate(scale):
+            file.write(
+                POSITIONS[frame] * factor / 10,
+                2 * factor * np.eye(3),
+                10 * frame,
+                INTERVAL * frame,
+                1e6,
+            )
+    assert_gas(f"temp a.xtc --mass {MASS}", rtol=2e-3)
+
+
+def test_parts_of_a_continued_run_are_in_order():
+    steps = 10 * np.arange(FRAMES)
+    for name, part in (("md.xtc", slice(8)), ("md.part0002.xtc", slice(7, None))):
+        write_xtc(name, steps[part], steps[part] * 0.002, POSITIONS[part])
+    assert len(assert_gas(f"temp md.part0002.xtc md.xtc --mass {MASS}").table) == FRAMES - 8
+
+
 def gro_frame(names, velocities, step=0):
     rows = [
         f"{i:5d}{residue:<5}{name:>5}{i:5d}"
@@ -281,6 +319,8 @@ def test_amber_netcdf(positions):
         if positions:
             file.createVariable("coordinates", "f", ("frame", "atom", "spatial"))[:] = POSITIONS
     assert "half a step" in assert_gas(f"temp a.nc --mass {MASS}").err
+    os.truncate("a.nc", os.path.getsize("a.nc") - 50)
+    assert f"frame {FRAMES - 1} is incomplete" in assert_gas(f"temp a.nc --mass {MASS}").err
 
 
 @pytest.mark.parametrize("labelled", [True, False])

@@ -203,3 +203,8 @@ def test_a_universe_or_atom_group_of_lammps_files_is_read_afresh():
 def test_unknown_keywords_get_a_suggestion(flow):
     with pytest.raises(trajtemp.UsageError, match="Did you mean select"):
         trajtemp.temp("traj.dump", selection="all")
+    with pytest.raises(trajtemp.UsageError, match="takes a string"):
+        trajtemp.temp("traj.dump", select=["all"])
+    assert (
+        len(trajtemp.temp("traj.dump", average=np.True_, dim=np.int64(3), output="a.parquet")) == 1
+    )

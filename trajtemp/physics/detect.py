@@ -20,6 +20,7 @@ _RESTLESS = 1e-3  # and of one that they do not
 # the positions, or SHAKE's, leave up to a few hundredths on a fixed pair.
 _STILL, _MOVING = 0.05, 0.25
 _STRAIGHT = -0.98  # cosine of an angle whose bending hardly shows in the distance across it
+SUCCESSIVE = 5  # frames that a sample starts with; the rest may be spread out
 _ALIASED = 1.8  # phase of a vibration per frame, past which nine points lose it
 
 
@@ -28,6 +29,9 @@ class Verdict(IntEnum):
     PROBABLY_FREE = 1
     PROBABLY_FIXED = 2
     FIXED = 3
+
+
+_WEAK = (Verdict.PROBABLY_FREE, Verdict.PROBABLY_FIXED)
 
 
 @record
@@ -65,14 +69,27 @@ class Found:
 
 
 def find_constraints(
-    sample: Sample, *, bonds: Ints, bond_kinds: Ints, atom_kinds: Ints, molecules: Ints
+    sample: Sample,
+    *,
+    bonds: Ints,
+    bond_kinds: Ints,
+    atom_kinds: Ints,
+    elements: Ints,
+    molecules: Ints,
 ) -> Found:
     """Test bonds, distances across angles, and whole molecules (-1 in ``molecules`` is none)."""
-    verdicts = judge(sample, bonds, _kinds(bond_kinds, atom_kinds[bonds]))
+    verdicts = _judge_twice(
+        sample,
+        bonds,
+        _kinds(bond_kinds, atom_kinds[bonds]),
+        _kinds(0 * bond_kinds, elements[bonds]),
+    )
     held = verdicts >= Verdict.PROBABLY_FIXED
     triples = angles(bonds[held])
     spans = triples[:, ::2]
-    across = judge(sample, spans, _kinds(atom_kinds[triples[:, 1]], atom_kinds[spans]))
+    across = _judge_twice(
+        sample, spans, *(_kinds(one[triples[:, 1]], one[spans]) for one in (atom_kinds, elements))
+    )
     bent, stiff = _bending(sample, triples)
     braced = np.where(bent, across >= Verdict.PROBABLY_FIXED, stiff)
 
@@ -90,11 +107,22 @@ def find_constraints(
     whole = _rigid(sample, np.where(unjoined, molecules, -1), atom_kinds)
     body = np.where(whole >= 0, len(piece) + whole, body)
 
-    weak = (Verdict.PROBABLY_FREE, Verdict.PROBABLY_FIXED)
-    doubtful = np.concatenate([bonds[np.isin(verdicts, weak)], spans[bent & np.isin(across, weak)]])
+    doubtful = np.concatenate(
+        [bonds[np.isin(verdicts, _WEAK)], spans[bent & np.isin(across, _WEAK)]]
+    )
     free = bonds[~held]
     aliased = free[_too_fast(sample, free, _kinds(bond_kinds[~held], atom_kinds[free]))]
     return Found(bonds[held], spans[bent & braced], body, doubtful, aliased)
+
+
+def _judge_twice(sample: Sample, pairs: Ints, kinds: Ints, families: Ints) -> Ints:
+    """Where a kind has too few pairs to tell, go by all the pairs of the same elements."""
+    verdicts = judge(sample, pairs, kinds)
+    weak = np.isin(verdicts, _WEAK)
+    if weak.any():
+        weak &= np.bincount(families)[families] > np.bincount(kinds)[kinds]
+        verdicts[weak] = judge(sample, pairs, families)[weak]
+    return verdicts
 
 
 def judge(sample: Sample, pairs: Ints, kinds: Ints, *, far: bool = False) -> Ints:
@@ -162,14 +190,16 @@ def _shares_along(vectors: Floats, speeds: Floats) -> Floats:
 
 
 def _by_speed(shares: Floats, kinds: Ints, frames: int) -> Ints:
-    share, sizes = _medians(shares, kinds), np.bincount(kinds)[kinds]
-    verdicts = np.where(share < _STILL, Verdict.PROBABLY_FIXED, Verdict.PROBABLY_FREE)
-    verdicts[(share < _STILL) & (sizes * frames >= 20) | (share < 1e-8)] = Verdict.FIXED
-    verdicts[share > _MOVING] = Verdict.FREE
-    # In one frame, chance leaves 2% of free pairs as still as this, and moves no fixed one so fast.
+    # The upper median, because a free pair may be still by chance but a fixed one is never fast.
+    share, sizes = -_medians(-shares, kinds), np.bincount(kinds)[kinds]
+    # In one frame, chance leaves 2% of free pairs as still as this, and 78% as fast.
     still, fast = (
         np.bincount(kinds, flags * 1.0)[kinds] for flags in (shares < 1e-3, shares > 0.1)
     )
+    verdicts = np.where(share < _STILL, Verdict.PROBABLY_FIXED, Verdict.PROBABLY_FREE)
+    verdicts[(share < _STILL) & (sizes >= 10) | (share < 1e-8)] = Verdict.FIXED
+    verdicts[(share < _STILL / 5) & (sizes * frames >= 4)] = Verdict.FIXED
+    verdicts[(share > _MOVING) | (fast >= np.maximum(sizes / 2, 3))] = Verdict.FREE
     mixed = np.minimum(still, fast) > 3 + 0.1 * sizes
     verdicts[mixed] = np.clip(verdicts[mixed], Verdict.PROBABLY_FREE, Verdict.PROBABLY_FIXED)
     return verdicts
@@ -222,12 +252,12 @@ def _too_fast(sample: Sample, bonds: Ints, kinds: Ints) -> Mask:
     By equipartition a bond stretches as fast as it swings, so its step across itself over the
     spread of its length is the phase ω·h of the stretch, even where that is aliased.
     """
-    if len(sample.positions) < 5 or not len(bonds):
+    if len(sample.positions) < SUCCESSIVE or not len(bonds):
         return np.zeros(len(bonds), dtype=bool)
     vectors = sample.separations(bonds)
     lengths = np.sqrt(dot(vectors, vectors))
-    steps = np.diff(vectors, axis=0)
-    swing = (dot(steps, steps) - np.diff(lengths, axis=0) ** 2).mean(axis=0) / 2
+    steps = np.diff(vectors[:SUCCESSIVE], axis=0)
+    swing = (dot(steps, steps) - np.diff(lengths[:SUCCESSIVE], axis=0) ** 2).mean(axis=0) / 2
     size = kinds.max() + 1
     mean = totals(kinds, lengths.mean(axis=0), size) / np.bincount(kinds)
     stretch = ((lengths - mean[kinds]) ** 2).mean(axis=0)

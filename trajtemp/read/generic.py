@@ -57,10 +57,19 @@ class Generic(File):
             frames, current = len(reader), reader.ts.frame
         try:
             for frame in range(frames):
-                with reading(f"{self.name}, frame {frame}"):
-                    timestep = reader[frame]
-                    snapshot = _snapshot(timestep)
-                    time = float(timestep.time) if timed else None
+                try:
+                    with reading(f"{self.name}, frame {frame}"):
+                        timestep = reader[frame]
+                        snapshot = _snapshot(timestep)
+                        time = float(timestep.time) if timed else None
+                except InputError:
+                    if frame < frames - 1:
+                        raise
+                    yield Loss(
+                        f"{self.name}: frame {frame}, the last that MDAnalysis counts, "
+                        "is incomplete"
+                    )
+                    return
                 step = timestep.data.get("step") if timed else None
                 time, error = (None, 0.0) if time is None else refined_time(None, frame, time)
                 yield Entry(

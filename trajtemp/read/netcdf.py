@@ -3,8 +3,10 @@
 MDAnalysis uses the same library, but refuses the last two.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,12 +27,24 @@ class NetCdf(File):
     remark = "half a step before the positions, as Amber's integrator is leap-frog"
     no_time = "its times are missing, or only the frame numbers"
 
+    @cached_property
+    def _whole_frames(self) -> int | None:
+        """How many frames a cut-off file holds, or None if it has all that its header claims."""
+
+        def fails(frames: int | None) -> bool:
+            with quietly():
+                try:
+                    _open(self.path, frames).close()
+                except (ValueError, TypeError, IndexError):
+                    return True
+            return False
+
+        return max(bisect_left(range(2**31), True, key=fails) - 1, 0) if fails(None) else None
+
     @contextmanager
     def _variables(self) -> Iterator[dict[str, Any]]:
-        from scipy.io import netcdf_file
-
-        with reading(self.name, "If it is cut off, `cpptraj` can copy its whole frames."):
-            file = netcdf_file(self.path, mmap=True)
+        with reading(self.name):
+            file = _open(self.path, self._whole_frames)
         try:
             yield file.variables
         finally:
@@ -56,6 +70,8 @@ class NetCdf(File):
         for frame in range(count):
             time, error = refined_time(fit, frame, times[frame]) if times else (None, 0.0)
             yield Entry(self, frame, atoms, layout, None, time, error, progress=(frame + 1) / count)
+        if self._whole_frames is not None:
+            yield Loss(f"{self.name}: frame {count} is incomplete, cut off")
 
     def _check_units(self, variables: dict[str, Any]) -> None:
         if not {"coordinates", "velocities"} & variables.keys():
@@ -85,6 +101,19 @@ class NetCdf(File):
 
         with self._variables() as variables:
             yield fetch
+
+
+def _open(path: str, frames: int | None) -> Any:
+    """Map a file, taking it to have so many ``frames`` whatever its header claims."""
+    from scipy.io import netcdf_file
+
+    class Shortened(netcdf_file):  # type: ignore[misc]
+        def _read_numrecs(self) -> None:
+            super()._read_numrecs()
+            if frames is not None:
+                self.__dict__["_recs"] = frames
+
+    return Shortened(path, mmap=True)
 
 
 def _values(variables: dict[str, Any], name: str, frame: int | None) -> Array | None:

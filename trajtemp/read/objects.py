@@ -57,8 +57,9 @@ def unpack(source: Any, *, through_mdanalysis: bool) -> Given:
     else:
         topology = _of_dump(universe)
     ids = None
-    if source is not universe and len(source.atoms) < len(universe.atoms):
-        ids = source.atoms.ids if kind else source.atoms.indices + 1
+    atoms = source.atoms if hasattr(source, "atoms") else universe.atoms[[source.index]]
+    if len(atoms.unique) < len(universe.atoms):
+        ids = atoms.ids if kind else atoms.indices + 1
     return Given(trajectory, topology, ids)
 
 

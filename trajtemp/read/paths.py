@@ -17,14 +17,15 @@ _NOT_TOPOLOGIES = {"dump", "lammpstrj", "dcd", "xtc", "trr", "nc", "csv", "parqu
 _MOST_FILES = 500  # to look into, in a folder
 
 
-def natural(path: str) -> list[str | int]:
-    """A sort key that puts dump.900 before dump.1000."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", path))]
+def natural(path: str) -> list[list[str | int]]:
+    """A sort key that puts dump.900 before dump.1000, and md.trr before md.part0002.trr."""
+    halves = (re.split(r"(\d+)", half) for half in os.path.splitext(path))
+    return [[int(part) if i % 2 else part for i, part in enumerate(half)] for half in halves]
 
 
 def expand(names: Sequence[str]) -> list[tuple[str, list[str]]]:
     """Return the parts of a run in order, each with its file or, for ``%``, its ranks' files."""
-    if len(names) > 2 and list(names) == sorted(names) and _one_series(names):
+    if len(names) > 1 and list(names) == sorted(names) and _one_series(names):
         names = sorted(names, key=natural)  # the shell's order, which would put 1000 before 900
     parts = []
     for name in names:
@@ -39,7 +40,7 @@ def expand(names: Sequence[str]) -> list[tuple[str, list[str]]]:
 
 
 def _one_series(names: Iterable[str]) -> bool:
-    return len({re.sub(r"\d+", "0", name) for name in names}) == 1
+    return len({re.sub(r"\d+", "0", re.sub(r"\.part\d{4}", "", name)) for name in names}) == 1
 
 
 def _by_rank(pattern: str) -> list[tuple[str, list[str]]]:
@@ -96,7 +97,7 @@ def _stem(name: str) -> str:
     prefix, _, rest = name.partition(".")
     if prefix in ("dump", "data") and rest and rest not in ("data", "lammpstrj", "lmp"):
         return rest.removesuffix(".lammpstrj")
-    return os.path.splitext(name)[0]
+    return re.sub(r"\.part\d{4}$", "", os.path.splitext(name)[0])  # from mdrun -noappend
 
 
 def _data_atoms(path: str) -> float | None:

@@ -14,11 +14,16 @@ def float_resolution(values: Array | None) -> float:
     that of a decimal grid which they lie on, as they do if they were once in an XTC or PDB file."""
     if values is None or not values.size:
         return 0.0
-    some = values[:: max(len(values) // 500, 1)]
-    spacing = np.abs(np.spacing(some.astype(np.float32)), dtype=np.float64)
-    for grid in (1e-2, 1e-3, 1e-4):
-        off = np.abs(some - grid * np.rint(some / np.float64(grid)))
-        if len(some) > 9 and spacing.max() < grid / 10 and (off <= 2 * spacing).all():
+    rows = np.arange(0, max(len(values) - 1, 1), max(len(values) // 300, 1))
+    some = values[rows]
+    # Molecules may have been moved since, so look at the steps from one atom to the next.
+    steps = values[(rows + 1) % len(values)] - some.astype(np.float64)
+    slack = 4 * float(np.spacing(np.float32(np.abs(some).max())))
+    for grid in (0.1, 1e-2, 1e-3, 1e-4):
+        points = np.rint(steps / grid)
+        on_grid = np.abs(steps - grid * points) <= slack
+        # A crystal at rest is on a grid too, but has only a few different steps.
+        if slack < grid / 10 and on_grid.mean() > 0.7 and len(set(points[on_grid])) > 20:
             return grid
     return float(np.sqrt(np.mean(np.spacing(some).astype(np.float64) ** 2)))
 

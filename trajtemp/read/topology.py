@@ -21,6 +21,7 @@ class Topology:
     ids: Ints
     types: Labels | None = None
     masses: Floats | None = None  # for each atom, where the file gives them so
+    by_element: bool = False  # whether those are only the standard masses of the elements
     type_masses: Mapping[str, float] = field(default_factory=dict)
     molecules: Ints | None = None
     residues: Ints | None = None

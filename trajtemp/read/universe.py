@@ -1,12 +1,15 @@
 """Topologies that MDAnalysis reads, and its table of the elements. Nothing is guessed unasked."""
 
+import os
 import re
+import shutil
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Labels
+from trajtemp.arrays import Floats, Ints, Labels
+from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.read.library import mdanalysis, quietly, reading
 from trajtemp.read.stream import Stream
@@ -30,8 +33,16 @@ def read_with_mdanalysis(path: str, format: str | None) -> Topology:
         ) from error
     with reading(path, "Give the topology in another format, or masses with --mass."):
         with parser(path) as opened:
-            parsed = opened.parse()
+            parsed = opened.parse(**({"include_dir": _force_fields()} if format == "ITP" else {}))
         return from_universe(mdanalysis().Universe(parsed, to_guess=()), path)
+
+
+def _force_fields() -> str:
+    """Return the folder in which GROMACS finds the files that a topology includes."""
+    installed = os.path.dirname(
+        os.path.dirname(shutil.which("gmx") or "/usr/local/gromacs/bin/gmx")
+    )
+    return os.environ.get("GMXLIB") or os.path.join(installed, "share", "gromacs", "top")
 
 
 def from_universe(universe: Any, name: str) -> Topology:
@@ -63,7 +74,7 @@ def from_universe(universe: Any, name: str) -> Topology:
         if topology.names:
             sites = [name for name in topology.names.names if _SITE.fullmatch(name)]
             masses[np.isnan(masses) & topology.names.among(sites)] = 0
-        topology = replace(topology, masses=masses)
+        topology = replace(topology, masses=masses, by_element=True)
     return topology
 
 
@@ -134,3 +145,13 @@ def elements_by_mass(masses: Floats) -> Labels:
 
     values, codes = np.unique(masses, return_inverse=True)
     return Labels.of(np.array([name(mass) for mass in values])[codes])
+
+
+def close_pairs(positions: Floats, box: Box, reach: float) -> tuple[Ints, Floats]:
+    """Return the pairs of one frame's atoms that are within reach, and their distances."""
+    with quietly():
+        cell = mdanalysis("lib.mdamath").triclinic_box(*box.edges[0]) if box.exists else None
+        pairs, lengths = mdanalysis("lib.distances").self_capped_distance(
+            positions, reach, box=cell
+        )
+    return pairs.astype(np.int64), lengths

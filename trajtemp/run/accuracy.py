@@ -20,7 +20,8 @@ _ROUNDING_LEFT = 0.03  # of the correction for rounding, which assumes errors to
 _TRIAL_ATOMS, _TRIAL_ROWS = 20_000_000, 200_000
 _WRITE_VELOCITIES = (
     "Better, store velocities. LAMMPS: `dump 1 all custom N run.dump id type x y z vx vy vz`. "
-    "GROMACS: nstvout. NAMD: velDCDfile. Amber: ntwv. OpenMM: a NetCDF reporter with vels=True."
+    "GROMACS: nstvout. NAMD: velDCDfile. Amber: ntwv. OpenMM: ParmEd's NetCDFReporter "
+    "with vels=True."
 )
 
 
@@ -40,7 +41,7 @@ class Accuracy:
             system.account.warn(
                 "fix recenter hides any drift from the positions, so T lacks it too"
             )
-        if bonding.unbonded_hydrogens and not bonding.listed and self._femtoseconds > _HYDROGEN_FS:
+        if bonding.unbonded_hydrogens and self._femtoseconds > _HYDROGEN_FS:
             system.account.warn(
                 f"hydrogen is present and its bonds are unknown. If they were flexible, frames "
                 f"{self._spacing(self.interval)} apart miss their vibration and T is too low, "
@@ -132,7 +133,7 @@ class Accuracy:
         )
 
     def refusal(self, when: str = "") -> InputError:
-        (spacing, rounding), limit = self._parts, self._system.options.max_error
+        rounding, limit = self._parts[1], self._system.options.max_error
         start = (
             f"{self._system.name} holds no velocities, and its frames are "
             f"{self._spacing(self.interval)} apart"
@@ -142,11 +143,12 @@ class Accuracy:
             f"T would be off by {bound}{_percent(min(self.error, 1))}{when} (--max-error is "
             f"{_percent(limit)})"
         )
-        if rounding > spacing + self._aliased and rounding > limit:
-            wider = self._spacing(self.interval * math.sqrt(min(2 * rounding / limit, 400)), 1)
+        if rounding > limit / 3 and rounding > self._aliased:
+            wider = self._spacing(
+                self.interval * math.sqrt(np.clip(6 * rounding / limit, 4, 400)), 1
+            )
             return InputError(
-                f"{start}, so close that atoms move less than their positions are "
-                f"rounded: {wrong}. "
+                f"{start}, so close that rounding drowns the motion: {wrong}. "
                 f"Write positions with more digits, or about {wider} apart.\n{_WRITE_VELOCITIES}"
             )
         cause = (

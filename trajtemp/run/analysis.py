@@ -127,7 +127,7 @@ def _prepare(
     system.frame  # noqa: B018  (missing masses and units are the first thing to say)
     base = selected(system)
     if computes:
-        ids = " ".join(several(asked.settings.get("id") or ())).replace(",", " ").split()
+        ids = " ".join(map(str, several(asked.settings.get("id") or ()))).replace(",", " ").split()
         series = series_of_computes(system, ids, base)
     else:
         series = series_for(system, asked, base)

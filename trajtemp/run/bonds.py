@@ -10,20 +10,20 @@ from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames, Needs
 from trajtemp.physics import water
-from trajtemp.physics.detect import Found, Sample, find_constraints
+from trajtemp.physics.detect import SUCCESSIVE, Found, Sample, find_constraints
 from trajtemp.physics.graph import pair_keys
+from trajtemp.read.universe import close_pairs
 from trajtemp.run.loader import length_of
 from trajtemp.run.system import System
 
-_SAMPLE_ATOMS = 300_000  # over all the frames of a sample, which has 6 to 20
-_LONGEST_OH = 0.13  # nm
+_SAMPLE_ATOMS = 300_000  # over all the frames of a sample, which has 8 to 20
+_LONGEST_OH, _LONGEST_BOND = 0.13, 0.2  # nm
 _NO_TRIPLES: Ints = np.empty((0, 3), dtype=np.int64)
 
 
 class Bonding:
     def __init__(self, system: System) -> None:
         self.system = system
-        self.listed = bool(len(system.atoms.bonds))
 
     @cached_property
     def masses(self) -> Floats:
@@ -70,10 +70,41 @@ class Bonding:
 
     @cached_property
     def bonds(self) -> Ints:
+        """The topology's bonds, then those of water, then any that only distances show."""
         recognised = self._recognised
-        return np.concatenate(
+        known = np.concatenate(
             [self.system.atoms.bonds[self._own], recognised[:, :2], recognised[:, 1:]]
         )
+        return np.concatenate([known, self._by_distance(known)])
+
+    def _by_distance(self, known: Ints) -> Ints:
+        """Find a solute's bonds in a PDB or GRO file, if hydrogens show that it lacks some."""
+        system, frame = self.system, self.system.frame
+        if system.is_lammps or frame.positions is None or not self._unbonded(known).any():
+            return known[:0]
+        light = (self.masses > 0) & (self.masses < 36) & self.present
+        light[water.bonded_waters(known, self.masses)] = False
+        atoms, to_nm = np.flatnonzero(light), system.units.nm
+        positions = system.by_atom(frame, frame.positions)[atoms]
+        pairs, lengths = close_pairs(positions, frame.box, _LONGEST_BOND / to_nm)
+        pairs = atoms[pairs]
+        hydrogens, heaviest = (
+            self.hydrogen[pairs].sum(axis=1),
+            self.masses[pairs].max(axis=1, initial=0),
+        )
+        longest = np.where(hydrogens, _LONGEST_OH, 0.175) + 0.02 * (heaviest > 28)  # P and S
+        new = (
+            (hydrogens < 2)
+            & (lengths * to_nm < longest)
+            & ~np.isin(pair_keys(pairs), pair_keys(known))
+        )
+        if new.any():
+            system.account.add("topology", f"{new.sum():,} more bonds told by distance")
+        return np.asarray(pairs[new])
+
+    def _unbonded(self, bonds: Ints) -> Mask:
+        bonded: Mask = np.bincount(bonds.ravel(), minlength=len(self.masses)) > 0
+        return self.hydrogen & ~bonded
 
     @cached_property
     def waters(self) -> Ints:
@@ -86,8 +117,10 @@ class Bonding:
 
     @cached_property
     def unbonded_hydrogens(self) -> int:
-        bonded = np.bincount(self.bonds.ravel(), minlength=len(self.masses)) > 0
-        return int((self.hydrogen & ~bonded).sum())
+        """How many have no known bond, where that does not mean that they have none."""
+        if self.system.atoms.lammps and len(self.system.atoms.bonds):
+            return 0
+        return int(self._unbonded(self.bonds).sum())
 
     @cached_property
     def present(self) -> Mask:
@@ -109,7 +142,8 @@ class Bonding:
         system, frames = self.system, []
         if system.frame.atoms is None:
             return None
-        entries = system.source.sample(int(np.clip(_SAMPLE_ATOMS // len(self.masses), 6, 20)))
+        size = int(np.clip(_SAMPLE_ATOMS // len(self.masses), 8, 20))
+        entries = system.source.sample(SUCCESSIVE + 1, spread=size - SUCCESSIVE - 1)
         if len(entries) > (3 if entries and entries[0].step else 1):
             entries = entries[1:]  # a starting structure need not obey the constraints
         for entry in entries:
@@ -158,5 +192,6 @@ class Bonding:
             bonds=self.bonds,
             bond_kinds=kinds,
             atom_kinds=np.unique(labels, return_inverse=True)[1],
+            elements=np.unique(self.masses.round(), return_inverse=True)[1],
             molecules=self.molecules,
         )

@@ -11,7 +11,7 @@ from trajtemp.run.bonds import Bonding
 from trajtemp.run.groups import Chooser
 from trajtemp.run.stated import Statement
 
-_NEGLIGIBLE = 0.002  # of all degrees of freedom
+_NEGLIGIBLE, _TOLERABLE = 0.002, 0.01  # of all degrees of freedom
 _STATE_THEM = "--constraints none|water|h-bonds|all-bonds, --shake, --rigid or --fix-dof"
 
 
@@ -25,7 +25,7 @@ def decide(bonding: Bonding) -> Constraints | None:
         origins.append(_search(statement))
     elif searching:
         system.account.note("constraints", "none assumed, as no bonds are known")
-    if searching and bonding.unbonded_hydrogens and not bonding.listed:
+    if searching and bonding.unbonded_hydrogens and options.fix_dof is None:
         system.account.warn(
             "no bonds are known for "
             f"{counted(bonding.unbonded_hydrogens, 'hydrogen atom')}, so none "
@@ -38,7 +38,7 @@ def decide(bonding: Bonding) -> Constraints | None:
         parts = [*(_described(constraints, bonding) if constraints else []), fixed]
         text = ", ".join(filter(None, parts)) or "none"
         system.account.note("constraints", f"{text} ({', '.join(origins)})")
-    if not searching and "none" not in options.constraints and options.fix_dof is None:
+    if not searching and "none" not in options.constraints:
         _compare_with_frames(constraints, bonding)
     return _checked(constraints, bonding) if constraints else None
 
@@ -82,30 +82,30 @@ def _search(statement: Statement) -> str:
     if found is None and not len(bonding.bonds):
         return "no bonds are known"
     if found is None or not _is_clear(found, bonding):
-        cause = (
-            "it lacks the ids or the positions of bonded atoms"
-            if partial
-            else (
-                f"{counted(len(found.doubtful), 'distance')} neither clearly change nor "
-                "clearly keep "
-                "their length in its first frames"
-                if found
-                else ""
-            )
-        )
+        cause = "it lacks the ids or the positions of bonded atoms"
+        if found and not partial:
+            cause = f"its first frames leave {counted(len(found.doubtful), 'distance')} in doubt"
         raise InputError(
             f"{system.name}: it is unclear which bonds were constrained, as {cause}. "
             f"State them with {_STATE_THEM}."
+        )
+    if _doubt(found, bonding) > _NEGLIGIBLE:
+        system.account.warn(
+            f"{system.name} leaves {counted(len(found.doubtful), 'distance')} in doubt, which may "
+            f"change T by {_doubt(found, bonding):.1%}. To be sure, state the constraints"
         )
     _add(found, statement)
     return origin
 
 
-def _is_clear(found: Found | None, bonding: Bonding) -> bool:
-    if found is None:
-        return False
+def _doubt(found: Found, bonding: Bonding) -> float:
+    """Return the part of the degrees of freedom on which the evidence is weak."""
     doubtful = bonding.present[found.doubtful].any(axis=1).sum()
-    return bool(doubtful <= _NEGLIGIBLE * bonding.system.dim * bonding.present.sum())
+    return float(doubtful / (bonding.system.dim * max(bonding.present.sum(), 1)))
+
+
+def _is_clear(found: Found | None, bonding: Bonding) -> bool:
+    return found is not None and _doubt(found, bonding) <= _TOLERABLE
 
 
 def _add(found: Found, statement: Statement) -> None:
@@ -166,6 +166,10 @@ def _compare_with_frames(stated: Constraints | None, bonding: Bonding) -> None:
     statement = Statement(bonding)
     _add(bonding.found, statement)
     ours, theirs = (one.total if one else 0 for one in (stated, _built(statement)))
+    if fixed := bonding.system.options.fix_dof:  # it may cover more than the frames can show
+        if bonding.system.options.select or ours + fixed >= theirs:
+            return
+        ours += round(fixed)
     if abs(ours - theirs) > _NEGLIGIBLE * bonding.system.dim * len(bonding.masses):
         bonding.system.account.warn(
             f"the stated constraints remove {ours:,} degrees of freedom, but the frames of "

@@ -96,7 +96,8 @@ def _check_given(
 def _topology_source(topology: Topology, frame: Frames) -> Source | None:
     """Go by each row's own type where that can be done, as types may change and ids be absent."""
     if topology.masses is not None:
-        return Source(topology.name, by_atom=topology.masses)
+        caveat = ", by element: wrong if hydrogen's was repartitioned" * topology.by_element
+        return Source(topology.name + caveat, by_atom=topology.masses)
     if not topology.type_masses or not topology.types:
         return None
     if frame.types is None or topology.type_masses.keys() & frame.types.present():

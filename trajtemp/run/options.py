@@ -23,6 +23,7 @@ _CHOICES: dict[str, Sequence[object]] = {
     "format": ("csv", "parquet"),
 }
 _PATHS = ("top", "input", "velocities", "output", "plot", "velocities_out")
+_FLAGS = ("guess_masses", "strict", "average", "pressure")
 _POSITIVE = ("timestep", "frame_interval", "max_error", "rescale", "step", "blocks", "jobs")
 _WHOLE = ("start", "stop", "step", "blocks", "jobs")
 
@@ -149,14 +150,23 @@ def choice(name: str, value: Any, choices: Sequence[object]) -> Any:
     if value not in choices:
         known = [str(choice) for choice in choices]
         raise UsageError(f"{flag(name)} is one of {', '.join(known)}, not '{value}'.")
+    return choices[choices.index(value)]  # and not NumPy's equal of it
+
+
+def _text(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        group = " To analyse an AtomGroup, pass it as the trajectory." * hasattr(value, "universe")
+        raise UsageError(f"{name} takes a string, not {type(value).__name__}.{group}")
     return value
 
 
 def _read(name: str, value: Any) -> Any:
     if name in _CHOICES:
         return choice(name, value, _CHOICES[name])
+    if name in _FLAGS:
+        return bool(value)
     if name in _PATHS:
-        return os.fspath(value)
+        return _text(name, os.fspath(value) if isinstance(value, os.PathLike) else value)
     if name in _WHOLE and not isinstance(value, Integral):
         raise UsageError(f"{flag(name)} needs a whole number, not '{value}'.")
     if name in (*_POSITIVE, *_WHOLE, "extra_dof", "fix_dof"):
@@ -174,10 +184,12 @@ def _read(name: str, value: Any) -> Any:
                 raise UsageError("--origin takes three numbers, X Y Z.")
             return origin
         case "constraints":
-            words = " ".join(several(value)).replace(",", " ").replace("+", " ").split()
+            words = " ".join(map(str, several(value))).replace(",", " ").replace("+", " ").split()
             return tuple(choice(name, word, PRESETS) for word in words)
         case "rigid" | "rigid_body":
-            return several(value)
+            return tuple(_text(name, text) for text in several(value))
+        case "select" | "shake" | "scheduler":
+            return _text(name, value)
     return value
 
 
@@ -202,12 +214,11 @@ def _masses(value: Any) -> dict[str, float]:
 
 def _groups(value: Any) -> dict[str, str]:
     if isinstance(value, Mapping):
-        pairs = [(str(name), text) for name, text in value.items()]
-    else:
+        pairs = [(str(name), _text("group", text)) for name, text in value.items()]
+    else:  # a name may itself start with "="
+        texts = [_text("group", text) for text in several(value)]
         pairs = [
-            (text[0] + text[1:].partition("=")[0], text[1:].partition("=")[2])
-            for text in several(value)
-            if text
+            (text[:1] + text[1:].partition("=")[0], text[1:].partition("=")[2]) for text in texts
         ]
     groups = {name.strip(): text.strip() for name, text in pairs}
     if len(groups) < len(pairs) or not all(groups.values()):

@@ -207,6 +207,8 @@ def make_plan(bonding: Bonding, series: Sequence[Series], selector: Selector | N
         rescale=options.rescale,
     )
     _check_content(system, plan)
+    if not any(entry.index >= source.slice.start for entry in source.ahead()):
+        raise InputError(f"{system.name}: --start and --stop leave no frame. Widen the slice.")
     if any(isinstance(one.style, Profile) for one in series) or plan.box_rate:
         system.placed_box()
     if options.pressure and not system.frame.box.exists:

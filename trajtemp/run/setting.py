@@ -63,8 +63,7 @@ class Setting:
         stages = [s for s in self.stages if s.line.words[0] != "minimize"] or self.stages
         steps = [stage.step for stage in stages if stage.step is not None]
         if len(steps) == len(stages) > 1 and all(a <= b for a, b in pairwise(steps)):
-            self._source.entries.skip_to(self._source.slice.start - 4)
-            ahead = (e for e in self._source.entries.peek() if e.index >= self._source.slice.start)
+            ahead = (e for e in self._source.ahead() if e.index >= self._source.slice.start)
             first = next(ahead, self._source.first).step or 0
             return stages[max(sum(step < first for step in steps) - 1, 0) :]
         return stages

@@ -21,6 +21,8 @@ from trajtemp.run.feed import Lookahead, paired
 from trajtemp.run.options import Options
 
 _SEARCHED = 1000  # frames, for one with velocities, in formats that write them at their own pace
+_SPREAD_OVER = 400  # frames
+_HELD_ATOMS = 500_000
 
 
 class Source:
@@ -117,11 +119,24 @@ class Source:
         )
         return range(total)[start:stop:step]
 
-    def sample(self, frames: int) -> list[Entry]:
-        """Return a few successive frames with positions, fetched, from where the slice starts."""
+    def ahead(self) -> Iterator[Entry]:
+        """Look at the frames from just before the slice on."""
         self.entries.skip_to(self.slice.start - (1 if self.stores_velocities else REACH))
-        ahead = islice(self.entries.peek(), _SEARCHED if self.file.uneven else frames + 1)
-        entries = list(islice((e for e in ahead if e.count and any(e.layout.positions)), frames))
+        return self.entries.peek()
+
+    def sample(self, frames: int, spread: int = 0) -> list[Entry]:
+        """Return so many successive frames with positions, fetched, from where the slice starts,
+        and ``spread`` more from those that follow."""
+        held = not self.file.seekable or self.file.keyed_by_id  # so looking ahead takes memory
+        reach = min(
+            _SPREAD_OVER,
+            len(self.slice) * self.slice.step,
+            _HELD_ATOMS // self.first.count if held else _SPREAD_OVER,
+        )
+        reach = _SEARCHED if self.file.uneven else max(frames + spread, reach if spread else 0)
+        placed = [e for e in islice(self.ahead(), reach) if e.count and any(e.layout.positions)]
+        later = placed[frames:_SPREAD_OVER] if spread else []
+        entries = placed[:frames] + later[:: max(len(later) // max(spread, 1), 1)][:spread]
         fetched = []
         for entry in entries:
             try:

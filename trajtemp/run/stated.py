@@ -40,9 +40,7 @@ class Statement:
         else:
             chosen = bonding.hydrogen[bonding.bonds].any(axis=1) | (name == "all-bonds")
             pairs = bonding.bonds[chosen]
-        if not len(pairs) or (
-            name != "water" and bonding.unbonded_hydrogens and not bonding.listed
-        ):
+        if not len(pairs) or (name != "water" and bonding.unbonded_hydrogens):
             lacking = "no water" if name == "water" else "no such bonds, or not all of them"
             raise InputError(
                 f"--constraints {name}: {self.system.atoms.name} has {lacking}. "
