@@ -142,6 +142,11 @@ def bench_start(bench):
 def bench_constraints(bench):
     whole = ["trajtemp", "temp", "melt.dump", "--dof-rule", "exact"]
     binned = profile("melt.dump", "--out", "bin", "--dof-rule", "exact")
+    first = subprocess.run(
+        [*whole, "--stop", "1"], cwd=bench.folder, capture_output=True, text=True
+    )
+    if "50,099 constraints" not in first.stderr:
+        sys.exit(f"the constraints of melt.dump were not found:\n{first.stderr}")
     for title, command, target in (("whole system", whole, "< 5"), ("by bin", binned, "< 20")):
         free = [*command, "--constraints", "none"]
         bench.ratio(f"melt.dump, {title}: constraints found / none", command, free, target)

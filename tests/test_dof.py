@@ -249,8 +249,12 @@ def test_a_stiff_spring_is_not_a_constraint(random):
     """Its length hardly changes, but its atoms move along it as freely as across."""
     x, _ = rigid_gas(random, SQUARE[:2], np.ones(2), 30, 5)
     write_data("a.data", np.ones(60), np.arange(60).reshape(30, 2))
-    write_dump("a.dump", gas(random, 5, np.ones(60)), 1, x % 10)
+    v = gas(random, 5, np.ones(60))
+    write_dump("a.dump", v, 1, (x + 1e-4 * random.normal(size=x.shape)) % 10)
     assert trajtemp.temp("a.dump").dof[0] == 177
+    done = run(f"temp {write_dump('a.dump', v, 1, x % 10)}")  # no spring is as steady as this
+    assert done.table.dof[0] == 147
+    assert "atoms move along the distances" in done.err
 
 
 def test_water_with_a_nearly_massless_site(random):

@@ -118,6 +118,7 @@ def test_formulas_have_lammps_precedence(text, value):
         ('if "$(temp) > 1" then "fix h all rigid single"\nrun 9', 3, "not known whether"),
         ("dump d all atom 1 traj.dump\nrun 900\nmass 1 5\nrun 9", 6, "masses differ"),
         ("delete_bonds all multi remove\nrun 9", 3, "are changed here"),
+        ("mass * 2\npair_style eam/fs\npair_coeff * * Fe.fs Fe Fe Fe", 5, "sets the masses anew"),
         ("include missing.inc\nrun 9", 3, "cannot be followed"),
         (
             "dump d all atom 1 traj.dump\nrun 900\nfix h all rigid single\nrun 9",

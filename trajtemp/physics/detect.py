@@ -142,7 +142,7 @@ def judge(sample: Sample, pairs: Ints, kinds: Ints, *, far: bool = False) -> Int
     coarse = (by_speed == Verdict.FIXED) & (_medians(by_length * 1.0, kinds) == Verdict.FREE)
     verdicts[coarse] = Verdict.PROBABLY_FIXED
     # Speed with no change of length: a stiff spring, or one that is seen once in each period.
-    steady = by_length == Verdict.FIXED
+    steady = (by_length == Verdict.FIXED) & ~_exactly_constant(vectors, kinds, sample.resolution)
     share = _medians(np.where(steady, shares, np.nan), kinds)
     verdicts[steady & (share > _STILL)] = Verdict.PROBABLY_FREE
     verdicts[steady & (share > _MOVING)] = Verdict.FREE
@@ -181,6 +181,23 @@ def _by_length(vectors: Floats, kinds: Ints, resolution: float) -> Ints:
     # Atoms that stand still are held by nothing that LAMMPS would count.
     verdicts[sway == 0] = Verdict.FREE
     return verdicts
+
+
+def _exactly_constant(vectors: Floats, kinds: Ints, resolution: float) -> Mask:
+    """Flag the kinds whose lengths are steadier than any spring could hold them."""
+    lengths = np.sqrt(dot(vectors, vectors))
+    length = lengths.mean(axis=0)
+    bound = np.clip(0.6 * resolution, 1e-5 * length, 1e-4 * length)
+    return _medians(ratio(lengths.std(axis=0), bound), kinds) < 1
+
+
+def moves_along(sample: Sample, pairs: Ints) -> bool:
+    """Say whether velocities ignore these fixed distances."""
+    if sample.velocities is None or not len(pairs):
+        return False
+    pairs = pairs[:: max(len(pairs) // 1000, 1)]
+    shares = _shares_along(sample.separations(pairs), _differences(sample.velocities, pairs))
+    return bool((shares > _MOVING).mean() > 0.5)
 
 
 def _shares_along(vectors: Floats, speeds: Floats) -> Floats:

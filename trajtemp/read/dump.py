@@ -123,12 +123,17 @@ class Dump(File):
         return snapshot
 
     def resolution(self, entry: Entry) -> float:
-        """Judge the rounding by the frame's first rows."""
+        """Judge the rounding by rows from all over the frame."""
         columns, piece = entry.layout.columns, self._pieces([entry])[0]
         form = position_form(columns, unwrapped=None)
         if self.binary or form is None:
             return 0.0
-        rows = [line.split() for line in bytes(piece.content[: 2**15]).split(b"\n")[:-1]]
+        text, size = piece.content, 2**12
+        starts = range(0, len(text), max(len(text) // 8, size))
+        pages = (
+            bytes(text[start : start + size]).split(b"\n")[bool(start) : -1] for start in starts
+        )
+        rows = [line.split() for page in pages for line in page]
         axes = [axis for axis in range(3) if entry.layout.positions[axis]]
         places = [columns.index("xyz"[axis] + form[0]) for axis in axes]
         values = np.array([[float(row[place]) for place in places] for row in rows if row])

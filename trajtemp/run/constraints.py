@@ -4,7 +4,7 @@ import numpy as np
 
 from trajtemp.errors import InputError, counted
 from trajtemp.physics.constraints import Constraints, Geometry
-from trajtemp.physics.detect import Found
+from trajtemp.physics.detect import Found, moves_along
 from trajtemp.physics.graph import pair_keys
 from trajtemp.read.script.model import known
 from trajtemp.run.bonds import Bonding
@@ -183,6 +183,15 @@ def _checked(constraints: Constraints, bonding: Bonding) -> Constraints:
         raise InputError(
             f"{system.name} has no ids, so constraints cannot be matched to its atoms. "
             f"Dump `id` too; or, for the whole system, give --fix-dof {constraints.total}."
+        )
+    if (
+        bonding.sample
+        and len(constraints.pairs) > 20
+        and moves_along(bonding.sample, constraints.pairs)
+    ):
+        system.account.warn(
+            f"{system.name}: atoms move along the distances that count as fixed, so T is too high. "
+            "Were the velocities written before the constraints acted on them?"
         )
     if len(constraints.turning) and system.atoms.has_radii:
         raise InputError(

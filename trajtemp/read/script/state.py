@@ -39,7 +39,7 @@ class State:
         self._fixes: dict[str, tuple[str, ...]] = {}
         self._dumps: dict[str, str] = {}
         self._box: Extent = None
-        self._shrinks = False
+        self._shrinks = self._potential_has_masses = False
         self._step: int | None = 0
         self._gap: Unknown | None = None
 

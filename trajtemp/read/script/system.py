@@ -52,9 +52,11 @@ class SystemCommands(State):
         self._script.masses.pop(types, None)
         self._script.masses[types] = self._attempt(line, lambda: float(mass))
 
-    def _do_pair_coeff(self, line: Line, *words: str) -> None:
-        # These potential files set masses, over any that came before.
-        if self._script.masses and any(re.search(r"\.(eam|adp|meam)", word) for word in words):
+    def _do_pair_style(self, line: Line, *words: str) -> None:
+        self._potential_has_masses = any(re.match(r"m?eam(?!/s)|adp|eim", word) for word in words)
+
+    def _do_pair_coeff(self, line: Line, *_: str) -> None:
+        if self._script.masses and self._potential_has_masses:
             cause = "this potential file sets the masses anew"
             self._script.masses = {"*": line.unknown(cause, "Give them with --mass.")}
 
