@@ -121,6 +121,8 @@ def bench_memory(bench):
     for title, more in (("CSV", ()), ("bins to Parquet", ("--out", "bin", "-o", "out.parquet"))):
         long, large = (bench.megabytes(profile(f, *more)) for f in ("long.dump", "large.dump"))
         report(f"memory, {title}: 1,000 / 100 frames", long, large, "≤ 1.2, and under 200 MB", "MB")
+    whole, part = (bench.megabytes(profile("large.xtc", *more)) for more in ((), ("--stop", "20")))
+    report("memory, XTC: 100 / 20 frames", whole, part, "≤ 1.2", "MB")
 
 
 def bench_scaling(bench):

@@ -125,6 +125,13 @@ def test_xtc_times_that_cannot_give_the_interval_are_refused():
     assert "only the frame numbers" in run(f"temp b.xtc --mass {MASS}").err
 
 
+def test_the_frames_before_damage_in_an_xtc_can_be_read():
+    write_xtc("a.xtc", 10 * np.arange(FRAMES), INTERVAL * np.arange(FRAMES))
+    Path("a.xtc").write_bytes(Path("a.xtc").read_bytes() + b"damage" * 99)
+    assert "no frame starts here" in run(f"temp a.xtc --mass {MASS}").err
+    assert_gas(f"temp a.xtc --mass {MASS} --stop 8")
+
+
 def test_unevenly_spaced_frames_get_no_row():
     kept = [0, *range(2, FRAMES)]
     write_xtc("a.xtc", 10 * np.array(kept), INTERVAL * np.array(kept), POSITIONS[kept])

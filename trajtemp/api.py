@@ -107,16 +107,16 @@ def profile(
 
 def compute(
     trajectory: Trajectory,
-    lines: str | Sequence[str] = (),
+    command: str | Sequence[str] = (),
     *,
     id: str | Sequence[str] = (),
     lattice: Lattice = None,
     **options: Any,
 ) -> "pd.DataFrame":
-    """Return the temperatures of LAMMPS compute ``lines``, or of those in the script or log that
-    ``input`` names. ``id`` picks some of them."""
+    """Return the temperatures of a LAMMPS compute ``command`` or several, or of those in the script
+    or log that ``input`` names. ``id`` picks some of them."""
     return _table(
-        trajectory, Asked("compute", {"lines": lines, "id": id, "lattice": lattice}), options
+        trajectory, Asked("compute", {"lines": command, "id": id, "lattice": lattice}), options
     )
 
 

@@ -32,9 +32,8 @@ class Gro(File):
             lines, first = stream.lines(), 1
             while b"".join(head := list(islice(lines, 2))).strip():
                 try:
-                    check_count(
-                        count := int(head[1]) if head[-1].endswith(b"\n") and head[1:] else 0
-                    )
+                    count = int(head[1]) if len(head) == 2 and head[1].endswith(b"\n") else 0
+                    check_count(count)
                     rows = list(islice(lines, count + 1))
                     if len(rows) <= count or len(rows[-1].split()) not in (3, 9):
                         yield Loss(f"{self.name}, line {first}: the frame is incomplete, cut off")

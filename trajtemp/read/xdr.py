@@ -7,9 +7,9 @@ import os
 import struct
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -45,23 +45,29 @@ class _XdrFile(File):
     def _snapshot(self, frame: Any, box: Box) -> Snapshot: ...
 
     def scan(self) -> Iterator[Entry | Loss]:
-        items = self._walk()
-        head = list(islice(items, TimeFit.FRAMES))
-        entries = [item for item in head if isinstance(item, Entry)]
-        steps, times = [e.step or 0 for e in entries], [e.time or 0.0 for e in entries]
+        steps, times = self._first_stamps()
         # Converters fill in frame numbers, or zeros, where they have no steps or times.
         has_steps = len(steps) < 2 or len(set(steps)) > 1
-        invented = len(times) > 1 and (
-            len(set(times)) == 1 or times == steps == [*range(len(steps))]
-        )
+        numbered = times == steps == list(range(len(steps)))
+        has_times = len(times) < 2 or (len(set(times)) > 1 and not numbered)
         fit = TimeFit.through(steps if has_steps else range(len(steps)), times)
-        for frame, item in enumerate(chain(head, items)):
+        for frame, item in enumerate(self._walk()):
             if isinstance(item, Entry):
-                tick = item.step or 0 if has_steps else frame
-                item.time, item.time_error = refined_time(fit, tick, item.time or 0.0)
-                item.time = None if invented else item.time
-                item.step = item.step if has_steps and not invented else None
+                tick = (item.step or 0) if has_steps else frame
+                time, item.time_error = refined_time(fit, tick, item.time or 0.0)
+                item.time = time if has_times else None
+                item.step = item.step if has_steps and (has_times or not numbered) else None
             yield item
+
+    def _first_stamps(self) -> tuple[list[int], list[float]]:
+        """Return the steps and times of the first frames. Damage is reported when it is reached."""
+        steps, times = [], []
+        with suppress(InputError):
+            for item in islice(self._walk(), TimeFit.FRAMES):
+                if isinstance(item, Entry):
+                    steps.append(item.step or 0)
+                    times.append(item.time or 0.0)
+        return steps, times
 
     def _walk(self) -> Iterator[Entry | Loss]:
         with open(self.path, "rb", buffering=0) as file:
@@ -90,15 +96,8 @@ class _XdrFile(File):
                     (header.step - step + 2**31) % 2**32 - 2**31 if frame else header.step % 2**32
                 )
                 place, offset, frame = offset, offset + header.size, frame + 1
-                yield Entry(
-                    self,
-                    place,
-                    header.atoms,
-                    header.layout,
-                    step,
-                    header.time,
-                    progress=offset / size,
-                )
+                _, atoms, _, time, layout = header
+                yield Entry(self, place, atoms, layout, step, time, progress=offset / size)
 
     @contextmanager
     def opened(self) -> Iterator[Callable[[Entry], Snapshot]]:
