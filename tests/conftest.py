@@ -11,9 +11,7 @@ from trajtemp import compiled
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("lammps") and not LMP:
-        (pytest.fail if os.environ.get("TRAJTEMP_TEST_ALL") else pytest.skip)(
-            "lmp is not installed"
-        )
+        (pytest.fail if os.environ.get("TRAJTEMP_TEST_ALL") else pytest.skip)("no lammps extra")
 
 
 @pytest.fixture(autouse=True)

@@ -19,7 +19,8 @@ DATA = Path(__file__).parent / "data"
 SAMPLE = ROOT / "sample_data"
 FLOW = DATA / "flow"
 PROGRAM = [sys.executable, "-m", "trajtemp"]
-LMP = shutil.which("lmp", path=Path(sys.executable).parent) or shutil.which("lmp")
+# Only the one from the lammps extra: another on PATH may be of any age.
+LMP = shutil.which("lmp", path=Path(sys.executable).parent)
 TENSOR = [f"tensor_{name}" for name in ("xx", "yy", "zz", "xy", "xz", "yz")]
 EXACT = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
 KB = 0.8314462618  # amu Å² ps⁻² K⁻¹
