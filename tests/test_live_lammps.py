@@ -512,3 +512,23 @@ def test_groups_by_region_are_taken_from_the_first_frame_or_refused():
         "in.test, line 15: the group depends on positions"
         in run("compute run.dump --input in.test").err
     )
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        '""',
+        '"300 steps"',
+        '"# a remark"',
+        '"to be continued &"',
+        '"unknown: $(1 + 1)"',
+        '"""\nmass 1 99\nmass 1 98\n"""',
+        '"mass 1 97" file said.txt',
+        '"mass 1 96" screen yes',
+        '"mass 1 95" screen no',
+    ],
+)
+def test_in_a_log_printed_text_is_no_command_and_hides_none(words):
+    body = f"print {words}\nmass 2 7\ncompute t all temp\n"
+    lammps(LIQUID + body + record("t", "c_t") + DUMP + "run 5\n")
+    assert_equal(trajtemp.compute("run.dump", input="log.lammps"), "t")

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from itertools import islice
 
 from trajtemp.read.script.model import Line, Unknown
 from trajtemp.read.script.variables import (
@@ -37,7 +38,7 @@ class Reader:
     def text(self, where: str, text: str) -> Iterator[Line]:
         """Read lines typed as an option."""
         self._stopped = False
-        for _, command in _joined(iter(text.encode().splitlines())):
+        for _, command in _joined(enumerate(text.encode().splitlines(), 1)):
             yield from self._command(self.variables.line(where, command, None), "", 0)
 
     def locate(self, name: str) -> str | None:
@@ -45,7 +46,7 @@ class Reader:
         return next(filter(os.path.isfile, (os.path.join(self.folder, name), name)), None)
 
     def _script(self, stream: Stream, doubt: Unknown | None, depth: int) -> Iterator[Line]:
-        path, commands = stream.name, list(_joined(stream.lines()))
+        path, commands = stream.name, list(_joined(enumerate(stream.lines(), 1)))
         unsure = _jumped_over([without_comment(text) for _, text in commands], path)
         for place, (number, text) in enumerate(commands):
             where = f"{path}, line {number}"
@@ -104,10 +105,11 @@ def _is_self(name: str, path: str) -> bool:
     return name in ("SELF", os.path.basename(path))
 
 
-def _joined(lines: Iterator[bytes]) -> Iterator[tuple[int, str]]:
+def _joined(lines: Iterator[tuple[int, bytes]]) -> Iterator[tuple[int, str]]:
     """Yield each command with the number of its first line, joining & and triple quotes."""
-    held, first = "", 1
-    for number, raw in enumerate(lines, 1):
+    held, first = "", 0
+    for number, raw in lines:
+        first = first or number
         held += raw.decode(errors="replace").replace("\xa0", " ").rstrip()
         if held.endswith("&"):
             held = held[:-1]
@@ -115,7 +117,7 @@ def _joined(lines: Iterator[bytes]) -> Iterator[tuple[int, str]]:
             held += "\n"
         else:
             yield first, held
-            held, first = "", number + 1
+            held, first = "", 0
     if held:
         yield first, held
 
@@ -139,17 +141,27 @@ def _jumped_over(commands: list[str], path: str) -> set[int]:
 
 def _log(stream: Stream) -> Iterator[Line]:
     """A log repeats each command as it runs, and again after each substitution."""
-    printed = None
-    for number, text in _joined(stream.lines()):
-        if _LOG_OUTPUT.match(text) and "atoms in group" not in text:
+    lines = enumerate(stream.lines(), 1)
+    for number, text in _joined(lines):
+        if _LOG_OUTPUT.match(text):
             continue
         text = without_comment(text)
         if has_reference(text) or not (words := split(text)):
             continue
-        line, output = Line(f"{stream.name}, line {number}", words), printed
-        printed = words[0] == "print" and "screen" not in words and "file" not in words
+        line = Line(f"{stream.name}, line {number}", words)
         if words in (("echo", "none"), ("echo", "screen")) or (words[0] == "log" and words[1:]):
             cause = "the log stops repeating the commands here"
             yield Line(line.where, (GAP,), line.unknown(cause, "Give the script as --input."))
-        elif not output:
+        else:
             yield line
+        for _ in islice(lines, _lines_printed(words)):
+            pass
+
+
+def _lines_printed(words: tuple[str, ...]) -> int:
+    """Return how many lines a print command adds to the log. They may look like anything."""
+    match words:
+        case ("print", text, *options):
+            screen = dict(zip(options[::2], options[1::2], strict=False)).get("screen")
+            return 0 if screen in ("no", "off", "false", "0") else 1 + text.count("\n")
+    return 0
