@@ -27,10 +27,9 @@ def decide(bonding: Bonding) -> Constraints | None:
         system.account.note("constraints", "none assumed, as no bonds are known")
     if searching and bonding.unbonded_hydrogens and options.fix_dof is None:
         system.account.warn(
-            "no bonds are known for "
-            f"{counted(bonding.unbonded_hydrogens, 'hydrogen atom')}, so none "
-            "are assumed constrained. If some were, T is too low: give --top with bonds, "
-            "or --fix-dof"
+            f"no bonds are known for {counted(bonding.unbonded_hydrogens, 'hydrogen atom')}, "
+            "so none are assumed constrained. If some were, T is too low: give --top with bonds, "
+            "or add their number with --constraints auto --fix-dof N"
         )
     constraints = _built(statement)
     if origins:
