@@ -1,6 +1,5 @@
 """What all commands have in common: options of several words, help in sections, and errors."""
 
-import os
 import re
 import sys
 from collections.abc import Callable
@@ -9,6 +8,7 @@ from typing import Any
 import click
 
 from trajtemp.errors import TrajtempError, UsageError
+from trajtemp.write.files import discard_standard_output
 
 # For options with several words: how many follow, given the first.
 _WORDS: dict[str, Callable[[str], int]] = {
@@ -45,7 +45,7 @@ class Command(click.Command):
         try:
             return super().invoke(ctx)
         except BrokenPipeError:  # the reader has had enough, as `head` does
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            discard_standard_output()
             ctx.exit(0)
         except (click.exceptions.Exit, click.ClickException):
             raise
@@ -79,7 +79,7 @@ def _drop_unwritable_output() -> None:
     try:
         sys.stdout.flush()
     except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_standard_output()
 
 
 def _joined(args: list[str]) -> list[str]:

@@ -9,7 +9,6 @@ from trajtemp.physics.thermal import Thermal
 from trajtemp.record import record
 
 RULES = ("lammps", "lammps-2021", "exact")
-TERMS = ("constraints", "bias", "extra")
 
 
 @record

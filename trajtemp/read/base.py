@@ -78,6 +78,11 @@ class Loss:
     what: str
     partly_there: bool = True
 
+    @classmethod
+    def between_frames(cls, name: str) -> "Loss":
+        what = f"{name}: the compressed data are cut off after a whole frame"
+        return cls(what, partly_there=False)
+
     def __str__(self) -> str:
         return self.what + "; it is dropped" * self.partly_there
 

@@ -1,6 +1,5 @@
 """Finding the frames of a binary dump."""
 
-import math
 import struct
 from collections.abc import Iterator
 from typing import Any
@@ -38,9 +37,7 @@ def scan_binary(file: File, stream: Stream) -> Iterator[Entry | Loss]:
         last = f"the frame after step {entry.step}"
         yield entry
     if stream.cut:
-        yield Loss(
-            f"{file.name}: the compressed data are cut off after a whole frame", partly_there=False
-        )
+        yield Loss.between_frames(file.name)
 
 
 def read_values(stream: Stream, total: int) -> bytes:
@@ -79,8 +76,7 @@ def _frame(file: File, stream: Stream) -> Entry:
         raise EOFError(f" short of the {count:,} atoms that it claims")
     values = read_values(stream, count * width)
     place = Rows(offset, stream.offset - offset, None, cell)
-    progress = stream.progress / (stream.size or math.inf)
-    return Entry(file, place, count, layout, step, time, 0.0, units, values, progress)
+    return Entry(file, place, count, layout, step, time, 0.0, units, values, stream.progress)
 
 
 def _cell(stream: Stream, kind: int) -> Cell:

@@ -1,6 +1,5 @@
 """Finding the frames of a text dump without parsing their rows."""
 
-import math
 import re
 import sys
 from collections.abc import Iterator
@@ -85,7 +84,7 @@ class Scanner:
         while not ended:
             text, ended = self._extended(held, size)
             items = find_items(text)
-            self._progress = self._stream.progress / (self._stream.size or math.inf)
+            self._progress = self._stream.progress
             frames, (used, lines) = 0, (0, 0)
             for result, (used, lines) in self._walk(text, items, ended):  # noqa: B007
                 frames, lost = frames + 1, isinstance(result, Loss)
@@ -98,10 +97,7 @@ class Scanner:
             size = frame * max(_READ // frame, 1) + frame // 128 + _HEADER if frame else 0
             size = max(size, 2 * len(held) + _HEADER, 0 if frame else _READ)
         if self._stream.cut and not lost:
-            yield Loss(
-                f"{self._file.name}: the compressed data are cut off after a whole frame",
-                partly_there=False,
-            )
+            yield Loss.between_frames(self._file.name)
 
     def _extended(self, held: memoryview, size: int) -> tuple[memoryview, bool]:
         """Return what is held and more, and whether that is all."""

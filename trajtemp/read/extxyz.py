@@ -1,6 +1,5 @@
 """Extended XYZ, as ASE and LAMMPS write it. ASE reads the comment line and supplies its masses."""
 
-import math
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -61,7 +60,7 @@ class ExtendedXyz(File):
                     None if time is None else float(time),
                     time_error=1e-6,
                     content=snapshot,
-                    progress=stream.progress / (stream.size or math.inf),
+                    progress=stream.progress,
                 )
                 first += count + 2
 

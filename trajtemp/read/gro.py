@@ -1,6 +1,5 @@
 """GRO files, with every frame: MDAnalysis reads only the first, and zeroes missing velocities."""
 
-import math
 import re
 from collections.abc import Iterator
 from itertools import islice
@@ -53,7 +52,7 @@ class Gro(File):
                     int(step[1]) if step else None,
                     float(time[1]) if time else None,
                     content=snapshot,
-                    progress=stream.progress / (stream.size or math.inf),
+                    progress=stream.progress,
                 )
                 first += count + 3
 

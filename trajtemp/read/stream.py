@@ -85,8 +85,12 @@ class Stream:
         self._file.close()
 
     @property
-    def progress(self) -> int:
-        """How many of the bytes on disk have been read."""
+    def progress(self) -> float:
+        """The share of the bytes on disk that has been read, or 0 if their number is unknown."""
+        return self._on_disk / self.size if self.size else 0.0
+
+    @property
+    def _on_disk(self) -> int:
         return self._file.tell() if self.rereadable else 0
 
     def peek(self, size: int = _HEAD) -> bytes:
@@ -186,7 +190,7 @@ class Stream:
                 except Exception as error:  # each library has its own class
                     raise InputError(
                         f"{self.name}: the {self.compression} data are damaged near byte "
-                        f"{self.progress:,} ({error}). Copy or write the file again."
+                        f"{self._on_disk:,} ({error}). Copy or write the file again."
                     ) from error
                 data = engine.unused_data if engine.eof else getattr(engine, "unconsumed_tail", b"")
                 yield output

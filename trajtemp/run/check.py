@@ -137,9 +137,11 @@ class _Examiner:
         yield self._molecules()
         yield self._maxwell()
 
+    def _matters(self, effect: Effect) -> bool:
+        return effect.significant and abs(effect.size) > self._tolerance
+
     def _finding(self, check: str, effect: Effect, detail: str, hint: str = "") -> Finding:
-        problem = effect.significant and abs(effect.size) > self._tolerance
-        if problem:
+        if self._matters(effect):
             return Finding(check, "problem", effect.size, effect.error, detail + hint)
         unsure = abs(effect.size) > max(self._tolerance, 3 * effect.error) > effect.error
         remark = "; suspect, but the run is too short to be sure" if unsure else ""
@@ -155,7 +157,7 @@ class _Examiner:
         start, lead = health.transient(whole)
         change, later = health.drift(whole), health.drift(whole[start:])
         text = f"{_percent(change)} from start to end"
-        if later.significant and abs(later.size) > self._tolerance:
+        if self._matters(later):
             finding = self._finding(
                 "drift", change if change.significant else later, f"{text}, and still changing"
             )
@@ -202,10 +204,9 @@ class _Examiner:
 
         def gravity(name: str) -> tuple[bool, float]:
             effect = effects[name]
-            problem = effect.significant and abs(effect.size) > self._tolerance
-            return problem, abs(effect.size) if problem else float(
-                ratio(abs(effect.size), effect.error, 0.0)
-            )
+            if self._matters(effect):
+                return True, abs(effect.size)
+            return False, float(ratio(abs(effect.size), effect.error, 0.0))
 
         worst = max(effects, key=gravity)
         text = (

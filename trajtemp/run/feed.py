@@ -172,7 +172,11 @@ class Windows:
                 f"{REACH} frames "
                 f"on either side, and {cause}."
             )
-        return InputError(f"{self._name}: --start and --stop leave no frame. Widen the slice.")
+        return empty_slice(self._name)
+
+
+def empty_slice(name: str) -> InputError:
+    return InputError(f"{name}: --start and --stop leave no frame. Widen the slice.")
 
 
 def _with_neighbours(entries: Iterable[Entry]) -> Iterator[Window]:

@@ -88,11 +88,6 @@ class Options:
         options._check_together()
         return options
 
-    @property
-    def states_constraints(self) -> bool:
-        stated = self.shake or self.rigid or self.rigid_body or self.fix_dof is not None
-        return bool(stated or set(self.constraints) - {"auto"})
-
     def settings(self) -> dict[str, Any]:
         """Return every option, as plain data."""
         values = {option.name: getattr(self, option.name) for option in fields(self)}

@@ -20,6 +20,7 @@ from trajtemp.record import record
 from trajtemp.run import boxflow
 from trajtemp.run import constraints as constraining
 from trajtemp.run.bonds import Bonding
+from trajtemp.run.feed import empty_slice
 from trajtemp.run.groups import Chooser, Partition, Selector, both, needs_identity
 from trajtemp.run.lammps import Translator
 from trajtemp.run.loader import Loader
@@ -208,7 +209,7 @@ def make_plan(bonding: Bonding, series: Sequence[Series], selector: Selector | N
     )
     _check_content(system, plan)
     if not any(entry.index >= source.slice.start for entry in source.ahead()):
-        raise InputError(f"{system.name}: --start and --stop leave no frame. Widen the slice.")
+        raise empty_slice(system.name)
     if any(isinstance(one.style, Profile) for one in series) or plan.box_rate:
         system.placed_box()
     if options.pressure and not system.frame.box.exists:

@@ -12,26 +12,28 @@ from trajtemp.errors import InputError, UsageError
 STDOUT = "-"
 
 
+def discard_standard_output() -> None:
+    """Send all further output nowhere, and with it what Python flushes on the way out."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 class _StandardOutput:
     """If its reader leaves early, as `head` does, the run goes on only to finish ``files``."""
 
     def __init__(self, files: list[BinaryIO]) -> None:
         self._files = files
-        self._left = False
 
     def isatty(self) -> bool:
         return sys.stdout.isatty()
 
     def write(self, data: bytes) -> None:
         try:
-            if not self._left:
-                sys.stdout.buffer.write(data)
-                sys.stdout.buffer.flush()
+            sys.stdout.buffer.write(data)
+            sys.stdout.buffer.flush()
         except BrokenPipeError:
             if not self._files:
                 raise
-            self._left = True
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            discard_standard_output()
 
     def flush(self) -> None:
         """Every write is flushed."""

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from trajtemp.arrays import Array, Floats
+from trajtemp.arrays import Floats
 from trajtemp.record import record
-
-Columns = Mapping[str, Array]
+from trajtemp.write.tables import Columns
 
 
 @record

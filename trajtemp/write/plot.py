@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from trajtemp.arrays import Floats, ratio
-from trajtemp.write.picture import Columns, Picture, Timeline, main_flow
+from trajtemp.write.picture import Picture, Timeline, main_flow
+from trajtemp.write.tables import Columns
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -82,9 +82,8 @@ def _cells(columns: Columns) -> list[bytes]:
     block = np.stack(list(columns.values()), axis=1)
     if block.dtype.kind == "O":
         return [",".join(map(_quoted, row)).encode() for row in block.tolist()]
-    text = orjson.dumps(
-        block + 0, option=orjson.OPT_SERIALIZE_NUMPY
-    )  # adding 0 turns -0.0 into 0.0
+    # Adding 0 turns -0.0 into 0.0.
+    text = orjson.dumps(block + 0, option=orjson.OPT_SERIALIZE_NUMPY)
     null = b"%d" % UNKNOWN_STEP if "step" in columns else b"null"
     return text[2:-2].replace(null, b"").split(b"],[")
 
