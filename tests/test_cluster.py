@@ -11,7 +11,7 @@ import pytest
 from helpers import DATA, SAMPLE, run
 
 import trajtemp
-from trajtemp.run import passes
+from trajtemp.pipeline import pipeline as passes
 
 BINS = {"bins": "x 4", "out": "bin", "top": SAMPLE / "traj.data"}
 
@@ -19,9 +19,9 @@ BINS = {"bins": "x 4", "out": "bin", "top": SAMPLE / "traj.data"}
 @pytest.fixture
 def client(need, monkeypatch):
     """Small ranges and tasks, so that small files have many joins."""
-    monkeypatch.setattr("trajtemp.read.dump.RANGE_BYTES", 30_011)
-    monkeypatch.setattr("trajtemp.run.feed.BATCH_ATOMS", 1000)
-    monkeypatch.setattr("trajtemp.run.execute.BATCHES_PER_TASK", 2)
+    monkeypatch.setattr("trajtemp.read.formats.lammps.dump.RANGE_BYTES", 30_011)
+    monkeypatch.setattr("trajtemp.pipeline.batches.BATCH_ATOMS", 1000)
+    monkeypatch.setattr("trajtemp.pipeline.execute.BATCHES_PER_TASK", 2)
     distributed = need("distributed")
     options = {
         "n_workers": 2,

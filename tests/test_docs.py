@@ -15,7 +15,7 @@ from helpers import DATA, ROOT, SAMPLE, run
 import trajtemp
 from trajtemp import api
 from trajtemp.cli.commands import cli
-from trajtemp.run.options import Options
+from trajtemp.options import Options
 
 PAGES = {page.name: page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 

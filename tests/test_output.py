@@ -198,7 +198,7 @@ def test_a_terminal_gets_a_progress_bar_and_a_sketch():
 
 
 def test_output_is_the_same_for_any_number_of_threads(random, monkeypatch):
-    monkeypatch.setattr("trajtemp.run.feed.BATCH_ATOMS", 500)
+    monkeypatch.setattr("trajtemp.pipeline.batches.BATCH_ATOMS", 500)
     write_dump("a.dump", gas(random, 60, np.ones(99)), 1, random.uniform(0, 10, (60, 99, 3)))
     for command in (
         "profile a.dump --bins x 3 --out bin",

@@ -9,7 +9,8 @@ from helpers import run
 
 from trajtemp import compiled
 from trajtemp.physics.moments import moments
-from trajtemp.read import dump_text, table
+from trajtemp.read import table
+from trajtemp.read.formats.lammps import dump_text
 
 HARD = [
     "9007199254740993", "9007199254740992.9999999", "0.1", "-0.0", "+.5", "5.", "1e23", "8.41e21",

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from trajtemp.analysis import check as checking
+from trajtemp.analysis import info as informing
+from trajtemp.analysis.array_bias import Bias as Bias
+from trajtemp.analysis.array_bias import bias_of
+from trajtemp.analysis.temperature import analyse
 from trajtemp.errors import TrajtempWarning
-from trajtemp.run import check as checking
-from trajtemp.run import info as informing
-from trajtemp.run.account import Listener
-from trajtemp.run.analysis import analyse
-from trajtemp.run.options import Options
-from trajtemp.run.plain import Bias as Bias
-from trajtemp.run.plain import bias_of
-from trajtemp.run.styles import Asked
+from trajtemp.options import Options
+from trajtemp.provenance import Listener
+from trajtemp.styles.styles import Asked
 from trajtemp.write.tables import data_frame
 
 if TYPE_CHECKING:

@@ -54,10 +54,10 @@ def cli() -> None:
 
 
 def _table(name: str, given: dict[str, Any], *own_options: str) -> None:
+    from trajtemp.analysis.temperature import analyse
     from trajtemp.cli.console import Console
-    from trajtemp.run.analysis import analyse
-    from trajtemp.run.options import Options
-    from trajtemp.run.styles import Asked
+    from trajtemp.options import Options
+    from trajtemp.styles.styles import Asked
 
     trajectory, quiet = given.pop("trajectory"), given.pop("quiet")
     asked = Asked(name, {key: given.pop(key) for key in own_options})
@@ -231,10 +231,10 @@ def info(trajectory: tuple[str, ...], quiet: bool, as_json: bool, **given: Any) 
     Example:
       trajtemp info traj.dcd
     """
+    from trajtemp.analysis.info import info
     from trajtemp.cli.console import Console
     from trajtemp.cli.reports import info_text
-    from trajtemp.run.info import info
-    from trajtemp.run.options import Options
+    from trajtemp.options import Options
 
     with Console(quiet=quiet, streams_rows=False) as console:
         report = info(trajectory, Options.of(given), console)
@@ -265,10 +265,10 @@ def check(trajectory: tuple[str, ...], quiet: bool, as_json: bool, **given: Any)
     Example:
       trajtemp check traj.dump --bins x 10 --target 120
     """
+    from trajtemp.analysis.check import check
     from trajtemp.cli.console import Console
     from trajtemp.cli.reports import check_text
-    from trajtemp.run.check import check
-    from trajtemp.run.options import Options
+    from trajtemp.options import Options
 
     settings = {name: given.pop(name) for name in ("target", "bins", "tolerance")}
     with Console(quiet=quiet, streams_rows=False) as console:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import click
 
-from trajtemp.run.account import Listener
+from trajtemp.provenance import Listener
 
 
 class Console(Listener):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from trajtemp.arrays import Floats, Ints, dot, pick, ratio, totals
+from trajtemp.physics.bias import Profile
 from trajtemp.physics.projector import Projector
-from trajtemp.physics.styles import Profile
 from trajtemp.physics.thermal import Thermal
 from trajtemp.record import record
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from trajtemp.arrays import Floats, Ints
 from trajtemp.frame import Frames
+from trajtemp.physics.bias import Style
 from trajtemp.physics.moments import Moments, moments
-from trajtemp.physics.styles import Style
 from trajtemp.record import record
 
 

@@ -23,7 +23,7 @@ from trajtemp.read.stream import STDIN, display_name
 from trajtemp.record import record
 
 if TYPE_CHECKING:
-    from trajtemp.read.topology import Topology
+    from trajtemp.topology import Topology
 
 # Applies a function to items on other machines, and yields the results in order.
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]

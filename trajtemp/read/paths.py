@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable, Sequence
 
 from trajtemp.errors import InputError
-from trajtemp.read.data_sections import is_data_file, read_header
-from trajtemp.read.formats import suffix
+from trajtemp.read.formats.lammps.data_sections import is_data_file, read_header
+from trajtemp.read.registry import suffix
 from trajtemp.read.stream import STDIN, Stream
 from trajtemp.record import record
 

@@ -8,9 +8,9 @@ from typing import Any, Protocol, Self
 
 from trajtemp.errors import InputError
 from trajtemp.read.base import Entry, File, Loss, Mapper
-from trajtemp.read.dump import Dump, RankDumps
-from trajtemp.read.formats import open_file
+from trajtemp.read.formats.lammps.dump import Dump, RankDumps
 from trajtemp.read.paths import expand
+from trajtemp.read.registry import open_file
 from trajtemp.record import record
 
 
@@ -33,7 +33,7 @@ class _Opener:
                 raise InputError(f"{name}: only LAMMPS dumps come as one file for each rank.")
             return RankDumps(name, dumps)
         if dumps and self.through_mdanalysis:
-            from trajtemp.read.generic import DumpThroughMdanalysis
+            from trajtemp.read.formats.generic import DumpThroughMdanalysis
 
             return DumpThroughMdanalysis(dumps[0])
         return files[0]

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from trajtemp.arrays import Floats, ratio
-from trajtemp.write.picture import Picture, Timeline, main_flow
+from trajtemp.write.plot_data import Picture, Timeline, main_flow
 from trajtemp.write.tables import Columns
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers differ too.

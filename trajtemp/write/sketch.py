@@ -3,7 +3,7 @@
 import numpy as np
 
 from trajtemp.arrays import Floats
-from trajtemp.write.picture import Picture, main_flow
+from trajtemp.write.plot_data import Picture, main_flow
 
 _BARS = "▁▂▃▄▅▆▇█"
 _WIDTH = 40

@@ -1,0 +1,1 @@
+"""Driving one command from its request to its table or report."""

@@ -1,0 +1,1 @@
+"""From frames to sums: batches, workers, and what is measured in each batch."""

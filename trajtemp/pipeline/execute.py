@@ -1,0 +1,169 @@
+"""Running work on batches, in order, on threads or on a Dask cluster."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from trajtemp.errors import InputError, TrajtempError, missing_library
+from trajtemp.options import Options
+from trajtemp.pipeline.batches import Batch, centre
+from trajtemp.read.mdanalysis.library import quietly
+from trajtemp.read.trajectory import Fetcher, Warn
+
+T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
+
+BATCHES_PER_TASK = 16
+
+
+class Work(Protocol[T_co]):
+    def __call__(self, batch: Batch, *, thorough: bool) -> T_co: ...
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_order(submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> Iterator[Any]:
+    """Yield the results of futures, keeping so many in hand. An error in making the items comes
+    after the results of those before it, as it would with no futures."""
+    pending: deque[Any] = deque()
+    items, failure = iter(items), None
+    try:
+        while True:
+            try:
+                pending.append(submit(next(items)))
+            except StopIteration:
+                break
+            except TrajtempError as error:
+                failure = error
+                break
+            if len(pending) > ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+    if failure:
+        raise failure
+
+
+def _call(work: Work[T], batch: Batch, *, thorough: bool) -> T:
+    with np.errstate(all="ignore"):  # the work looks for what is not finite, and names the frame
+        return work(batch, thorough=thorough)
+
+
+def _fetched(batches: Iterable[Batch], fetch: Fetcher) -> Iterator[Batch]:
+    for batch in batches:
+        for window in batch:
+            for entry in window:
+                fetch(entry)
+        yield batch
+
+
+def on_threads(work: Work[T], batches: Iterable[Batch], fetch: Fetcher, jobs: int) -> Iterator[T]:
+    """This thread reads, in the order of the file, and ``jobs`` others parse and sum."""
+    calls = (
+        partial(_call, work, batch, thorough=not i)
+        for i, batch in enumerate(_fetched(batches, fetch))
+    )
+    if jobs == 1:
+        yield from (call() for call in calls)
+        return
+    with ThreadPoolExecutor(jobs, "trajtemp") as pool:
+        yield from in_order(pool.submit, calls, jobs)
+
+
+class Cluster:
+    """Workers that share the file system. They read for themselves, and send back only sums."""
+
+    def __init__(self, options: Options, stack: ExitStack, warn: Warn) -> None:
+        self._warn = warn
+        self._options = options
+        self._stack = stack
+
+    @cached_property
+    def _client(self) -> Any:
+        if self._options.client is not None:
+            return self._options.client
+        try:
+            with quietly():
+                from distributed import Client
+        except ImportError as error:
+            raise missing_library("--scheduler", "distributed", "cluster") from error
+        address = self._options.scheduler
+        try:
+            with quietly():
+                return self._stack.enter_context(Client(address, timeout=10, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"no Dask scheduler answers at {address}. Start one with `dask scheduler`, and "
+                "give the address that it prints."
+            ) from error
+
+    def map(self, function: Callable[..., T], items: Iterable[Any], *shared: Any) -> Iterator[T]:
+        client = self._client
+        if not (threads := sum(client.nthreads().values())):
+            self._warn(
+                f"waiting for workers. Start some with `dask worker {client.scheduler.address}`"
+            )
+        ahead = max(4 * threads, 64)
+        # Items go inside a partial, so that Dask does not walk through them.
+        submit = lambda item: client.submit(partial(function, item), *shared, pure=False)  # noqa: E731
+        try:
+            yield from in_order(submit, items, ahead)
+        except TrajtempError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"the cluster failed ({type(error).__name__}: {str(error)[:200]}). Check that its "
+                "workers run this version of trajtemp, see the same files and have enough memory."
+            ) from error
+
+    def run(self, work: Work[T], batches: Iterable[Batch]) -> Iterator[T]:
+        # A task's result, unlike scattered data, is made again if its worker dies.
+        shared = self._client.submit(partial(_same, work), pure=False)
+        for results in self.map(_run_task, _tasks(batches), shared):
+            yield from results
+
+
+def _same(value: T) -> T:
+    return value
+
+
+def _tasks(batches: Iterable[Batch]) -> Iterator[tuple[bool, deque[Batch]]]:
+    """Gather batches. A compressed file can only be read from its start, so it is one task."""
+    task: deque[Batch] = deque()
+    first = True
+    for batch in batches:
+        file = centre(batch[0]).file
+        if task:
+            last = centre(task[-1][-1]).file
+            if last.path != file.path if last.sequential else len(task) >= BATCHES_PER_TASK:
+                yield first, task
+                task, first = deque(), False
+        for entry in chain.from_iterable(batch):
+            entry.release()
+        task.append(batch)
+    if task:
+        yield first, task
+
+
+def _run_task(task: tuple[bool, deque[Batch]], work: Work[T]) -> list[T]:
+    first, batches = task
+    results: list[T] = []
+    with Fetcher() as fetch:
+        for batch in _fetched(batches, fetch):
+            results.append(_call(work, batch, thorough=first and not results))
+            for entry in chain.from_iterable(batch):
+                if entry.index <= batch[-1][0].index:  # no later window reaches back to it
+                    entry.release()
+    return results

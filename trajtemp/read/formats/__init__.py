@@ -1,0 +1,1 @@
+"""The trajectory formats, one module for each."""

@@ -1,0 +1,133 @@
+"""DCD files. Their header's time step means something different for each writer."""
+
+import os
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from trajtemp.arrays import Array, Floats
+from trajtemp.box import Box, edges_from_cosines
+from trajtemp.errors import InputError
+from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.formats.lammps.dump_header import check_count
+from trajtemp.read.mdanalysis.library import mdanalysis, reading
+from trajtemp.units import AKMA_PS, AKMA_VELOCITY
+
+_WRITERS = {"written by lammps": "LAMMPS", "created by namd": "NAMD", "created by openmm": "OpenMM"}
+
+
+class Dcd(File):
+    format = "DCD"
+    seekable = conventional = True
+    speed = AKMA_VELOCITY
+
+    def __init__(self, path: str, head: bytes, *, velocities: bool) -> None:
+        """``velocities`` says that the user has named it as a file of velocities."""
+        super().__init__(path)
+        try:
+            self._read_header(head)
+        except (struct.error, ValueError) as error:
+            cause = f"damaged ({error})" if isinstance(error, ValueError) else "cut off"
+            raise InputError(f"{self.name}: the DCD header is {cause}. Write it again.") from error
+        self._charmm_velocities = head[4:8] == b"VELD"
+        self._velocities = velocities or self._charmm_velocities
+        self.lammps = self.writer == "LAMMPS"
+        self.physical = self._velocities or self.writer not in (None, "LAMMPS")
+        if self._velocities and self.writer in ("LAMMPS", "OpenMM"):
+            raise InputError(
+                f"{self.name}: {self.writer} writes only positions to DCD. "
+                "--velocities takes a velocity DCD from NAMD or CHARMM, or another format."
+            )
+        if self._velocities:
+            self.remark = "taken to be in Å per AKMA time unit, as NAMD and CHARMM write them"
+        if self.writer is None:
+            self.no_time = "tools that rewrite DCD files invent the time step in the header"
+
+    def _read_header(self, head: bytes) -> None:
+        self._order = order = "<" if head[0] else ">"
+        control = struct.unpack_from(f"{order}9if10i", head, 8)
+        self._claimed, self._first_step, self._every = control[:3]
+        frozen, delta, self._has_cell, self._version = *control[8:11], control[19]
+        (size,) = struct.unpack_from(f"{order}i", head, 92)
+        title = head[100 : 96 + size].decode("latin-1").lower()
+        (self._atoms,) = struct.unpack_from(f"{order}i", head, 104 + max(size, 0))
+        check_count(self._atoms)
+        self.writer = next((name for key, name in _WRITERS.items() if key in title), None)
+        if title.lstrip().startswith("*") and self._version not in (0, 24):
+            self.writer = "CHARMM"
+        self._has_cell = self._has_cell and self._version
+        self._timestep = float(str(np.float32(delta)))
+        if self.writer != "LAMMPS":
+            self._timestep = float(f"{delta * AKMA_PS:.6g}")
+
+        axes = 4 if self._version and control[11] else 3
+        moving, cell = self._atoms - frozen, 56 * bool(self._has_cell)
+        self._start = 112 + size + (8 + 4 * moving if frozen else 0)
+        self._sizes = [cell + axes * (8 + 4 * atoms) for atoms in (self._atoms, moving)]
+        if not 0 <= frozen < self._atoms:
+            raise ValueError(f"it has {self._atoms:,} atoms, of which {frozen:,} are fixed")
+
+    def scan(self) -> Iterator[Entry | Loss]:
+        first, later = self._sizes
+        room = os.path.getsize(self.path) - self._start
+        frames, rest = divmod(room - first + later, later) if room >= first else (0, room)
+        layout = Layout.holding(positions=not self._velocities, velocities=self._velocities)
+        trusted = self.writer is not None and self._every > 0
+        for frame in range(frames):
+            step = self._first_step + frame * self._every if trusted else None
+            time = step * self._timestep if step is not None and self._timestep > 0 else None
+            yield Entry(self, frame, self._atoms, layout, step, time, progress=(frame + 1) / frames)
+        if rest:
+            yield Loss(f"{self.name}: frame {frames}, of {self._atoms:,} atoms, is incomplete")
+        elif self._claimed > frames:
+            yield Loss(
+                f"{self.name}: the file is cut off after {frames} of the {self._claimed} frames "
+                "that its header claims",
+                partly_there=False,
+            )
+
+    @contextmanager
+    def opened(self) -> Iterator[Callable[[Entry], Snapshot]]:
+        if self._charmm_velocities:
+            yield lambda entry: Snapshot(Box.absent(), velocities=self._read_directly(entry))
+            return
+        with reading(self.name):
+            file = mdanalysis("lib.formats.libdcd").DCDFile(self.path)
+            if self._sizes[0] != self._sizes[1]:
+                file.read()  # only the first frame has the fixed atoms
+        box, last = Box.absent(), None
+
+        def fetch(entry: Entry) -> Snapshot:
+            nonlocal box, last
+            with reading(entry):
+                file.seek(entry.place)
+                xyz, cell = file.read()
+            xyz = xyz.copy(order="F")  # the library uses its buffer again
+            if self._velocities:
+                return Snapshot(box, velocities=xyz)
+            if self._has_cell and cell.tobytes() != last:
+                box, last = self._box(cell), cell.tobytes()
+            return Snapshot(box, xyz)
+
+        with file:
+            yield fetch
+
+    def _read_directly(self, entry: Entry) -> Array:
+        """Read a frame of a CHARMM velocity file, which MDAnalysis refuses for its tag."""
+        if self._sizes[0] != self._sizes[1]:
+            raise InputError(f"{self.name}: velocity files with fixed atoms are not supported.")
+        offset = self._start + entry.place * self._sizes[0] + 56 * bool(self._has_cell)
+        with reading(entry):
+            words = np.fromfile(self.path, f"{self._order}f4", 3 * (self._atoms + 2), offset=offset)
+            return words.reshape(3, -1)[:, 1:-1].T
+
+    def _box(self, cell: Floats) -> Box:
+        lengths, angles = cell[[0, 2, 5]], cell[[4, 3, 1]]
+        if self.writer == "CHARMM" and self._version >= 26:  # the symmetric matrix of the edges
+            edges = cell[[[0, 1, 3], [1, 2, 4], [3, 4, 5]]]
+        else:
+            cosines = angles if np.abs(angles).max() <= 1 else np.cos(np.radians(angles))
+            edges = edges_from_cosines(lengths, cosines)
+        return Box.single(np.zeros(3), edges) if np.isfinite(edges).all() else Box.absent()

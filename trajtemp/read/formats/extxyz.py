@@ -1,0 +1,104 @@
+"""Extended XYZ, as ASE and LAMMPS write it. ASE reads the comment line and supplies its masses."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from trajtemp.arrays import Array
+from trajtemp.box import Box
+from trajtemp.errors import InputError
+from trajtemp.read import table
+from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.formats.lammps.dump_header import check_count
+from trajtemp.read.mdanalysis.library import optional, reading
+from trajtemp.read.rounding import decimal_resolution
+from trajtemp.read.stream import Stream
+
+_ASE_VELOCITY = 98.22694750253277  # Å/ps in √(eV/amu)
+_VELOCITIES = ("vel", "velo", "velocities", "velocity")
+_WANTED = ("species", "pos", "momenta", "mass", "masses", *_VELOCITIES)
+
+
+class ExtendedXyz(File):
+    format = "extended XYZ"
+
+    def __init__(self, path: str, head: bytes) -> None:
+        super().__init__(path)
+        comment = head.split(b"\n")[1]
+        self.lammps = b"Timestep=" in comment
+        self.writer = "LAMMPS" if self.lammps else None
+        # Only ASE's momenta have a unit that can be relied on.
+        self.physical = b"momenta:" in comment
+        self.speed = _ASE_VELOCITY
+
+    def scan(self) -> Iterator[Entry | Loss]:
+        read_comment = optional("ase.io.extxyz", f"{self.name}: extended XYZ").key_val_str_to_dict
+        with Stream(self.path) as stream:
+            lines, first = stream.lines(), 1
+            while (head := next(lines, b"")).strip():
+                with reading(f"{self.name}, frame at line {first}", "Mend or remove that frame."):
+                    check_count(count := int(head))
+                    rows = list(islice(lines, count + 1))
+                    whole = len(rows) > count and rows[-1].endswith(b"\n")
+                    if whole:
+                        info = read_comment(rows[0].decode().strip())
+                        snapshot = self._snapshot(info, self._columns(info, rows[1:], first + 2))
+                if not whole:
+                    yield Loss(f"{self.name}, line {first}: the frame is incomplete, cut off")
+                    return
+                step, time = (
+                    info.get(key) if self.lammps else None for key in ("Timestep", "Time")
+                )
+                yield Entry(
+                    self,
+                    None,
+                    count,
+                    Layout.holding(positions=True, velocities=snapshot.velocities is not None),
+                    None if step is None else int(step),
+                    None if time is None else float(time),
+                    time_error=1e-6,
+                    content=snapshot,
+                    progress=stream.progress,
+                )
+                first += count + 2
+
+    def _columns(self, info: dict[str, Any], rows: list[bytes], line: int) -> dict[str, Array]:
+        words = info.get("Properties", "species:S:1:pos:R:3").split(":")
+        names = [
+            n for n, size in zip(words[::3], words[2::3], strict=True) for _ in range(int(size))
+        ]
+        kinds = "".join(
+            table.LABEL if name == "species" else table.REAL if name in _WANTED else table.SKIP
+            for name in names
+        )
+        try:
+            values, labels = table.parse([(b"".join(rows), len(rows))], kinds, names)
+        except table.BadRow as fault:
+            raise InputError(
+                f"{self.name}, line {line + fault.line}: {fault.cause}. Mend that frame."
+            ) from None
+        read = np.array([name for name in names if name in _WANTED])
+        columns = {name: values[read == name].T for name in set(read)}
+        if "species" in columns:
+            columns["species"] = np.array(labels)[columns["species"].astype(np.int64)]
+        return {name: part[:, 0] if part.shape[1] == 1 else part for name, part in columns.items()}
+
+    def _snapshot(self, info: dict[str, Any], columns: dict[str, Array]) -> Snapshot:
+        box, species = Box.absent(), columns.get("species")
+        if "Lattice" in info:
+            x, y, z = np.broadcast_to(info.get("pbc", True), 3).tolist()
+            box = Box.single(np.zeros(3), np.transpose(info["Lattice"]), (x, y, z))
+        masses = columns.get("masses", columns.get("mass"))
+        velocities = next((columns[name] for name in _VELOCITIES if name in columns), None)
+        if "momenta" in columns:
+            if masses is None:  # ASE writes masses only where they differ from its own
+                data = optional("ase.data", self.name)
+                masses = data.atomic_masses[[data.atomic_numbers[s] for s in columns["species"]]]
+            velocities = columns["momenta"] / masses[:, None]
+        positions = columns["pos"]
+        resolution = decimal_resolution(positions[:200]) if len(positions) else 0.0
+        return Snapshot(
+            box, positions, velocities, resolution, masses=masses, types=species, elements=species
+        )

@@ -1,0 +1,74 @@
+"""GRO files, with every frame: MDAnalysis reads only the first, and zeroes missing velocities."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from trajtemp.box import Box
+from trajtemp.errors import InputError
+from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.formats.lammps.dump_header import check_count
+from trajtemp.read.formats.xdr import Trr
+from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
+from trajtemp.read.stream import Stream
+from trajtemp.topology import Topology
+
+_BOX_ORDER = [[0, 3, 4], [5, 1, 6], [7, 8, 2]]
+
+
+class Gro(File):
+    format = "GRO"
+    angstroms = speed = 10.0
+    remark = Trr.remark
+
+    def topology(self) -> Topology:
+        return read_with_mdanalysis(self.name, "GRO")
+
+    def scan(self) -> Iterator[Entry | Loss]:
+        with Stream(self.path) as stream:
+            lines, first = stream.lines(), 1
+            while b"".join(head := list(islice(lines, 2))).strip():
+                try:
+                    count = int(head[1]) if len(head) == 2 and head[1].endswith(b"\n") else 0
+                    check_count(count)
+                    rows = list(islice(lines, count + 1))
+                    if len(rows) <= count or len(rows[-1].split()) not in (3, 9):
+                        yield Loss(f"{self.name}, line {first}: the frame is incomplete, cut off")
+                        return
+                    snapshot = _snapshot(rows)
+                except ValueError as error:
+                    raise InputError(
+                        f"{self.name}, frame at line {first}: {error}. Mend or remove that frame."
+                    ) from error
+                time = re.search(rb"\bt=\s*([-+]?\d+\.?\d*)", head[0])
+                step = re.search(rb"\bstep=\s*(\d+)", head[0])
+                yield Entry(
+                    self,
+                    None,
+                    count,
+                    Layout.holding(positions=True, velocities=snapshot.velocities is not None),
+                    int(step[1]) if step else None,
+                    float(time[1]) if time else None,
+                    content=snapshot,
+                    progress=stream.progress,
+                )
+                first += count + 3
+
+
+def _snapshot(rows: list[bytes]) -> Snapshot:
+    *atoms, cell = (row.rstrip() for row in rows)
+    if not atoms:
+        raise ValueError("it has no atoms")
+    point = atoms[0].index(b".", 20)
+    width = atoms[0].index(b".", point + 1) - point
+    fields = {(len(row) - 20) // width for row in atoms}
+    if fields not in ({3}, {6}):
+        raise ValueError("only some atoms have velocities, or a line is damaged")
+    size = fields.pop() * width
+    words = np.frombuffer(b"".join(row[20 : 20 + size] for row in atoms), f"S{width}")
+    values = words.astype(np.float64).reshape(len(atoms), -1)
+    edges = np.array([*map(float, cell.split()), *[0.0] * 6])[_BOX_ORDER]
+    velocities = values[:, 3:] if values.shape[1] == 6 else None
+    return Snapshot(Box.single(np.zeros(3), edges), values[:, :3], velocities, 10.0 ** (5 - width))

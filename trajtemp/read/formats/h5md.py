@@ -1,0 +1,169 @@
+"""H5MD files, through h5py. Each quantity has steps of its own, by which they are paired."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from trajtemp.arrays import Array
+from trajtemp.box import Box
+from trajtemp.errors import InputError, listing
+from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.mdanalysis.library import optional, reading
+from trajtemp.read.rounding import TimeFit, refined_time
+from trajtemp.units import AKMA_PS
+
+# In Å, ps and amu
+_FACTORS = {
+    "angstrom": 1.0,
+    "a": 1.0,
+    "å": 1.0,
+    "nm": 10.0,
+    "pm": 0.01,
+    "um": 1e4,
+    "m": 1e10,
+    "fs": 1e-3,
+    "ps": 1.0,
+    "ns": 1e3,
+    "us": 1e6,
+    "s": 1e12,
+    "akma": AKMA_PS,
+    "u": 1.0,
+    "amu": 1.0,
+    "da": 1.0,
+    "g": 6.02214076e23,
+    "kg": 6.02214076e26,
+    "mol": 6.02214076e23,
+}
+
+
+class H5md(File):
+    format = "H5MD"
+    seekable = uneven = True
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        with self._particles() as group, reading(self.name):
+            moving = next(name for name in ("velocity", "momentum", "position") if name in group)
+            self.physical = "unit" in _dataset(group[moving]).attrs
+            self.has_origin = "box/offset" in group
+            self.dim = int(_dataset(group[moving]).shape[-1])
+            creator = group.file.get("h5md/creator")
+            self.writer = _text(creator.attrs.get("name", "")) or None if creator else None
+            self.lammps = (self.writer or "").lower() == "lammps"
+            self.keyed_by_id = "id" in group
+
+    @contextmanager
+    def _particles(self) -> Iterator[Any]:
+        h5py = optional("h5py", f"{self.name}: H5MD")
+        with reading(self.name):
+            file = h5py.File(self.path, "r", locking=False)
+        with file:
+            groups = file.get("particles", {})
+            names = [n for n in groups if {"position", "velocity", "momentum"} & set(groups[n])]
+            if len(names) != 1:
+                raise InputError(
+                    f"{self.name}: H5MD needs one group of particles with positions or velocities, "
+                    f"and this has {listing(names) or 'none'}. Copy the one you want to a new file."
+                )
+            yield groups[names[0]]
+
+    def scan(self) -> Iterator[Entry | Loss]:
+        with self._particles() as group, reading(self.name):
+            motion = next((name for name in ("velocity", "momentum") if name in group), None)
+            leader = group[motion or "position"]
+            steps = _series(leader, "step").tolist()
+            placed = set(_series(group["position"], "step").tolist()) if "position" in group else ()
+            times = _series(leader, "time").tolist() if "time" in leader else []
+            factor = self._factor(leader["time"]) if times else 1.0
+            single = bool(times) and leader["time"].dtype.itemsize == 4
+            atoms = leader["value"].shape[1]
+        fit = TimeFit.through(steps[: TimeFit.FRAMES], times[: TimeFit.FRAMES]) if single else None
+        for frame, step in enumerate(steps):
+            layout = Layout.holding(positions=step in placed, velocities=motion is not None)
+            entry = Entry(self, step, atoms, layout, step, progress=(frame + 1) / len(steps))
+            if times:
+                time, error = refined_time(fit, step, times[frame]) if single else (times[frame], 0)
+                entry.time, entry.time_error = time * factor, error * factor
+            yield entry
+
+    @contextmanager
+    def opened(self) -> Iterator[Callable[[Entry], Snapshot]]:
+        rows: dict[str, dict[int, int]] = {}
+
+        def value(name: str, step: int) -> Array | None:
+            if name not in group:
+                return None
+            element, row = group[name], ()
+            if (dataset := _dataset(element)) is not element:
+                if name not in rows:
+                    rows[name] = {s: i for i, s in enumerate(_series(element, "step").tolist())}
+                if (row := rows[name].get(step)) is None:  # type: ignore[assignment]
+                    return None
+            factor = self._factor(dataset)
+            return np.asarray(dataset[row] if factor == 1 else dataset[row] * factor)
+
+        def fetch(entry: Entry) -> Snapshot:
+            with reading(entry):
+                names = ("position", "velocity", "mass", "id", "species")
+                x, v, masses, ids, species = (value(name, entry.place) for name in names)
+                if masses is not None:
+                    masses = np.broadcast_to(masses, entry.count).astype(np.float64)
+                if v is None and (p := value("momentum", entry.place)) is not None:
+                    if masses is None:
+                        raise InputError(f"{entry}: momenta without masses. Store velocities.")
+                    v = p / masses[:, None]
+                box = _box(group, value("box/edges", entry.place), value("box/offset", entry.place))
+                types = None if species is None else species.astype(np.int64)
+                return Snapshot(box, _in_3d(x), _in_3d(v), masses=masses, ids=ids, types=types)
+
+        with self._particles() as group:
+            yield fetch
+
+    def _factor(self, dataset: Any) -> float:
+        """Return the size of a dataset's unit, written like "nm ps-1" or "Angstrom/fs"."""
+        unit, factor = _text(dataset.attrs.get("unit", "")), 1.0
+        for word in (
+            re.sub(r"\s*/\s*(\w+)", r" \1-1", unit).lower().split() if self.physical else ()
+        ):
+            name, power = re.fullmatch(r"(.*?)\^?([-+]?\d*)", word).groups()  # type: ignore[union-attr]
+            if name not in _FACTORS:
+                raise InputError(
+                    f"{self.name}: the unit '{unit}' of {dataset.name} is not known. "
+                    "Write lengths in nm or Angstrom, and times in ps or fs."
+                )
+            factor *= _FACTORS[name] ** int(power or 1)
+        return factor
+
+
+def _dataset(element: Any) -> Any:
+    return element if hasattr(element, "shape") else element["value"]
+
+
+def _series(element: Any, name: str) -> Array:
+    """Return the steps or times, which are listed, or given as an interval and an offset."""
+    dataset, frames = element[name], len(element["value"])
+    if dataset.shape:
+        return np.asarray(dataset[:frames])
+    return np.asarray(dataset.attrs.get("offset", 0) + dataset[()] * np.arange(frames))
+
+
+def _text(value: bytes | str) -> str:
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def _in_3d(values: Array | None) -> Array | None:
+    return None if values is None else np.pad(values, ((0, 0), (0, 3 - values.shape[1])))
+
+
+def _box(group: Any, edges: Array | None, offset: Array | None) -> Box:
+    if edges is None:
+        return Box.absent()
+    full, origin, dim = np.eye(3), np.zeros(3), len(edges)
+    full[:dim, :dim] = np.diag(edges) if edges.ndim == 1 else edges
+    origin[:dim] = 0 if offset is None else offset
+    boundaries = [*group["box"].attrs.get("boundary", []), *["periodic"] * 3]
+    x, y, z = (_text(boundary) == "periodic" for boundary in boundaries[:3])
+    return Box.single(origin, full, (x, y, z))

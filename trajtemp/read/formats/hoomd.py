@@ -1,0 +1,91 @@
+"""HOOMD's GSD files, through the gsd library. They do not name their units."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from trajtemp.arrays import Labels
+from trajtemp.box import Box
+from trajtemp.errors import InputError
+from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.mdanalysis.library import optional, reading
+from trajtemp.topology import Topology
+
+
+class Gsd(File):
+    format = "GSD"
+    physical = False
+    has_origin = True
+    seekable = uneven = True
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        with self._trajectory() as frames, reading(self.name):
+            self.dim = int(frames[0].configuration.dimensions) if len(frames) else None
+
+    @contextmanager
+    def _trajectory(self) -> Iterator[Any]:
+        hoomd = optional("gsd.hoomd", f"{self.name}: GSD")
+        with reading(self.name):
+            frames = hoomd.open(self.path, "r")
+        with frames:
+            yield frames
+
+    def topology(self) -> Topology:
+        with self._trajectory() as frames, reading(self.name):
+            frame = frames[0]
+        particles = frame.particles
+        if (particles.body >= 0).any():
+            raise InputError(
+                f"{self.name}: HOOMD's rigid bodies keep their rotation as angular momenta, which "
+                "are not read. Use HOOMD's own ThermodynamicQuantities."
+            )
+        groups = [part.group.reshape(-1, 2) for part in (frame.bonds, frame.constraints)]
+        kinds = [frame.bonds.typeid.astype(np.int64) + 1, np.zeros(frame.constraints.N, np.int64)]
+        return Topology(
+            self.name,
+            ids=np.arange(1, particles.N + 1),
+            types=Labels(particles.typeid.astype(np.int64), tuple(particles.types)),
+            bonds=np.concatenate(groups).astype(np.int64),
+            bond_types=Labels.of(np.concatenate(kinds)),
+        )
+
+    def scan(self) -> Iterator[Entry | Loss]:
+        def number(frame: int, name: str) -> int:
+            held = (at for at in (frame, 0) if file.chunk_exists(at, name))
+            return next((int(file.read_chunk(at, name)[0]) for at in held), 0)
+
+        with self._trajectory() as frames:
+            file = frames.file
+            for frame in range(len(frames)):
+                with reading(f"{self.name}, frame {frame}"):
+                    # The library would fill in velocities from the first frame, or with zeros.
+                    moving = file.chunk_exists(frame, "particles/velocity")
+                    count, step = number(frame, "particles/N"), number(frame, "configuration/step")
+                layout = Layout.holding(positions=True, velocities=moving)
+                yield Entry(self, frame, count, layout, step, progress=(frame + 1) / len(frames))
+
+    @contextmanager
+    def opened(self) -> Iterator[Callable[[Entry], Snapshot]]:
+        def fetch(entry: Entry) -> Snapshot:
+            with reading(entry):
+                frame = frames[entry.place]
+                weighed = any(
+                    frames.file.chunk_exists(at, "particles/mass") for at in (entry.place, 0)
+                )
+            particles = frame.particles
+            lx, ly, lz, xy, xz, yz = frame.configuration.box.astype(np.float64)
+            lz = lz or 1.0
+            edges = np.array([[lx, 0, 0], [xy * ly, ly, 0], [xz * lz, yz * lz, lz]])
+            return Snapshot(
+                Box.single(-edges.sum(axis=0) / 2, edges),
+                particles.position,
+                particles.velocity if any(entry.layout.velocities) else None,
+                masses=particles.mass.astype(np.float64) if weighed else None,
+                types=np.array(particles.types)[particles.typeid],
+            )
+
+        with self._trajectory() as frames:
+            yield fetch

@@ -1,0 +1,1 @@
+"""LAMMPS's dumps and data files."""

@@ -1,0 +1,238 @@
+"""LAMMPS dumps: text or binary, in one file or in one for each process."""
+
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from trajtemp.arrays import Floats
+from trajtemp.box import Box
+from trajtemp.errors import InputError
+from trajtemp.frame import Frames, Needs
+from trajtemp.read import table
+from trajtemp.read.base import Entry, File, Loss, Snapshot, frames_of
+from trajtemp.read.formats.lammps.dump_binary import read_values, scan_binary
+from trajtemp.read.formats.lammps.dump_columns import Recipe
+from trajtemp.read.formats.lammps.dump_header import Cell, boxes, position_form
+from trajtemp.read.formats.lammps.dump_text import Scanner, frame_start, line_at
+from trajtemp.read.rounding import decimal_resolution
+from trajtemp.read.stream import Stream
+
+RANGE_BYTES = 2**26  # that a worker of a cluster scans at a time
+_FIRST_ROW = re.compile(rb"\s*([^\n]*)")
+
+
+class Dump(File):
+    format = "LAMMPS dump"
+    lammps = True
+    physical = False
+    has_origin = True
+    keyed_by_id = True
+    no_time = "it has no ITEM: TIME"
+
+    def __init__(self, path: str, stream: Stream, *, binary: bool) -> None:
+        super().__init__(path)
+        self.binary = binary
+        self.format = ("binary " if binary else "") + self.format
+        if stream.compression:
+            self.format += f", {stream.compression}"
+        self.seekable = stream.rereadable
+        self.sequential = not stream.plain
+        self._size = stream.size or 0
+        self._pipe = None if stream.rereadable else stream
+
+    def scan(self) -> Iterator[Entry | Loss]:
+        with self._pipe or Stream(self.path) as stream:
+            stream.name = self.name
+            yield from scan_binary(self, stream) if self.binary else Scanner(self, stream)
+
+    def parts(self) -> list[Callable[[], Iterable[Entry | Loss]]]:
+        if self.binary or self.sequential:
+            return [self.scan]
+        return [
+            partial(self._scan_range, start, start + RANGE_BYTES)
+            for start in range(0, self._size, RANGE_BYTES)
+        ]
+
+    def _scan_range(self, start: int, stop: int) -> Iterator[Entry | Loss]:
+        start = frame_start(self.path, start) if start else 0
+        if start < sys.maxsize:
+            with Stream(self.path) as stream:
+                stream.skip_to(start or stream.offset)
+                yield from Scanner(self, stream, max(frame_start(self.path, stop), stream.offset))
+
+    @contextmanager
+    def opened(self) -> Iterator[Callable[[Entry], Any]]:
+        def fetch(entry: Entry) -> bytes:
+            stream.skip_to(entry.place.offset)
+            try:
+                if self.binary:
+                    return read_values(stream, entry.count * len(entry.layout.columns))
+                if len(rows := stream.read(entry.place.size)) == entry.place.size:
+                    return rows
+            except (EOFError, ValueError):
+                pass
+            raise InputError(f"{entry}: the file changed while it was being read. Run again.")
+
+        with Stream(self.path) as stream:
+            yield fetch
+
+    def _pieces(self, entries: Sequence[Entry]) -> Sequence[Entry]:
+        """Return the entries that hold these frames' rows."""
+        return entries
+
+    def box(self, entry: Entry) -> Box:
+        return boxes([self._cell(entry)])[0]
+
+    def _cell(self, entry: Entry) -> Cell:
+        cell: Cell = entry.place.cell
+        return cell
+
+    def decode(self, entries: Sequence[Entry], needs: Needs) -> Frames:
+        pieces = self._pieces(entries)
+        columns = entries[0].layout.columns
+        box, turn = boxes(list(map(self._cell, entries)))
+        labelled = not self.binary and _has_labels(pieces, columns)
+        recipe = Recipe(columns, needs, turned=box.tilted or turn is not None, labelled=labelled)
+        labels: list[str] | None = None
+        if self.binary:
+            values = _binary_values(pieces, recipe.kinds)
+        else:
+            values, labels = _text_values(pieces, recipe.kinds)
+        counts = np.array([entry.count for entry in entries])
+        return frames_of(entries, box=box, **recipe.fields(values, labels, box, turn, counts))
+
+    def snapshot(self, entry: Entry) -> Snapshot:
+        if entry.cache is None:
+            frames = self.decode([entry], Needs(labels=False))
+            if frames.ids is None:
+                raise InputError(
+                    f"{entry}: with neither velocities nor ids, atoms cannot be followed from "
+                    "frame to frame. Add vx vy vz to the dump command."
+                )
+            order = np.argsort(frames.ids)
+            entry.cache = Snapshot(
+                frames.box, frames.x[order], None, self.resolution(entry), ids=frames.ids[order]
+            )
+        snapshot: Snapshot = entry.cache
+        return snapshot
+
+    def resolution(self, entry: Entry) -> float:
+        """Judge the rounding by rows from all over the frame."""
+        columns, piece = entry.layout.columns, self._pieces([entry])[0]
+        form = position_form(columns, unwrapped=None)
+        if self.binary or form is None:
+            return 0.0
+        text, size = piece.content, 2**12
+        starts = range(0, len(text), max(len(text) // 8, size))
+        pages = (
+            bytes(text[start : start + size]).split(b"\n")[bool(start) : -1] for start in starts
+        )
+        rows = [line.split() for page in pages for line in page]
+        axes = [axis for axis in range(3) if entry.layout.positions[axis]]
+        places = [columns.index("xyz"[axis] + form[0]) for axis in axes]
+        values = np.array([[float(row[place]) for place in places] for row in rows if row])
+        scale = self.box(entry).lengths[0, axes] if form[1] else 1.0
+        return decimal_resolution(values, scale) if values.size else 0.0
+
+
+class RankDumps(Dump):
+    """The files of ``dump name.%``, each with one process's atoms."""
+
+    def __init__(self, name: str, ranks: Sequence[Dump]) -> None:
+        vars(self).update(vars(ranks[0]), name=name)
+        self.format += f", {len(ranks)} ranks"
+        self._ranks = ranks
+
+    def scan(self) -> Iterator[Entry | Loss]:
+        scans = [rank.scan() for rank in self._ranks]
+        heads = [next(scan, None) for scan in scans]
+        while any(heads):
+            losses = [head for head in heads if isinstance(head, Loss)]
+            entries = [head for head in heads if isinstance(head, Entry)]
+            if losses:
+                yield losses[0]
+                done: list[Any] = [*losses]
+                if all(entry.step == entries[0].step for entry in entries):
+                    done += entries
+            elif len(entries) == len(heads) and len({(e.step, e.layout) for e in entries}) == 1:
+                contents, done = [entry.content for entry in entries], entries
+                parts = [replace(entry, content=None) for entry in entries]
+                count = sum(entry.count for entry in entries)
+                yield replace(entries[0], file=self, place=parts, count=count, content=contents)
+            else:
+                step = min(entry.step or 0 for entry in entries)
+                done = [entry for entry in entries if entry.step == step]
+                yield Loss(f"{self.name}: step {step} is incomplete, as some ranks' files lack it")
+            heads = [
+                next(scan, None) if any(head is item for item in done) else head
+                for head, scan in zip(heads, scans, strict=True)
+            ]
+
+    def parts(self) -> list[Callable[[], Iterable[Entry | Loss]]]:
+        return [self.scan]
+
+    @contextmanager
+    def opened(self) -> Iterator[Callable[[Entry], Any]]:
+        with ExitStack() as stack:
+            fetchers = [stack.enter_context(rank.opened()) for rank in self._ranks]
+            yield lambda entry: [
+                fetch(part) for fetch, part in zip(fetchers, entry.place, strict=True)
+            ]
+
+    def _pieces(self, entries: Sequence[Entry]) -> Sequence[Entry]:
+        return [
+            replace(part, content=content, index=entry.index)
+            for entry in entries
+            for part, content in zip(entry.place, entry.content, strict=True)
+        ]
+
+    def _cell(self, entry: Entry) -> Cell:
+        return super()._cell(entry.place[0])
+
+
+def _has_labels(pieces: Sequence[Entry], columns: Sequence[str]) -> bool:
+    if "type" not in columns:
+        return True
+    first = next((piece.content for piece in pieces if piece.count), b"")
+    row = _FIRST_ROW.match(first)
+    words = row[1].split() if row else []
+    place = columns.index("type")
+    return place < len(words) and not table.is_number(words[place])
+
+
+def _text_values(pieces: Sequence[Entry], kinds: str) -> tuple[Floats, list[str]]:
+    try:
+        blocks = [(piece.content, piece.count) for piece in pieces]
+        return table.parse(blocks, kinds, pieces[0].layout.columns)
+    except table.BadRow as fault:
+        piece = pieces[fault.block]
+        line = (piece.place.line or line_at(piece.file.path, piece.place.offset)) + fault.line
+        raise _bad_row(piece, f"line {line}", fault.cause) from None
+
+
+def _binary_values(pieces: Sequence[Entry], kinds: str) -> Floats:
+    wanted = [field for field, kind in enumerate(kinds) if kind != table.SKIP]
+    blocks = []
+    for piece in pieces:
+        block = np.frombuffer(piece.content, "<f8").reshape(-1, len(kinds)).T[wanted]
+        for field, column in zip(wanted, block, strict=True):
+            whole = kinds[field] != table.REAL
+            if not (table.all_whole(column) if whole else np.isfinite(column).all()):
+                kind = "whole" if whole else "finite"
+                cause = f"a value of {piece.layout.columns[field]} is not a {kind} number"
+                raise _bad_row(piece, f"byte {piece.place.offset:,}", cause)
+        blocks.append(block)
+    return np.concatenate(blocks, axis=1)
+
+
+def _bad_row(piece: Entry, place: str, cause: str) -> InputError:
+    before = f", or use --stop {piece.index} for the frames before it" if piece.index > 0 else ""
+    return InputError(
+        f"{piece.file.name}, {place}, step {piece.step}: {cause}. Mend that frame{before}."
+    )

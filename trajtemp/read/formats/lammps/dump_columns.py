@@ -1,0 +1,128 @@
+"""From the columns of a dump to the arrays of frames."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from trajtemp.arrays import Floats, Ints, Labels, spread, vectors
+from trajtemp.box import ALL_AXES, Axes, Box
+from trajtemp.frame import Needs
+from trajtemp.read.formats.lammps.dump_header import position_form, present
+from trajtemp.read.table import LABEL, REAL, SKIP, WHOLE, as_labels
+
+
+class Recipe:
+    """Which columns to parse for what is needed, and what to make of them."""
+
+    def __init__(self, columns: Sequence[str], needs: Needs, *, turned: bool, labelled: bool):
+        """``turned`` is for a box in which components mix; ``labelled`` for words as types."""
+        self._columns = columns
+        self._axes: Axes = ALL_AXES if turned and any(needs.positions) else needs.positions
+        self._form = position_form(columns, unwrapped=None) if any(self._axes) else None
+        self._unwrapped_form = None
+        self._images = False
+        if self._form and needs.unwrapped:
+            self._axes = ALL_AXES
+            held = present(columns, "", self._form[0])
+            form = position_form(columns, unwrapped=True)
+            if form and present(columns, "", form[0]) == held:
+                self._unwrapped_form = form
+            else:
+                images = present(columns, "i", "")
+                self._images = all(flag or not had for flag, had in zip(images, held, strict=True))
+
+        self._kinds = dict.fromkeys(("vx", "vy", "vz", "mass"), REAL)
+        for form in filter(None, (self._form, self._unwrapped_form)):
+            axes = (axis for axis, wanted in zip("xyz", self._axes, strict=True) if wanted)
+            self._kinds |= {axis + form[0]: REAL for axis in axes}
+        if self._images:
+            self._kinds |= dict.fromkeys(("ix", "iy", "iz"), WHOLE)
+        self._type = "type" if "type" in columns else "typelabel"
+        if needs.labels or "mass" not in columns:
+            self._kinds[self._type] = LABEL if labelled else WHOLE
+        if needs.ids:
+            self._kinds["id"] = WHOLE
+        if needs.labels or not {"mass", self._type} & set(columns):
+            self._kinds |= {"element": LABEL, "mol": WHOLE}
+
+    @property
+    def kinds(self) -> str:
+        """The kind of each field. Of two columns with one name, the first is read."""
+        unread = dict(self._kinds)
+        return "".join(unread.pop(name, SKIP) for name in self._columns)
+
+    def fields(
+        self,
+        values: Floats,
+        labels: Sequence[str] | None,
+        box: Box,
+        turn: Floats | None,
+        counts: Ints,
+    ) -> dict[str, Any]:
+        """Return the per-atom fields of Frames. ``labels`` is None for a binary dump."""
+        read = [name for name, kind in zip(self._columns, self.kinds, strict=True) if kind != SKIP]
+        table = _Table(values, read)
+
+        def turned(rows: Floats) -> Floats:
+            if turn is None:
+                return rows
+            return np.asarray(np.einsum("...a,...ab->...b", rows, spread(turn, counts)))
+
+        def cartesian(form: tuple[str, bool, bool]) -> Floats:
+            rows = table.vectors("", form[0])
+            if form[1]:
+                return box.positions(rows, counts)
+            if turn is None:
+                return rows
+            origin = spread(box.origin, counts)
+            return turned(rows - origin) + origin
+
+        def labelled(name: str) -> Labels | None:
+            if name not in read:
+                return None
+            return as_labels(table[name], labels if self._kinds[name] == LABEL else None)
+
+        positions = unwrapped = None
+        if self._form:
+            positions = cartesian(self._form)
+            if self._unwrapped_form:
+                unwrapped = cartesian(self._unwrapped_form)
+            elif self._images:
+                unwrapped = positions + box.along_edges(table.vectors("i", ""), counts)
+            if self._form[2]:
+                positions = box.wrap(positions, counts)
+        return {
+            "positions": positions,
+            "unwrapped": unwrapped,
+            "velocities": turned(table.vectors("v", "")) if {"vx", "vy", "vz"} & {*read} else None,
+            "masses": table["mass"] if "mass" in read else None,
+            "ids": table["id"].astype(np.int64) if "id" in read else None,
+            "molecules": table["mol"].astype(np.int64) if "mol" in read else None,
+            "types": labelled(self._type),
+            "elements": None if labels is None else labelled("element"),
+        }
+
+
+class _Table:
+    """Parsed columns by name."""
+
+    def __init__(self, values: Floats, names: list[str]) -> None:
+        self._values = values
+        self._names = names
+
+    def __getitem__(self, name: str) -> Floats:
+        return np.asarray(self._values[self._names.index(name)])
+
+    def vectors(self, prefix: str, ending: str) -> Floats:
+        """Return three columns as (n, 3), a view if they are adjacent. Missing ones are 0."""
+        names = [f"{prefix}{axis}{ending}" for axis in "xyz"]
+        if names[0] in self._names:
+            first = self._names.index(names[0])
+            if self._names[first : first + 3] == names:
+                return self._values[first : first + 3].T
+        rows = vectors(self._values.shape[1])
+        for axis, name in enumerate(names):
+            if name in self._names:
+                rows[:, axis] = self[name]
+        return rows

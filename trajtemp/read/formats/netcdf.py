@@ -1,0 +1,127 @@
+"""Amber NetCDF trajectories, velocity-only files and restarts, through SciPy.
+
+MDAnalysis uses the same library, but refuses the last two.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from trajtemp.arrays import Array
+from trajtemp.box import Box, edges_from_cosines
+from trajtemp.errors import InputError
+from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.mdanalysis.library import quietly, reading
+from trajtemp.read.rounding import TimeFit, refined_time
+
+_UNITS = {"coordinates": b"angstrom", "velocities": b"angstrom/picosecond", "time": b"picosecond"}
+
+
+class NetCdf(File):
+    format = "Amber NetCDF"
+    seekable = True
+    remark = "half a step before the positions, as Amber's integrator is leap-frog"
+    no_time = "its times are missing, or only the frame numbers"
+
+    @cached_property
+    def _whole_frames(self) -> int | None:
+        """How many frames a cut-off file holds, or None if it has all that its header claims."""
+
+        def fails(frames: int | None) -> bool:
+            with quietly():
+                try:
+                    _open(self.path, frames).close()
+                except (ValueError, TypeError, IndexError):
+                    return True
+            return False
+
+        return max(bisect_left(range(2**31), True, key=fails) - 1, 0) if fails(None) else None
+
+    @contextmanager
+    def _variables(self) -> Iterator[dict[str, Any]]:
+        with reading(self.name):
+            file = _open(self.path, self._whole_frames)
+        try:
+            yield file.variables
+        finally:
+            with quietly():
+                file.close()
+
+    def scan(self) -> Iterator[Entry | Loss]:
+        with self._variables() as variables:
+            self._check_units(variables)
+            layout = Layout.holding(
+                positions="coordinates" in variables, velocities="velocities" in variables
+            )
+            *frames, atoms, _ = variables[
+                "coordinates" if any(layout.positions) else "velocities"
+            ].shape
+            count = frames[0] if frames else 1
+            stored = _values(variables, "time", None)
+        times = [] if stored is None else stored.reshape(-1).tolist()
+        if count > 1 and (len(set(times)) == 1 or times == list(range(count))):
+            times = []
+        head = times[: TimeFit.FRAMES]
+        fit = TimeFit.through(range(len(head)), head)
+        for frame in range(count):
+            time, error = refined_time(fit, frame, times[frame]) if times else (None, 0.0)
+            yield Entry(self, frame, atoms, layout, None, time, error, progress=(frame + 1) / count)
+        if self._whole_frames is not None:
+            yield Loss(f"{self.name}: frame {count} is incomplete, cut off")
+
+    def _check_units(self, variables: dict[str, Any]) -> None:
+        if not {"coordinates", "velocities"} & variables.keys():
+            raise InputError(f"{self.name}: a NetCDF file with no coordinates or velocities.")
+        for name, expected in _UNITS.items():
+            found = getattr(variables.get(name), "units", expected)
+            if found.lower() != expected:
+                raise InputError(
+                    f"{self.name}: {name} are in {found.decode()}, where Amber's convention has "
+                    f"{expected.decode()}. For a LAMMPS run, write a dump."
+                )
+
+    @contextmanager
+    def opened(self) -> Iterator[Callable[[Entry], Snapshot]]:
+        def fetch(entry: Entry) -> Snapshot:
+            with reading(entry):
+                positions, velocities, lengths, angles = (
+                    _values(variables, name, entry.place)
+                    for name in ("coordinates", "velocities", "cell_lengths", "cell_angles")
+                )
+            box = Box.absent()
+            if lengths is not None and angles is not None and lengths.all():
+                box = Box.single(
+                    np.zeros(3), edges_from_cosines(lengths, np.cos(np.radians(angles)))
+                )
+            return Snapshot(box, positions, velocities)
+
+        with self._variables() as variables:
+            yield fetch
+
+
+def _open(path: str, frames: int | None) -> Any:
+    """Map a file, taking it to have so many ``frames`` whatever its header claims."""
+    from scipy.io import netcdf_file
+
+    class Shortened(netcdf_file):  # type: ignore[misc]
+        def _read_numrecs(self) -> None:
+            super()._read_numrecs()
+            if frames is not None:
+                self.__dict__["_recs"] = frames
+
+    return Shortened(path, mmap=True)
+
+
+def _values(variables: dict[str, Any], name: str, frame: int | None) -> Array | None:
+    """Copy a variable, or one frame of it, with its scale factor applied."""
+    if (variable := variables.get(name)) is None:
+        return None
+    data = variable.data
+    data = data[frame] if frame is not None and variable.dimensions[0] == "frame" else data
+    values: Array = data.astype(data.dtype.newbyteorder("="))
+    factor = getattr(variable, "scale_factor", None)
+    return values if factor is None else values * np.float64(factor)

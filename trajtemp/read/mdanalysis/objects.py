@@ -1,0 +1,94 @@
+"""Taking a run from an MDAnalysis Universe or AtomGroup."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from trajtemp.arrays import Ints
+from trajtemp.errors import InputError, UsageError
+from trajtemp.read.formats.generic import Generic
+from trajtemp.read.formats.lammps.data import read_data
+from trajtemp.read.formats.lammps.data_sections import is_data_file
+from trajtemp.read.mdanalysis.library import quietly
+from trajtemp.read.mdanalysis.universe import from_universe, stated_masses
+from trajtemp.read.stream import Stream
+from trajtemp.read.trajectory import Trajectory
+from trajtemp.record import record
+from trajtemp.topology import Topology
+
+
+@record
+class Given:
+    trajectory: Trajectory
+    topology: Topology | None
+    ids: Ints | None  # of an AtomGroup's atoms
+
+
+def unpack(source: Any, *, through_mdanalysis: bool) -> Given:
+    """Where the Universe stands on files, read those afresh: MDAnalysis misreads the LAMMPS ones,
+    and guesses times for the rest. Otherwise take its frames as they are."""
+    universe = source.universe
+    if not hasattr(universe, "trajectory"):
+        raise InputError("the Universe has no trajectory. Load one with load_new().")
+    if hasattr(source, "update_selection"):
+        raise UsageError("an updating AtomGroup is not supported. Use trajtemp.region().")
+    reader, kind = universe.trajectory, _kind(universe.filename)
+    paths = [str(path) for path in getattr(reader, "filenames", [reader.filename])]
+    stored = reader.format == "MEMORY" or reader.transformations
+    if not stored and all(map(os.path.isfile, paths)):
+        trajectory = Trajectory.named(
+            paths, through_mdanalysis=through_mdanalysis, atoms=len(universe.atoms)
+        )
+    elif "dump" in map(_kind, paths):
+        raise InputError(
+            f"{paths[0]}: MDAnalysis has dropped this dump's origin and precision in memory. "
+            "Pass the path, or a Universe with no transformations that is not in memory."
+        )
+    else:
+        trajectory = Trajectory.of(Generic("the Universe", reader))
+
+    topology = None
+    if kind == "data":
+        topology = _with_changed_masses(read_data(str(universe.filename)), universe)
+    elif kind != "dump":
+        topology = from_universe(universe, str(universe.filename or "the Universe"))
+    else:
+        topology = _of_dump(universe)
+    ids = None
+    atoms = source.atoms if hasattr(source, "atoms") else universe.atoms[[source.index]]
+    if len(atoms.unique) < len(universe.atoms):
+        ids = atoms.ids if kind else atoms.indices + 1
+    return Given(trajectory, topology, ids)
+
+
+def _kind(path: object) -> str | None:
+    if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
+        return None
+    with Stream(os.fspath(path)) as stream:
+        head = stream.peek()
+    return "data" if is_data_file(head) else "dump" if b"ITEM: TIMESTEP" in head else None
+
+
+def _with_changed_masses(topology: Topology, universe: Any) -> Topology:
+    """Use the Universe's masses if the caller has set them."""
+    with quietly():
+        masses = stated_masses(universe)
+    if masses is None or topology.types is None or topology.masses is not None:
+        return topology
+    masses = masses[np.argsort(universe.atoms.ids)]
+    if not topology.type_masses or not np.allclose(
+        masses, topology.types.look_up(topology.type_masses, np.nan)
+    ):
+        return replace(topology, masses=masses, type_masses={})
+    return topology
+
+
+def _of_dump(universe: Any) -> Topology | None:
+    """Return the masses that the caller has set, if any. MDAnalysis's own are 1, or by element."""
+    atoms = universe.atoms[np.argsort(universe.atoms.ids)]
+    with quietly():
+        if (atoms.masses == 1).all() or hasattr(atoms, "elements"):
+            return None
+        return Topology("the Universe", ids=atoms.ids, masses=atoms.masses.astype(np.float64))

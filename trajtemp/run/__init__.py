@@ -1,1 +1,0 @@
-"""A request becomes a plan, frames go through it, and the sums become tables."""

@@ -1,0 +1,1 @@
+"""From the words of a command, or of a LAMMPS compute, to a measurement."""

@@ -1,0 +1,93 @@
+"""Giving each row of a frame its mass."""
+
+from collections.abc import Mapping
+from dataclasses import field
+
+import numpy as np
+
+from trajtemp.arrays import Floats, Labels
+from trajtemp.errors import InputError, listing
+from trajtemp.frame import Frames
+from trajtemp.read.mdanalysis.selection import matching_types
+from trajtemp.read.mdanalysis.universe import element_masses
+from trajtemp.record import record
+
+
+@record
+class Source:
+    """One source of masses, which gives NaN for the atoms that it does not know."""
+
+    origin: str
+    by_type: Mapping[str, float] = field(default_factory=dict)  # by name or range; later ones win
+    by_element: bool = False
+    by_atom: Floats | None = None
+    column: bool = False
+
+    def masses(self, frames: Frames, aliases: Mapping[str, str]) -> Floats | None:
+        if self.column:
+            return frames.masses
+        if self.by_atom is not None:
+            if frames.atoms is None:
+                return None
+            return np.where(frames.atoms >= 0, self.by_atom[frames.atoms], np.nan)
+        if self.by_element:
+            elements = frames.elements
+            return elements.look_up(element_masses(elements), np.nan) if elements else None
+        if frames.types is None or list(self.by_type) == ["*"]:
+            return np.full(frames.size, self.by_type.get("*", np.nan))
+        return frames.types.look_up(self.table(frames.types, aliases), np.nan)
+
+    def table(self, types: Labels, aliases: Mapping[str, str]) -> dict[str, float]:
+        table: dict[str, float] = {}
+        for word, mass in self.by_type.items():
+            ranged = set(word) & set("*:-")
+            names = matching_types([word], types.names, aliases) if ranged else [word]
+            table |= dict.fromkeys([*names, aliases.get(word, word)], mass)
+        return table
+
+
+@record
+class Scales:
+    """Sources in order of precedence. Each atom takes its mass from the first that knows it."""
+
+    sources: tuple[Source, ...]
+    aliases: Mapping[str, str]
+    name: str  # of the trajectory
+
+    def weigh(self, frames: Frames, used: list[Source] | None = None) -> Floats:
+        """Return the masses, and add to ``used`` the sources that gave some."""
+        masses = None
+        for source in self.sources:
+            given = source.masses(frames, self.aliases)
+            if given is None:
+                continue
+            if (
+                used is not None
+                and (np.isfinite(given) & (masses is None or np.isnan(masses))).any()
+            ):
+                used.append(source)
+            masses = given if masses is None else np.where(np.isnan(masses), given, masses)
+            if not np.isnan(masses.sum()):
+                break
+        return np.full(frames.size, np.nan) if masses is None else masses
+
+    def check(self, frames: Frames) -> None:
+        """Refuse if an atom has no mass, or a negative one."""
+        if frames.m.min(initial=0) >= 0:
+            return
+        bad = np.flatnonzero(~(frames.m >= 0))
+        place = f"{self.name}, {frames.place(frames.owner[bad[0]])}"
+        if frames.m[bad[0]] < 0:
+            raise InputError(
+                f"{place}: a mass is {frames.m[bad[0]]}. Mend the file, or give --mass."
+            )
+        if frames.types is not None and "" not in frames.types[bad].present():
+            names = frames.types[bad].present()
+            which = f"type{'s' * (len(names) > 1)} {listing(names)}"
+            remedy = f"--mass {','.join(f'{name}=MASS' for name in names[:3])}"
+        else:
+            which = f"atom id {frames.ids[bad[0]]}" if frames.ids is not None else "some atoms"
+            remedy = "--mass"
+        raise InputError(
+            f"{place}: no mass is known for {which}. Give {remedy}, or a --top that has it."
+        )
