@@ -68,7 +68,7 @@ def test_tables_are_identical(client):
 def test_a_worker_killed_half_way(client, monkeypatch):
     local = trajtemp.profile(SAMPLE / "traj.dcd", **BINS)
     victim, killed = next(iter(client.run(os.getpid).values())), []
-    reported = passes.Pass._reported
+    reported = passes.Pipeline._reported
 
     def kill_half_way(self, results):
         for result in reported(self, results):
@@ -77,7 +77,7 @@ def test_a_worker_killed_half_way(client, monkeypatch):
                 killed.append(victim)
             yield result
 
-    monkeypatch.setattr(passes.Pass, "_reported", kill_half_way)
+    monkeypatch.setattr(passes.Pipeline, "_reported", kill_half_way)
     ours = trajtemp.profile(SAMPLE / "traj.dcd", **BINS, client=client)
     assert killed
     pd.testing.assert_frame_equal(ours, local, check_exact=True)

@@ -26,7 +26,7 @@ class Listener:
     def sketch(self, text: str) -> None: ...
 
 
-class Account:
+class Provenance:
     """Notes are held back until the first frames have passed, so that a refusal stands alone."""
 
     def __init__(self, listener: Listener) -> None:

@@ -12,14 +12,14 @@ from trajtemp.arrays import Floats, Ints, ratio
 from trajtemp.errors import InputError, UsageError
 from trajtemp.options import Options, number
 from trajtemp.physics import health
-from trajtemp.physics.health import Effect, Motion
+from trajtemp.physics.health import Effect, TemperatureSeries
 from trajtemp.physics.statistics import History
 from trajtemp.pipeline import diagnostics as advice
-from trajtemp.pipeline.pipeline import Pass
-from trajtemp.pipeline.plan import Plan, Series, make_plan, selected
-from trajtemp.provenance import Account, Listener
+from trajtemp.pipeline.pipeline import Pipeline
+from trajtemp.pipeline.plan import Measurement, Plan, make_plan, selected
+from trajtemp.provenance import Listener, Provenance
 from trajtemp.styles.styles import Asked
-from trajtemp.system.bonds import Bonding
+from trajtemp.system.bonds import BondGraph
 from trajtemp.system.selections import Chooser
 from trajtemp.units import MD_UNITS
 
@@ -46,13 +46,13 @@ def check(
     if tolerance < 0 or (target is not None and target <= 0):
         raise UsageError("--target must be greater than 0, and --tolerance at least 0.")
     asked = Asked("com") if bins is None else Asked("profile", {"bins": bins})
-    account = Account(listener)
+    account = Provenance(listener)
     with ExitStack() as stack:
-        run = Pass(trajectory, replace(options, dof_rule="exact"), account, stack)
+        run = Pipeline(trajectory, replace(options, dof_rule="exact"), account, stack)
         system = run.system
         frame, base = system.frame, selected(system)
         series = [
-            Series(
+            Measurement(
                 asked.style(system.dim, system.placed_box),
                 selector=base,
                 extra_dof=options.extra_dof,
@@ -60,7 +60,7 @@ def check(
         ]
         if frame.types and len(frame.types.present()) > 1:
             series.append(replace(series[0], partition=Chooser(system).partition("type", base)))
-        bonding = Bonding(system)
+        bonding = BondGraph(system)
         plan, molecules = make_plan(bonding, series, base), _molecules(bonding)
         plan = replace(plan, identifies=molecules is not None)
         rows = sum(one.rows for one in series)
@@ -100,7 +100,7 @@ def check(
     }
 
 
-def _molecules(bonding: Bonding) -> Ints | None:
+def _molecules(bonding: BondGraph) -> Ints | None:
     """Number the molecules from 0, or return None if no two atoms share one."""
     if bonding.system.frame.atoms is None or not bonding.worth_testing:
         return None
@@ -116,8 +116,10 @@ class _Examiner:
         self._plan = plan
         self._tolerance = tolerance
         self._probes = probes
-        self._axes = {name: Motion(*axes[..., i].T) for i, name in enumerate("xyz")}
-        self.whole, *types = (Motion(*heats[..., row].T) for row in range(heats.shape[-1]))
+        self._axes = {name: TemperatureSeries(*axes[..., i].T) for i, name in enumerate("xyz")}
+        self.whole, *types = (
+            TemperatureSeries(*heats[..., row].T) for row in range(heats.shape[-1])
+        )
         partition = plan.series[-1].partition
         self._types = dict(zip(partition.names if partition else (), types, strict=True))
         self._flows = plan.series[0].style.bins > 1
@@ -147,7 +149,7 @@ class _Examiner:
         remark = "; suspect, but the run is too short to be sure" if unsure else ""
         return Finding(check, "ok", effect.size, effect.error, detail + remark)
 
-    def _degrees(self, motion: Motion) -> str:
+    def _degrees(self, motion: TemperatureSeries) -> str:
         return f"{motion.temperature:.5g} {self._plan.loader.units.temperature}"
 
     def _drift(self, frames: Floats) -> tuple[int, int | None, Finding]:
@@ -172,7 +174,7 @@ class _Examiner:
             finding = self._finding("drift", shift, text, f", so use --start {settled}")
         return start, settled, finding
 
-    def _target(self, motion: Motion, target: float | None) -> Finding:
+    def _target(self, motion: TemperatureSeries, target: float | None) -> Finding:
         mean = f"mean {self._degrees(motion)}" + " once equilibrated" * (
             len(motion.heat) < len(self.whole.heat)
         )
@@ -191,13 +193,20 @@ class _Examiner:
         )
 
     def _spread(
-        self, check: str, parts: dict[str, Motion], prefix: str, why_not: str, hint: str = ""
+        self,
+        check: str,
+        parts: dict[str, TemperatureSeries],
+        prefix: str,
+        why_not: str,
+        hint: str = "",
     ) -> Finding:
         """Compare each part with the others together, and report the worst."""
         parts = {name: part for name, part in parts.items() if part.exists}
         if len(parts) < 2:
             return _skipped(check, why_not)
-        whole = Motion(*np.sum([(part.heat, part.dof) for part in parts.values()], axis=0))
+        whole = TemperatureSeries(
+            *np.sum([(part.heat, part.dof) for part in parts.values()], axis=0)
+        )
         effects = {
             name: health.against_rest(part, whole, len(parts)) for name, part in parts.items()
         }
@@ -216,7 +225,7 @@ class _Examiner:
         return self._finding(check, effects[worst], f"{text}, {_percent(effects[worst])}", hint)
 
     def _molecules(self) -> Finding:
-        translation = Motion(
+        translation = TemperatureSeries(
             self._probes[:, Probe.TRANSLATION_HEAT], self._probes[:, Probe.TRANSLATION_DOF]
         )
         internal = self.whole - translation

@@ -14,15 +14,15 @@ from trajtemp.analysis.temperature import measure
 from trajtemp.errors import InputError
 from trajtemp.options import Options, flag
 from trajtemp.pipeline.accuracy import Accuracy
-from trajtemp.pipeline.pipeline import Pass
-from trajtemp.pipeline.plan import Series, make_plan
-from trajtemp.provenance import Account, Listener
-from trajtemp.read.base import Entry
+from trajtemp.pipeline.pipeline import Pipeline
+from trajtemp.pipeline.plan import Measurement, make_plan
+from trajtemp.provenance import Listener, Provenance
+from trajtemp.read.base import FrameRef
 from trajtemp.styles.styles import Asked
 from trajtemp.system import constraints, masses
-from trajtemp.system.bonds import Bonding
+from trajtemp.system.bonds import BondGraph
 from trajtemp.system.clock import Clock
-from trajtemp.system.mass_table import Scales, Source
+from trajtemp.system.mass_table import MassSource, MassTable
 from trajtemp.system.system import System
 from trajtemp.units import LAMMPS_UNITS
 
@@ -38,11 +38,11 @@ class _Tally:
 
     frames: int = 0
     with_velocities: int = 0
-    ends: list[Entry] = field(default_factory=list)  # the first two, and the last
+    ends: list[FrameRef] = field(default_factory=list)  # the first two, and the last
     counts: set[int] = field(default_factory=set)  # the least and the greatest
     gaps: Counter[int] = field(default_factory=Counter)
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: FrameRef) -> None:
         if self.ends and entry.step is not None and (before := self.ends[-1].step) is not None:
             gap = entry.step - before
             if gap in self.gaps or len(self.gaps) < 100:
@@ -62,9 +62,9 @@ class _Quiet(Listener):
 
 def info(trajectory: Any, options: Options, listener: Listener) -> dict[str, Any]:
     """Return the report, as plain data."""
-    account, tally = Account(_Quiet(listener)), _Tally()
+    account, tally = Provenance(_Quiet(listener)), _Tally()
     with ExitStack() as stack:
-        run = Pass(trajectory, options, account, stack, watch=tally.add)
+        run = Pipeline(trajectory, options, account, stack, watch=tally.add)
         survey = _Survey(run)
         report = survey.describe()
         for count, entry in enumerate(run.system.source.entries):
@@ -110,7 +110,7 @@ class _Survey:
     """Asks the system for each thing in turn. What is missing gets a stand-in, so that the rest
     can still be found out."""
 
-    def __init__(self, run: Pass) -> None:
+    def __init__(self, run: Pipeline) -> None:
         self._run = run
         self._system: System = run.system
         self.missing: list[str] = []
@@ -136,13 +136,13 @@ class _Survey:
         system, notes = self._system, self._system.account.notes
         self._known("topology", "--top FILE", lambda: None)
         nameless = replace(
-            LAMMPS_UNITS["metal" if system.file.physical else "lj"], time="the run's unit"
+            LAMMPS_UNITS["metal" if system.file.has_fixed_units else "lj"], time="the run's unit"
         )
         has_units = self._known("units", "--units STYLE", lambda: nameless)
         types = system.source.frame.types or (system.topology.types if system.topology else None)
         names = types.present() if types else []
         remedy = ",".join(f"{name}=MASS" for name in names) if 1 < len(names) <= 6 else "MASS"
-        even = Scales((Source("", by_type={"*": 100.0}),), {}, system.name)
+        even = MassTable((MassSource("", by_type={"*": 100.0}),), {}, system.name)
         weighed = self._known(
             "scales", f"--mass {remedy}" if len(names) <= 6 else "--top FILE", lambda: even
         )
@@ -152,7 +152,7 @@ class _Survey:
         frame = system.frame
         if weighed:
             self._attempt(partial(system.scales.check, frame), f"--mass {remedy}")
-        bonding = Bonding(system)
+        bonding = BondGraph(system)
         self._attempt(partial(constraints.decide, bonding), "--constraints KIND")
         found = notes.get("constraints")
         return {
@@ -188,11 +188,11 @@ class _Survey:
             "periodic": list(box.periodic),
         }
 
-    def _velocities(self, bonding: Bonding, *, has_units: bool) -> dict[str, Any]:
+    def _velocities(self, bonding: BondGraph, *, has_units: bool) -> dict[str, Any]:
         system, source = self._system, self._system.source
         if source.stores_velocities:
             file = source.partners.first if source.partners else source.file
-            detail = ", ".join(filter(None, (f"stored in {file.name}", file.remark)))
+            detail = ", ".join(filter(None, (f"stored in {file.name}", file.velocity_remark)))
             return {"source": "stored", "error": 0.0, "usable": True, "detail": detail}
         if not self.timed:
             option = "--frame-interval" if source.first.step is None else "--timestep"
@@ -226,10 +226,12 @@ class _Survey:
             )
         return {"source": "positions", "error": accuracy.error, "usable": usable, "detail": detail}
 
-    def _trial(self, bonding: Bonding) -> Accuracy:
+    def _trial(self, bonding: BondGraph) -> Accuracy:
         system = self._system
         plan = make_plan(
-            bonding, [Series(Asked("com").style(system.dim, system.placed_box), shown=False)], None
+            bonding,
+            [Measurement(Asked("com").style(system.dim, system.placed_box), shown=False)],
+            None,
         )
         accuracy = Accuracy(plan, bonding)
         for result in islice(self._run.unchecked(plan, partial(measure, plan)), _TRIAL_BATCHES):

@@ -11,14 +11,14 @@ from trajtemp.analysis.tables import Table
 from trajtemp.errors import UsageError
 from trajtemp.physics.bias import Profile
 from trajtemp.pipeline.measure import Result
-from trajtemp.pipeline.plan import Plan, Series
-from trajtemp.write.plot_data import Picture, Timeline
+from trajtemp.pipeline.plan import Measurement, Plan
+from trajtemp.write.plot_data import PlotData, Timeline
 
 _MOST_SKETCHED = 200  # bins
 _MOST_MAPS = 12
 
 
-def with_profiles(series: Sequence[Series], *, plot: bool, sketch: bool) -> list[Series]:
+def with_profiles(series: Sequence[Measurement], *, plot: bool, sketch: bool) -> list[Measurement]:
     """Add a series by bin for each profile that is to be drawn but has none."""
     first = series[0].style
     if plot and len({(one.style.shape, one.per_bin) for one in series}) > 1:
@@ -37,7 +37,7 @@ def with_profiles(series: Sequence[Series], *, plot: bool, sketch: bool) -> list
     return list(series)
 
 
-class Easel:
+class PlotAccumulator:
     """Averages what is to be drawn."""
 
     def __init__(self, plan: Plan, blocks: int | None, stack: ExitStack) -> None:
@@ -56,14 +56,14 @@ class Easel:
         for averager in filter(None, (self._bins, self._plain)):
             averager.add(result)
 
-    def picture(self) -> Picture:
+    def picture(self) -> PlotData:
         plan, bins = self._plan, self._bins
         styles = {one.style.name for one in plan.series}
         kinds = {one.partition.attribute for one in plan.series if one.partition} & {
             "type",
             "molecule",
         }
-        return Picture(
+        return PlotData(
             group_kind=kinds.pop() if kinds else "",
             title=plan.name + (f": {styles.pop()}" if len(styles) == 1 else ""),
             units=plan.loader.units.labels(plan.dim),

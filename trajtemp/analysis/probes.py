@@ -29,8 +29,8 @@ class Probing:
     plan: Plan
     molecules: Ints | None  # of each atom, numbered from 0
 
-    def __call__(self, batch: Batch, *, thorough: bool) -> Result:
-        bench = Workbench(self.plan, batch, thorough=thorough)
+    def __call__(self, batch: Batch, *, first_batch: bool) -> Result:
+        bench = Workbench(self.plan, batch, first_batch=first_batch)
         applied = [bench.apply(one) for one in self.plan.series]
         result = bench.result(sums := Sums.side_by_side([bench.sums(one) for one in applied]))
         units, thermal = self.plan.loader.units, applied[0].thermal

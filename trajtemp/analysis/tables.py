@@ -10,7 +10,7 @@ from trajtemp.physics.moments import TENSOR_NAMES
 from trajtemp.physics.partitions import bin_indices
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.measure import Result
-from trajtemp.pipeline.plan import Plan, Series
+from trajtemp.pipeline.plan import Measurement, Plan
 from trajtemp.record import record
 
 SCHEMA_VERSION = 1
@@ -22,7 +22,7 @@ class Table:
     """Some of a plan's series, all per frame or all per bin."""
 
     plan: Plan
-    series: Sequence[Series]
+    series: Sequence[Measurement]
     pressure: bool = False
 
     @property
@@ -84,7 +84,7 @@ class Table:
         return columns
 
 
-def _keys(series: Series) -> Columns:
+def _keys(series: Measurement) -> Columns:
     keys: Columns = {}
     if series.compute is not None:
         keys["compute"] = np.full(series.rows, series.compute, dtype=object)

@@ -10,7 +10,7 @@ import numpy as np
 
 from trajtemp import __version__
 from trajtemp.analysis.average import Averager
-from trajtemp.analysis.plots import Easel, with_profiles
+from trajtemp.analysis.plots import PlotAccumulator, with_profiles
 from trajtemp.analysis.tables import SCHEMA_VERSION, Columns, Table, joined
 from trajtemp.analysis.thermostat import frames_to_write
 from trajtemp.arrays import Floats, ratio
@@ -21,11 +21,11 @@ from trajtemp.physics.sums import Sums
 from trajtemp.pipeline import diagnostics as advice
 from trajtemp.pipeline.batches import Batch
 from trajtemp.pipeline.measure import Result, Workbench
-from trajtemp.pipeline.pipeline import Pass
+from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import Plan, make_plan, selected, series_for, series_of_computes
-from trajtemp.provenance import Account, Listener
+from trajtemp.provenance import Listener, Provenance
 from trajtemp.styles.styles import Asked, lattice_of
-from trajtemp.system.bonds import Bonding
+from trajtemp.system.bonds import BondGraph
 from trajtemp.system.system import System
 from trajtemp.units import MD_UNITS
 from trajtemp.write.dump import dump_text
@@ -49,7 +49,7 @@ def analyse(
 ) -> Outcome:
     """Run a command. If ``keep``, the table is returned; if not, it goes to standard output unless
     it goes to a file."""
-    account, outcome = Account(listener), Outcome()
+    account, outcome = Provenance(listener), Outcome()
     with ExitStack() as stack:
         outputs = stack.enter_context(Outputs())
         run, plan, bonding = _prepare(trajectory, asked, options, account, stack)
@@ -63,7 +63,7 @@ def analyse(
                 file = outputs.open(path)
                 sinks.append(stack.enter_context(open_table(file, path, options.format, describe)))
             feeds.append(
-                _Feed(
+                TableWriter(
                     table,
                     sinks,
                     Averager(table, options.blocks, stack) if options.average else None,
@@ -72,7 +72,7 @@ def analyse(
         plot = outputs.open(options.plot) if options.plot else None
         dump = outputs.open(options.velocities_out) if options.velocities_out else None
         sketched = listener.wants_sketch and any(one.per_bin for one in plan.series)
-        easel = Easel(plan, options.blocks, stack) if plot or sketched else None
+        easel = PlotAccumulator(plan, options.blocks, stack) if plot or sketched else None
 
         totals, frames = np.zeros((2, sum(one.rows for one in plan.series))), 0
         for result in run.results(plan, bonding, partial(measure, plan)):
@@ -97,8 +97,8 @@ def analyse(
     return outcome
 
 
-def measure(plan: Plan, batch: Batch, *, thorough: bool) -> Result:
-    bench = Workbench(plan, batch, thorough=thorough)
+def measure(plan: Plan, batch: Batch, *, first_batch: bool) -> Result:
+    bench = Workbench(plan, batch, first_batch=first_batch)
     result = bench.result(Sums.side_by_side([bench.sums(bench.apply(one)) for one in plan.series]))
     if plan.writes_velocities:
         units = plan.loader.units
@@ -111,8 +111,8 @@ def measure(plan: Plan, batch: Batch, *, thorough: bool) -> Result:
 
 
 def _prepare(
-    trajectory: Any, asked: Asked, options: Options, account: Account, stack: ExitStack
-) -> tuple[Pass, Plan, Bonding]:
+    trajectory: Any, asked: Asked, options: Options, account: Provenance, stack: ExitStack
+) -> tuple[Pipeline, Plan, BondGraph]:
     computes = asked.name == "compute"
     lines = several(asked.settings.get("lines") or ())
     if not computes:  # wrong usage is reported before any file is opened
@@ -122,7 +122,7 @@ def _prepare(
             "`compute` needs -c 'compute ID all temp/com', or a script or log as --input."
         )
     lattice = lattice_of(asked.settings.get("lattice")) if computes else None
-    run = Pass(trajectory, options, account, stack, lines=lines, lattice=lattice)
+    run = Pipeline(trajectory, options, account, stack, lines=lines, lattice=lattice)
     system = run.system
     system.frame  # noqa: B018  (missing masses and units are the first thing to say)
     base = selected(system)
@@ -132,7 +132,7 @@ def _prepare(
     else:
         series = series_for(system, asked, base)
     series = with_profiles(series, plot=bool(options.plot), sketch=account.listener.wants_sketch)
-    bonding = Bonding(system)
+    bonding = BondGraph(system)
     return run, make_plan(bonding, series, base), bonding
 
 
@@ -168,7 +168,7 @@ def _destinations(plan: Plan, options: Options, *, keep: bool) -> list[tuple[str
 
 
 @dataclass
-class _Feed:
+class TableWriter:
     """A table on its way to where it goes."""
 
     table: Table
@@ -181,7 +181,7 @@ class _Feed:
         else:
             self._send(self.table.per_frame(result))
 
-    def finish(self, account: Account) -> None:
+    def finish(self, account: Provenance) -> None:
         if not self.averager:
             return
         self._send(columns := self.averager.columns())
@@ -200,7 +200,7 @@ class _Feed:
             sink(columns)
 
 
-def _conclude(plan: Plan, account: Account, totals: Floats, frames: int) -> None:
+def _conclude(plan: Plan, account: Provenance, totals: Floats, frames: int) -> None:
     """Note the mean temperature of each group, and warn if the first is absurd."""
     means, start, units = [], 0, plan.loader.units
     for series in plan.series:

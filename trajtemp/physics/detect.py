@@ -58,7 +58,7 @@ def _differences(values: Floats, pairs: Ints) -> Floats:
 
 
 @record
-class Found:
+class DetectedConstraints:
     """The outcome of a search."""
 
     bonds: Ints  # (k, 2) fixed bonds
@@ -76,7 +76,7 @@ def find_constraints(
     atom_kinds: Ints,
     elements: Ints,
     molecules: Ints,
-) -> Found:
+) -> DetectedConstraints:
     """Test bonds, distances across angles, and whole molecules (-1 in ``molecules`` is none)."""
     verdicts = _judge_twice(
         sample,
@@ -112,7 +112,7 @@ def find_constraints(
     )
     free = bonds[~held]
     aliased = free[_too_fast(sample, free, _kinds(bond_kinds[~held], atom_kinds[free]))]
-    return Found(bonds[held], spans[bent & braced], body, doubtful, aliased)
+    return DetectedConstraints(bonds[held], spans[bent & braced], body, doubtful, aliased)
 
 
 def _judge_twice(sample: Sample, pairs: Ints, kinds: Ints, families: Ints) -> Ints:

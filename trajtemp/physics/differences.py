@@ -22,7 +22,7 @@ class Derivative:
 
 
 @record
-class Carrying:
+class AffineRemap:
     """The changes of a box that carry atoms along without being part of their velocities."""
 
     components: Mask  # (3, 3), of the edges
@@ -36,7 +36,7 @@ def differentiate(
     counts: Ints,
     interval: Floats,
     resolution: Floats,
-    carrying: Carrying,
+    carrying: AffineRemap,
     stencils: int,
 ) -> list[Derivative]:
     """Return the velocities of a batch of F frames by so many ``stencils``, the widest first.
@@ -80,7 +80,7 @@ def _undo_wrapping(
 
 
 def _undo_carrying(
-    spans: Floats, positions: Array, boxes: Sequence[Box], counts: Ints, carrying: Carrying
+    spans: Floats, positions: Array, boxes: Sequence[Box], counts: Ints, carrying: AffineRemap
 ) -> None:
     """Take out the motion of the point of the box at which each atom is."""
     centre, frames = boxes[REACH], len(counts)

@@ -12,7 +12,7 @@ RULES = ("lammps", "lammps-2021", "exact")
 
 
 @record
-class Freedom:
+class DofTerms:
     """Degrees of freedom along each axis, term by term. Each is (F, B, 3), where B is 1 for the
     whole group."""
 
@@ -25,15 +25,15 @@ class Freedom:
     def axes(self) -> Floats:
         return self.atoms - self.constraints - self.bias - self.extra
 
-    def whole(self) -> "Freedom":
+    def whole(self) -> "DofTerms":
         """Add up the bins."""
         terms = (self.atoms, self.constraints, self.bias, self.extra)
-        return Freedom(*(term.sum(axis=1, keepdims=True) for term in terms))
+        return DofTerms(*(term.sum(axis=1, keepdims=True) for term in terms))
 
 
 def lammps_freedom(
     thermal: Thermal, *, dim: int, extra: float | None, fixed: Floats, per_bin: bool, old: bool
-) -> Freedom:
+) -> DofTerms:
     """Count as LAMMPS does, or did until 2021 if ``old``. ``fixed`` (F,) is what fixes remove.
 
     LAMMPS has no count along one axis. Ours is that of temp/partial: an even share of the
@@ -57,7 +57,7 @@ def lammps_freedom(
         free = present & np.logical_not(style.subtract)
         carriers, default = (free if free.any() else present), int(free.sum())
     extras = (default if extra is None else extra) * share * (carriers & kept) / carriers.sum()
-    return Freedom(*np.broadcast_arrays(count * kept, constraints, bias, extras))
+    return DofTerms(*np.broadcast_arrays(count * kept, constraints, bias, extras))
 
 
 def exact_freedom(
@@ -69,7 +69,7 @@ def exact_freedom(
     system_mass: Floats,
     projector: Projector | None,
     slots: Ints | None,
-) -> Freedom:
+) -> DofTerms:
     """Count what is really left in each bin.
 
     ``extra`` is the number of quantities that the whole system conserves, its momentum first.
@@ -106,4 +106,4 @@ def exact_freedom(
 
     kept = present & style.keep
     terms = (sums.count[:, None], lost, bias, extras)
-    return Freedom(*(thermal.by_bin(term * kept) for term in terms))
+    return DofTerms(*(thermal.by_bin(term * kept) for term in terms))

@@ -22,17 +22,17 @@ class Effect:
 
 
 @record
-class Motion:
+class TemperatureSeries:
     """Twice the kinetic energy over kB, and its degrees of freedom, as means per frame."""
 
     heat: Floats
     dof: Floats
 
-    def __sub__(self, other: "Motion") -> "Motion":
-        return Motion(self.heat - other.heat, self.dof - other.dof)
+    def __sub__(self, other: "TemperatureSeries") -> "TemperatureSeries":
+        return TemperatureSeries(self.heat - other.heat, self.dof - other.dof)
 
-    def __getitem__(self, blocks: slice) -> "Motion":
-        return Motion(self.heat[blocks], self.dof[blocks])
+    def __getitem__(self, blocks: slice) -> "TemperatureSeries":
+        return TemperatureSeries(self.heat[blocks], self.dof[blocks])
 
     @property
     def exists(self) -> bool:
@@ -68,11 +68,11 @@ def judged(
     return Effect(size, error, bool(abs(size) > -stdtrit(estimate.samples / 2, tail) * error))
 
 
-def against_target(motion: Motion, target: float) -> Effect:
+def against_target(motion: TemperatureSeries, target: float) -> Effect:
     return judged(motion.temperature / target - 1, motion.wobble(target), motion.scatter)
 
 
-def against_rest(part: Motion, whole: Motion, tests: int = 1) -> Effect:
+def against_rest(part: TemperatureSeries, whole: TemperatureSeries, tests: int = 1) -> Effect:
     """Compare the temperature of a part with that of the rest, relative to the whole's."""
     rest, scale = whole - part, whole.temperature
     size = (part.temperature - rest.temperature) / scale
@@ -83,7 +83,7 @@ def against_rest(part: Motion, whole: Motion, tests: int = 1) -> Effect:
     return judged(size, part.wobble(scale) - rest.wobble(scale), single, tests=tests)
 
 
-def drift(motion: Motion) -> Effect:
+def drift(motion: TemperatureSeries) -> Effect:
     """Return the change from start to end along a fitted line."""
     series = motion.wobble(motion.temperature)
     place = np.linspace(-0.5, 0.5, len(series))
@@ -93,7 +93,7 @@ def drift(motion: Motion) -> Effect:
     )
 
 
-def transient(motion: Motion) -> tuple[int, Effect]:
+def transient(motion: TemperatureSeries) -> tuple[int, Effect]:
     """Return how many blocks at the start differ from the rest, and by how much."""
     blocks = len(motion.heat)
     start = settling_point(motion.wobble(motion.temperature)) if blocks >= FEWEST_SAMPLES else 0
@@ -106,7 +106,7 @@ def transient(motion: Motion) -> tuple[int, Effect]:
     return (start if effect.significant else 0), effect
 
 
-def bulk_motion(bulk: Floats, thermal: Motion, dim: int) -> Effect:
+def bulk_motion(bulk: Floats, thermal: TemperatureSeries, dim: int) -> Effect:
     """Return the part of the kinetic energy that the centre of mass holds. If that is thermal, it
     has ``dim`` degrees of freedom."""
     from scipy.special import chdtri

@@ -12,7 +12,7 @@ from trajtemp.options import Options
 from trajtemp.physics.graph import pair_keys
 from trajtemp.pipeline.measure import Result
 from trajtemp.pipeline.plan import Plan
-from trajtemp.system.bonds import Bonding
+from trajtemp.system.bonds import BondGraph
 
 _HYDROGEN_FS = 2.5  # the widest spacing that resolves a flexible bond to an atom of 1 amu
 _ROUNDING_LEFT = 0.03  # of the correction for rounding, which assumes errors to be independent
@@ -28,7 +28,7 @@ _WRITE_VELOCITIES = (
 class Accuracy:
     """Keeps the estimate of the relative error in T, for the group where it is largest."""
 
-    def __init__(self, plan: Plan, bonding: Bonding) -> None:
+    def __init__(self, plan: Plan, bonding: BondGraph) -> None:
         self._system = system = bonding.system
         self._bonding = bonding
         self._heats: Floats | float = 0.0

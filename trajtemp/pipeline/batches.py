@@ -8,30 +8,30 @@ from itertools import pairwise
 from trajtemp.box import NO_AXES
 from trajtemp.errors import InputError, counted
 from trajtemp.physics.differences import REACH
-from trajtemp.read.base import Entry
+from trajtemp.read.base import FrameRef
 from trajtemp.read.trajectory import Warn
 from trajtemp.system.clock import Clock
 
-Window = tuple[Entry, ...]  # a frame in the middle of those it takes derivatives from
+Window = tuple[FrameRef, ...]  # a frame in the middle of those it takes derivatives from
 Batch = list[Window]
 
 BATCH_ATOMS = 190_000
 _BATCH_FRAMES = 1024
 
 
-def centre(window: Window) -> Entry:
+def centre(window: Window) -> FrameRef:
     return window[len(window) // 2]
 
 
 class Lookahead:
     """Entries that can be looked at before they are taken, even from a pipe."""
 
-    def __init__(self, entries: Iterator[Entry]) -> None:
+    def __init__(self, entries: Iterator[FrameRef]) -> None:
         self._entries = entries
-        self._ahead: deque[Entry] = deque()
+        self._ahead: deque[FrameRef] = deque()
         self._error: InputError | None = None
 
-    def peek(self) -> Iterator[Entry]:
+    def peek(self) -> Iterator[FrameRef]:
         """Yield the coming entries. An error past the first is kept until it is reached."""
         place = 0
         while place < len(self._ahead) or self._extend():
@@ -53,12 +53,14 @@ class Lookahead:
         while (self._ahead or self._extend()) and self._ahead[0].index < index:
             self._ahead.popleft()
 
-    def __iter__(self) -> Iterator[Entry]:
+    def __iter__(self) -> Iterator[FrameRef]:
         while self._ahead or self._extend():
             yield self._ahead.popleft()
 
 
-def paired(entries: Iterable[Entry], velocities: Iterator[Entry], warn: Warn) -> Iterator[Entry]:
+def paired(
+    entries: Iterable[FrameRef], velocities: Iterator[FrameRef], warn: Warn
+) -> Iterator[FrameRef]:
     """Give each frame its partner in a file of velocities: by step, or else by time or in turn."""
     partner = next(velocities, None)
     for entry in entries:
@@ -81,7 +83,7 @@ def paired(entries: Iterable[Entry], velocities: Iterator[Entry], warn: Warn) ->
         yield entry
 
 
-def _stamps(entry: Entry, partner: Entry) -> tuple[float, float] | None:
+def _stamps(entry: FrameRef, partner: FrameRef) -> tuple[float, float] | None:
     if entry.step is not None and partner.step is not None:
         return entry.step, partner.step
     if entry.time is not None and partner.time is not None:
@@ -89,7 +91,7 @@ def _stamps(entry: Entry, partner: Entry) -> tuple[float, float] | None:
     return None
 
 
-def _lead(entry: Entry, partner: Entry) -> float:
+def _lead(entry: FrameRef, partner: FrameRef) -> float:
     ours, theirs = _stamps(entry, partner) or (0, 0)
     slack = 1e-12 * abs(ours) + (entry.time_error + partner.time_error) * (entry.step is None)
     return 0 if abs(ours - theirs) <= slack else ours - theirs
@@ -102,10 +104,10 @@ class Windows:
     frames: range
     clock: Clock
     reach: int  # 0, 1 for the box's rate, or REACH for velocities from positions
-    lacks: Callable[[Entry], str | None]  # what a frame is missing, if anything
+    lacks: Callable[[FrameRef], str | None]  # what a frame is missing, if anything
     warn: Warn
 
-    def __call__(self, entries: Iterable[Entry]) -> Iterator[Window]:
+    def __call__(self, entries: Iterable[FrameRef]) -> Iterator[Window]:
         self._skipped: dict[str, int] = {}
         usable = self._usable(entries)
         if self.reach == REACH:
@@ -122,7 +124,7 @@ class Windows:
         for reason, count in self._skipped.items():
             self.warn(f"{self._name}: no row for {counted(count, 'frame')} {reason}")
 
-    def _usable(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+    def _usable(self, entries: Iterable[FrameRef]) -> Iterator[FrameRef]:
         self._name, self._seen = "the trajectory", 0
         for entry in entries:
             self._name, self._seen = entry.file.name, entry.index + 1
@@ -133,12 +135,12 @@ class Windows:
             if entry.index + 1 >= self.frames.stop + self.reach:
                 return
 
-    def _skip(self, entry: Entry, reason: str) -> None:
+    def _skip(self, entry: FrameRef, reason: str) -> None:
         if entry.index in self.frames:
             self._skipped[reason] = self._skipped.get(reason, 0) + 1
 
-    def _stencils(self, entries: Iterable[Entry]) -> Iterator[Window]:
-        ring: deque[Entry] = deque(maxlen=2 * REACH + 1)
+    def _stencils(self, entries: Iterable[FrameRef]) -> Iterator[Window]:
+        ring: deque[FrameRef] = deque(maxlen=2 * REACH + 1)
         times: deque[float] = deque(maxlen=2 * REACH + 1)
         for entry in entries:
             ring.append(entry)
@@ -179,7 +181,7 @@ def empty_slice(name: str) -> InputError:
     return InputError(f"{name}: --start and --stop leave no frame. Widen the slice.")
 
 
-def _with_neighbours(entries: Iterable[Entry]) -> Iterator[Window]:
+def _with_neighbours(entries: Iterable[FrameRef]) -> Iterator[Window]:
     """At an end, a frame stands in for its missing neighbour."""
     before = now = None
     for after in entries:
@@ -190,7 +192,7 @@ def _with_neighbours(entries: Iterable[Entry]) -> Iterator[Window]:
         yield before or now, now, now
 
 
-def batches(windows: Iterable[Window], weight: Callable[[Entry], int]) -> Iterator[Batch]:
+def batches(windows: Iterable[Window], weight: Callable[[FrameRef], int]) -> Iterator[Batch]:
     """Gather frames of one layout, up to about BATCH_ATOMS by weight.
 
     Batches depend on the input alone, so results are the same however they are worked on.

@@ -11,13 +11,13 @@ from trajtemp.arrays import ratio
 from trajtemp.errors import InputError, counted
 from trajtemp.frame import Frames
 from trajtemp.physics.bias import Profile
-from trajtemp.physics.dof import Freedom
+from trajtemp.physics.dof import DofTerms
 from trajtemp.physics.thermal import Thermal
 from trajtemp.pipeline.loader import Loaded
 from trajtemp.units import LAMMPS_UNITS, Units
 
 if TYPE_CHECKING:
-    from trajtemp.pipeline.plan import Plan, Series
+    from trajtemp.pipeline.plan import Measurement, Plan
 
 _MATTERS = 0.01
 # Temperatures outside these bounds are taken for a mistake, and inside the narrower for likely.
@@ -25,7 +25,7 @@ _BELIEVABLE = {"K": (0.5, 5e4), "ε/kB": (1e-3, 100)}
 _LIKELY = {"K": (10, 5000), "ε/kB": (0.1, 10)}
 
 
-def _sum_in_words(freedom: Freedom, frame: int) -> str:
+def _sum_in_words(freedom: DofTerms, frame: int) -> str:
     atoms, constraints, bias, extra = (
         term[frame].sum()
         for term in (freedom.atoms, freedom.constraints, freedom.bias, freedom.extra)
@@ -38,13 +38,15 @@ def _sum_in_words(freedom: Freedom, frame: int) -> str:
     )
 
 
-def terms(plan: "Plan", series: "Series", freedom: Freedom, frame: int) -> str:
+def terms(plan: "Plan", series: "Measurement", freedom: DofTerms, frame: int) -> str:
     name = series.name(frame % series.groups)
     scope = [f"{plan.rule} rule", "first frame", name, "all bins" * series.per_bin]
     return f"{_sum_in_words(freedom, frame)} ({', '.join(filter(None, scope))})"
 
 
-def too_few(plan: "Plan", series: "Series", freedom: Freedom, frame: int, where: str) -> InputError:
+def too_few(
+    plan: "Plan", series: "Measurement", freedom: DofTerms, frame: int, where: str
+) -> InputError:
     if plan.rule == "exact":
         remedy = "Lower --extra-dof or --fix-dof."
     elif isinstance(series.style, Profile) and series.style.bins > 1:
@@ -62,7 +64,7 @@ def too_few(plan: "Plan", series: "Series", freedom: Freedom, frame: int, where:
 
 
 def on_rule(
-    plan: "Plan", series: "Series", thermal: Thermal, ours: Freedom, exact: Freedom
+    plan: "Plan", series: "Measurement", thermal: Thermal, ours: DofTerms, exact: DofTerms
 ) -> dict[str, str]:
     """Compare LAMMPS's count with the exact one, summed over the batch for each row."""
     counts = [

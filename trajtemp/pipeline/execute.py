@@ -24,7 +24,7 @@ BATCHES_PER_TASK = 16
 
 
 class Work(Protocol[T_co]):
-    def __call__(self, batch: Batch, *, thorough: bool) -> T_co: ...
+    def __call__(self, batch: Batch, *, first_batch: bool) -> T_co: ...
 
 
 def usable_cores() -> int:
@@ -56,9 +56,9 @@ def in_order(submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> 
         raise failure
 
 
-def _call(work: Work[T], batch: Batch, *, thorough: bool) -> T:
+def _call(work: Work[T], batch: Batch, *, first_batch: bool) -> T:
     with np.errstate(all="ignore"):  # the work looks for what is not finite, and names the frame
-        return work(batch, thorough=thorough)
+        return work(batch, first_batch=first_batch)
 
 
 def _fetched(batches: Iterable[Batch], fetch: Fetcher) -> Iterator[Batch]:
@@ -72,7 +72,7 @@ def _fetched(batches: Iterable[Batch], fetch: Fetcher) -> Iterator[Batch]:
 def on_threads(work: Work[T], batches: Iterable[Batch], fetch: Fetcher, jobs: int) -> Iterator[T]:
     """This thread reads, in the order of the file, and ``jobs`` others parse and sum."""
     calls = (
-        partial(_call, work, batch, thorough=not i)
+        partial(_call, work, batch, first_batch=not i)
         for i, batch in enumerate(_fetched(batches, fetch))
     )
     if jobs == 1:
@@ -162,7 +162,7 @@ def _run_task(task: tuple[bool, deque[Batch]], work: Work[T]) -> list[T]:
     results: list[T] = []
     with Fetcher() as fetch:
         for batch in _fetched(batches, fetch):
-            results.append(_call(work, batch, thorough=first and not results))
+            results.append(_call(work, batch, first_batch=first and not results))
             for entry in chain.from_iterable(batch):
                 if entry.index <= batch[-1][0].index:  # no later window reaches back to it
                     entry.release()

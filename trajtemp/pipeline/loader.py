@@ -9,18 +9,18 @@ from trajtemp.arrays import Floats, Ints, Labels, pick
 from trajtemp.box import NO_AXES, Axes, Box
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames, Needs
-from trajtemp.physics.differences import REACH, Carrying, Derivative, box_velocity, differentiate
+from trajtemp.physics.differences import REACH, AffineRemap, Derivative, box_velocity, differentiate
 from trajtemp.pipeline.batches import Batch, centre
-from trajtemp.read.base import Entry, File
+from trajtemp.read.base import File, FrameRef
 from trajtemp.record import record
 from trajtemp.system.clock import Clock
-from trajtemp.system.mass_table import Scales
+from trajtemp.system.mass_table import MassTable
 from trajtemp.topology import Topology
 from trajtemp.units import Units
 
 
 @record
-class Placement:
+class BoxOrigin:
     """Where the box is, for formats that do not say."""
 
     point: Floats
@@ -34,11 +34,11 @@ class Placement:
 
 def length_of(file: File, units: Units) -> float:
     """Return the file's unit of length in the run's."""
-    return file.angstroms * 0.1 / units.nm if file.physical else 1.0
+    return file.angstroms * 0.1 / units.nm if file.has_fixed_units else 1.0
 
 
 def speed_of(file: File, units: Units) -> float:
-    return file.speed * 0.1 / units.nm * units.ps if file.physical else 1.0
+    return file.speed * 0.1 / units.nm * units.ps if file.has_fixed_units else 1.0
 
 
 def identified(frames: Frames, file: File, atoms: Topology) -> Frames:
@@ -72,9 +72,9 @@ class Loaded:
 class Loader:
     units: Units
     clock: Clock
-    placement: Placement | None
+    placement: BoxOrigin | None
     atoms: Topology
-    scales: Scales
+    scales: MassTable
     typed: bool  # whether rows carry their own types
     paired: bool  # whether velocities come from a second file
 
@@ -90,11 +90,11 @@ class Loader:
         sources = self.scales.sources
         return any(s.by_element for s in sources) or any(s.column for s in sources[1:])
 
-    def frames(self, entries: list[Entry], needs: Needs) -> Frames:
+    def frames(self, entries: list[FrameRef], needs: Needs) -> Frames:
         """Return frames with what the files hold."""
         return self.completed(entries[0].file.decode(entries, needs), entries)
 
-    def completed(self, frames: Frames, entries: list[Entry]) -> Frames:
+    def completed(self, frames: Frames, entries: list[FrameRef]) -> Frames:
         """Bring decoded frames into the run's units, and add their masses."""
         file = entries[0].file
         length = length_of(file, self.units)
@@ -109,7 +109,7 @@ class Loader:
             unwrapped=_times(frames.unwrapped, length),
             velocities=velocities,
         )
-        return replace(frames, masses=self.scales.weigh(frames))
+        return replace(frames, masses=self.scales.masses_of(frames))
 
     def load(
         self,
@@ -118,7 +118,7 @@ class Loader:
         *,
         box_rate: bool,
         stencils: int,
-        carrying: Carrying | None,
+        carrying: AffineRemap | None,
     ) -> Loaded:
         """Return the frames at the centres of the windows, with what their neighbours tell."""
         loaded = Loaded(self.frames([centre(window) for window in batch], needs))
@@ -132,7 +132,7 @@ class Loader:
         box = Box(box.origin * length, box.edges * length, box.periodic) if length != 1 else box
         return self.placement(box) if self.placement else box
 
-    def _partners(self, entries: list[Entry], frames: Frames) -> Floats:
+    def _partners(self, entries: list[FrameRef], frames: Frames) -> Floats:
         partners = [entry.partner for entry in entries if entry.partner]
         file = partners[0].file
         other = file.decode(partners, Needs(NO_AXES, unwrapped=False, labels=False))
@@ -145,7 +145,7 @@ class Loader:
         return _in_row_order(velocities, frames)
 
     def _differentiated(
-        self, batch: Batch, frames: Frames, stencils: int, carrying: Carrying
+        self, batch: Batch, frames: Frames, stencils: int, carrying: AffineRemap
     ) -> Loaded:
         file = centre(batch[0]).file
         length = length_of(file, self.units)

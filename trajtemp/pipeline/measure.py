@@ -8,7 +8,7 @@ import numpy as np
 from trajtemp.arrays import Array, Floats, Ints, pick, ratio
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames
-from trajtemp.physics.dof import Freedom, exact_freedom, lammps_freedom
+from trajtemp.physics.dof import DofTerms, exact_freedom, lammps_freedom
 from trajtemp.physics.partitions import bin_centres
 from trajtemp.physics.projector import Projector
 from trajtemp.physics.sums import Sums
@@ -16,7 +16,7 @@ from trajtemp.physics.thermal import Thermal
 from trajtemp.physics.whole import gather, make_whole
 from trajtemp.pipeline import diagnostics as advice
 from trajtemp.pipeline.batches import Batch, centre
-from trajtemp.pipeline.plan import Plan, Series
+from trajtemp.pipeline.plan import Measurement, Plan
 from trajtemp.record import record
 
 _NOTHING = 1e-9  # degrees of freedom, which rounding may leave in place of none
@@ -43,7 +43,7 @@ class Result:
 class Applied:
     """A series applied to a batch. Each group of each frame is a frame of the thermal's."""
 
-    series: Series
+    series: Measurement
     thermal: Thermal
     rows: Ints | None  # where the thermal's atoms stand in the batch; None if it has them all
 
@@ -52,16 +52,16 @@ class Applied:
 
 
 class Workbench:
-    """One loaded batch. The first of a run is ``thorough``: it is also checked for pitfalls."""
+    """One loaded batch. The first of a run is ``first_batch``: it is also checked for pitfalls."""
 
-    def __init__(self, plan: Plan, batch: Batch, *, thorough: bool) -> None:
+    def __init__(self, plan: Plan, batch: Batch, *, first_batch: bool) -> None:
         self.plan = plan
-        self.thorough = thorough
+        self.first_batch = first_batch
         self.loaded = plan.loader.load(
             batch,
-            plan.needs(thorough=thorough),
+            plan.needs(first_batch=first_batch),
             box_rate=plan.box_rate,
-            stencils=3 if thorough else 2,
+            stencils=3 if first_batch else 2,
             carrying=plan.carrying,
         )
         self.frames = self.loaded.frames
@@ -85,7 +85,7 @@ class Workbench:
             self.warnings,
         )
 
-    def apply(self, series: Series) -> Applied:
+    def apply(self, series: Measurement) -> Applied:
         group, rows = self._members(series)
         if series.style.needs_whole_group and group.unwrapped is None:
             group = replace(group, unwrapped=self._made_whole(group, series))
@@ -94,7 +94,7 @@ class Workbench:
             rows = thermal.rows if rows is None else rows[thermal.rows]
         return Applied(series, thermal, rows)
 
-    def _members(self, series: Series) -> tuple[Frames, Ints | None]:
+    def _members(self, series: Measurement) -> tuple[Frames, Ints | None]:
         frames = self.frames
         chosen = series.selector(frames) if series.selector else None
         if not frames.m.all():  # massless sites have no degrees of freedom
@@ -120,7 +120,7 @@ class Workbench:
         self.plan.loader.scales.check(group)
         return group, rows
 
-    def _made_whole(self, group: Frames, series: Series) -> Floats:
+    def _made_whole(self, group: Frames, series: Measurement) -> Floats:
         positions, sure = gather(positions=group.x, box=group.box, counts=group.counts)
         for frame in np.flatnonzero(~sure).tolist():
             rows, bonds = group.rows_of(frame), self.plan.bonds[:0]
@@ -174,7 +174,7 @@ class Workbench:
         )
         live = (axis_dof > _NOTHING) & live[..., None] & (not blind)
         sums.axis_dof, sums.axis_heat = axis_dof * live, heat * live
-        if self.thorough:
+        if self.first_batch:
             self.warnings |= advice.on_group(self.plan, thermal)
         return Sums(sums.values.reshape(len(self.frames), series.rows, -1))
 
@@ -202,7 +202,7 @@ class Workbench:
         tensors[0][..., :3] = np.maximum(tensors[0][..., :3], 0)
         return tensors[0]
 
-    def _freedom(self, applied: Applied) -> Freedom:
+    def _freedom(self, applied: Applied) -> DofTerms:
         plan, series, group = self.plan, applied.series, applied.thermal.frames
         freedom = self._exact(applied) if plan.rule == "exact" else self._lammps(applied)
         if not series.per_bin:
@@ -211,22 +211,22 @@ class Workbench:
                 raise advice.too_few(
                     plan, series, freedom, frame, self._where(group, frame, series)
                 )
-        if self.thorough and not self._terms and group.size:
+        if self.first_batch and not self._terms and group.size:
             frame = int(np.flatnonzero(group.counts)[0])
             self._terms = advice.terms(plan, series, freedom, frame)
         cheap = not (plan.constraints or series.style.needs_whole_group)
-        if plan.rule != "exact" and series.shown and (self.thorough or cheap):
+        if plan.rule != "exact" and series.shown and (self.first_batch or cheap):
             self.warnings |= self._audit(applied, freedom)
         return freedom
 
-    def _audit(self, applied: Applied, freedom: Freedom) -> dict[str, str]:
+    def _audit(self, applied: Applied, freedom: DofTerms) -> dict[str, str]:
         try:
             exact = self._exact(applied)
         except InputError:
             return advice.on_split_molecules(self.plan)
         return advice.on_rule(self.plan, applied.series, applied.thermal, freedom, exact)
 
-    def _lammps(self, applied: Applied) -> Freedom:
+    def _lammps(self, applied: Applied) -> DofTerms:
         plan, series, group = self.plan, applied.series, applied.thermal.frames
         fixed = self._fixed_per_atom(series) * group.counts
         if plan.constraints:
@@ -240,7 +240,7 @@ class Workbench:
             old=plan.rule == "lammps-2021",
         )
 
-    def _exact(self, applied: Applied) -> Freedom:
+    def _exact(self, applied: Applied) -> DofTerms:
         plan, series, thermal = self.plan, applied.series, applied.thermal
         constraints, slots = plan.constraints, None
         if constraints:
@@ -289,7 +289,7 @@ class Workbench:
             return np.full(len(frames), self.plan.system_mass)
         return frames.totals(frames.m if np.isfinite(frames.m.sum()) else np.nan_to_num(frames.m))
 
-    def _fixed_per_atom(self, series: Series) -> Floats:
+    def _fixed_per_atom(self, series: Measurement) -> Floats:
         """Return each atom's share of --fix-dof, for each group of each frame."""
         plan, frames = self.plan, self.frames
         if not plan.fix_dof:
@@ -298,7 +298,7 @@ class Workbench:
         chosen = (frames.m != 0) & (selector(frames) if selector else True)
         return np.repeat(ratio(plan.fix_dof, frames.totals(chosen * 1.0), 0.0), series.groups)
 
-    def _where(self, group: Frames, frame: int, series: Series) -> str:
+    def _where(self, group: Frames, frame: int, series: Measurement) -> str:
         return ", ".join(
             filter(None, (self.plan.name, group.place(frame), series.name(frame % series.groups)))
         )

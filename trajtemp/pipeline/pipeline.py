@@ -10,37 +10,37 @@ from trajtemp.pipeline.accuracy import Accuracy
 from trajtemp.pipeline.batches import Windows, batches
 from trajtemp.pipeline.measure import Result
 from trajtemp.pipeline.plan import Plan
-from trajtemp.provenance import Account
-from trajtemp.read.base import Entry
+from trajtemp.provenance import Provenance
+from trajtemp.read.base import FrameRef
 from trajtemp.read.script.model import Spacings
-from trajtemp.system.bonds import Bonding
-from trajtemp.system.script import Setting
+from trajtemp.system.bonds import BondGraph
+from trajtemp.system.script import ScriptState
 from trajtemp.system.system import System
-from trajtemp.system.trajectory import Source
+from trajtemp.system.trajectory import OpenTrajectory
 
 _ROW_WEIGHT = 8  # a row of sums takes the memory of so many atoms
 
 
-class Pass:
+class Pipeline:
     """What it opens is closed with the ``stack``."""
 
     def __init__(
         self,
         trajectory: Any,
         options: Options,
-        account: Account,
+        account: Provenance,
         stack: ExitStack,
         *,
         lines: Sequence[str] = (),
         lattice: Spacings | None = None,
-        watch: Callable[[Entry], None] | None = None,
+        watch: Callable[[FrameRef], None] | None = None,
     ) -> None:
         self._stack = stack
         self._cluster = execute.Cluster(options, stack, account.warn)
         remote = options.scheduler or options.client is not None
         mapper = self._cluster.map if remote else None
-        source = Source(trajectory, options, account, stack, mapper=mapper, watch=watch)
-        setting = Setting(source, account, options.input, lines, lattice)
+        source = OpenTrajectory(trajectory, options, account, stack, mapper=mapper, watch=watch)
+        setting = ScriptState(source, account, options.input, lines, lattice)
         self.system = System(source, setting, options, account)
 
     def unchecked(self, plan: Plan, work: execute.Work[Result]) -> Iterator[Result]:
@@ -51,7 +51,7 @@ class Pass:
         # A dump's frame keeps the buffer that it was read in alive, skipped frames and all.
         stride = source.slice.step if system.file.keyed_by_id else 1
 
-        def weight(entry: Entry) -> int:
+        def weight(entry: FrameRef) -> int:
             return max(entry.count * stride, least) + rows
 
         windows = Windows(source.slice, system.clock, plan.reach, plan.lacks, system.account.warn)
@@ -63,7 +63,9 @@ class Pass:
             results = execute.on_threads(work, work_list, source.fetch, jobs)
         return self._stack.enter_context(closing(results))  # type: ignore[type-var]
 
-    def results(self, plan: Plan, bonding: Bonding, work: execute.Work[Result]) -> Iterator[Result]:
+    def results(
+        self, plan: Plan, bonding: BondGraph, work: execute.Work[Result]
+    ) -> Iterator[Result]:
         """Yield results that can be trusted, giving the account before the first."""
         account, frames = self.system.account, 0
         accuracy = Accuracy(plan, bonding) if plan.differentiates else None

@@ -13,23 +13,23 @@ from trajtemp.errors import InputError, UsageError
 from trajtemp.frame import Needs
 from trajtemp.physics.bias import Profile, Style
 from trajtemp.physics.constraints import Constraints
-from trajtemp.physics.differences import REACH, Carrying
+from trajtemp.physics.differences import REACH, AffineRemap
 from trajtemp.pipeline.batches import empty_slice
 from trajtemp.pipeline.loader import Loader
-from trajtemp.read.base import Entry
+from trajtemp.read.base import FrameRef
 from trajtemp.read.script.model import known
 from trajtemp.record import record
 from trajtemp.styles.styles import Asked
 from trajtemp.system import constraints as constraining
 from trajtemp.system import remap as boxflow
-from trajtemp.system.bonds import Bonding
+from trajtemp.system.bonds import BondGraph
 from trajtemp.system.script_groups import Translator
 from trajtemp.system.selections import Chooser, Partition, Selector, both, needs_identity
 from trajtemp.system.system import System
 
 
 @record
-class Series:
+class Measurement:
     """One style applied to one selection, which gives each frame a row for each group and bin."""
 
     style: Style
@@ -60,7 +60,7 @@ class Series:
 class Plan:
     name: str  # of the trajectory
     loader: Loader
-    series: tuple[Series, ...]
+    series: tuple[Measurement, ...]
     dim: int
     rule: str
     constraints: Constraints | None
@@ -69,7 +69,7 @@ class Plan:
     system_mass: float | None  # if the frames hold only a part of the system
     bonds: Ints
     differentiates: bool
-    carrying: Carrying | None = None  # if it differentiates
+    carrying: AffineRemap | None = None  # if it differentiates
     writes_velocities: bool = False
     rescale: float | None = None
     identifies: bool = False  # whether the work needs to know each atom, whatever the series do
@@ -98,11 +98,11 @@ class Plan:
         x, y, z = np.any([one.style.keep for one in self.series], axis=0).tolist()
         return (False, False, False) if self.differentiates else (x, y, z and self.dim == 3)
 
-    def needs(self, *, thorough: bool) -> Needs:
-        """Return the least that must be read. A ``thorough`` batch also checks the rule."""
+    def needs(self, *, first_batch: bool) -> Needs:
+        """Return the least that must be read. A ``first_batch`` batch also checks the rule."""
         if self.writes_velocities:
             return Needs()
-        projects = self.constraints is not None and (thorough or self.rule == "exact")
+        projects = self.constraints is not None and (first_batch or self.rule == "exact")
         whole = any(one.style.needs_whole_group for one in self.series)
         selectors = [self.selector, *(one.selector for one in self.series)]
         identity = self.identifies or any(map(needs_identity, selectors))
@@ -118,7 +118,7 @@ class Plan:
             labels=identity or any(selectors) or self.loader.reads_labels,
         )
 
-    def lacks(self, entry: Entry) -> str | None:
+    def lacks(self, entry: FrameRef) -> str | None:
         """Name what a frame is missing."""
         velocities = (entry.partner or entry).layout.velocities
         if velocities == entry.layout.positions == ALL_AXES:
@@ -136,15 +136,17 @@ def _covers(held: Axes, wanted: Axes) -> bool:
     )
 
 
-def series_for(system: System, asked: Asked, base: Selector | None) -> list[Series]:
+def series_for(system: System, asked: Asked, base: Selector | None) -> list[Measurement]:
     """Return the series of a plain command."""
-    series = Series(
+    series = Measurement(
         asked.style(system.dim, system.placed_box), asked.per_bin, system.options.extra_dof, base
     )
     return _split(system, series)
 
 
-def series_of_computes(system: System, ids: Sequence[str], base: Selector | None) -> list[Series]:
+def series_of_computes(
+    system: System, ids: Sequence[str], base: Selector | None
+) -> list[Measurement]:
     """Return the series of LAMMPS computes. --group defines their groups if they name any, and
     otherwise splits them, as it does for other commands."""
     translator, chooser, options = Translator(system), Chooser(system), system.options
@@ -153,7 +155,7 @@ def series_of_computes(system: System, ids: Sequence[str], base: Selector | None
     every = []
     for name, compute in computes.items():
         asked = translator.asked(compute)
-        series = Series(
+        series = Measurement(
             asked.style(system.dim, system.placed_box),
             asked.per_bin,
             known(compute.extra_dof) if options.extra_dof is None else options.extra_dof,
@@ -164,7 +166,7 @@ def series_of_computes(system: System, ids: Sequence[str], base: Selector | None
     return every
 
 
-def _split(system: System, series: Series) -> list[Series]:
+def _split(system: System, series: Measurement) -> list[Measurement]:
     options, chooser = system.options, Chooser(system)
     if options.by:
         return [replace(series, partition=chooser.partition(options.by, series.selector))]
@@ -184,7 +186,7 @@ def selected(system: System) -> Selector | None:
     return selector
 
 
-def make_plan(bonding: Bonding, series: Sequence[Series], selector: Selector | None) -> Plan:
+def make_plan(bonding: BondGraph, series: Sequence[Measurement], selector: Selector | None) -> Plan:
     system = bonding.system
     options, source = system.options, system.source
     if (rows := sum(one.groups * one.style.bins for one in series if one.shown)) > limits.BINS:
@@ -232,7 +234,7 @@ def make_plan(bonding: Bonding, series: Sequence[Series], selector: Selector | N
 def _check_content(system: System, plan: Plan) -> None:
     """Refuse if the columns cannot serve. Formats whose frames differ have such frames skipped."""
     entry, file = system.source.first, system.file
-    missing = None if file.uneven or system.source.partners else plan.lacks(entry)
+    missing = None if file.separate_write_intervals or system.source.partners else plan.lacks(entry)
     if missing is None:
         return
     found = f" (its columns are {' '.join(entry.layout.columns) or 'unnamed'})" * file.keyed_by_id
@@ -253,4 +255,4 @@ def _note_velocities(system: System) -> None:
     if source.stores_velocities:
         file = source.partners.first if source.partners else source.file
         where = f"from {file.name}" if source.partners else "stored"
-        system.account.note("velocities", ", ".join(filter(None, (where, file.remark))))
+        system.account.note("velocities", ", ".join(filter(None, (where, file.velocity_remark))))

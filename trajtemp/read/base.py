@@ -43,7 +43,7 @@ class Layout:
 
 
 @dataclass(slots=True)
-class Entry:
+class FrameRef:
     """One frame as the scan found it."""
 
     file: "File"
@@ -57,7 +57,7 @@ class Entry:
     content: Any = None
     progress: float = 0.0  # the part of its file that has been scanned
     index: int = -1  # in the whole run
-    partner: "Entry | None" = None  # the same frame in a file of velocities
+    partner: "FrameRef | None" = None  # the same frame in a file of velocities
     cache: Any = field(default=None, repr=False)
 
     def release(self) -> None:
@@ -72,14 +72,14 @@ class Entry:
 
 
 @record
-class Loss:
+class TruncatedFrame:
     """A frame that is cut off, or a sign that frames are missing."""
 
     what: str
     partly_there: bool = True
 
     @classmethod
-    def between_frames(cls, name: str) -> "Loss":
+    def between_frames(cls, name: str) -> "TruncatedFrame":
         what = f"{name}: the compressed data are cut off after a whole frame"
         return cls(what, partly_there=False)
 
@@ -108,31 +108,33 @@ class File(ABC):
     format: str
     writer: str | None = None
     lammps = False  # whether LAMMPS is known to have written it
-    physical = True  # False if its numbers are in the run's units, which it does not name
-    conventional = False  # whether such numbers are in Å and ps, unless the run is LAMMPS's
+    has_fixed_units = True  # False if its numbers are in the run's units, which it does not name
+    defaults_to_md_units = False  # whether such numbers are in Å and ps, unless the run is LAMMPS's
     angstroms = 1.0  # in its unit of length, if physical
     speed = 1.0  # Å/ps in its unit of velocity, if physical
     has_origin = False
     keyed_by_id = False  # whether rows may be any atoms in any order
-    uneven = False  # whether positions and velocities may be written at different steps
+    separate_write_intervals = (
+        False  # whether positions and velocities may be written at different steps
+    )
     seekable = False  # whether another process can fetch its frames
     sequential = False  # whether fetching a frame means reading all that comes before it
     dim: int | None = None
-    remark = ""  # what a user should know about its velocities
-    no_time = "it holds no times"
+    velocity_remark = ""  # what a user should know about its velocities
+    why_no_time = "it holds no times"
 
     def __init__(self, path: str) -> None:
         self.name = display_name(path)
         self.path = path if path == STDIN else os.path.abspath(path)
 
     @abstractmethod
-    def scan(self) -> Iterator[Entry | Loss]: ...
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]: ...
 
-    def parts(self) -> list[Callable[[], Iterable[Entry | Loss]]]:
+    def parts(self) -> list[Callable[[], Iterable[FrameRef | TruncatedFrame]]]:
         """Split the scan into jobs for other machines."""
         return [self.scan]
 
-    def opened(self) -> AbstractContextManager[Callable[[Entry], Any]]:
+    def opened(self) -> AbstractContextManager[Callable[[FrameRef], Any]]:
         """Give a function that returns an entry's content, for formats whose scan does not."""
         return nullcontext(lambda entry: entry.content)
 
@@ -140,20 +142,20 @@ class File(ABC):
         """Return what the file itself says about its atoms, beyond their frames."""
         return None
 
-    def snapshot(self, entry: Entry) -> Snapshot:
+    def snapshot(self, entry: FrameRef) -> Snapshot:
         """Return a frame's box and positions, with its atoms in the same order every time."""
         content: Snapshot = entry.content
         return content
 
-    def box(self, entry: Entry) -> Box:
+    def box(self, entry: FrameRef) -> Box:
         return self.snapshot(entry).box
 
-    def resolution(self, entry: Entry) -> float:
+    def resolution(self, entry: FrameRef) -> float:
         """Return the spacing of the grid that a frame's positions were rounded to."""
         snapshot = self.snapshot(entry)
         return snapshot.resolution or float_resolution(snapshot.positions)
 
-    def decode(self, entries: Sequence[Entry], needs: Needs) -> Frames:
+    def decode(self, entries: Sequence[FrameRef], needs: Needs) -> Frames:
         """Return the frames, with lengths and velocities in the file's own units."""
         snapshots: list[Snapshot] = [entry.content for entry in entries]
 
@@ -184,7 +186,7 @@ class File(ABC):
         )
 
 
-def frames_of(entries: Sequence[Entry], **fields: Any) -> Frames:
+def frames_of(entries: Sequence[FrameRef], **fields: Any) -> Frames:
     """Return frames with the counts, steps and times of these entries."""
     return Frames(
         counts=np.array([entry.count for entry in entries]),
@@ -195,7 +197,7 @@ def frames_of(entries: Sequence[Entry], **fields: Any) -> Frames:
     )
 
 
-def not_finite(entry: Entry, what: str) -> InputError:
+def not_finite(entry: FrameRef, what: str) -> InputError:
     return InputError(
         f"{entry}: the {what} hold NaN or infinity. "
         f"If the run blew up there, use --stop {entry.index} for the frames before."

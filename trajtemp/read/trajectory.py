@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, Protocol, Self
 
 from trajtemp.errors import InputError
-from trajtemp.read.base import Entry, File, Loss, Mapper
+from trajtemp.read.base import File, FrameRef, Mapper, TruncatedFrame
 from trajtemp.read.formats.lammps.dump import Dump, RankDumps
 from trajtemp.read.paths import expand
 from trajtemp.read.registry import open_file
@@ -76,12 +76,14 @@ class Trajectory:
     def name(self) -> str:
         return self.first.name + (f" and {len(self) - 1:,} more" if len(self) > 1 else "")
 
-    def entries(self, *, strict: bool, warn: Warn, mapper: Mapper | None = None) -> Iterator[Entry]:
+    def entries(
+        self, *, strict: bool, warn: Warn, mapper: Mapper | None = None
+    ) -> Iterator[FrameRef]:
         """Yield the whole frames, numbered, with a step that is repeated at a join counted once."""
-        last: Entry | None = None
+        last: FrameRef | None = None
         first_loss = units = None
         for item in self._scan(mapper):
-            if isinstance(item, Loss):
+            if isinstance(item, TruncatedFrame):
                 if strict:
                     raise InputError(f"{item.what}. Leave out --strict to use the rest.")
                 if last or first_loss:
@@ -102,16 +104,16 @@ class Trajectory:
             cause = f"{first_loss.what}, so there are" if first_loss else f"{self.name}: it has"
             raise InputError(f"{cause} no frames to read. Check that the run wrote some.")
 
-    def _scan(self, mapper: Mapper | None) -> Iterator[Entry | Loss]:
+    def _scan(self, mapper: Mapper | None) -> Iterator[FrameRef | TruncatedFrame]:
         if mapper:
             jobs = (job for file in self._files() for job in file.parts())
-            scans: Iterable[Iterable[Entry | Loss]] = mapper(_listed, jobs)
+            scans: Iterable[Iterable[FrameRef | TruncatedFrame]] = mapper(_listed, jobs)
         else:
             scans = (file.scan() for file in self._files())
         number, file, several = -1, None, len(self) > 1
         for scan in scans:
             for item in scan:
-                if several and isinstance(item, Entry):
+                if several and isinstance(item, FrameRef):
                     number, file = number + (item.file.path != file), item.file.path
                     item.progress = (number + item.progress) / len(self)
                 yield item
@@ -134,27 +136,31 @@ class Trajectory:
 class _Unwritten(File):
     """A later file of a run, which the engine has only just made."""
 
-    def scan(self) -> Iterator[Entry | Loss]:
-        yield Loss(f"{self.name} is empty, so its frames are incomplete", partly_there=False)
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
+        yield TruncatedFrame(
+            f"{self.name} is empty, so its frames are incomplete", partly_there=False
+        )
 
 
 def _family(file: File) -> object:
     if isinstance(file, Dump):
         return type(file), file.binary
-    return type(file), file.physical, file.lammps
+    return type(file), file.has_fixed_units, file.lammps
 
 
-def _listed(scan: Callable[[], Iterable[Entry | Loss]]) -> list[Entry | Loss]:
+def _listed(
+    scan: Callable[[], Iterable[FrameRef | TruncatedFrame]],
+) -> list[FrameRef | TruncatedFrame]:
     """Scan on a worker, and send back where the frames are without their content."""
     items = []
     for item in scan():
-        if isinstance(item, Entry):
+        if isinstance(item, FrameRef):
             item.content = None
         items.append(item)
     return items
 
 
-def _follows(entry: Entry, last: Entry, warn: Warn) -> bool:
+def _follows(entry: FrameRef, last: FrameRef, warn: Warn) -> bool:
     """Say whether a frame is a new one."""
     stepped = entry.step is not None and last.step is not None
     now, before = (entry.step, last.step) if stepped else (entry.time, last.time)
@@ -185,7 +191,7 @@ class Fetcher:
     """Fills in the content of entries, keeping open the file that each kind last came from."""
 
     def __init__(self) -> None:
-        self._open: dict[bool, tuple[str, ExitStack, Callable[[Entry], Any]]] = {}
+        self._open: dict[bool, tuple[str, ExitStack, Callable[[FrameRef], Any]]] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -194,7 +200,7 @@ class Fetcher:
         for _path, stack, _fetch in self._open.values():
             stack.close()
 
-    def __call__(self, entry: Entry, *, partner: bool = False) -> None:
+    def __call__(self, entry: FrameRef, *, partner: bool = False) -> None:
         if entry.content is None:
             path, stack, fetch = self._open.get(partner, (None, ExitStack(), None))
             if fetch is None or path != entry.file.path:

@@ -24,7 +24,7 @@ _ARGUMENTS = {
 
 
 @record
-class Ruler:
+class LengthScale:
     """What lengths are measured against. The two functions are called only if they matter."""
 
     lattice: Callable[[], Sequence[float]]
@@ -58,7 +58,7 @@ def real(word: Any) -> float:
     raise ValueError(f"'{word}' is not a number")
 
 
-def region_of(words: Sequence[str], ruler: Ruler, members: Sequence[Region] = ()) -> Region:
+def region_of(words: Sequence[str], ruler: LengthScale, members: Sequence[Region] = ()) -> Region:
     """Take the words from the style on. Raises ValueError for any that are wrong."""
     style = words[0] if words else ""
     if members:
@@ -89,7 +89,7 @@ def region_of(words: Sequence[str], ruler: Ruler, members: Sequence[Region] = ()
 @record
 class _Reader:
     words: Sequence[str]
-    ruler: Ruler
+    ruler: LengthScale
     scale: Sequence[float]
     style: str
 

@@ -13,7 +13,7 @@ from trajtemp.options import choice, number, several
 from trajtemp.physics import bias as styles
 from trajtemp.physics.regions import Combination, Region
 from trajtemp.record import record
-from trajtemp.styles.parse_region import Ruler, real, region_of
+from trajtemp.styles.parse_region import LengthScale, real, region_of
 
 
 @record
@@ -124,7 +124,7 @@ def _region(
                 f"--region '{text}': {str(error).rstrip('.')}.".replace("?.", "?")
             ) from None
 
-    ruler = Ruler(spacings, context.box, lattice is not None, context.dim)
+    ruler = LengthScale(spacings, context.box, lattice is not None, context.dim)
     members = tuple(map(parsed, several(region)))
     if not members:
         raise UsageError("--region is needed, as in 'sphere 0 0 0 5'.")

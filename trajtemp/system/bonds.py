@@ -10,7 +10,7 @@ from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames, Needs
 from trajtemp.physics import water
-from trajtemp.physics.detect import SUCCESSIVE, Found, Sample, find_constraints
+from trajtemp.physics.detect import SUCCESSIVE, DetectedConstraints, Sample, find_constraints
 from trajtemp.physics.graph import pair_keys
 from trajtemp.pipeline.loader import length_of
 from trajtemp.read.mdanalysis.universe import close_pairs
@@ -21,7 +21,7 @@ _LONGEST_OH, _LONGEST_BOND = 0.13, 0.2  # nm
 _NO_TRIPLES: Ints = np.empty((0, 3), dtype=np.int64)
 
 
-class Bonding:
+class BondGraph:
     def __init__(self, system: System) -> None:
         self.system = system
 
@@ -178,10 +178,10 @@ class Bonding:
         return Sample(positions, stacked("velocities"), stacked("unwrapped"), box, resolution)
 
     @cached_property
-    def found(self) -> Found | None:
+    def found(self) -> DetectedConstraints | None:
         return self.search(self.sample) if self.sample else None
 
-    def search(self, sample: Sample) -> Found:
+    def search(self, sample: Sample) -> DetectedConstraints:
         atoms = self.system.atoms
         kinds = np.zeros(len(self.bonds), dtype=np.int64)
         if atoms.bond_types:

@@ -2,7 +2,7 @@
 
 import math
 
-from trajtemp.read.base import Entry
+from trajtemp.read.base import FrameRef
 from trajtemp.record import record
 
 
@@ -15,7 +15,7 @@ class Clock:
     scale: float = 1.0  # of the file's times
     scripted: float | None = None  # a time step
 
-    def time(self, entry: Entry) -> float:
+    def time(self, entry: FrameRef) -> float:
         """Return NaN if it is not known."""
         if self.timestep and entry.step is not None:
             time = entry.step * self.timestep
@@ -29,6 +29,6 @@ class Clock:
             return math.nan
         return float(f"{time:.15g}")  # 2.121, not 2.1210000000000004
 
-    def error(self, entry: Entry) -> float:
+    def error(self, entry: FrameRef) -> float:
         stated = self.interval or (self.timestep and entry.step is not None)
         return 0.0 if stated else entry.time_error * self.scale

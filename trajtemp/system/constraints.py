@@ -4,21 +4,21 @@ import numpy as np
 
 from trajtemp.errors import InputError, counted
 from trajtemp.physics.constraints import Constraints, Geometry
-from trajtemp.physics.detect import Found, moves_along
+from trajtemp.physics.detect import DetectedConstraints, moves_along
 from trajtemp.physics.graph import pair_keys
 from trajtemp.read.script.model import known
-from trajtemp.system.bonds import Bonding
+from trajtemp.system.bonds import BondGraph
 from trajtemp.system.selections import Chooser
-from trajtemp.system.stated_constraints import Statement
+from trajtemp.system.stated_constraints import ConstraintBuilder
 
 _NEGLIGIBLE, _TOLERABLE = 0.002, 0.01  # of all degrees of freedom
 _STATE_THEM = "--constraints none|water|h-bonds|all-bonds, --shake, --rigid or --fix-dof"
 
 
-def decide(bonding: Bonding) -> Constraints | None:
+def decide(bonding: BondGraph) -> Constraints | None:
     """Return None if there are none."""
     system = bonding.system
-    options, statement = system.options, Statement(bonding)
+    options, statement = system.options, ConstraintBuilder(bonding)
     origins = _state(statement)
     searching = "auto" in options.constraints or not origins
     if searching and bonding.worth_testing:
@@ -42,7 +42,7 @@ def decide(bonding: Bonding) -> Constraints | None:
     return _checked(constraints, bonding) if constraints else None
 
 
-def _state(statement: Statement) -> list[str]:
+def _state(statement: ConstraintBuilder) -> list[str]:
     """Add what is stated, and return where it was."""
     system = statement.system
     options, chooser = system.options, Chooser(system)
@@ -58,14 +58,18 @@ def _state(statement: Statement) -> list[str]:
         origins += [flag] * bool(texts)
     if options.fix_dof is not None:
         origins.append("--fix-dof")
-    if not origins and not options.constraints and (holds := system.setting.holds) is not None:
+    if (
+        not origins
+        and not options.constraints
+        and (holds := system.setting.constraint_fixes) is not None
+    ):
         for hold in holds:
             statement.hold(known(hold))
         origins.append(system.setting.name)
     return origins
 
 
-def _search(statement: Statement) -> str:
+def _search(statement: ConstraintBuilder) -> str:
     """Add what the frames show, or failing them the data file, and return where it was found."""
     bonding, system = statement.bonding, statement.system
     found, sample = bonding.found, bonding.sample
@@ -97,23 +101,23 @@ def _search(statement: Statement) -> str:
     return origin
 
 
-def _doubt(found: Found, bonding: Bonding) -> float:
+def _doubt(found: DetectedConstraints, bonding: BondGraph) -> float:
     """Return the part of the degrees of freedom on which the evidence is weak."""
     doubtful = bonding.present[found.doubtful].any(axis=1).sum()
     return float(doubtful / (bonding.system.dim * max(bonding.present.sum(), 1)))
 
 
-def _is_clear(found: Found | None, bonding: Bonding) -> bool:
+def _is_clear(found: DetectedConstraints | None, bonding: BondGraph) -> bool:
     return found is not None and _doubt(found, bonding) <= _TOLERABLE
 
 
-def _add(found: Found, statement: Statement) -> None:
+def _add(found: DetectedConstraints, statement: ConstraintBuilder) -> None:
     statement.fix(np.concatenate([found.bonds, found.spans]))
     new = (found.body >= 0) & ~np.isin(found.body, found.body[statement.body >= 0])
     statement.body[new] = statement.body.max() + 1 + found.body[new]
 
 
-def _built(statement: Statement) -> Constraints | None:
+def _built(statement: ConstraintBuilder) -> Constraints | None:
     bonding, system = statement.bonding, statement.system
     if not len(statement.pairs) and (statement.body < 0).all():
         return None
@@ -138,7 +142,7 @@ def _built(statement: Statement) -> Constraints | None:
     return constraints or None
 
 
-def _described(constraints: Constraints, bonding: Bonding) -> list[str]:
+def _described(constraints: Constraints, bonding: BondGraph) -> list[str]:
     keys, parts = pair_keys(constraints.pairs), []
     waters = bonding.waters if bonding.system.units.atomistic else np.empty((0, 3), dtype=np.int64)
     sides = [pair_keys(waters[:, ends]) for ends in ([0, 1], [1, 2], [0, 2])]
@@ -157,12 +161,12 @@ def _described(constraints: Constraints, bonding: Bonding) -> list[str]:
     return parts
 
 
-def _compare_with_frames(stated: Constraints | None, bonding: Bonding) -> None:
+def _compare_with_frames(stated: Constraints | None, bonding: BondGraph) -> None:
     """Warn if the frames clearly show another number of constraints than was stated."""
     if not (bonding.worth_testing and bonding.present.all() and _is_clear(bonding.found, bonding)):
         return
     assert bonding.found
-    statement = Statement(bonding)
+    statement = ConstraintBuilder(bonding)
     _add(bonding.found, statement)
     ours, theirs = (one.total if one else 0 for one in (stated, _built(statement)))
     if fixed := bonding.system.options.fix_dof:  # it may cover more than the frames can show
@@ -176,7 +180,7 @@ def _compare_with_frames(stated: Constraints | None, bonding: Bonding) -> None:
         )
 
 
-def _checked(constraints: Constraints, bonding: Bonding) -> Constraints:
+def _checked(constraints: Constraints, bonding: BondGraph) -> Constraints:
     system = bonding.system
     if system.frame.atoms is None:
         raise InputError(

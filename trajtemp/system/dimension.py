@@ -6,14 +6,16 @@ import numpy as np
 
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames
-from trajtemp.read.base import Entry
+from trajtemp.read.base import FrameRef
 from trajtemp.read.trajectory import Warn
 from trajtemp.topology import Topology
 
 _FEW = 10  # atoms, which may lie in a plane by design in 3D
 
 
-def dimension(entry: Entry, frames: Sequence[Frames], topology: Topology | None, warn: Warn) -> int:
+def dimension(
+    entry: FrameRef, frames: Sequence[Frames], topology: Topology | None, warn: Warn
+) -> int:
     """Judge by the first frames. A 2D run has no motion along z, and a thin box around z = 0."""
     layout, first, name = entry.layout, frames[0], entry.file.name
     if any(f.velocities is not None and f.velocities[:, 2].any() for f in frames):

@@ -14,7 +14,7 @@ from trajtemp.record import record
 
 
 @record
-class Source:
+class MassSource:
     """One source of masses, which gives NaN for the atoms that it does not know."""
 
     origin: str
@@ -47,14 +47,14 @@ class Source:
 
 
 @record
-class Scales:
+class MassTable:
     """Sources in order of precedence. Each atom takes its mass from the first that knows it."""
 
-    sources: tuple[Source, ...]
+    sources: tuple[MassSource, ...]
     aliases: Mapping[str, str]
     name: str  # of the trajectory
 
-    def weigh(self, frames: Frames, used: list[Source] | None = None) -> Floats:
+    def masses_of(self, frames: Frames, used: list[MassSource] | None = None) -> Floats:
         """Return the masses, and add to ``used`` the sources that gave some."""
         masses = None
         for source in self.sources:

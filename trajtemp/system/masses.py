@@ -7,12 +7,12 @@ import numpy as np
 from trajtemp.errors import InputError, listing
 from trajtemp.frame import Frames
 from trajtemp.options import Options
-from trajtemp.provenance import Account
+from trajtemp.provenance import Provenance
 from trajtemp.read.mdanalysis.selection import matching_types
 from trajtemp.read.mdanalysis.universe import element_masses, guess_elements
 from trajtemp.read.script.model import known
-from trajtemp.system.mass_table import Scales, Source
-from trajtemp.system.script import Setting
+from trajtemp.system.mass_table import MassSource, MassTable
+from trajtemp.system.script import ScriptState
 from trajtemp.topology import Topology
 
 
@@ -20,21 +20,21 @@ def find_scales(
     frame: Frames,
     name: str,
     options: Options,
-    setting: Setting,
+    setting: ScriptState,
     topology: Topology | None,
     aliases: Mapping[str, str],
-) -> Scales:
+) -> MassTable:
     """Line up the sources that there are for a trajectory's first ``frame``, or refuse."""
     given = dict(sorted(options.mass.items(), key=lambda item: item[0] != "*"))
-    sources = [Source("--mass", by_type=given) if given else None]
+    sources = [MassSource("--mass", by_type=given) if given else None]
     if topology and topology.names and given.keys() - {"*"}:
-        sources.append(Source("--mass", by_atom=topology.names.look_up(given, np.nan)))
+        sources.append(MassSource("--mass", by_atom=topology.names.look_up(given, np.nan)))
     if frame.masses is not None:
-        sources.append(Source("the trajectory", column=True))
+        sources.append(MassSource("the trajectory", column=True))
     own_masses = options.top and topology and topology.masses is not None and topology.lammps
     if setting.masses and not own_masses and not any(sources):
         scripted = {word: known(mass) for word, mass in setting.masses.items()}
-        sources.append(Source(setting.name, by_type=scripted))
+        sources.append(MassSource(setting.name, by_type=scripted))
     if topology:
         sources.append(_topology_source(topology, frame))
     if options.guess_masses and frame.masses is None:
@@ -50,15 +50,15 @@ def find_scales(
             f"{name} has no masses, {lacking}. "
             f"Give --top FILE, or --mass as in 1=39.9,2=83.8{guess}."
         )
-    return Scales(tuple(filter(None, sources)), aliases, name)
+    return MassTable(tuple(filter(None, sources)), aliases, name)
 
 
 def explain(
-    scales: Scales, plain: Frames, frame: Frames, topology: Topology | None, account: Account
+    scales: MassTable, plain: Frames, frame: Frames, topology: Topology | None, account: Provenance
 ) -> None:
     """Note the first ``frame``'s masses and their sources; ``plain`` is it as the file has it."""
-    used: list[Source] = []
-    scales.weigh(plain, used)
+    used: list[MassSource] = []
+    scales.masses_of(plain, used)
     origins = dict.fromkeys(source.origin for source in used)
     guessed = any(origin.startswith("guessed") for origin in origins)
     text = f"{_summary(frame, 200 if guessed else 6)} ({' and '.join(origins)})"
@@ -77,7 +77,7 @@ def explain(
 
 
 def _check_given(
-    scales: Scales, frame: Frames, topology: Topology | None, account: Account
+    scales: MassTable, frame: Frames, topology: Topology | None, account: Provenance
 ) -> None:
     """Notice words of --mass that name no atom. A numeric type may yet appear in a dump."""
     words = [word for word in scales.sources[0].by_type if word != "*"]
@@ -93,19 +93,19 @@ def _check_given(
         account.warn(f"--mass names {listing(unused)}, but {scales.name} has none: {types}")
 
 
-def _topology_source(topology: Topology, frame: Frames) -> Source | None:
+def _topology_source(topology: Topology, frame: Frames) -> MassSource | None:
     """Go by each row's own type where that can be done, as types may change and ids be absent."""
     if topology.masses is not None:
         caveat = ", by element: wrong if hydrogen's was repartitioned" * topology.by_element
-        return Source(topology.name + caveat, by_atom=topology.masses)
+        return MassSource(topology.name + caveat, by_atom=topology.masses)
     if not topology.type_masses or not topology.types:
         return None
     if frame.types is None or topology.type_masses.keys() & frame.types.present():
-        return Source(topology.name, by_type=topology.type_masses)
-    return Source(topology.name, by_atom=topology.types.look_up(topology.type_masses, np.nan))
+        return MassSource(topology.name, by_type=topology.type_masses)
+    return MassSource(topology.name, by_atom=topology.types.look_up(topology.type_masses, np.nan))
 
 
-def _guessed_source(topology: Topology | None, frame: Frames, name: str) -> Source | None:
+def _guessed_source(topology: Topology | None, frame: Frames, name: str) -> MassSource | None:
     if frame.elements is not None:
         several = frame.types is not None and len(frame.types.present()) > 1
         if frame.elements.present() == ["C"] and several:
@@ -113,14 +113,14 @@ def _guessed_source(topology: Topology | None, frame: Frames, name: str) -> Sour
                 f"{name}: every type has the element C, which LAMMPS writes unless told otherwise. "
                 "Give --mass or --top."
             )
-        return Source("guessed from the elements", by_element=True)
+        return MassSource("guessed from the elements", by_element=True)
     if topology and topology.names:
         elements = guess_elements(topology.names, topology.resnames)
         masses = elements.look_up(element_masses(elements) | {"": 0.0}, np.nan)
-        return Source("guessed from the atom names", by_atom=masses)
+        return MassSource("guessed from the atom names", by_atom=masses)
     types = frame.types or (topology.types if topology else None)
     table = element_masses(types) if types else None
-    return Source("guessed from the type labels", by_type=table) if table else None
+    return MassSource("guessed from the type labels", by_type=table) if table else None
 
 
 def _summary(frame: Frames, most: int = 6) -> str:

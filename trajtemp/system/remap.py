@@ -12,24 +12,24 @@ import numpy as np
 from trajtemp.arrays import Floats, Mask
 from trajtemp.box import Box
 from trajtemp.physics.bias import Profile, Style
-from trajtemp.physics.differences import Carrying, box_velocity
+from trajtemp.physics.differences import AffineRemap, box_velocity
 from trajtemp.system.system import System
 
 _FRAMES = 12
 _STEADY = 0.02  # the scatter of a rate, below which it is driven and not a barostat's
 
 
-def carrying(system: System, styles: Sequence[Style]) -> Carrying:
+def carrying(system: System, styles: Sequence[Style]) -> AffineRemap:
     """Go by the script. With none, take a steady shear for a flow, and say so."""
     keep_flow = any(style.needs_box_rate for style in styles)
     deforms = [fix for fix in system.setting.fixes if fix[0].startswith("deform")]
     if keep_flow or any(
         ("remap", kind) in pairwise(fix) for fix in deforms for kind in ("v", "none")
     ):
-        return Carrying(np.zeros((3, 3), dtype=bool), doubtful=False)
+        return AffineRemap(np.zeros((3, 3), dtype=bool), doubtful=False)
     everything = np.ones((3, 3), dtype=bool)
-    if system.setting.stages or not system.is_lammps:
-        return Carrying(everything, doubtful=False)
+    if system.setting.runs or not system.is_lammps:
+        return AffineRemap(everything, doubtful=False)
     rate = _driven_rate(system)
     shear: Mask = np.tril(rate, -1) != 0
     if rate.any():
@@ -41,7 +41,7 @@ def carrying(system: System, styles: Sequence[Style]) -> Carrying:
             system.account.note("box", message)
         else:
             system.account.warn(f"{message}. Positions cannot tell; the script as --input can")
-    return Carrying(~shear, doubtful=True)
+    return AffineRemap(~shear, doubtful=True)
 
 
 def _driven_rate(system: System) -> Floats:

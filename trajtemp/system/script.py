@@ -8,21 +8,30 @@ from itertools import pairwise
 from typing import TypeVar
 
 from trajtemp.errors import listing
-from trajtemp.provenance import Account
+from trajtemp.provenance import Provenance
 from trajtemp.read.script.interpreter import read_script
-from trajtemp.read.script.model import Compute, Group, Hold, Script, Spacings, Stage, Unknown, known
-from trajtemp.system.trajectory import Source
+from trajtemp.read.script.model import (
+    Compute,
+    ConstraintFix,
+    Group,
+    Script,
+    ScriptRun,
+    Spacings,
+    Unknown,
+    known,
+)
+from trajtemp.system.trajectory import OpenTrajectory
 
 T = TypeVar("T")
 
 
-class Setting:
+class ScriptState:
     """With no script, it knows nothing."""
 
     def __init__(
         self,
-        source: Source,
-        account: Account,
+        source: OpenTrajectory,
+        account: Provenance,
         path: str | None,
         typed: Sequence[str] = (),
         lattice: Spacings | None = None,
@@ -31,9 +40,9 @@ class Setting:
         self.script = read_script(path, typed, lattice) if path or typed else Script()
         self.name = path or "-c"
         if path:
-            runs = listing((stage.line.where.rpartition(" ")[2] for stage in self.stages), 4)
+            runs = listing((stage.line.where.rpartition(" ")[2] for stage in self.runs), 4)
             text = (
-                f"{path}, as at the run{'s' * (len(self.stages) > 1)} in line {runs}"
+                f"{path}, as at the run{'s' * (len(self.runs) > 1)} in line {runs}"
                 if runs
                 else path
             )
@@ -45,7 +54,7 @@ class Setting:
             account.note("input", text)
 
     @cached_property
-    def stages(self) -> list[Stage]:
+    def runs(self) -> list[ScriptRun]:
         """The runs that wrote a dump of this name, or else any dump, or else the last."""
         name = os.path.basename(self._source.trajectory.paths[0])
 
@@ -53,14 +62,14 @@ class Setting:
             pattern = os.path.basename(dump).replace("%", "*").replace("?", "*")
             return fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")
 
-        stages = self.script.stages
+        stages = self.script.runs
         named = [stage for stage in stages if any(map(matches, stage.dumps))]
         return named or [stage for stage in stages if stage.dumps] or stages[-1:]
 
     @cached_property
-    def _moving_stages(self) -> list[Stage]:
+    def _moving_stages(self) -> list[ScriptRun]:
         """Those of the stages that are no minimisation, and do not end before the slice starts."""
-        stages = [s for s in self.stages if s.line.words[0] != "minimize"] or self.stages
+        stages = [s for s in self.runs if s.line.words[0] != "minimize"] or self.runs
         steps = [stage.step for stage in stages if stage.step is not None]
         if len(steps) == len(stages) > 1 and all(a <= b for a, b in pairwise(steps)):
             ahead = (e for e in self._source.ahead() if e.index >= self._source.slice.start)
@@ -68,7 +77,7 @@ class Setting:
             return stages[max(sum(step < first for step in steps) - 1, 0) :]
         return stages
 
-    def _throughout(self, value: Callable[[Stage], T], what: str, remedy: str) -> T | Unknown:
+    def _throughout(self, value: Callable[[ScriptRun], T], what: str, remedy: str) -> T | Unknown:
         """Return a value that must be the same in all the runs that are read."""
         for before, after in pairwise(self._moving_stages):
             if value(before) != value(after):
@@ -80,18 +89,18 @@ class Setting:
 
     @cached_property
     def masses(self) -> dict[str, float | Unknown]:
-        if not self.stages:
+        if not self.runs:
             return self.script.masses
         masses = self._throughout(lambda stage: stage.masses, "the masses differ", "dump them")
         return {"*": masses} if isinstance(masses, Unknown) else masses
 
     @property
     def fixes(self) -> list[tuple[str, ...]]:
-        return [fix for stage in self.stages for fix in stage.fixes]
+        return [fix for stage in self.runs for fix in stage.fixes]
 
     @cached_property
     def timestep_varies(self) -> Unknown | None:
-        stages = [s for s in self.stages if s.line.words[0] != "minimize"]
+        stages = [s for s in self.runs if s.line.words[0] != "minimize"]
         for before, stage in zip([*stages[:1], *stages], stages, strict=False):
             if before.timestep != stage.timestep or any(
                 fix[0] == "dt/reset" for fix in stage.fixes
@@ -102,20 +111,27 @@ class Setting:
 
     @property
     def timestep(self) -> float | Unknown | None:
-        return self.timestep_varies or (self.stages[-1] if self.stages else self.script).timestep
+        return self.timestep_varies or (self.runs[-1] if self.runs else self.script).timestep
 
     @cached_property
-    def holds(self) -> Sequence[Hold | Unknown] | None:
+    def constraint_fixes(self) -> Sequence[ConstraintFix | Unknown] | None:
         """The fixes that constrain, or None if the script does not reach a run."""
-        typed = [h for h in self.script.holds.values() if isinstance(h, Hold) and h.line.typed]
-        if not self.stages:
-            return list(self.script.holds.values()) or None
+        typed = [
+            h
+            for h in self.script.constraint_fixes.values()
+            if isinstance(h, ConstraintFix) and h.line.from_command_line
+        ]
+        if not self.runs:
+            return list(self.script.constraint_fixes.values()) or None
 
-        def meaning(stage: Stage) -> list[object]:
-            return [(h.group, h.shake, h.bodies) if isinstance(h, Hold) else h for h in stage.holds]
+        def meaning(stage: ScriptRun) -> list[object]:
+            return [
+                (h.group, h.shake, h.bodies) if isinstance(h, ConstraintFix) else h
+                for h in stage.constraint_fixes
+            ]
 
         known(self._throughout(meaning, "the constraints differ", "state them"))
-        return [*self._moving_stages[-1].holds, *typed]
+        return [*self._moving_stages[-1].constraint_fixes, *typed]
 
     @cached_property
     def groups(self) -> dict[str, Group | Unknown]:
@@ -123,10 +139,10 @@ class Setting:
         typed = {
             name: group
             for name, group in final.items()
-            if isinstance(group, tuple) and any(term.line.typed for term in group)
+            if isinstance(group, tuple) and any(term.line.from_command_line for term in group)
         }
         dumped: dict[str, Group | Unknown] = {}
-        for name, last in self.stages[-1].groups.items() if self.stages else ():
+        for name, last in self.runs[-1].groups.items() if self.runs else ():
             members = partial(_group_in, name, last)
             dumped[name] = self._throughout(members, f"the group {name} differs", "use --group")
         return final | dumped | typed
@@ -135,9 +151,10 @@ class Setting:
     def computes(self) -> dict[str, Compute]:
         """Each as it was when the dump ended, unless a typed line has changed it since."""
         computes = dict(self.script.computes)
-        for name, compute in self.stages[-1].computes.items() if self.stages else ():
+        for name, compute in self.runs[-1].computes.items() if self.runs else ():
             if not any(
-                line and line.typed for line in (computes[name].line, computes[name].modifier)
+                line and line.from_command_line
+                for line in (computes[name].line, computes[name].modifier)
             ):
                 computes[name] = compute
         return computes
@@ -145,7 +162,7 @@ class Setting:
     def data_file(self, *, has_types: bool) -> str | None:
         """Return the script's data file, unless its atoms were changed in a way that is hidden."""
         script = self.script
-        end = self.stages[-1].moment if self.stages else len(script.changes)
+        end = self.runs[-1].moment if self.runs else len(script.changes)
         for change in script.changes[script.data_moment : end] if script.data else ():
             if change.affects & {"molecule", "bonds", "" if has_types else "type"}:
                 if change.line.words[0] == "run" and has_types:
@@ -157,5 +174,5 @@ class Setting:
         return script.data
 
 
-def _group_in(name: str, otherwise: Group | Unknown, stage: Stage) -> Group | Unknown:
+def _group_in(name: str, otherwise: Group | Unknown, stage: ScriptRun) -> Group | Unknown:
     return stage.groups.get(name, otherwise)

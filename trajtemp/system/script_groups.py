@@ -26,7 +26,7 @@ from trajtemp.read.script.model import (
     known,
 )
 from trajtemp.record import record
-from trajtemp.styles.parse_region import Ruler, keywords, region_of
+from trajtemp.styles.parse_region import LengthScale, keywords, region_of
 from trajtemp.styles.styles import STYLE_NAMES, Asked
 from trajtemp.system.system import System
 
@@ -53,7 +53,7 @@ class Translator:
                 )
         if ids:
             return {name: computes[name] for name in ids}
-        if typed := {name: one for name, one in computes.items() if one.line.typed}:
+        if typed := {name: one for name, one in computes.items() if one.line.from_command_line}:
             return typed
         for name, one in computes.items():
             if one.style not in _SUPPORTED:
@@ -108,7 +108,7 @@ class Translator:
         except ValueError as error:
             raise _wrong(shape.line, error) from None
 
-    def _ruler(self, line: Line, lattice: Spacings | Unknown, box: Extent) -> Ruler:
+    def _ruler(self, line: Line, lattice: Spacings | Unknown, box: Extent) -> LengthScale:
         def spacings() -> Spacings:
             if lattice == (1, 1, 1) and not self.system.setting.script.path:
                 self.system.account.warn(
@@ -117,8 +117,11 @@ class Translator:
                 )
             return known(lattice)
 
-        return Ruler(
-            spacings, lambda: self._box(None if line.typed else box), True, self.system.dim
+        return LengthScale(
+            spacings,
+            lambda: self._box(None if line.from_command_line else box),
+            True,
+            self.system.dim,
         )
 
     def _box(self, extent: Extent) -> Box:
@@ -150,7 +153,7 @@ class Translator:
     def members(self, group: Group, types: Labels | None = None) -> Mask:
         """Say which of the system's atoms are in a group.
 
-        Given ``types``, say it for atoms of which nothing else is known.
+        Inputs ``types``, say it for atoms of which nothing else is known.
         """
         size = len(types.codes) if types else len(self.system.atoms)
         return reduce(
@@ -207,13 +210,13 @@ class Translator:
 
             return next(filter(blocks, among), None)
 
-        if term.line.typed:
+        if term.line.from_command_line:
             return False
-        moment = setting.stages[0].moment if setting.stages else len(changes)
-        if setting.stages and setting.stages[0].step != self.system.source.first.step:
-            moment += sum(change.line is setting.stages[0].line for change in changes)
+        moment = setting.runs[0].moment if setting.runs else len(changes)
+        if setting.runs and setting.runs[0].step != self.system.source.first.step:
+            moment += sum(change.line is setting.runs[0].line for change in changes)
         blocker = first_blocker(changes[min(moment, term.moment) : max(moment, term.moment)])
-        unsure = term.region and (not setting.stages or self.system.frame.positions is None)
+        unsure = term.region and (not setting.runs or self.system.frame.positions is None)
         topology = self.system.topology
         if (
             topology
@@ -282,4 +285,4 @@ def _matching(values: Array, words: Sequence[str]) -> Mask:
 
 def _wrong(line: Line, error: Exception) -> Exception:
     message = f"{line.where}: {str(error).rstrip('.')}."
-    return UsageError(message) if line.typed else InputError(message)
+    return UsageError(message) if line.from_command_line else InputError(message)

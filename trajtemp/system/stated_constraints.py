@@ -8,17 +8,17 @@ import numpy as np
 from trajtemp.arrays import Ints, Labels, Mask
 from trajtemp.errors import InputError, UsageError
 from trajtemp.physics.graph import NO_PAIRS, distinct, fragments, pair_keys
-from trajtemp.read.script.model import Hold
+from trajtemp.read.script.model import ConstraintFix
 from trajtemp.styles.parse_region import real
-from trajtemp.system.bonds import Bonding
+from trajtemp.system.bonds import BondGraph
 from trajtemp.system.script_groups import Translator
 
 
 @dataclass
-class Statement:
+class ConstraintBuilder:
     """Collects fixed distances and bodies."""
 
-    bonding: Bonding
+    bonding: BondGraph
     pairs: Ints = field(default_factory=lambda: NO_PAIRS)
 
     def __post_init__(self) -> None:
@@ -101,7 +101,7 @@ class Statement:
             number += np.unique(molecules[members], return_inverse=True)[1]
         self.body[members] = number
 
-    def hold(self, hold: Hold) -> None:
+    def hold(self, hold: ConstraintFix) -> None:
         translator, where = Translator(self.system), f"{hold.line.where}: the fix"
         members = translator.members(hold.group)
         if hold.shake:

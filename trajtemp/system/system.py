@@ -15,23 +15,25 @@ from trajtemp.errors import InputError, listing
 from trajtemp.frame import Frames, Needs
 from trajtemp.options import Options
 from trajtemp.physics.graph import fragments
-from trajtemp.pipeline.loader import Loader, Placement, identified, length_of
-from trajtemp.provenance import Account
+from trajtemp.pipeline.loader import BoxOrigin, Loader, identified, length_of
+from trajtemp.provenance import Provenance
 from trajtemp.read.registry import read_topology
 from trajtemp.read.script.model import Unknown, known
 from trajtemp.system import masses
 from trajtemp.system.clock import Clock
 from trajtemp.system.dimension import dimension
-from trajtemp.system.mass_table import Scales
-from trajtemp.system.script import Setting
+from trajtemp.system.mass_table import MassTable
+from trajtemp.system.script import ScriptState
 from trajtemp.system.topology import Search, changed_types, misfit
-from trajtemp.system.trajectory import Source
+from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.topology import Topology, topology_of
 from trajtemp.units import LAMMPS_UNITS, MD_UNITS, Units
 
 
 class System:
-    def __init__(self, source: Source, setting: Setting, options: Options, account: Account):
+    def __init__(
+        self, source: OpenTrajectory, setting: ScriptState, options: Options, account: Provenance
+    ):
         self.source = source
         self.setting = setting
         self.options = options
@@ -71,7 +73,7 @@ class System:
         own = self.file.topology()
         if own and (weighed or own.lammps or not own.names or options.guess_masses):
             return own, "the trajectory itself"
-        needed = not weighed or not (units or self.file.physical)
+        needed = not weighed or not (units or self.file.has_fixed_units)
         units = units if isinstance(units, str) else None
         search = Search(self.source.trajectory, frame, needed, units, style, self.account.warn)
         return search.find() or ((own, "the trajectory itself") if own else None)
@@ -100,7 +102,7 @@ class System:
             raise InputError(f"{self.name}: {sides}. Correct the one that is wrong.")
         if not stated:
             known(scripted)
-            if self.is_lammps or not (self.file.physical or self.file.conventional):
+            if self.is_lammps or not (self.file.has_fixed_units or self.file.defaults_to_md_units):
                 raise InputError(
                     f"{self.name} does not say its unit style, and no topology does. "
                     f"Give --units: {listing(LAMMPS_UNITS)}."
@@ -114,7 +116,7 @@ class System:
             )
         units = LAMMPS_UNITS[style]
         if (
-            self.file.physical
+            self.file.has_fixed_units
             and not units.atomistic
             and not (self.is_lammps and self.file.format == "XTC")
         ):
@@ -150,7 +152,7 @@ class System:
         )
 
     @cached_property
-    def scales(self) -> Scales:
+    def scales(self) -> MassTable:
         return masses.find_scales(
             self.source.frame,
             self.name,
@@ -161,7 +163,7 @@ class System:
         )
 
     @cached_property
-    def placement(self) -> Placement | None:
+    def placement(self) -> BoxOrigin | None:
         """LAMMPS scales a box about its middle, and other engines about the origin."""
         if self.file.has_origin:
             if self.options.origin:
@@ -171,7 +173,7 @@ class System:
         lengths = self.source.frame.box.lengths[0] * length_of(self.file, self.units)
         if self.options.origin:
             middle = np.array(self.options.origin) + lengths / 2 * self.is_lammps
-            return Placement(middle, self.is_lammps, periodic)
+            return BoxOrigin(middle, self.is_lammps, periodic)
         if self.topology and (box := self.topology.box):
             scale = (lengths / box.lengths[0])[:2]
             if self.file.format == "XTC" and ((scale > 4).all() or (scale < 0.25).all()):
@@ -179,8 +181,8 @@ class System:
                     f"the box of {self.name} is {scale[0]:.3g} times that of {self.topology.name}. "
                     "Check the units, and write it with no `dump_modify sfactor`."
                 )
-            return Placement(box.origin[0] + box.lengths[0] / 2, True, periodic)
-        return Placement(lengths / 2 * self.is_lammps, self.is_lammps, periodic)
+            return BoxOrigin(box.origin[0] + box.lengths[0] / 2, True, periodic)
+        return BoxOrigin(lengths / 2 * self.is_lammps, self.is_lammps, periodic)
 
     def placed_box(self) -> Box:
         """Return the first frame's box, for something that depends on where it is."""
@@ -216,7 +218,7 @@ class System:
     def clock(self) -> Clock:
         options, first, scripted = self.options, self.source.first, self.setting.timestep
         stored = Clock(
-            scale=1 / self.units.ps if self.file.physical else 1.0,
+            scale=1 / self.units.ps if self.file.has_fixed_units else 1.0,
             scripted=None if isinstance(scripted, Unknown) else scripted,
         )
         if not (options.timestep or options.frame_interval):
@@ -248,7 +250,7 @@ class System:
             known(self.setting.timestep)
             option = "--frame-interval" if first.step is None else "--timestep or --frame-interval"
             raise InputError(
-                f"{self.name}: {purpose} needs the time between frames, and {self.file.no_time}. "
+                f"{self.name}: {purpose} needs the time between frames, and {self.file.why_no_time}. "
                 f"Give {option}, in {self.units.time}."
             )
 
@@ -282,7 +284,7 @@ class System:
             elements=atoms.elements,
             atoms=np.arange(len(atoms)),
         )
-        weights = self.scales.weigh(everyone).copy()
+        weights = self.scales.masses_of(everyone).copy()
         if frame.atoms is None:
             return replace(atoms, masses=weights)
         rows = np.flatnonzero(frame.atoms >= 0)

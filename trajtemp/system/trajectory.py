@@ -13,9 +13,9 @@ from trajtemp.frame import Frames, Needs
 from trajtemp.options import Options
 from trajtemp.physics.differences import REACH
 from trajtemp.pipeline.batches import Lookahead, paired
-from trajtemp.provenance import Account
-from trajtemp.read.base import Entry, Mapper
-from trajtemp.read.mdanalysis.objects import Given, unpack
+from trajtemp.provenance import Provenance
+from trajtemp.read.base import FrameRef, Mapper
+from trajtemp.read.mdanalysis.objects import Inputs, unpack
 from trajtemp.read.registry import read_topology
 from trajtemp.read.stream import STDIN
 from trajtemp.read.trajectory import Fetcher, Trajectory
@@ -25,18 +25,18 @@ _SPREAD_OVER = 400  # frames
 _HELD_ATOMS = 500_000
 
 
-class Source:
+class OpenTrajectory:
     """Holds the one pass that is made over the frames. ``watch`` is told of each."""
 
     def __init__(
         self,
         trajectory: Any,
         options: Options,
-        account: Account,
+        account: Provenance,
         stack: ExitStack,
         *,
         mapper: Mapper | None = None,
-        watch: Callable[[Entry], None] | None = None,
+        watch: Callable[[FrameRef], None] | None = None,
     ) -> None:
         self._options = options
         self._account = account
@@ -70,7 +70,7 @@ class Source:
         self._account.warn(f"{self.file.name}: workers cannot share this input, so it is read here")
         return False
 
-    def _entries(self, mapper: Mapper | None, watch: Callable[[Entry], None] | None) -> Any:
+    def _entries(self, mapper: Mapper | None, watch: Callable[[FrameRef], None] | None) -> Any:
         strict, warn = self._options.strict, self._account.warn
         entries = self.trajectory.entries(strict=strict, warn=warn, mapper=mapper)
         if self.partners:
@@ -80,20 +80,22 @@ class Source:
                 watch(entry)
             yield entry
 
-    def _empty(self) -> Entry:
+    def _empty(self) -> FrameRef:
         for _ in self.entries:  # an error further on says more
             pass
         raise InputError(f"{self.trajectory.name}: no frame has any atoms. Check the dump's group.")
 
     def _finds_velocities(self) -> bool:
         """Look for a frame with velocities. If a dump gains them, it is described by that one."""
-        ahead = islice(self._populated(), _SEARCHED if self.file.uneven else 2 * REACH + 1)
+        ahead = islice(
+            self._populated(), _SEARCHED if self.file.separate_write_intervals else 2 * REACH + 1
+        )
         found = next((entry for entry in ahead if any(entry.layout.velocities)), None)
-        if found and not self.file.uneven:
+        if found and not self.file.separate_write_intervals:
             self.first, found.units = found, found.units or self.first.units
         return found is not None
 
-    def _populated(self) -> Iterator[Entry]:
+    def _populated(self) -> Iterator[FrameRef]:
         return (entry for entry in self.entries.peek() if entry.count)
 
     def _may_be_flat(self) -> bool:
@@ -119,12 +121,12 @@ class Source:
         )
         return range(total)[start:stop:step]
 
-    def ahead(self) -> Iterator[Entry]:
+    def ahead(self) -> Iterator[FrameRef]:
         """Look at the frames from just before the slice on."""
         self.entries.skip_to(self.slice.start - (1 if self.stores_velocities else REACH))
         return self.entries.peek()
 
-    def sample(self, frames: int, spread: int = 0) -> list[Entry]:
+    def sample(self, frames: int, spread: int = 0) -> list[FrameRef]:
         """Return so many successive frames with positions, fetched, from where the slice starts,
         and ``spread`` more from those that follow."""
         held = not self.file.seekable or self.file.keyed_by_id  # so looking ahead takes memory
@@ -133,7 +135,11 @@ class Source:
             len(self.slice) * self.slice.step,
             _HELD_ATOMS // self.first.count if held else _SPREAD_OVER,
         )
-        reach = _SEARCHED if self.file.uneven else max(frames + spread, reach if spread else 0)
+        reach = (
+            _SEARCHED
+            if self.file.separate_write_intervals
+            else max(frames + spread, reach if spread else 0)
+        )
         placed = [e for e in islice(self.ahead(), reach) if e.count and any(e.layout.positions)]
         later = placed[frames:_SPREAD_OVER] if spread else []
         entries = placed[:frames] + later[:: max(len(later) // max(spread, 1), 1)][:spread]
@@ -147,7 +153,7 @@ class Source:
         return fetched
 
 
-def _opened(trajectory: Any, options: Options) -> Given:
+def _opened(trajectory: Any, options: Options) -> Inputs:
     through = options.reader == "mdanalysis"
     if hasattr(trajectory, "universe"):
         return unpack(trajectory, through_mdanalysis=through)
@@ -163,4 +169,4 @@ def _opened(trajectory: Any, options: Options) -> Given:
     atoms = None
     if options.top and names[0].lower().endswith((".trz", ".mdcrd", ".trj", ".crdbox")):
         atoms = len(read_topology(options.top))
-    return Given(Trajectory.named(names, through_mdanalysis=through, atoms=atoms), None, None)
+    return Inputs(Trajectory.named(names, through_mdanalysis=through, atoms=atoms), None, None)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from trajtemp.arrays import Floats, ratio
-from trajtemp.write.plot_data import Picture, Timeline, main_flow
+from trajtemp.write.plot_data import PlotData, Timeline, main_flow
 from trajtemp.write.tables import Columns
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers differ too.
@@ -30,7 +30,7 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def draw(picture: Picture, file: BinaryIO, format: str) -> None:
+def draw(picture: PlotData, file: BinaryIO, format: str) -> None:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
         figure = Figure(layout="constrained")
         figure.suptitle(picture.title, fontweight="bold")
@@ -59,7 +59,7 @@ def _legend(axes: Axes) -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _timeline(axes: Axes, picture: Picture, timeline: Timeline) -> None:
+def _timeline(axes: Axes, picture: PlotData, timeline: Timeline) -> None:
     means, unit, ticks = timeline.means, picture.units["temperature"], timeline.ticks
     rows = len(means["temp"])
     for row, (mean, error) in enumerate(zip(means["temp"], means["temp_err"], strict=True)):
@@ -99,7 +99,7 @@ def _with_error(mean: float, error: float) -> str:
     return f"{mean:.{decimals}f} ± {error:.{decimals}f}"
 
 
-def _profile(figure: Figure, picture: Picture) -> None:
+def _profile(figure: Figure, picture: PlotData) -> None:
     assert picture.bins is not None
     axis, units, profiles = picture.binned_axes, picture.units, list(picture.profiles())
     figure.set_size_inches(8, 9.5 if picture.timeline else 7.5)
@@ -134,7 +134,7 @@ def _profile(figure: Figure, picture: Picture) -> None:
     figure.align_ylabels()
 
 
-def _maps(figure: Figure, picture: Picture) -> None:
+def _maps(figure: Figure, picture: PlotData) -> None:
     """For 2D bins, maps of temperature, flow and density; for 3D, temperature along each axis."""
     assert picture.bins is not None
     profiles, units = list(picture.profiles()), picture.units

@@ -20,7 +20,7 @@ class Timeline:
 
 
 @record
-class Picture:
+class PlotData:
     title: str
     group_kind: str  # such as "type", where the groups' names are only numbers
     units: Mapping[str, str]

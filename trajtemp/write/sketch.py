@@ -3,13 +3,13 @@
 import numpy as np
 
 from trajtemp.arrays import Floats
-from trajtemp.write.plot_data import Picture, main_flow
+from trajtemp.write.plot_data import PlotData, main_flow
 
 _BARS = "▁▂▃▄▅▆▇█"
 _WIDTH = 40
 
 
-def sketch(picture: Picture) -> str:
+def sketch(picture: PlotData) -> str:
     """Return a line each for temperature, flow and density, or "" if there is no one 1D profile."""
     profiles = list(picture.profiles()) if picture.bins else []
     if len(picture.binned_axes) > 1 or len(profiles) != 1 or max(picture.shape) == 1:

@@ -10,7 +10,7 @@ import numpy as np
 from trajtemp.arrays import Array, Floats
 from trajtemp.box import Box, edges_from_cosines
 from trajtemp.errors import InputError
-from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.formats.lammps.dump_header import check_count
 from trajtemp.read.mdanalysis.library import mdanalysis, reading
 from trajtemp.units import AKMA_PS, AKMA_VELOCITY
@@ -20,7 +20,7 @@ _WRITERS = {"written by lammps": "LAMMPS", "created by namd": "NAMD", "created b
 
 class Dcd(File):
     format = "DCD"
-    seekable = conventional = True
+    seekable = defaults_to_md_units = True
     speed = AKMA_VELOCITY
 
     def __init__(self, path: str, head: bytes, *, velocities: bool) -> None:
@@ -34,16 +34,18 @@ class Dcd(File):
         self._charmm_velocities = head[4:8] == b"VELD"
         self._velocities = velocities or self._charmm_velocities
         self.lammps = self.writer == "LAMMPS"
-        self.physical = self._velocities or self.writer not in (None, "LAMMPS")
+        self.has_fixed_units = self._velocities or self.writer not in (None, "LAMMPS")
         if self._velocities and self.writer in ("LAMMPS", "OpenMM"):
             raise InputError(
                 f"{self.name}: {self.writer} writes only positions to DCD. "
                 "--velocities takes a velocity DCD from NAMD or CHARMM, or another format."
             )
         if self._velocities:
-            self.remark = "taken to be in Å per AKMA time unit, as NAMD and CHARMM write them"
+            self.velocity_remark = (
+                "taken to be in Å per AKMA time unit, as NAMD and CHARMM write them"
+            )
         if self.writer is None:
-            self.no_time = "tools that rewrite DCD files invent the time step in the header"
+            self.why_no_time = "tools that rewrite DCD files invent the time step in the header"
 
     def _read_header(self, head: bytes) -> None:
         self._order = order = "<" if head[0] else ">"
@@ -69,7 +71,7 @@ class Dcd(File):
         if not 0 <= frozen < self._atoms:
             raise ValueError(f"it has {self._atoms:,} atoms, of which {frozen:,} are fixed")
 
-    def scan(self) -> Iterator[Entry | Loss]:
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         first, later = self._sizes
         room = os.path.getsize(self.path) - self._start
         frames, rest = divmod(room - first + later, later) if room >= first else (0, room)
@@ -78,18 +80,22 @@ class Dcd(File):
         for frame in range(frames):
             step = self._first_step + frame * self._every if trusted else None
             time = step * self._timestep if step is not None and self._timestep > 0 else None
-            yield Entry(self, frame, self._atoms, layout, step, time, progress=(frame + 1) / frames)
+            yield FrameRef(
+                self, frame, self._atoms, layout, step, time, progress=(frame + 1) / frames
+            )
         if rest:
-            yield Loss(f"{self.name}: frame {frames}, of {self._atoms:,} atoms, is incomplete")
+            yield TruncatedFrame(
+                f"{self.name}: frame {frames}, of {self._atoms:,} atoms, is incomplete"
+            )
         elif self._claimed > frames:
-            yield Loss(
+            yield TruncatedFrame(
                 f"{self.name}: the file is cut off after {frames} of the {self._claimed} frames "
                 "that its header claims",
                 partly_there=False,
             )
 
     @contextmanager
-    def opened(self) -> Iterator[Callable[[Entry], Snapshot]]:
+    def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
         if self._charmm_velocities:
             yield lambda entry: Snapshot(Box.absent(), velocities=self._read_directly(entry))
             return
@@ -99,7 +105,7 @@ class Dcd(File):
                 file.read()  # only the first frame has the fixed atoms
         box, last = Box.absent(), None
 
-        def fetch(entry: Entry) -> Snapshot:
+        def fetch(entry: FrameRef) -> Snapshot:
             nonlocal box, last
             with reading(entry):
                 file.seek(entry.place)
@@ -114,7 +120,7 @@ class Dcd(File):
         with file:
             yield fetch
 
-    def _read_directly(self, entry: Entry) -> Array:
+    def _read_directly(self, entry: FrameRef) -> Array:
         """Read a frame of a CHARMM velocity file, which MDAnalysis refuses for its tag."""
         if self._sizes[0] != self._sizes[1]:
             raise InputError(f"{self.name}: velocity files with fixed atoms are not supported.")

@@ -10,7 +10,7 @@ from trajtemp.arrays import Array
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.read import table
-from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.formats.lammps.dump_header import check_count
 from trajtemp.read.mdanalysis.library import optional, reading
 from trajtemp.read.rounding import decimal_resolution
@@ -30,10 +30,10 @@ class ExtendedXyz(File):
         self.lammps = b"Timestep=" in comment
         self.writer = "LAMMPS" if self.lammps else None
         # Only ASE's momenta have a unit that can be relied on.
-        self.physical = b"momenta:" in comment
+        self.has_fixed_units = b"momenta:" in comment
         self.speed = _ASE_VELOCITY
 
-    def scan(self) -> Iterator[Entry | Loss]:
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         read_comment = optional("ase.io.extxyz", f"{self.name}: extended XYZ").key_val_str_to_dict
         with Stream(self.path) as stream:
             lines, first = stream.lines(), 1
@@ -46,12 +46,14 @@ class ExtendedXyz(File):
                         info = read_comment(rows[0].decode().strip())
                         snapshot = self._snapshot(info, self._columns(info, rows[1:], first + 2))
                 if not whole:
-                    yield Loss(f"{self.name}, line {first}: the frame is incomplete, cut off")
+                    yield TruncatedFrame(
+                        f"{self.name}, line {first}: the frame is incomplete, cut off"
+                    )
                     return
                 step, time = (
                     info.get(key) if self.lammps else None for key in ("Timestep", "Time")
                 )
-                yield Entry(
+                yield FrameRef(
                     self,
                     None,
                     count,

@@ -10,7 +10,7 @@ import numpy as np
 from trajtemp.box import Box, edges_from_cosines
 from trajtemp.errors import InputError
 from trajtemp.frame import Needs
-from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.formats.lammps.dump import Dump
 from trajtemp.read.mdanalysis.library import mdanalysis, optional, reading
 from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
@@ -22,7 +22,7 @@ _SELF_DESCRIBING = ("PDB", "ENT", "XYZ", "HISTORY", "CONFIG", "DMS", "FHIAIMS", 
 
 
 class Generic(File):
-    no_time = "MDAnalysis does not read its times"
+    why_no_time = "MDAnalysis does not read its times"
 
     def __init__(self, path: str, reader: Any) -> None:
         super().__init__(path)
@@ -51,7 +51,7 @@ class Generic(File):
             else None
         )
 
-    def scan(self) -> Iterator[Entry | Loss]:
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         reader, timed = self._reader, self.format in _TIMED
         with reading(self.name):
             frames, current = len(reader), reader.ts.frame
@@ -65,14 +65,14 @@ class Generic(File):
                 except InputError:
                     if frame < frames - 1:
                         raise
-                    yield Loss(
+                    yield TruncatedFrame(
                         f"{self.name}: frame {frame}, the last that MDAnalysis counts, "
                         "is incomplete"
                     )
                     return
                 step = timestep.data.get("step") if timed else None
                 time, error = (None, 0.0) if time is None else refined_time(None, frame, time)
-                yield Entry(
+                yield FrameRef(
                     self,
                     None,
                     timestep.n_atoms,
@@ -118,14 +118,14 @@ class DumpThroughMdanalysis(File):
 
     format = "LAMMPS dump, through MDAnalysis"
     lammps = has_origin = keyed_by_id = True
-    physical = False
-    no_time = Dump.no_time
+    has_fixed_units = False
+    why_no_time = Dump.why_no_time
 
     def __init__(self, dump: Dump) -> None:
         super().__init__(dump.name)
         self._dump = dump
 
-    def scan(self) -> Iterator[Entry | Loss]:
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         remedy = "Leave out --reader mdanalysis."
         if not self._dump.seekable:
             raise InputError(f"{self.name}: MDAnalysis cannot read a pipe. {remedy}")
@@ -133,7 +133,7 @@ class DumpThroughMdanalysis(File):
             reader = mdanalysis("coordinates.LAMMPS").DumpReader(self.path)
         with reader:
             for frame, item in enumerate(self._dump.scan()):
-                if isinstance(item, Entry):
+                if isinstance(item, FrameRef):
                     with reading(f"{self.name}, step {item.step}", remedy):
                         theirs = _snapshot(reader.next() if frame else reader.ts)
                         if reader.ts.data["step"] != item.step:
@@ -142,7 +142,7 @@ class DumpThroughMdanalysis(File):
                     item = replace(item, file=self, content=self._completed(theirs, item, scaled))
                 yield item
 
-    def _completed(self, theirs: Snapshot, entry: Entry, scaled: bool) -> Snapshot:
+    def _completed(self, theirs: Snapshot, entry: FrameRef, scaled: bool) -> Snapshot:
         ours = self._dump.decode([entry], Needs())
         assert ours.ids is not None
         assert theirs.positions is not None

@@ -8,7 +8,7 @@ import numpy as np
 
 from trajtemp.box import Box
 from trajtemp.errors import InputError
-from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.formats.lammps.dump_header import check_count
 from trajtemp.read.formats.xdr import Trr
 from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
@@ -21,12 +21,12 @@ _BOX_ORDER = [[0, 3, 4], [5, 1, 6], [7, 8, 2]]
 class Gro(File):
     format = "GRO"
     angstroms = speed = 10.0
-    remark = Trr.remark
+    velocity_remark = Trr.velocity_remark
 
     def topology(self) -> Topology:
         return read_with_mdanalysis(self.name, "GRO")
 
-    def scan(self) -> Iterator[Entry | Loss]:
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         with Stream(self.path) as stream:
             lines, first = stream.lines(), 1
             while b"".join(head := list(islice(lines, 2))).strip():
@@ -35,7 +35,9 @@ class Gro(File):
                     check_count(count)
                     rows = list(islice(lines, count + 1))
                     if len(rows) <= count or len(rows[-1].split()) not in (3, 9):
-                        yield Loss(f"{self.name}, line {first}: the frame is incomplete, cut off")
+                        yield TruncatedFrame(
+                            f"{self.name}, line {first}: the frame is incomplete, cut off"
+                        )
                         return
                     snapshot = _snapshot(rows)
                 except ValueError as error:
@@ -44,7 +46,7 @@ class Gro(File):
                     ) from error
                 time = re.search(rb"\bt=\s*([-+]?\d+\.?\d*)", head[0])
                 step = re.search(rb"\bstep=\s*(\d+)", head[0])
-                yield Entry(
+                yield FrameRef(
                     self,
                     None,
                     count,

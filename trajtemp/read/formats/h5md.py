@@ -10,7 +10,7 @@ import numpy as np
 from trajtemp.arrays import Array
 from trajtemp.box import Box
 from trajtemp.errors import InputError, listing
-from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.mdanalysis.library import optional, reading
 from trajtemp.read.rounding import TimeFit, refined_time
 from trajtemp.units import AKMA_PS
@@ -41,13 +41,13 @@ _FACTORS = {
 
 class H5md(File):
     format = "H5MD"
-    seekable = uneven = True
+    seekable = separate_write_intervals = True
 
     def __init__(self, path: str) -> None:
         super().__init__(path)
         with self._particles() as group, reading(self.name):
             moving = next(name for name in ("velocity", "momentum", "position") if name in group)
-            self.physical = "unit" in _dataset(group[moving]).attrs
+            self.has_fixed_units = "unit" in _dataset(group[moving]).attrs
             self.has_origin = "box/offset" in group
             self.dim = int(_dataset(group[moving]).shape[-1])
             creator = group.file.get("h5md/creator")
@@ -70,7 +70,7 @@ class H5md(File):
                 )
             yield groups[names[0]]
 
-    def scan(self) -> Iterator[Entry | Loss]:
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         with self._particles() as group, reading(self.name):
             motion = next((name for name in ("velocity", "momentum") if name in group), None)
             leader = group[motion or "position"]
@@ -83,14 +83,14 @@ class H5md(File):
         fit = TimeFit.through(steps[: TimeFit.FRAMES], times[: TimeFit.FRAMES]) if single else None
         for frame, step in enumerate(steps):
             layout = Layout.holding(positions=step in placed, velocities=motion is not None)
-            entry = Entry(self, step, atoms, layout, step, progress=(frame + 1) / len(steps))
+            entry = FrameRef(self, step, atoms, layout, step, progress=(frame + 1) / len(steps))
             if times:
                 time, error = refined_time(fit, step, times[frame]) if single else (times[frame], 0)
                 entry.time, entry.time_error = time * factor, error * factor
             yield entry
 
     @contextmanager
-    def opened(self) -> Iterator[Callable[[Entry], Snapshot]]:
+    def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
         rows: dict[str, dict[int, int]] = {}
 
         def value(name: str, step: int) -> Array | None:
@@ -105,7 +105,7 @@ class H5md(File):
             factor = self._factor(dataset)
             return np.asarray(dataset[row] if factor == 1 else dataset[row] * factor)
 
-        def fetch(entry: Entry) -> Snapshot:
+        def fetch(entry: FrameRef) -> Snapshot:
             with reading(entry):
                 names = ("position", "velocity", "mass", "id", "species")
                 x, v, masses, ids, species = (value(name, entry.place) for name in names)
@@ -126,7 +126,7 @@ class H5md(File):
         """Return the size of a dataset's unit, written like "nm ps-1" or "Angstrom/fs"."""
         unit, factor = _text(dataset.attrs.get("unit", "")), 1.0
         for word in (
-            re.sub(r"\s*/\s*(\w+)", r" \1-1", unit).lower().split() if self.physical else ()
+            re.sub(r"\s*/\s*(\w+)", r" \1-1", unit).lower().split() if self.has_fixed_units else ()
         ):
             name, power = re.fullmatch(r"(.*?)\^?([-+]?\d*)", word).groups()  # type: ignore[union-attr]
             if name not in _FACTORS:

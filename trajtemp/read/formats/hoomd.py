@@ -9,16 +9,16 @@ import numpy as np
 from trajtemp.arrays import Labels
 from trajtemp.box import Box
 from trajtemp.errors import InputError
-from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.mdanalysis.library import optional, reading
 from trajtemp.topology import Topology
 
 
 class Gsd(File):
     format = "GSD"
-    physical = False
+    has_fixed_units = False
     has_origin = True
-    seekable = uneven = True
+    seekable = separate_write_intervals = True
 
     def __init__(self, path: str) -> None:
         super().__init__(path)
@@ -52,7 +52,7 @@ class Gsd(File):
             bond_types=Labels.of(np.concatenate(kinds)),
         )
 
-    def scan(self) -> Iterator[Entry | Loss]:
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         def number(frame: int, name: str) -> int:
             held = (at for at in (frame, 0) if file.chunk_exists(at, name))
             return next((int(file.read_chunk(at, name)[0]) for at in held), 0)
@@ -65,11 +65,11 @@ class Gsd(File):
                     moving = file.chunk_exists(frame, "particles/velocity")
                     count, step = number(frame, "particles/N"), number(frame, "configuration/step")
                 layout = Layout.holding(positions=True, velocities=moving)
-                yield Entry(self, frame, count, layout, step, progress=(frame + 1) / len(frames))
+                yield FrameRef(self, frame, count, layout, step, progress=(frame + 1) / len(frames))
 
     @contextmanager
-    def opened(self) -> Iterator[Callable[[Entry], Snapshot]]:
-        def fetch(entry: Entry) -> Snapshot:
+    def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
+        def fetch(entry: FrameRef) -> Snapshot:
             with reading(entry):
                 frame = frames[entry.place]
                 weighed = any(

@@ -14,7 +14,7 @@ import numpy as np
 from trajtemp.arrays import Array
 from trajtemp.box import Box, edges_from_cosines
 from trajtemp.errors import InputError
-from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.mdanalysis.library import quietly, reading
 from trajtemp.read.rounding import TimeFit, refined_time
 
@@ -24,8 +24,8 @@ _UNITS = {"coordinates": b"angstrom", "velocities": b"angstrom/picosecond", "tim
 class NetCdf(File):
     format = "Amber NetCDF"
     seekable = True
-    remark = "half a step before the positions, as Amber's integrator is leap-frog"
-    no_time = "its times are missing, or only the frame numbers"
+    velocity_remark = "half a step before the positions, as Amber's integrator is leap-frog"
+    why_no_time = "its times are missing, or only the frame numbers"
 
     @cached_property
     def _whole_frames(self) -> int | None:
@@ -51,7 +51,7 @@ class NetCdf(File):
             with quietly():
                 file.close()
 
-    def scan(self) -> Iterator[Entry | Loss]:
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         with self._variables() as variables:
             self._check_units(variables)
             layout = Layout.holding(
@@ -69,9 +69,11 @@ class NetCdf(File):
         fit = TimeFit.through(range(len(head)), head)
         for frame in range(count):
             time, error = refined_time(fit, frame, times[frame]) if times else (None, 0.0)
-            yield Entry(self, frame, atoms, layout, None, time, error, progress=(frame + 1) / count)
+            yield FrameRef(
+                self, frame, atoms, layout, None, time, error, progress=(frame + 1) / count
+            )
         if self._whole_frames is not None:
-            yield Loss(f"{self.name}: frame {count} is incomplete, cut off")
+            yield TruncatedFrame(f"{self.name}: frame {count} is incomplete, cut off")
 
     def _check_units(self, variables: dict[str, Any]) -> None:
         if not {"coordinates", "velocities"} & variables.keys():
@@ -85,8 +87,8 @@ class NetCdf(File):
                 )
 
     @contextmanager
-    def opened(self) -> Iterator[Callable[[Entry], Snapshot]]:
-        def fetch(entry: Entry) -> Snapshot:
+    def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
+        def fetch(entry: FrameRef) -> Snapshot:
             with reading(entry):
                 positions, velocities, lengths, angles = (
                     _values(variables, name, entry.place)

@@ -16,7 +16,7 @@ import numpy as np
 
 from trajtemp.box import Box
 from trajtemp.errors import InputError
-from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.formats.lammps.dump_header import check_count
 from trajtemp.read.mdanalysis.library import mdanalysis, reading
 from trajtemp.read.rounding import TimeFit, refined_time
@@ -35,7 +35,7 @@ class _Header(NamedTuple):
 class _XdrFile(File):
     seekable = True
     angstroms = speed = 10.0
-    no_time = "its times are only the frame numbers"
+    why_no_time = "its times are only the frame numbers"
     magics: ClassVar[tuple[bytes, ...]]
 
     @abstractmethod
@@ -44,7 +44,7 @@ class _XdrFile(File):
     @abstractmethod
     def _snapshot(self, frame: Any, box: Box) -> Snapshot: ...
 
-    def scan(self) -> Iterator[Entry | Loss]:
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         steps, times = self._first_stamps()
         # Converters fill in frame numbers, or zeros, where they have no steps or times.
         has_steps = len(steps) < 2 or len(set(steps)) > 1
@@ -52,7 +52,7 @@ class _XdrFile(File):
         has_times = len(times) < 2 or (len(set(times)) > 1 and not numbered)
         fit = TimeFit.through(steps if has_steps else range(len(steps)), times)
         for frame, item in enumerate(self._walk()):
-            if isinstance(item, Entry):
+            if isinstance(item, FrameRef):
                 tick = (item.step or 0) if has_steps else frame
                 time, item.time_error = refined_time(fit, tick, item.time or 0.0)
                 item.time = time if has_times else None
@@ -64,12 +64,12 @@ class _XdrFile(File):
         steps, times = [], []
         with suppress(InputError):
             for item in islice(self._walk(), TimeFit.FRAMES):
-                if isinstance(item, Entry):
+                if isinstance(item, FrameRef):
                     steps.append(item.step or 0)
                     times.append(item.time or 0.0)
         return steps, times
 
-    def _walk(self) -> Iterator[Entry | Loss]:
+    def _walk(self) -> Iterator[FrameRef | TruncatedFrame]:
         with open(self.path, "rb", buffering=0) as file:
             size, offset, frame, step = os.fstat(file.fileno()).st_size, 0, 0, 0
             while offset < size:
@@ -87,7 +87,7 @@ class _XdrFile(File):
                         f"use --stop {frame} for the frames before."
                     ) from error
                 if header is None or offset + header.size > size:
-                    yield Loss(
+                    yield TruncatedFrame(
                         f"{self.name}: frame {frame} is incomplete, cut off at byte {size:,}"
                     )
                     return
@@ -97,14 +97,14 @@ class _XdrFile(File):
                 )
                 place, offset, frame = offset, offset + header.size, frame + 1
                 _, atoms, _, time, layout = header
-                yield Entry(self, place, atoms, layout, step, time, progress=offset / size)
+                yield FrameRef(self, place, atoms, layout, step, time, progress=offset / size)
 
     @contextmanager
-    def opened(self) -> Iterator[Callable[[Entry], Snapshot]]:
+    def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
         with reading(self.name):
             file = getattr(mdanalysis("lib.formats.libmdaxdr"), f"{self.format}File")(self.path)
 
-        def fetch(entry: Entry) -> Snapshot:
+        def fetch(entry: FrameRef) -> Snapshot:
             if entry.count != file.n_atoms:
                 raise InputError(
                     f"{entry}: {entry.count:,} atoms, where the first frame has {file.n_atoms:,}. "
@@ -154,9 +154,9 @@ class Xtc(_XdrFile):
 
 class Trr(_XdrFile):
     format = "TRR"
-    uneven = True
+    separate_write_intervals = True
     magics = (struct.pack(">i", 1993),)
-    remark = "half a step before the positions if the integrator was leap-frog (md, sd)"
+    velocity_remark = "half a step before the positions if the integrator was leap-frog (md, sd)"
 
     def _header(self, head: bytes) -> _Header:
         *sizes, atoms, step, _ = struct.unpack_from(">13i", head, 24)

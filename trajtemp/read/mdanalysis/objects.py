@@ -20,13 +20,13 @@ from trajtemp.topology import Topology
 
 
 @record
-class Given:
+class Inputs:
     trajectory: Trajectory
     topology: Topology | None
     ids: Ints | None  # of an AtomGroup's atoms
 
 
-def unpack(source: Any, *, through_mdanalysis: bool) -> Given:
+def unpack(source: Any, *, through_mdanalysis: bool) -> Inputs:
     """Where the Universe stands on files, read those afresh: MDAnalysis misreads the LAMMPS ones,
     and guesses times for the rest. Otherwise take its frames as they are."""
     universe = source.universe
@@ -44,7 +44,7 @@ def unpack(source: Any, *, through_mdanalysis: bool) -> Given:
     elif "dump" in map(_kind, paths):
         raise InputError(
             f"{paths[0]}: MDAnalysis has dropped this dump's origin and precision in memory. "
-            "Pass the path, or a Universe with no transformations that is not in memory."
+            "Pipeline the path, or a Universe with no transformations that is not in memory."
         )
     else:
         trajectory = Trajectory.of(Generic("the Universe", reader))
@@ -60,7 +60,7 @@ def unpack(source: Any, *, through_mdanalysis: bool) -> Given:
     atoms = source.atoms if hasattr(source, "atoms") else universe.atoms[[source.index]]
     if len(atoms.unique) < len(universe.atoms):
         ids = atoms.ids if kind else atoms.indices + 1
-    return Given(trajectory, topology, ids)
+    return Inputs(trajectory, topology, ids)
 
 
 def _kind(path: object) -> str | None:

@@ -9,13 +9,13 @@ from trajtemp.errors import InputError, suggest
 from trajtemp.read.script.lines import GAP, Reader
 from trajtemp.read.script.model import (
     Compute,
+    ConstraintFix,
     Group,
-    Hold,
     Line,
     Script,
+    ScriptRun,
     Shape,
     Spacings,
-    Stage,
     Term,
     known,
 )
@@ -56,7 +56,7 @@ class _Interpreter(SystemCommands):
         for line in lines:
             name = {"temp_modify": "compute_modify", GAP: "gap"}.get(line.words[0], line.words[0])
             command = getattr(self, f"_do_{name}", None)
-            if line.typed and (
+            if line.from_command_line and (
                 not command or (name == "compute" and not _is_temperature(line.words))
             ):
                 raise InputError(
@@ -68,20 +68,20 @@ class _Interpreter(SystemCommands):
                     command(line, *line.words[1:])
                     followed += 1
             except (TypeError, ValueError) as error:  # in a log, some output looks like a command
-                if line.typed:
+                if line.from_command_line:
                     raise InputError(f"{line.where}: an argument is missing or wrong.") from error
         return followed
 
     def finished(self) -> Script:
         """Return the script. Of parts that ``clear`` divides, all must agree on the system."""
-        scripts = [s for s in self._earlier if any(stage.dumps for stage in s.stages)]
+        scripts = [s for s in self._earlier if any(stage.dumps for stage in s.runs)]
         if not scripts:
             return self._script
-        if len(scripts) == 1 and not any(stage.dumps for stage in self._script.stages):
+        if len(scripts) == 1 and not any(stage.dumps for stage in self._script.runs):
             return scripts[0]
         raise (
             scripts[0]
-            .stages[-1]
+            .runs[-1]
             .line.unknown(
                 "the script dumps several systems, with `clear` between them",
                 "Give --input only the part that wrote this trajectory.",
@@ -129,7 +129,7 @@ class _Interpreter(SystemCommands):
         self._fixes[name] = (style, *words)
         if style == "property/atom" and "rmass" in words:
             self._lose_masses(line, "fix property/atom")
-        holds = self._script.holds
+        holds = self._script.constraint_fixes
         holds.pop(name, None)
         if style in ("shake", "rattle") or style.startswith("rigid"):
             holds[name] = self._attempt(line, lambda: self._hold(line, group, style, words))
@@ -139,25 +139,25 @@ class _Interpreter(SystemCommands):
             cause = f"fix {style} adds atoms to the group {group} during the run"
             self._script.groups[group] = line.unknown(cause, SELECT)
 
-    def _hold(self, line: Line, name: str, style: str, words: tuple[str, ...]) -> Hold:
+    def _hold(self, line: Line, name: str, style: str, words: tuple[str, ...]) -> ConstraintFix:
         group = self._group(name, line)
         if "mol" in words or "infile" in words:
             raise line.unknown(f"fix {style} takes molecules from another file", _STATE_IT)
         if not style.startswith("rigid"):
-            return Hold(line, group, shake=words[3 : (*words, "kbond").index("kbond")])
+            return ConstraintFix(line, group, shake=words[3 : (*words, "kbond").index("kbond")])
         if words[0] == "molecule":
-            return Hold(line, group)
+            return ConstraintFix(line, group)
         if words[0] == "single":
-            return Hold(line, group, bodies=(group,))
+            return ConstraintFix(line, group, bodies=(group,))
         if words[0] == "group":
             names = words[2 : 2 + int(words[1])]
-            return Hold(line, group, bodies=tuple(self._group(one, line) for one in names))
+            return ConstraintFix(line, group, bodies=tuple(self._group(one, line) for one in names))
         raise line.unknown(f"the bodies of fix {style} {words[0]} cannot be known", _STATE_IT)
 
     def _do_unfix(self, line: Line, name: str) -> None:
         self._fixes.pop(name, None)
-        if self._script.holds.pop(name, None) and line.doubt:
-            self._script.holds[name] = line.doubt
+        if self._script.constraint_fixes.pop(name, None) and line.doubt:
+            self._script.constraint_fixes[name] = line.doubt
 
     def _do_compute(self, line: Line, name: str, group: str, style: str, *words: str) -> None:
         if not _is_temperature(line.words):
@@ -180,7 +180,7 @@ class _Interpreter(SystemCommands):
         name = "thermo_temp" if name == "default" else name
         if name == "thermo_temp" and name not in computes:
             self._do_temperature(line, name, "all", "full")
-        if name not in computes and line.typed:
+        if name not in computes and line.from_command_line:
             raise InputError(f"{line.where}: there is no compute {name}.{suggest(name, computes)}")
         for keyword, value in zip(words[::2], words[1::2], strict=True):
             if keyword in ("extra", "extra/dof") and name in computes:
@@ -228,13 +228,13 @@ class _Interpreter(SystemCommands):
         timestep, fixes = script.timestep, tuple(self._fixes.values())
         if any(fix[0] == "dt/reset" for fix in fixes):
             timestep = line.unknown("fix dt/reset varies the time step", "Dump with `time yes`.")
-        script.stages.append(
-            Stage(
+        script.runs.append(
+            ScriptRun(
                 line,
                 len(script.changes),
                 self._step,
                 timestep,
-                tuple(script.holds.values()),
+                tuple(script.constraint_fixes.values()),
                 fixes,
                 dumps,
                 dict(script.groups),

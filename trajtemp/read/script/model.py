@@ -31,7 +31,7 @@ class Line:
     doubt: Unknown | None = None  # why its words, or whether it ran, cannot be known
 
     @property
-    def typed(self) -> bool:
+    def from_command_line(self) -> bool:
         """Whether it was given as an option, and not in a file."""
         return self.where.startswith("-c '")
 
@@ -86,7 +86,7 @@ ALL: Group = (Term(Line("", ()), "all", 0),)
 
 
 @record
-class Hold:
+class ConstraintFix:
     """A fix that removes degrees of freedom."""
 
     line: Line
@@ -108,14 +108,14 @@ class Compute:
 
 
 @record
-class Stage:
+class ScriptRun:
     """The state during one ``run``."""
 
     line: Line
     moment: int
     step: int | None  # at its start
     timestep: float | Unknown | None
-    holds: tuple[Hold | Unknown, ...]
+    constraint_fixes: tuple[ConstraintFix | Unknown, ...]
     fixes: tuple[tuple[str, ...], ...]  # the words of each, from its style on
     dumps: tuple[str, ...]  # the files being written
     groups: dict[str, Group | Unknown]
@@ -137,8 +137,8 @@ class Script:
     labels: dict[str, str] = field(default_factory=dict)
     groups: dict[str, Group | Unknown] = field(default_factory=dict)
     computes: dict[str, Compute] = field(default_factory=dict)
-    holds: dict[str, Hold | Unknown] = field(default_factory=dict)
+    constraint_fixes: dict[str, ConstraintFix | Unknown] = field(default_factory=dict)
     changes: list[Change] = field(default_factory=list)
-    stages: list[Stage] = field(default_factory=list)
+    runs: list[ScriptRun] = field(default_factory=list)
     restarted: bool = False  # whether its atoms come from a restart file, with groups of its own
     assumed: dict[str, str] = field(default_factory=dict)  # index variables, which -var overrides

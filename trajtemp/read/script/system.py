@@ -22,7 +22,7 @@ class SystemCommands(State):
 
     def _do_gap(self, line: Line) -> None:
         assert line.doubt
-        self._gap = self._script.holds[GAP] = line.doubt
+        self._gap = self._script.constraint_fixes[GAP] = line.doubt
         self._script.units = self._script.units or line.doubt
         self._step = None
 

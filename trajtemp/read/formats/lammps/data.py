@@ -12,7 +12,7 @@ from trajtemp.box import Box, restricting_rotation
 from trajtemp.errors import InputError, listing
 from trajtemp.frame import UNKNOWN_STEP, Frames
 from trajtemp.read import table
-from trajtemp.read.base import Entry, File, Layout, Loss, Snapshot
+from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.formats.lammps.data_sections import Section, Sections
 from trajtemp.read.stream import Stream
 from trajtemp.topology import Topology
@@ -248,16 +248,16 @@ class DataFile(File):
 
     format = "LAMMPS data file"
     lammps = has_origin = keyed_by_id = True
-    physical = False
+    has_fixed_units = False
 
     def topology(self) -> Topology:
         return read_data(self.name)
 
-    def scan(self) -> Iterator[Entry | Loss]:
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         topology = self.topology()
         assert topology.state
         state = topology.state()
-        yield Entry(
+        yield FrameRef(
             self,
             None,
             len(topology),

@@ -15,9 +15,9 @@ from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames, Needs
 from trajtemp.read import table
-from trajtemp.read.base import Entry, File, Loss, Snapshot, frames_of
+from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame, frames_of
 from trajtemp.read.formats.lammps.dump_binary import read_values, scan_binary
-from trajtemp.read.formats.lammps.dump_columns import Recipe
+from trajtemp.read.formats.lammps.dump_columns import ColumnPlan
 from trajtemp.read.formats.lammps.dump_header import Cell, boxes, position_form
 from trajtemp.read.formats.lammps.dump_text import Scanner, frame_start, line_at
 from trajtemp.read.rounding import decimal_resolution
@@ -30,10 +30,10 @@ _FIRST_ROW = re.compile(rb"\s*([^\n]*)")
 class Dump(File):
     format = "LAMMPS dump"
     lammps = True
-    physical = False
+    has_fixed_units = False
     has_origin = True
     keyed_by_id = True
-    no_time = "it has no ITEM: TIME"
+    why_no_time = "it has no ITEM: TIME"
 
     def __init__(self, path: str, stream: Stream, *, binary: bool) -> None:
         super().__init__(path)
@@ -46,12 +46,12 @@ class Dump(File):
         self._size = stream.size or 0
         self._pipe = None if stream.rereadable else stream
 
-    def scan(self) -> Iterator[Entry | Loss]:
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         with self._pipe or Stream(self.path) as stream:
             stream.name = self.name
             yield from scan_binary(self, stream) if self.binary else Scanner(self, stream)
 
-    def parts(self) -> list[Callable[[], Iterable[Entry | Loss]]]:
+    def parts(self) -> list[Callable[[], Iterable[FrameRef | TruncatedFrame]]]:
         if self.binary or self.sequential:
             return [self.scan]
         return [
@@ -59,7 +59,7 @@ class Dump(File):
             for start in range(0, self._size, RANGE_BYTES)
         ]
 
-    def _scan_range(self, start: int, stop: int) -> Iterator[Entry | Loss]:
+    def _scan_range(self, start: int, stop: int) -> Iterator[FrameRef | TruncatedFrame]:
         start = frame_start(self.path, start) if start else 0
         if start < sys.maxsize:
             with Stream(self.path) as stream:
@@ -67,8 +67,8 @@ class Dump(File):
                 yield from Scanner(self, stream, max(frame_start(self.path, stop), stream.offset))
 
     @contextmanager
-    def opened(self) -> Iterator[Callable[[Entry], Any]]:
-        def fetch(entry: Entry) -> bytes:
+    def opened(self) -> Iterator[Callable[[FrameRef], Any]]:
+        def fetch(entry: FrameRef) -> bytes:
             stream.skip_to(entry.place.offset)
             try:
                 if self.binary:
@@ -82,23 +82,25 @@ class Dump(File):
         with Stream(self.path) as stream:
             yield fetch
 
-    def _pieces(self, entries: Sequence[Entry]) -> Sequence[Entry]:
+    def _pieces(self, entries: Sequence[FrameRef]) -> Sequence[FrameRef]:
         """Return the entries that hold these frames' rows."""
         return entries
 
-    def box(self, entry: Entry) -> Box:
+    def box(self, entry: FrameRef) -> Box:
         return boxes([self._cell(entry)])[0]
 
-    def _cell(self, entry: Entry) -> Cell:
+    def _cell(self, entry: FrameRef) -> Cell:
         cell: Cell = entry.place.cell
         return cell
 
-    def decode(self, entries: Sequence[Entry], needs: Needs) -> Frames:
+    def decode(self, entries: Sequence[FrameRef], needs: Needs) -> Frames:
         pieces = self._pieces(entries)
         columns = entries[0].layout.columns
         box, turn = boxes(list(map(self._cell, entries)))
         labelled = not self.binary and _has_labels(pieces, columns)
-        recipe = Recipe(columns, needs, turned=box.tilted or turn is not None, labelled=labelled)
+        recipe = ColumnPlan(
+            columns, needs, turned=box.tilted or turn is not None, labelled=labelled
+        )
         labels: list[str] | None = None
         if self.binary:
             values = _binary_values(pieces, recipe.kinds)
@@ -107,7 +109,7 @@ class Dump(File):
         counts = np.array([entry.count for entry in entries])
         return frames_of(entries, box=box, **recipe.fields(values, labels, box, turn, counts))
 
-    def snapshot(self, entry: Entry) -> Snapshot:
+    def snapshot(self, entry: FrameRef) -> Snapshot:
         if entry.cache is None:
             frames = self.decode([entry], Needs(labels=False))
             if frames.ids is None:
@@ -122,7 +124,7 @@ class Dump(File):
         snapshot: Snapshot = entry.cache
         return snapshot
 
-    def resolution(self, entry: Entry) -> float:
+    def resolution(self, entry: FrameRef) -> float:
         """Judge the rounding by rows from all over the frame."""
         columns, piece = entry.layout.columns, self._pieces([entry])[0]
         form = position_form(columns, unwrapped=None)
@@ -149,12 +151,12 @@ class RankDumps(Dump):
         self.format += f", {len(ranks)} ranks"
         self._ranks = ranks
 
-    def scan(self) -> Iterator[Entry | Loss]:
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         scans = [rank.scan() for rank in self._ranks]
         heads = [next(scan, None) for scan in scans]
         while any(heads):
-            losses = [head for head in heads if isinstance(head, Loss)]
-            entries = [head for head in heads if isinstance(head, Entry)]
+            losses = [head for head in heads if isinstance(head, TruncatedFrame)]
+            entries = [head for head in heads if isinstance(head, FrameRef)]
             if losses:
                 yield losses[0]
                 done: list[Any] = [*losses]
@@ -168,35 +170,37 @@ class RankDumps(Dump):
             else:
                 step = min(entry.step or 0 for entry in entries)
                 done = [entry for entry in entries if entry.step == step]
-                yield Loss(f"{self.name}: step {step} is incomplete, as some ranks' files lack it")
+                yield TruncatedFrame(
+                    f"{self.name}: step {step} is incomplete, as some ranks' files lack it"
+                )
             heads = [
                 next(scan, None) if any(head is item for item in done) else head
                 for head, scan in zip(heads, scans, strict=True)
             ]
 
-    def parts(self) -> list[Callable[[], Iterable[Entry | Loss]]]:
+    def parts(self) -> list[Callable[[], Iterable[FrameRef | TruncatedFrame]]]:
         return [self.scan]
 
     @contextmanager
-    def opened(self) -> Iterator[Callable[[Entry], Any]]:
+    def opened(self) -> Iterator[Callable[[FrameRef], Any]]:
         with ExitStack() as stack:
             fetchers = [stack.enter_context(rank.opened()) for rank in self._ranks]
             yield lambda entry: [
                 fetch(part) for fetch, part in zip(fetchers, entry.place, strict=True)
             ]
 
-    def _pieces(self, entries: Sequence[Entry]) -> Sequence[Entry]:
+    def _pieces(self, entries: Sequence[FrameRef]) -> Sequence[FrameRef]:
         return [
             replace(part, content=content, index=entry.index)
             for entry in entries
             for part, content in zip(entry.place, entry.content, strict=True)
         ]
 
-    def _cell(self, entry: Entry) -> Cell:
+    def _cell(self, entry: FrameRef) -> Cell:
         return super()._cell(entry.place[0])
 
 
-def _has_labels(pieces: Sequence[Entry], columns: Sequence[str]) -> bool:
+def _has_labels(pieces: Sequence[FrameRef], columns: Sequence[str]) -> bool:
     if "type" not in columns:
         return True
     first = next((piece.content for piece in pieces if piece.count), b"")
@@ -206,7 +210,7 @@ def _has_labels(pieces: Sequence[Entry], columns: Sequence[str]) -> bool:
     return place < len(words) and not table.is_number(words[place])
 
 
-def _text_values(pieces: Sequence[Entry], kinds: str) -> tuple[Floats, list[str]]:
+def _text_values(pieces: Sequence[FrameRef], kinds: str) -> tuple[Floats, list[str]]:
     try:
         blocks = [(piece.content, piece.count) for piece in pieces]
         return table.parse(blocks, kinds, pieces[0].layout.columns)
@@ -216,7 +220,7 @@ def _text_values(pieces: Sequence[Entry], kinds: str) -> tuple[Floats, list[str]
         raise _bad_row(piece, f"line {line}", fault.cause) from None
 
 
-def _binary_values(pieces: Sequence[Entry], kinds: str) -> Floats:
+def _binary_values(pieces: Sequence[FrameRef], kinds: str) -> Floats:
     wanted = [field for field, kind in enumerate(kinds) if kind != table.SKIP]
     blocks = []
     for piece in pieces:
@@ -231,7 +235,7 @@ def _binary_values(pieces: Sequence[Entry], kinds: str) -> Floats:
     return np.concatenate(blocks, axis=1)
 
 
-def _bad_row(piece: Entry, place: str, cause: str) -> InputError:
+def _bad_row(piece: FrameRef, place: str, cause: str) -> InputError:
     before = f", or use --stop {piece.index} for the frames before it" if piece.index > 0 else ""
     return InputError(
         f"{piece.file.name}, {place}, step {piece.step}: {cause}. Mend that frame{before}."

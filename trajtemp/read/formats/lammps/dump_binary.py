@@ -6,7 +6,7 @@ from typing import Any
 
 from trajtemp import limits
 from trajtemp.errors import InputError
-from trajtemp.read.base import Entry, File, Loss
+from trajtemp.read.base import File, FrameRef, TruncatedFrame
 from trajtemp.read.formats.lammps.dump_header import (
     Cell,
     Rows,
@@ -20,14 +20,14 @@ from trajtemp.read.stream import Stream
 MAGIC = tuple(struct.pack("<q", -len(name)) + name for name in (b"DUMPCUSTOM", b"DUMPATOM"))
 
 
-def scan_binary(file: File, stream: Stream) -> Iterator[Entry | Loss]:
+def scan_binary(file: File, stream: Stream) -> Iterator[FrameRef | TruncatedFrame]:
     last = "the first frame"
     while stream.peek(1):
         start = stream.offset
         try:
             entry = _frame(file, stream)
         except EOFError as cut:
-            yield Loss(f"{file.name}, byte {start:,}: {last} is incomplete, cut off{cut}")
+            yield TruncatedFrame(f"{file.name}, byte {start:,}: {last} is incomplete, cut off{cut}")
             return
         except ValueError as error:
             raise InputError(
@@ -37,7 +37,7 @@ def scan_binary(file: File, stream: Stream) -> Iterator[Entry | Loss]:
         last = f"the frame after step {entry.step}"
         yield entry
     if stream.cut:
-        yield Loss.between_frames(file.name)
+        yield TruncatedFrame.between_frames(file.name)
 
 
 def read_values(stream: Stream, total: int) -> bytes:
@@ -54,7 +54,7 @@ def read_values(stream: Stream, total: int) -> bytes:
     return b"".join(parts)
 
 
-def _frame(file: File, stream: Stream) -> Entry:
+def _frame(file: File, stream: Stream) -> FrameRef:
     head = stream.peek(len(MAGIC[0]))
     magic = next((magic for magic in MAGIC if magic.startswith(head[: len(magic)])), None)
     if magic is None:
@@ -76,7 +76,7 @@ def _frame(file: File, stream: Stream) -> Entry:
         raise EOFError(f" short of the {count:,} atoms that it claims")
     values = read_values(stream, count * width)
     place = Rows(offset, stream.offset - offset, None, cell)
-    return Entry(file, place, count, layout, step, time, 0.0, units, values, stream.progress)
+    return FrameRef(file, place, count, layout, step, time, 0.0, units, values, stream.progress)
 
 
 def _cell(stream: Stream, kind: int) -> Cell:

@@ -12,7 +12,7 @@ from trajtemp.read.formats.lammps.dump_header import position_form, present
 from trajtemp.read.table import LABEL, REAL, SKIP, WHOLE, as_labels
 
 
-class Recipe:
+class ColumnPlan:
     """Which columns to parse for what is needed, and what to make of them."""
 
     def __init__(self, columns: Sequence[str], needs: Needs, *, turned: bool, labelled: bool):

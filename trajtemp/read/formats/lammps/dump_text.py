@@ -10,7 +10,7 @@ import numpy as np
 from trajtemp import compiled, limits
 from trajtemp.arrays import Ints
 from trajtemp.errors import InputError
-from trajtemp.read.base import Entry, File, Loss
+from trajtemp.read.base import File, FrameRef, TruncatedFrame
 from trajtemp.read.formats.lammps.dump_header import (
     Rows,
     layout_of,
@@ -79,7 +79,7 @@ class Scanner:
         self._offset = stream.offset
         self._line = 1 if stream.offset <= 3 else None
 
-    def __iter__(self) -> Iterator[Entry | Loss]:
+    def __iter__(self) -> Iterator[FrameRef | TruncatedFrame]:
         held, size, ended, lost = memoryview(b""), _READ, False, False
         while not ended:
             text, ended = self._extended(held, size)
@@ -87,7 +87,7 @@ class Scanner:
             self._progress = self._stream.progress
             frames, (used, lines) = 0, (0, 0)
             for result, (used, lines) in self._walk(text, items, ended):  # noqa: B007
-                frames, lost = frames + 1, isinstance(result, Loss)
+                frames, lost = frames + 1, isinstance(result, TruncatedFrame)
                 yield result
             held = text[used:]
             self._offset += used
@@ -97,7 +97,7 @@ class Scanner:
             size = frame * max(_READ // frame, 1) + frame // 128 + _HEADER if frame else 0
             size = max(size, 2 * len(held) + _HEADER, 0 if frame else _READ)
         if self._stream.cut and not lost:
-            yield Loss.between_frames(self._file.name)
+            yield TruncatedFrame.between_frames(self._file.name)
 
     def _extended(self, held: memoryview, size: int) -> tuple[memoryview, bool]:
         """Return what is held and more, and whether that is all."""
@@ -109,7 +109,7 @@ class Scanner:
 
     def _walk(
         self, text: memoryview, items: list[tuple[int, int]], ended: bool
-    ) -> Iterator[tuple[Entry | Loss, tuple[int, int]]]:
+    ) -> Iterator[tuple[FrameRef | TruncatedFrame, tuple[int, int]]]:
         """Yield each frame that ends within the text, with the offset and line of its end."""
         header = Header()
         skip, last = 0, len(items) - (1 if ended else 2)
@@ -147,7 +147,7 @@ class Scanner:
 
     def _usual_frame(
         self, text: memoryview, items: list[tuple[int, int]], first: int, last: int
-    ) -> tuple[Entry, int] | None:
+    ) -> tuple[FrameRef, int] | None:
         """Read a frame in one go if it is just as LAMMPS writes it, which small frames need for
         speed. Return it, and the number of the item after it."""
         if not (stamp := _STAMP.match(text, items[first][0])):
@@ -169,7 +169,7 @@ class Scanner:
             return None
         place = Rows(self._offset + start, end - start, self._line and self._line + line + 1, cell)
         clock, rows = float(time) if time else None, text[start:end]
-        return Entry(
+        return FrameRef(
             self._file, place, count, layout, int(step), clock, 0.0, None, rows, self._progress
         ), after
 
@@ -180,7 +180,7 @@ class Scanner:
         text: memoryview,
         first: tuple[int, int],
         last: tuple[int, int],
-    ) -> list[Entry | Loss]:
+    ) -> list[FrameRef | TruncatedFrame]:
         """Return the frame whose rows run between two (offset, line) places, if it is whole."""
         if header.step is None or header.count is None:
             raise ValueError("ITEM: ATOMS comes without a TIMESTEP and a NUMBER OF ATOMS")
@@ -203,7 +203,7 @@ class Scanner:
             raise ValueError(f"the rows are too short for {len(layout.columns):,} columns")
         number = None if self._line is None else self._line + first[1]
         place = Rows(self._offset + first[0], len(rows), number, header.cell)
-        entry = Entry(
+        entry = FrameRef(
             self._file,
             place,
             header.count,
@@ -234,8 +234,10 @@ class Scanner:
             return f"{self._file.name}, line {line_at(self._file.path, self._offset + offset)}"
         return f"{self._file.name}, line {self._line + lines}"
 
-    def _loss(self, header: Header, offset: int, lines: int, how: str) -> Loss:
-        return Loss(f"{self._where(offset, lines)}: {header} is incomplete, cut off {how}")
+    def _loss(self, header: Header, offset: int, lines: int, how: str) -> TruncatedFrame:
+        return TruncatedFrame(
+            f"{self._where(offset, lines)}: {header} is incomplete, cut off {how}"
+        )
 
     def _error(self, header: Header, offset: int, lines: int, cause: str) -> InputError:
         step = "" if header.step is None else f", step {header.step}"
