@@ -14,6 +14,10 @@ ALL_AXES: Axes = (True, True, True)
 NO_AXES: Axes = (False, False, False)
 
 
+def either(first: Axes, second: Axes) -> Axes:
+    return first[0] or second[0], first[1] or second[1], first[2] or second[2]
+
+
 @record
 class Box:
     """The boxes of F frames: ``origin`` is (F, 3), and ``edges`` (F, 3, 3) has rows a, b, c.

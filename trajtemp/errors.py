@@ -1,6 +1,9 @@
 """Every error and warning that trajtemp raises on purpose."""
 
 from collections.abc import Iterable
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 class TrajtempError(Exception):
@@ -9,6 +12,17 @@ class TrajtempError(Exception):
 
 class InputError(TrajtempError):
     """The input cannot give an answer (exit status 1)."""
+
+
+class Unknown(InputError):
+    """Takes the place of a fact that cannot be told. It is raised only if a result needs it."""
+
+
+def known(value: T | Unknown) -> T:
+    """Return a fact that is needed, or raise the reason why it is unknown."""
+    if isinstance(value, Unknown):
+        raise value
+    return value
 
 
 class UsageError(TrajtempError, ValueError):

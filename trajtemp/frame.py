@@ -1,26 +1,16 @@
 """Frames: what readers produce and the physics consumes."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from trajtemp.arrays import Floats, Ints, Labels, pick
-from trajtemp.box import ALL_AXES, Axes, Box
+from trajtemp.box import ALL_AXES, NO_AXES, Axes, Box, either
 from trajtemp.record import record
 
 UNKNOWN_STEP = -1
-
-
-@record
-class Needs:
-    """What to read from a frame; the default is everything. Components not needed may read as 0."""
-
-    positions: Axes = ALL_AXES
-    unwrapped: bool = True
-    ids: bool = True
-    labels: bool = True  # types, elements and molecules, beyond what the masses take
 
 
 @record
@@ -40,6 +30,7 @@ class Frames:
     box_rate: Box | None = None  # time derivatives of the origin and edges
 
     # One per atom
+    _: KW_ONLY
     positions: Floats | None = None
     unwrapped: Floats | None = None
     velocities: Floats | None = None
@@ -104,13 +95,14 @@ class Frames:
 
     def rearranged(self, rows: Ints, frames: Ints, counts: Ints) -> "Frames":
         """Build a batch from these rows, as copies of these frames with these atom counts."""
-        changes: dict[str, Any] = {"counts": counts}
+        changes: dict[str, Any] = {}
         for name in _PER_FRAME:
             if (values := getattr(self, name)) is not None:
                 changes[name] = values[frames]
         for name in _PER_ATOM:
             if (values := getattr(self, name)) is not None:
                 changes[name] = values[rows] if isinstance(values, Labels) else pick(values, rows)
+        changes["counts"] = counts
         return replace(self, **changes)
 
     def place(self, frame: int = 0) -> str:
@@ -119,8 +111,26 @@ class Frames:
         return f"frame {self.index[frame]}" + (f" (step {step})" if step != UNKNOWN_STEP else "")
 
 
-_PER_FRAME = ("box", "index", "step", "time", "box_rate")
-_PER_ATOM = (
-    *("positions", "unwrapped", "velocities", "masses"),
-    *("ids", "molecules", "types", "elements", "atoms"),
-)
+_PER_FRAME = [field.name for field in fields(Frames) if not field.kw_only]
+_PER_ATOM = [field.name for field in fields(Frames) if field.kw_only]
+LABELS = frozenset({"types", "elements", "molecules"})
+
+
+@record
+class Needs:
+    """What to read from a frame, beyond its velocities and what gives its masses.
+
+    ``fields`` are names of fields of Frames. Components of positions that are not needed may read
+    as 0.
+    """
+
+    positions: Axes = NO_AXES
+    fields: frozenset[str] = frozenset()
+
+    def __or__(self, other: "Needs") -> "Needs":
+        return Needs(either(self.positions, other.positions), self.fields | other.fields)
+
+
+IDS = Needs(fields=frozenset({"ids"}))
+UNWRAPPED = Needs(ALL_AXES, frozenset({"unwrapped"}))
+EVERYTHING = Needs(ALL_AXES, frozenset(_PER_ATOM))

@@ -1,12 +1,18 @@
 """The account of a run: what was used and where it came from, and warnings."""
 
 from collections import Counter
+from typing import Protocol
 
 _MOST = 5  # warnings on one topic
 _ORDER = (
     *("trajectory", "input", "topology", "units", "masses", "origin", "box", "atoms"),
     *("velocities", "constraints", "dof"),
 )
+
+
+class Warn(Protocol):
+    def __call__(self, message: str, *, topic: str | None = None) -> None:
+        """Warn. Only the first few warnings on one topic are shown."""
 
 
 class Listener:

@@ -8,8 +8,8 @@ from itertools import pairwise
 from trajtemp.box import NO_AXES
 from trajtemp.errors import InputError, counted
 from trajtemp.physics.differences import REACH
+from trajtemp.provenance import Warn
 from trajtemp.read.base import FrameRef
-from trajtemp.read.trajectory import Warn
 from trajtemp.system.clock import Clock
 
 Window = tuple[FrameRef, ...]  # a frame in the middle of those it takes derivatives from

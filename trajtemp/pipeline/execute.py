@@ -14,8 +14,9 @@ import numpy as np
 from trajtemp.errors import InputError, TrajtempError, missing_library
 from trajtemp.options import Options
 from trajtemp.pipeline.batches import Batch, centre
+from trajtemp.provenance import Warn
 from trajtemp.read.mdanalysis.library import quietly
-from trajtemp.read.trajectory import Fetcher, Warn
+from trajtemp.read.trajectory import Fetcher
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)

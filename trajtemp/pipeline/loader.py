@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from trajtemp.arrays import Floats, Ints, Labels, pick
-from trajtemp.box import NO_AXES, Axes, Box
+from trajtemp.box import Axes, Box
 from trajtemp.errors import InputError
-from trajtemp.frame import Frames, Needs
+from trajtemp.frame import IDS, Frames, Needs
 from trajtemp.physics.differences import REACH, AffineRemap, Derivative, box_velocity, differentiate
 from trajtemp.pipeline.batches import Batch, centre
 from trajtemp.read.base import File, FrameRef
@@ -135,7 +135,7 @@ class Loader:
     def _partners(self, entries: list[FrameRef], frames: Frames) -> Floats:
         partners = [entry.partner for entry in entries if entry.partner]
         file = partners[0].file
-        other = file.decode(partners, Needs(NO_AXES, unwrapped=False, labels=False))
+        other = file.decode(partners, IDS)
         velocities = other.v * speed_of(file, self.units)
         if other.ids is None:
             if file.keyed_by_id:

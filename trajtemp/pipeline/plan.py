@@ -9,15 +9,14 @@ import numpy as np
 from trajtemp import limits
 from trajtemp.arrays import Ints
 from trajtemp.box import ALL_AXES, Axes
-from trajtemp.errors import InputError, UsageError
-from trajtemp.frame import Needs
+from trajtemp.errors import InputError, UsageError, known
+from trajtemp.frame import EVERYTHING, IDS, LABELS, UNWRAPPED, Needs
 from trajtemp.physics.bias import Profile, Style
 from trajtemp.physics.constraints import Constraints
 from trajtemp.physics.differences import REACH, AffineRemap
 from trajtemp.pipeline.batches import empty_slice
 from trajtemp.pipeline.loader import Loader
 from trajtemp.read.base import FrameRef
-from trajtemp.read.script.model import known
 from trajtemp.record import record
 from trajtemp.styles.styles import Asked
 from trajtemp.system import constraints as constraining
@@ -101,22 +100,21 @@ class Plan:
     def needs(self, *, first_batch: bool) -> Needs:
         """Return the least that must be read. A ``first_batch`` batch also checks the rule."""
         if self.writes_velocities:
-            return Needs()
+            return EVERYTHING
         projects = self.constraints is not None and (first_batch or self.rule == "exact")
         whole = any(one.style.needs_whole_group for one in self.series)
         selectors = [self.selector, *(one.selector for one in self.series)]
         identity = self.identifies or any(map(needs_identity, selectors))
         identity = identity or any(one.partition for one in self.series)
         x, y, z = np.any([one.style.position_axes for one in self.series], axis=0).tolist()
-        return Needs(
-            positions=ALL_AXES if projects else (x, y, z),
-            unwrapped=whole
-            or bool(projects and self.constraints and len(self.constraints.turning)),
-            ids=bool(
-                identity or self.constraints or whole or self.differentiates or self.loader.joins
-            ),
-            labels=identity or any(selectors) or self.loader.reads_labels,
-        )
+        needs = Needs(ALL_AXES if projects else (x, y, z))
+        if whole or (projects and self.constraints and len(self.constraints.turning)):
+            needs |= UNWRAPPED
+        if identity or self.constraints or whole or self.differentiates or self.loader.joins:
+            needs |= IDS
+        if identity or any(selectors) or self.loader.reads_labels:
+            needs |= Needs(fields=LABELS)
+        return needs
 
     def lacks(self, entry: FrameRef) -> str | None:
         """Name what a frame is missing."""

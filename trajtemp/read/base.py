@@ -119,6 +119,9 @@ class File(ABC):
     )
     seekable = False  # whether another process can fetch its frames
     sequential = False  # whether fetching a frame means reading all that comes before it
+    writer_may_be_lammps = False  # whether LAMMPS writes this format, and the file names no writer
+    scaled_from_any_units = False  # whether LAMMPS converts to its fixed units from every style
+    stores_only_first_timestep = False  # whether its times assume that the time step never changed
     dim: int | None = None
     velocity_remark = ""  # what a user should know about its velocities
     why_no_time = "it holds no times"
@@ -177,7 +180,7 @@ class File(ABC):
             entries,
             box=Box.join([snapshot.box for snapshot in snapshots]),
             positions=joined("positions") if any(needs.positions) else None,
-            unwrapped=joined("unwrapped") if needs.unwrapped else None,
+            unwrapped=joined("unwrapped") if "unwrapped" in needs.fields else None,
             velocities=joined("velocities"),
             masses=joined("masses"),
             ids=joined("ids"),

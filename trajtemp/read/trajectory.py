@@ -4,19 +4,15 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 from trajtemp.errors import InputError
+from trajtemp.provenance import Warn
 from trajtemp.read.base import File, FrameRef, Mapper, TruncatedFrame
 from trajtemp.read.formats.lammps.dump import Dump, RankDumps
 from trajtemp.read.paths import expand
 from trajtemp.read.registry import open_file
 from trajtemp.record import record
-
-
-class Warn(Protocol):
-    def __call__(self, message: str, *, topic: str | None = None) -> None:
-        """Warn. Only the first few warnings on one topic are shown."""
 
 
 @record

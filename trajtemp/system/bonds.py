@@ -8,7 +8,7 @@ import numpy as np
 from trajtemp.arrays import Floats, Ints, Mask
 from trajtemp.box import Box
 from trajtemp.errors import InputError
-from trajtemp.frame import Frames, Needs
+from trajtemp.frame import EVERYTHING, Frames
 from trajtemp.physics import water
 from trajtemp.physics.detect import SUCCESSIVE, DetectedConstraints, Sample, find_constraints
 from trajtemp.physics.graph import pair_keys
@@ -148,7 +148,7 @@ class BondGraph:
             entries = entries[1:]  # a starting structure need not obey the constraints
         for entry in entries:
             with suppress(InputError):  # it is raised again if that frame is used
-                frames.append(system.loader.frames([entry], Needs()))
+                frames.append(system.loader.frames([entry], EVERYTHING))
         if not frames or not all(entries[0].layout.positions[: system.dim]):
             return None
         resolution = entries[0].file.resolution(entries[0]) * length_of(system.file, system.units)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from trajtemp.errors import InputError, counted
+from trajtemp.errors import InputError, counted, known
 from trajtemp.physics.constraints import Constraints, Geometry
 from trajtemp.physics.detect import DetectedConstraints, moves_along
 from trajtemp.physics.graph import pair_keys
-from trajtemp.read.script.model import known
 from trajtemp.system.bonds import BondGraph
 from trajtemp.system.selections import Chooser
 from trajtemp.system.stated_constraints import ConstraintBuilder

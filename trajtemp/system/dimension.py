@@ -6,8 +6,8 @@ import numpy as np
 
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames
+from trajtemp.provenance import Warn
 from trajtemp.read.base import FrameRef
-from trajtemp.read.trajectory import Warn
 from trajtemp.topology import Topology
 
 _FEW = 10  # atoms, which may lie in a plane by design in 3D

@@ -4,13 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from trajtemp.errors import InputError, listing
+from trajtemp.errors import InputError, known, listing
 from trajtemp.frame import Frames
 from trajtemp.options import Options
 from trajtemp.provenance import Provenance
 from trajtemp.read.mdanalysis.selection import matching_types
 from trajtemp.read.mdanalysis.universe import element_masses, guess_elements
-from trajtemp.read.script.model import known
 from trajtemp.system.mass_table import MassSource, MassTable
 from trajtemp.system.script import ScriptState
 from trajtemp.topology import Topology

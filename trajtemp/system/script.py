@@ -7,19 +7,10 @@ from functools import cached_property, partial
 from itertools import pairwise
 from typing import TypeVar
 
-from trajtemp.errors import listing
+from trajtemp.errors import Unknown, known, listing
 from trajtemp.provenance import Provenance
 from trajtemp.read.script.interpreter import read_script
-from trajtemp.read.script.model import (
-    Compute,
-    ConstraintFix,
-    Group,
-    Script,
-    ScriptRun,
-    Spacings,
-    Unknown,
-    known,
-)
+from trajtemp.read.script.model import Compute, ConstraintFix, Group, Script, ScriptRun, Spacings
 from trajtemp.system.trajectory import OpenTrajectory
 
 T = TypeVar("T")
@@ -40,7 +31,7 @@ class ScriptState:
         self.script = read_script(path, typed, lattice) if path or typed else Script()
         self.name = path or "-c"
         if path:
-            runs = listing((stage.line.where.rpartition(" ")[2] for stage in self.runs), 4)
+            runs = listing((stage.line.number for stage in self.runs), 4)
             text = (
                 f"{path}, as at the run{'s' * (len(self.runs) > 1)} in line {runs}"
                 if runs

@@ -8,7 +8,7 @@ import numpy as np
 
 from trajtemp.arrays import Array, Labels, Mask
 from trajtemp.box import Box
-from trajtemp.errors import InputError, UsageError, listing, suggest
+from trajtemp.errors import InputError, Unknown, UsageError, known, listing, suggest
 from trajtemp.physics.regions import Block, Prism, Region
 from trajtemp.pipeline.loader import length_of
 from trajtemp.read.formats.lammps.data import read_data
@@ -22,8 +22,6 @@ from trajtemp.read.script.model import (
     Shape,
     Spacings,
     Term,
-    Unknown,
-    known,
 )
 from trajtemp.record import record
 from trajtemp.styles.parse_region import LengthScale, keywords, region_of

@@ -11,14 +11,13 @@ import numpy as np
 
 from trajtemp.arrays import Floats, Ints, Labels
 from trajtemp.box import Box
-from trajtemp.errors import InputError, listing
-from trajtemp.frame import Frames, Needs
+from trajtemp.errors import InputError, Unknown, known, listing
+from trajtemp.frame import EVERYTHING, Frames
 from trajtemp.options import Options
 from trajtemp.physics.graph import fragments
 from trajtemp.pipeline.loader import BoxOrigin, Loader, identified, length_of
 from trajtemp.provenance import Provenance
 from trajtemp.read.registry import read_topology
-from trajtemp.read.script.model import Unknown, known
 from trajtemp.system import masses
 from trajtemp.system.clock import Clock
 from trajtemp.system.dimension import dimension
@@ -83,7 +82,7 @@ class System:
         """XTC and rewritten DCD files do not say, so for them --units does."""
         if self.file.lammps or self.setting.script.path or (self.topology and self.topology.lammps):
             return True
-        anonymous = self.file.format in ("XTC", "DCD") and not self.file.writer
+        anonymous = self.file.writer_may_be_lammps
         return bool(anonymous and self.options.units and not self.topology)
 
     @cached_property
@@ -118,7 +117,7 @@ class System:
         if (
             self.file.has_fixed_units
             and not units.atomistic
-            and not (self.is_lammps and self.file.format == "XTC")
+            and not (self.is_lammps and self.file.scaled_from_any_units)
         ):
             raise InputError(
                 f"{self.name} is in Å and ps, which cannot be turned into the {style} units that "
@@ -140,7 +139,7 @@ class System:
         for entry in self.source.opening[1:]:
             with suppress(InputError):
                 self.source.fetch(entry)
-                frames.append(entry.file.decode([entry], Needs()))
+                frames.append(entry.file.decode([entry], EVERYTHING))
         return dimension(self.source.first, frames, self.topology, self.account.warn)
 
     @cached_property
@@ -176,7 +175,7 @@ class System:
             return BoxOrigin(middle, self.is_lammps, periodic)
         if self.topology and (box := self.topology.box):
             scale = (lengths / box.lengths[0])[:2]
-            if self.file.format == "XTC" and ((scale > 4).all() or (scale < 0.25).all()):
+            if self.file.scaled_from_any_units and ((scale > 4).all() or (scale < 0.25).all()):
                 raise InputError(
                     f"the box of {self.name} is {scale[0]:.3g} times that of {self.topology.name}. "
                     "Check the units, and write it with no `dump_modify sfactor`."
@@ -244,7 +243,7 @@ class System:
 
     def require_time(self, purpose: str) -> None:
         first, stated = self.source.first, self.options.timestep or self.options.frame_interval
-        if self.file.format == "DCD" and not stated:  # its header has only the first time step
+        if self.file.stores_only_first_timestep and not stated:
             known(self.setting.timestep_varies)
         if math.isnan(self.clock.time(first)):
             known(self.setting.timestep)

@@ -4,10 +4,11 @@ import os
 
 from trajtemp.errors import InputError, listing
 from trajtemp.frame import Frames
+from trajtemp.provenance import Warn
 from trajtemp.read.base import File
 from trajtemp.read.paths import Candidate, candidates
 from trajtemp.read.registry import read_topology
-from trajtemp.read.trajectory import Trajectory, Warn
+from trajtemp.read.trajectory import Trajectory
 from trajtemp.record import record
 from trajtemp.topology import Topology
 

@@ -2,21 +2,20 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
 from trajtemp.errors import InputError, UsageError, counted
-from trajtemp.frame import Frames, Needs
+from trajtemp.frame import EVERYTHING, Frames
 from trajtemp.options import Options
 from trajtemp.physics.differences import REACH
 from trajtemp.pipeline.batches import Lookahead, paired
 from trajtemp.provenance import Provenance
 from trajtemp.read.base import FrameRef, Mapper
-from trajtemp.read.mdanalysis.objects import Inputs, unpack
-from trajtemp.read.registry import read_topology
+from trajtemp.read.inputs import open_inputs
 from trajtemp.read.stream import STDIN
 from trajtemp.read.trajectory import Fetcher, Trajectory
 
@@ -40,7 +39,7 @@ class OpenTrajectory:
     ) -> None:
         self._options = options
         self._account = account
-        self.given = _opened(trajectory, options)
+        self.given = open_inputs(trajectory, top=options.top, reader=options.reader)
         self.trajectory = self.given.trajectory
         self.file = self.trajectory.first
         self.partners = None
@@ -106,7 +105,7 @@ class OpenTrajectory:
     @cached_property
     def frame(self) -> Frames:
         """The first frame that has atoms, as the file holds it."""
-        return self.first.file.decode([self.first], Needs())
+        return self.first.file.decode([self.first], EVERYTHING)
 
     def _slice(self) -> range:
         start, stop, step = self._options.start or 0, self._options.stop, self._options.step
@@ -151,22 +150,3 @@ class OpenTrajectory:
                 break
             fetched.append(entry)
         return fetched
-
-
-def _opened(trajectory: Any, options: Options) -> Inputs:
-    through = options.reader == "mdanalysis"
-    if hasattr(trajectory, "universe"):
-        return unpack(trajectory, through_mdanalysis=through)
-    single = isinstance(trajectory, str | os.PathLike) or not hasattr(trajectory, "__iter__")
-    try:
-        names: Sequence[str] = [
-            os.fspath(path) for path in ([trajectory] if single else trajectory)
-        ]
-    except TypeError:
-        names = []
-    if not names:
-        raise UsageError("the trajectory is a path, a list of paths, a Universe or an AtomGroup.")
-    atoms = None
-    if options.top and names[0].lower().endswith((".trz", ".mdcrd", ".trj", ".crdbox")):
-        atoms = len(read_topology(options.top))
-    return Inputs(Trajectory.named(names, through_mdanalysis=through, atoms=atoms), None, None)

@@ -21,6 +21,7 @@ _WRITERS = {"written by lammps": "LAMMPS", "created by namd": "NAMD", "created b
 class Dcd(File):
     format = "DCD"
     seekable = defaults_to_md_units = True
+    stores_only_first_timestep = True
     speed = AKMA_VELOCITY
 
     def __init__(self, path: str, head: bytes, *, velocities: bool) -> None:
@@ -45,6 +46,7 @@ class Dcd(File):
                 "taken to be in Å per AKMA time unit, as NAMD and CHARMM write them"
             )
         if self.writer is None:
+            self.writer_may_be_lammps = True
             self.why_no_time = "tools that rewrite DCD files invent the time step in the header"
 
     def _read_header(self, head: bytes) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from trajtemp.box import Box, edges_from_cosines
 from trajtemp.errors import InputError
-from trajtemp.frame import Needs
+from trajtemp.frame import EVERYTHING
 from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.formats.lammps.dump import Dump
 from trajtemp.read.mdanalysis.library import mdanalysis, optional, reading
@@ -143,7 +143,7 @@ class DumpThroughMdanalysis(File):
                 yield item
 
     def _completed(self, theirs: Snapshot, entry: FrameRef, scaled: bool) -> Snapshot:
-        ours = self._dump.decode([entry], Needs())
+        ours = self._dump.decode([entry], EVERYTHING)
         assert ours.ids is not None
         assert theirs.positions is not None
         ours = ours.rearranged(np.argsort(ours.ids), np.arange(1), ours.counts)

@@ -130,6 +130,7 @@ def _box(single_precision: bytes) -> Box:
 
 class Xtc(_XdrFile):
     format = "XTC"
+    writer_may_be_lammps = scaled_from_any_units = True
     magics = (struct.pack(">i", 1995), struct.pack(">i", 2023))
     _layout = Layout.holding(positions=True, velocities=False)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from trajtemp.errors import InputError, suggest
+from trajtemp.errors import InputError, known, suggest
 from trajtemp.read.script.lines import GAP, Reader
 from trajtemp.read.script.model import (
     Compute,
@@ -17,7 +17,6 @@ from trajtemp.read.script.model import (
     Shape,
     Spacings,
     Term,
-    known,
 )
 from trajtemp.read.script.state import ACCELERATED, EVERYTHING, SELECT
 from trajtemp.read.script.system import SystemCommands

@@ -3,9 +3,11 @@
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
-from trajtemp.read.script.model import Line, Unknown
+from trajtemp.errors import Unknown
+from trajtemp.read.script.model import Line
 from trajtemp.read.script.variables import (
     USE_THE_LOG,
     Variables,
@@ -39,7 +41,8 @@ class Reader:
         """Read lines typed as an option."""
         self._stopped = False
         for _, command in _joined(enumerate(text.encode().splitlines(), 1)):
-            yield from self._command(self.variables.line(where, command, None), "", 0)
+            for line in self._command(self.variables.line(where, command, None), "", 0):
+                yield replace(line, from_command_line=line.where == where)
 
     def locate(self, name: str) -> str | None:
         """Find a file that the script names, beside it or in the working folder."""
@@ -57,7 +60,8 @@ class Reader:
                 )
             if self._stopped:
                 return
-            yield from self._command(self.variables.line(where, text, reason), path, depth)
+            line = replace(self.variables.line(where, text, reason), number=number)
+            yield from self._command(line, path, depth)
 
     def _command(self, line: Line, path: str, depth: int) -> Iterator[Line]:
         match line.words:
@@ -95,7 +99,7 @@ class Reader:
             if taken is None:
                 doubt = doubt or line.unknown(f"it is not known whether {condition}", USE_THE_LOG)
             for command in commands if taken is not False and depth < _DEEPEST else ():
-                inner = self.variables.line(line.where, command, doubt)
+                inner = replace(self.variables.line(line.where, command, doubt), number=line.number)
                 yield from self._command(inner, path, depth + 1)
             if taken:
                 return
@@ -148,7 +152,7 @@ def _log(stream: Stream) -> Iterator[Line]:
         text = without_comment(text)
         if has_reference(text) or not (words := split(text)):
             continue
-        line = Line(f"{stream.name}, line {number}", words)
+        line = Line(f"{stream.name}, line {number}", words, number=number)
         if words in (("echo", "none"), ("echo", "screen")) or (words[0] == "log" and words[1:]):
             cause = "the log stops repeating the commands here"
             yield Line(line.where, (GAP,), line.unknown(cause, "Give the script as --input."))

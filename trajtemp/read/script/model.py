@@ -1,25 +1,12 @@
 """What reading a script yields."""
 
 from dataclasses import dataclass, field
-from typing import TypeVar
 
 from trajtemp.box import Axes, Box
-from trajtemp.errors import InputError
+from trajtemp.errors import Unknown
 from trajtemp.record import record
 
-T = TypeVar("T")
 Spacings = tuple[float, float, float]
-
-
-class Unknown(InputError):
-    """Stands in for a value that cannot be told without running the script. It is raised only if
-    the answer turns out to depend on that value."""
-
-
-def known(value: T | Unknown) -> T:
-    if isinstance(value, Unknown):
-        raise value
-    return value
 
 
 @record
@@ -29,11 +16,8 @@ class Line:
     where: str
     words: tuple[str, ...]
     doubt: Unknown | None = None  # why its words, or whether it ran, cannot be known
-
-    @property
-    def from_command_line(self) -> bool:
-        """Whether it was given as an option, and not in a file."""
-        return self.where.startswith("-c '")
+    number: int = 0  # in its file
+    from_command_line: bool = False  # whether it was given with -c, and not in a file
 
     def unknown(self, cause: str, remedy: str) -> Unknown:
         return Unknown(f"{self.where}: {cause}. {remedy}")

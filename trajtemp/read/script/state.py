@@ -4,19 +4,8 @@ import re
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from trajtemp.errors import suggest
-from trajtemp.read.script.model import (
-    ALL,
-    Change,
-    Extent,
-    Group,
-    Line,
-    Script,
-    Shape,
-    Spacings,
-    Unknown,
-    known,
-)
+from trajtemp.errors import Unknown, known, suggest
+from trajtemp.read.script.model import ALL, Change, Extent, Group, Line, Script, Shape, Spacings
 
 T = TypeVar("T")
 

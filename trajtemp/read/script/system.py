@@ -2,13 +2,10 @@
 
 import re
 
+from trajtemp.errors import known
 from trajtemp.read.script.lattice import spacings
 from trajtemp.read.script.lines import GAP
-from trajtemp.read.script.model import (
-    Line,
-    Spacings,
-    known,
-)
+from trajtemp.read.script.model import Line, Spacings
 from trajtemp.read.script.state import ACCELERATED, EVERYTHING, SELECT, State
 from trajtemp.read.script.variables import PLACEHOLDER
 from trajtemp.units import LAMMPS_UNITS

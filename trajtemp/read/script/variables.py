@@ -2,8 +2,9 @@
 
 import re
 
+from trajtemp.errors import Unknown
 from trajtemp.read.script.formula import evaluate
-from trajtemp.read.script.model import Line, Unknown
+from trajtemp.read.script.model import Line
 
 USE_THE_LOG = "Give the run's log as --input, or put the value in."
 PLACEHOLDER = "?"

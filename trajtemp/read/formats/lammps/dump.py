@@ -13,7 +13,7 @@ import numpy as np
 from trajtemp.arrays import Floats
 from trajtemp.box import Box
 from trajtemp.errors import InputError
-from trajtemp.frame import Frames, Needs
+from trajtemp.frame import IDS, UNWRAPPED, Frames, Needs
 from trajtemp.read import table
 from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame, frames_of
 from trajtemp.read.formats.lammps.dump_binary import read_values, scan_binary
@@ -111,7 +111,7 @@ class Dump(File):
 
     def snapshot(self, entry: FrameRef) -> Snapshot:
         if entry.cache is None:
-            frames = self.decode([entry], Needs(labels=False))
+            frames = self.decode([entry], IDS | UNWRAPPED)
             if frames.ids is None:
                 raise InputError(
                     f"{entry}: with neither velocities nor ids, atoms cannot be followed from "

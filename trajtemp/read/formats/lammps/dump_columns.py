@@ -7,7 +7,7 @@ import numpy as np
 
 from trajtemp.arrays import Floats, Ints, Labels, spread, vectors
 from trajtemp.box import ALL_AXES, Axes, Box
-from trajtemp.frame import Needs
+from trajtemp.frame import LABELS, Needs
 from trajtemp.read.formats.lammps.dump_header import position_form, present
 from trajtemp.read.table import LABEL, REAL, SKIP, WHOLE, as_labels
 
@@ -22,7 +22,7 @@ class ColumnPlan:
         self._form = position_form(columns, unwrapped=None) if any(self._axes) else None
         self._unwrapped_form = None
         self._images = False
-        if self._form and needs.unwrapped:
+        if self._form and "unwrapped" in needs.fields:
             self._axes = ALL_AXES
             held = present(columns, "", self._form[0])
             form = position_form(columns, unwrapped=True)
@@ -39,11 +39,11 @@ class ColumnPlan:
         if self._images:
             self._kinds |= dict.fromkeys(("ix", "iy", "iz"), WHOLE)
         self._type = "type" if "type" in columns else "typelabel"
-        if needs.labels or "mass" not in columns:
+        if LABELS & needs.fields or "mass" not in columns:
             self._kinds[self._type] = LABEL if labelled else WHOLE
-        if needs.ids:
+        if "ids" in needs.fields:
             self._kinds["id"] = WHOLE
-        if needs.labels or not {"mass", self._type} & set(columns):
+        if LABELS & needs.fields or not {"mass", self._type} & set(columns):
             self._kinds |= {"element": LABEL, "mol": WHOLE}
 
     @property
