@@ -1,153 +1,115 @@
-"""The public functions: one for each command, with its options as keywords.
+"""The public functions: one for each command, with the options of its request as keywords."""
 
-A trajectory is a path, a pattern, a list of those, an MDAnalysis Universe or an AtomGroup.
-docs/python.md lists the shared ``options``.
-"""
-
+import inspect
 import os
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, ParamSpec, TypeVar, Unpack
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from trajtemp.analysis import check as checking
-from trajtemp.analysis import info as informing
 from trajtemp.analysis.array_bias import Bias as Bias
-from trajtemp.analysis.array_bias import bias_of
-from trajtemp.analysis.temperature import analyse
+from trajtemp.analysis.array_bias import StyleKeywords, bias_of, style_keywords
+from trajtemp.analysis.requests import Check, Info
 from trajtemp.errors import TrajtempWarning
-from trajtemp.options import Options
+from trajtemp.options import InputOptions, TableOptions
 from trajtemp.provenance import Listener
-from trajtemp.styles.styles import Asked
-from trajtemp.write.tables import data_frame
+from trajtemp.styles import standard
+from trajtemp.styles.computes import Computes
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-Trajectory: TypeAlias = Any
-Lattice: TypeAlias = float | str | Sequence[float] | None
-Bins: TypeAlias = Mapping[str, int] | str
+P = ParamSpec("P")
+R = TypeVar("R", bound=InputOptions)
+T = TypeVar("T")
 
 
-def temp(trajectory: Trajectory, **options: Any) -> "pd.DataFrame":
-    """Return the temperature of each frame, as LAMMPS's ``compute temp``."""
-    return _table(trajectory, Asked("temp"), options)
+class _Caller(Listener):
+    """Warns through the warnings module, and prints the account unless ``quiet``."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
+
+    def note(self, label: str, text: str) -> None:
+        if not self._quiet:
+            print(f"{label:<12} {text}", file=sys.stderr)
+
+    def warning(self, message: str) -> None:
+        frame, level, package = sys._getframe(), 1, os.path.dirname(__file__) + os.sep
+        while frame.f_back and frame.f_code.co_filename.startswith(package):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(message, TrajtempWarning, stacklevel=level)
 
 
-full = temp
+def _function(request: Callable[P, R], run: Callable[[R, Listener], T]) -> Callable[P, T]:
+    """Make the function of a command. It takes any option of a table, but warns if it is unused."""
+    kind: Any = request
+    unused = {n: o for n, o in TableOptions.options().items() if n not in kind.options()}
+
+    def function(*arguments: Any, **keywords: Any) -> T:
+        given = {name: keywords.pop(name) for name in unused if name in keywords}
+        asked = request(*arguments, **keywords)
+        caller = _Caller(asked.quiet)
+        for name, value in given.items():
+            if unused[name].parsed(value) != unused[name].parsed(None):
+                caller.warning(f"{kind.name} ignores {name}")
+        return run(asked, caller)
+
+    function.__name__ = function.__qualname__ = kind.name
+    entries = (f"{name}\n    {option.help}" for name, option in kind.options().items())
+    parts = [
+        inspect.getdoc(kind),
+        inspect.getdoc(run),
+        "Parameters\n----------\n" + "\n".join(entries),
+    ]
+    function.__doc__ = "\n\n".join(filter(None, parts))
+    returns = inspect.signature(run).return_annotation
+    vars(function)["__signature__"] = kind.signature().replace(return_annotation=returns)
+    return function
 
 
-def com(trajectory: Trajectory, **options: Any) -> "pd.DataFrame":
-    """Return the temperature without the motion of the centre of mass, as ``temp/com``."""
-    return _table(trajectory, Asked("com"), options)
+def _table(request: TableOptions, caller: Listener) -> pd.DataFrame:
+    """Returns the table, with its metadata in ``attrs``."""
+    from trajtemp.analysis.temperature import analyse
+    from trajtemp.write.tables import data_frame
+
+    return data_frame(*analyse(request, caller, keep=True))
 
 
-def rotate(trajectory: Trajectory, **options: Any) -> "pd.DataFrame":
-    """Return the temperature without the group's drift and rotation, as ``temp/rotate``."""
-    return _table(trajectory, Asked("rotate"), options)
+def _info(request: Info, caller: Listener) -> dict[str, Any]:
+    """Returns what ``trajtemp info --json`` prints."""
+    from trajtemp.analysis.info import info
+
+    return info(request, caller)
 
 
-def deform(trajectory: Trajectory, **options: Any) -> "pd.DataFrame":
-    """Return the temperature without the flow of a deforming box, as ``temp/deform``."""
-    return _table(trajectory, Asked("deform"), options)
+def _check(request: Check, caller: Listener) -> pd.DataFrame:
+    """Returns a row for each check. In place of an exit status, there is ``attrs["ok"]``."""
+    from trajtemp.analysis.check import check
 
-
-def partial(trajectory: Trajectory, *, keep: str, **options: Any) -> "pd.DataFrame":
-    """Return the temperature of the components in ``keep``, such as "yz", as ``temp/partial``."""
-    return _table(trajectory, Asked("partial", {"keep": keep}), options)
-
-
-def ramp(
-    trajectory: Trajectory,
-    *,
-    ramp: str | Sequence[str | float],
-    lattice: Lattice = None,
-    **options: Any,
-) -> "pd.DataFrame":
-    """Return the temperature without a linear flow, such as "vx 0 8 y 2 12", as ``temp/ramp``."""
-    return _table(trajectory, Asked("ramp", {"ramp": ramp, "lattice": lattice}), options)
-
-
-def region(
-    trajectory: Trajectory,
-    *,
-    region: str | Sequence[str],
-    intersect: bool = False,
-    lattice: Lattice = None,
-    **options: Any,
-) -> "pd.DataFrame":
-    """Return the temperature within a region, such as "sphere 1 5 -3 3", as ``temp/region``.
-
-    Several regions make their union, or with ``intersect`` their intersection.
-    """
-    settings = {"region": region, "intersect": intersect, "lattice": lattice}
-    return _table(trajectory, Asked("region", settings), options)
-
-
-def profile(
-    trajectory: Trajectory,
-    *,
-    bins: Bins,
-    subtract: str | None = None,
-    out: str = "tensor",
-    **options: Any,
-) -> "pd.DataFrame":
-    """Return the temperature without each bin's mean velocity, as ``temp/profile``.
-
-    ``bins`` is like ``{"x": 10}`` or "xy 4 5". ``subtract`` names the components to remove, by
-    default all. ``out="bin"`` gives a row for each bin.
-    """
-    return _table(
-        trajectory, Asked("profile", {"bins": bins, "subtract": subtract, "out": out}), options
-    )
-
-
-def compute(
-    trajectory: Trajectory,
-    command: str | Sequence[str] = (),
-    *,
-    id: str | Sequence[str] = (),
-    lattice: Lattice = None,
-    **options: Any,
-) -> "pd.DataFrame":
-    """Return the temperatures of a LAMMPS compute ``command`` or several, or of those in the script
-    or log that ``input`` names. ``id`` picks some of them."""
-    return _table(
-        trajectory, Asked("compute", {"lines": command, "id": id, "lattice": lattice}), options
-    )
-
-
-def info(trajectory: Trajectory, **options: Any) -> dict[str, Any]:
-    """Return what the files hold and what is missing, as ``trajtemp info --json`` prints it."""
-    listener = _Caller(options)
-    return informing.info(trajectory, Options.of(options), listener)
-
-
-def check(
-    trajectory: Trajectory,
-    *,
-    target: float | None = None,
-    bins: Bins | None = None,
-    tolerance: float = 0.01,
-    **options: Any,
-) -> "pd.DataFrame":
-    """Return a row for each check of the run's health. ``attrs["ok"]`` says whether all pass."""
-    import pandas as pd
-
-    listener = _Caller(options)
-    report = checking.check(
-        trajectory, Options.of(options), listener, target=target, bins=bins, tolerance=tolerance
-    )
+    report = check(request, caller)
     findings = pd.DataFrame(report.pop("findings"))
     findings.attrs.update(report.items())
     return findings
 
 
+temp = full = _function(standard.Temp, _table)
+com = _function(standard.Com, _table)
+rotate = _function(standard.Rotate, _table)
+partial = _function(standard.Partial, _table)
+ramp = _function(standard.Ramp, _table)
+region = _function(standard.Region, _table)
+profile = _function(standard.Profile, _table)
+deform = _function(standard.Deform, _table)
+compute = _function(Computes, _table)
+info = _function(Info, _info)
+check = _function(Check, _check)
+
+
 def bias(
-    style: str,
+    style: Literal[
+        "temp", "full", "com", "rotate", "partial", "ramp", "region", "profile", "deform"
+    ],
     *,
     velocities: ArrayLike,
     masses: ArrayLike,
@@ -157,7 +119,7 @@ def bias(
     periodic: bool | Sequence[bool] = True,
     box_rate: ArrayLike | None = None,
     origin_rate: ArrayLike = 0.0,
-    **options: Any,
+    **options: Unpack[StyleKeywords],
 ) -> Bias:
     """Return a style's bias for one frame of one group, to remove and restore as a thermostat does.
 
@@ -170,7 +132,8 @@ def bias(
     array([0., 4.])
     """
     return bias_of(
-        Asked("temp" if style == "full" else style, options),
+        "temp" if style == "full" else style,
+        options,
         velocities=velocities,
         masses=masses,
         positions=positions,
@@ -182,26 +145,6 @@ def bias(
     )
 
 
-def _table(trajectory: Trajectory, asked: Asked, options: dict[str, Any]) -> "pd.DataFrame":
-    listener = _Caller(options)
-    outcome = analyse(trajectory, asked, Options.of(options), listener, keep=True)
-    return data_frame(outcome.columns, outcome.metadata)
-
-
-class _Caller(Listener):
-    """Warns through the warnings module, and prints the account only if ``quiet`` is False."""
-
-    def __init__(self, options: dict[str, Any]) -> None:
-        self._quiet = options.pop("quiet", True)
-
-    def note(self, label: str, text: str) -> None:
-        if not self._quiet:
-            print(f"{label:<12} {text}", file=sys.stderr)
-
-    def warning(self, message: str) -> None:
-        frame, level = sys._getframe(), 1
-        while frame.f_back and frame.f_code.co_filename.startswith(
-            os.path.dirname(__file__) + os.sep
-        ):
-            frame, level = frame.f_back, level + 1
-        warnings.warn(message, TrajtempWarning, stacklevel=level)
+vars(bias)["__signature__"] = inspect.signature(bias).replace(
+    parameters=[*list(inspect.signature(bias).parameters.values())[:-1], *style_keywords()]
+)

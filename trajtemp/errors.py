@@ -48,6 +48,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(words[:most]) + more
 
 
+def sentence(message: str) -> str:
+    """Add a full stop, unless the message has one or is a question."""
+    return message if message.endswith((".", "?")) else f"{message}."
+
+
 def counted(number: int, noun: str, plural: str = "") -> str:
     """Return "1 frame" or "1,200 frames"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

@@ -105,10 +105,18 @@ class Frames:
         changes["counts"] = counts
         return replace(self, **changes)
 
+    def by_atom(self, values: Floats | None, atom_count: int) -> Floats:
+        """Return one frame's vectors in the topology's order, with NaN for the atoms it lacks."""
+        placed = np.full((atom_count + 1, 3), np.nan)
+        if values is not None and self.atoms is not None:
+            placed[self.atoms] = values
+        return placed[:-1]
+
     def place(self, frame: int = 0) -> str:
         """Name a frame for a message."""
-        step = self.step[frame]
-        return f"frame {self.index[frame]}" + (f" (step {step})" if step != UNKNOWN_STEP else "")
+        if self.step[frame] == UNKNOWN_STEP:
+            return f"frame {self.index[frame]}"
+        return f"frame {self.index[frame]} (step {self.step[frame]})"
 
 
 _PER_FRAME = [field.name for field in fields(Frames) if not field.kw_only]

@@ -1,221 +1,264 @@
-"""The options that all commands share, checked and brought into one form."""
+"""The options that commands share. Each field is a flag, a Python keyword and a row of the docs."""
 
-import math
-import os
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import field, fields
-from numbers import Integral
-from typing import Any, Self
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any, Literal, Protocol, TypeAlias, get_args
 
-from trajtemp.errors import UsageError, suggest
-from trajtemp.physics.dof import RULES
-from trajtemp.record import record
-from trajtemp.units import LAMMPS_UNITS
-
-PRESETS = ("auto", "none", "water", "h-bonds", "all-bonds")
-PLOT_FORMATS = ("png", "svg", "pdf")
-_CHOICES: dict[str, Sequence[object]] = {
-    "units": tuple(LAMMPS_UNITS),
-    "dim": (2, 3),
-    "reader": ("auto", "mdanalysis"),
-    "by": ("type", "element", "resname", "molecule"),
-    "dof_rule": RULES,
-    "format": ("csv", "parquet"),
-}
-_PATHS = ("top", "input", "velocities", "output", "plot", "velocities_out")
-_FLAGS = ("guess_masses", "strict", "average", "pressure")
-_POSITIVE = ("timestep", "frame_interval", "max_error", "rescale", "step", "blocks", "jobs")
-_WHOLE = ("start", "stop", "step", "blocks", "jobs")
+from trajtemp import parse
+from trajtemp.errors import UsageError
+from trajtemp.option import Option, Request, required
 
 
-@record
-class Options:
-    """Each is the command-line option of the same name. docs/python.md lists what they take."""
-
-    top: str | None = None
-    input: str | None = None
-    mass: Mapping[str, float] = field(default_factory=dict)  # by type; "*" is for all
-    guess_masses: bool = False
-    units: str | None = None
-    dim: int | None = None
-    origin: tuple[float, ...] | None = None
-    timestep: float | None = None
-    frame_interval: float | None = None
-    velocities: str | None = None
-    max_error: float = 0.02
-    reader: str = "auto"
-
-    select: str | None = None
-    group: Mapping[str, str] = field(default_factory=dict)
-    by: str | None = None
-
-    start: int | None = None
-    stop: int | None = None
-    step: int = 1
-    strict: bool = False
-
-    extra_dof: float | None = None
-    fix_dof: float | None = None
-    constraints: tuple[str, ...] = ()
-    shake: str | None = None
-    rigid: tuple[str, ...] = ()
-    rigid_body: tuple[str, ...] = ()
-    dof_rule: str | None = None
-
-    output: str | None = None
-    format: str | None = None
-    average: bool = False
-    blocks: int | None = None
-    plot: str | None = None
-    pressure: bool = False
-    velocities_out: str | None = None
-    rescale: float | None = None
-
-    jobs: int | None = None
-    scheduler: str | None = None
-    client: Any = None
-
-    @classmethod
-    def of(cls, given: Mapping[str, Any]) -> Self:
-        """Take options as the command line or a Python caller gives them."""
-        names = [option.name for option in fields(cls)]
-        for name in given.keys() - names:
-            raise UsageError(f"there is no option {name}.{suggest(name, names)}")
-        values = {name: _read(name, value) for name, value in given.items() if value is not None}
-        if "blocks" in values:
-            values["average"] = True
-        options = cls(**values)
-        options._check_together()
-        return options
-
-    def settings(self) -> dict[str, Any]:
-        """Return every option, as plain data."""
-        values = {option.name: getattr(self, option.name) for option in fields(self)}
-        del values["client"]
-        return {
-            name: list(value) if isinstance(value, tuple) else value
-            for name, value in values.items()
-        }
-
-    def _check_together(self) -> None:
-        clashes = {
-            "--group and --by cannot be combined; use --select with --by": self.group and self.by,
-            "give --timestep or --frame-interval, not both": self.timestep and self.frame_interval,
-            "--rescale needs --velocities-out FILE": self.rescale and not self.velocities_out,
-            "--constraints none cannot be combined with other kinds": (
-                "none" in self.constraints and len(set(self.constraints)) > 1
-            ),
-            "--velocities-out takes one group; use --select in place of --group or --by": (
-                self.velocities_out and self.by
-            ),
-            "--velocities-out writes plain text; compress it afterwards": (
-                (self.velocities_out or "").endswith((".gz", ".bz2", ".xz", ".zst"))
-            ),
-            "--plot overlays the computes in one file, so its name takes no {id}": (
-                "{id}" in (self.plot or "")
-            ),
-            f"--plot takes a name that ends in .{', .'.join(PLOT_FORMATS)}": (
-                self.plot and self.plot.lower().rpartition(".")[2] not in PLOT_FORMATS
-            ),
-        }
-        for message, clash in clashes.items():
-            if clash:
-                raise UsageError(f"{message}.")
+class UniverseOrAtomGroup(Protocol):
+    @property
+    def universe(self) -> Any: ...
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+Path: TypeAlias = str | PathLike[str]
+Trajectory: TypeAlias = Path | Iterable[Path] | UniverseOrAtomGroup
+Texts: TypeAlias = str | Iterable[str]
+UnitStyle: TypeAlias = Literal["lj", "real", "metal", "si", "cgs", "electron", "micro", "nano"]
+Dimension: TypeAlias = Literal[2, 3]
+Reader: TypeAlias = Literal["auto", "mdanalysis"]
+Attribute: TypeAlias = Literal["type", "element", "resname", "molecule"]
+Preset: TypeAlias = Literal["auto", "none", "water", "h-bonds", "all-bonds"]
+RuleName: TypeAlias = Literal["lammps", "lammps-2021", "exact"]
+TableFormat: TypeAlias = Literal["csv", "parquet"]
+
+File: TypeAlias = Option[Path, str | None]
+Text: TypeAlias = Option[str, str | None]
+Number: TypeAlias = Option[float, float | None]
+Integer: TypeAlias = Option[int, int | None]
+Switch: TypeAlias = Option[bool, bool]
+
+SECTIONS = ("Options", "System", "Atoms", "Frames", "Degrees of freedom", "Output", "Running")
+OWN, SYSTEM, ATOMS, FRAMES, DOF, OUTPUT, RUNNING = SECTIONS
+MAX_ERROR = 0.02
 
 
-def number(name: str, value: Any) -> float:
-    try:
-        if math.isfinite(result := float(value)):
-            return result
-    except (TypeError, ValueError):
-        pass
-    raise UsageError(f"{flag(name)} needs a number, not '{value}'.")
+def switch(section: str, spelling: str, help: str) -> Switch:
+    return Option(section, spelling, help, parse.switch, default=False)
 
 
-def several(value: Any) -> tuple[Any, ...]:
-    """Take one string or many."""
-    return (value,) if isinstance(value, str) or not isinstance(value, Iterable) else tuple(value)
+def _presets(flag: str, value: Any) -> tuple[str, ...]:
+    names = [name for word in parse.words(value) for name in word.split("+") if name]
+    if "none" in names and len(set(names)) > 1:
+        raise UsageError(f"{flag} none cannot be combined with other kinds.")
+    return tuple(parse.OneOf(Preset)(flag, name) for name in names)
 
 
-def choice(name: str, value: Any, choices: Sequence[object]) -> Any:
-    if value not in choices:
-        known = [str(choice) for choice in choices]
-        raise UsageError(f"{flag(name)} is one of {', '.join(known)}, not '{value}'.")
-    return choices[choices.index(value)]  # and not NumPy's equal of it
+class InputOptions(Request):
+    """What every command takes: the run, and what its files do not say about it."""
+
+    trajectory: Option[Trajectory, Any] = required(
+        Option(OWN, "", "A path, a pattern, a list, a Universe or an AtomGroup.", parse.unchanged),
+        kw_only=False,
+    )
+
+    top: File = Option(
+        SYSTEM,
+        "--top FILE",
+        "Data file, TPR, PSF, prmtop, PDB...  [default: one beside it]",
+        parse.path,
+    )
+    input: File = Option(
+        SYSTEM,
+        "--input FILE",
+        "LAMMPS script or log, for units, masses, groups and fixes.",
+        parse.path,
+    )
+    mass: Option[float | Mapping[Any, float] | Texts, dict[str, float]] = Option(
+        SYSTEM,
+        "--mass MASSES",
+        "By type, as 1=39.9,2=83.8, or one for all.",
+        parse.masses,
+        default=(),
+        repeatable=True,
+    )
+    guess_masses: Switch = switch(
+        SYSTEM, "--guess-masses", "Take masses from atom names or an element column."
+    )
+    units: Option[UnitStyle, str | None] = Option(
+        SYSTEM,
+        "--units STYLE",
+        f"LAMMPS unit style: {', '.join(get_args(UnitStyle))}.",
+        parse.OneOf(UnitStyle),
+    )
+    dim: Option[Dimension, int | None] = Option(
+        SYSTEM, "--dim 2|3", "Dimension of the run.", parse.OneOf(Dimension)
+    )
+    origin: Option[Iterable[float], tuple[float, ...] | None] = Option(
+        SYSTEM,
+        "--origin X Y Z",
+        "Lower corner of the box, for DCD and XTC.",
+        parse.point,
+        words=lambda first: 1 if len(parse.words(first)) > 1 else 3,
+    )
+    timestep: Number = Option(
+        SYSTEM, "--timestep TIME", "Length of one MD step, in the run's units.", parse.positive
+    )
+    frame_interval: Number = Option(
+        SYSTEM, "--frame-interval TIME", "Time between frames, in the run's units.", parse.positive
+    )
+    velocities: File = Option(
+        SYSTEM, "--velocities FILE", "A second trajectory that holds the velocities.", parse.path
+    )
+    max_error: Option[float, float] = Option(
+        SYSTEM,
+        "--max-error PART",
+        f"Error in T to accept from positions.  [default: {MAX_ERROR}]",
+        parse.positive,
+        default=MAX_ERROR,
+    )
+    reader: Option[Reader, str] = Option(
+        SYSTEM,
+        "--reader NAME",
+        "auto, or mdanalysis to read a dump through that library.",
+        parse.OneOf(Reader),
+        default="auto",
+    )
+
+    start: Integer = Option(
+        FRAMES, "--start N", "First frame, from 0; negative counts from the end.", parse.integer
+    )
+    stop: Integer = Option(FRAMES, "--stop N", "Frame to stop before.", parse.integer)
+    step: Option[int, int] = Option(
+        FRAMES, "--step N", "Take every Nth frame.", parse.count, default=1
+    )
+    strict: Switch = switch(FRAMES, "--strict", "Make a cut-off frame an error.")
+
+    constraints: Option[Texts, tuple[str, ...]] = Option(
+        DOF,
+        "--constraints KINDS",
+        "auto (find them; the default unless some are stated), none, water, h-bonds or all-bonds. "
+        "Combine as water,h-bonds.",
+        _presets,
+        default=(),
+        repeatable=True,
+    )
+    shake: Text = Option(
+        DOF,
+        "--shake WORDS",
+        "The selectors of fix shake: 'b 1 a 1'.",
+        parse.text,
+        combined="'b 1 a 1'",
+    )
+    rigid: Option[Texts, tuple[str, ...]] = Option(
+        DOF,
+        "--rigid SELECTION",
+        "Each molecule here is a rigid body. Repeatable.",
+        parse.texts,
+        default=(),
+        repeatable=True,
+    )
+    rigid_body: Option[Texts, tuple[str, ...]] = Option(
+        DOF,
+        "--rigid-body SELECTION",
+        "All of this is one rigid body. Repeatable.",
+        parse.texts,
+        default=(),
+        repeatable=True,
+    )
+    fix_dof: Number = Option(
+        DOF, "--fix-dof N", "Degrees of freedom that constraints remove, as a count.", parse.number
+    )
+
+    quiet: Switch = Option(
+        RUNNING, "-q --quiet", "Print only warnings on standard error.", parse.switch, default=True
+    )
+    jobs: Integer = Option(
+        RUNNING, "-j --jobs N", "Threads.  [default: the cores available]", parse.count
+    )
+    scheduler: Text = Option(
+        RUNNING, "--scheduler ADDRESS", "Spread the work over this Dask cluster.", parse.text
+    )
+    client: Option[Any, Any] = Option(
+        RUNNING, "", "Spread the work over the cluster of this Dask Client.", parse.unchanged
+    )
+
+    def check(self) -> None:
+        if self.timestep and self.frame_interval:
+            raise UsageError("give --timestep or --frame-interval, not both.")
 
 
-def _text(name: str, value: Any) -> str:
-    if not isinstance(value, str):
-        group = " To analyse an AtomGroup, pass it as the trajectory." * hasattr(value, "universe")
-        raise UsageError(f"{name} takes a string, not {type(value).__name__}.{group}")
-    return value
+class MeasureOptions(InputOptions):
+    """What every command takes that measures a temperature."""
+
+    select: Text = Option(
+        ATOMS,
+        "--select SELECTION",
+        "Atoms to count, in MDAnalysis's language.",
+        parse.text,
+        combined="'type 1 or type 2'",
+    )
+    extra_dof: Number = Option(
+        DOF,
+        "--extra-dof N",
+        "Degrees of freedom that conservation laws remove: LAMMPS's extra/dof.",
+        parse.number,
+    )
 
 
-def _read(name: str, value: Any) -> Any:
-    if name in _CHOICES:
-        return choice(name, value, _CHOICES[name])
-    if name in _FLAGS:
-        return bool(value)
-    if name in _PATHS:
-        return _text(name, os.fspath(value) if isinstance(value, os.PathLike) else value)
-    if name in _WHOLE and not isinstance(value, Integral):
-        raise UsageError(f"{flag(name)} needs a whole number, not '{value}'.")
-    if name in (*_POSITIVE, *_WHOLE, "extra_dof", "fix_dof"):
-        value = int(value) if name in _WHOLE else number(name, value)
-        if name in _POSITIVE and value <= 0:
-            raise UsageError(f"{flag(name)} must be greater than 0.")
-        return value
-    match name:
-        case "mass":
-            return _masses(value)
-        case "group":
-            return _groups(value)
-        case "origin":
-            if len(origin := tuple(number(name, x) for x in several(value))) != 3:
-                raise UsageError("--origin takes three numbers, X Y Z.")
-            return origin
-        case "constraints":
-            words = " ".join(map(str, several(value))).replace(",", " ").replace("+", " ").split()
-            return tuple(choice(name, word, PRESETS) for word in words)
-        case "rigid" | "rigid_body":
-            return tuple(_text(name, text) for text in several(value))
-        case "select" | "shake" | "scheduler":
-            return _text(name, value)
-    return value
+class TableOptions(MeasureOptions):
+    """What every command takes that writes a table."""
 
+    group: Option[Mapping[str, str] | Texts, dict[str, str]] = Option(
+        ATOMS,
+        "--group NAME=SELECTION",
+        "A group with rows of its own. Repeatable.",
+        parse.groups,
+        default=(),
+        repeatable=True,
+    )
+    by: Option[Attribute, str | None] = Option(
+        ATOMS,
+        "--by WHAT",
+        "A group for each type, element, resname or molecule.",
+        parse.OneOf(Attribute),
+    )
+    dof_rule: Option[RuleName, str | None] = Option(
+        DOF,
+        "--dof-rule RULE",
+        "lammps (default for LAMMPS runs), lammps-2021, or exact (default for others).",
+        parse.OneOf(RuleName),
+    )
 
-def _masses(value: Any) -> dict[str, float]:
-    if isinstance(value, Mapping):
-        pairs = list(value.items())
-    else:
-        items = ",".join(map(str, several(value))).replace(" =", "=").replace("= ", "=")
-        words = items.replace(",", " ").split()
-        unnamed = "*" if len(words) == 1 else ""  # 1=39,9 is a decimal comma, not a default
-        pairs = [(word.rpartition("=")[0] or unnamed, word.rpartition("=")[2]) for word in words]
-    masses = {str(name): number("mass", mass) for name, mass in pairs}
-    if (
-        len(masses) < len(pairs)
-        or "" in masses
-        or min(masses.values(), default=0) < 0
-        or masses.get("*") == 0
-    ):
-        raise UsageError("--mass takes one positive value for all, or one a type: 1=39.9,2=83.8.")
-    return masses
+    output: File = Option(
+        OUTPUT, "-o --output FILE", "Write to a .csv or .parquet file.", parse.path
+    )
+    format: Option[TableFormat, str | None] = Option(
+        OUTPUT, "--format FORMAT", "csv or parquet, whatever the name.", parse.OneOf(TableFormat)
+    )
+    average: Switch = switch(OUTPUT, "--average", "Average over the frames, with an error bar.")
+    blocks: Integer = Option(OUTPUT, "--blocks N", "Give N successive averages.", parse.count)
+    plot: File = Option(OUTPUT, "--plot FILE", "Draw the result as .png, .svg or .pdf.", parse.path)
+    pressure: Switch = switch(OUTPUT, "--pressure", "Add the kinetic part of the pressure tensor.")
+    velocities_out: File = Option(
+        OUTPUT,
+        "--velocities-out FILE",
+        "Write the thermal velocities as a LAMMPS dump.",
+        parse.path,
+    )
+    rescale: Number = Option(
+        OUTPUT,
+        "--rescale T",
+        "Scale the written velocities to this temperature, and put the bias back.",
+        parse.positive,
+    )
 
-
-def _groups(value: Any) -> dict[str, str]:
-    if isinstance(value, Mapping):
-        pairs = [(str(name), _text("group", text)) for name, text in value.items()]
-    else:  # a name may itself start with "="
-        texts = [_text("group", text) for text in several(value)]
-        pairs = [
-            (text[:1] + text[1:].partition("=")[0], text[1:].partition("=")[2]) for text in texts
-        ]
-    groups = {name.strip(): text.strip() for name, text in pairs}
-    if len(groups) < len(pairs) or not all(groups.values()):
-        raise UsageError("--group takes NAME=SELECTION, each name once, as in 'heavy=type 2'.")
-    return groups
+    def check(self) -> None:
+        super().check()
+        if self.blocks:
+            self.average = True
+        if self.group and self.by:
+            raise UsageError("--group and --by cannot be combined; use --select with --by.")
+        if self.rescale and not self.velocities_out:
+            raise UsageError("--rescale needs --velocities-out FILE.")
+        if self.velocities_out and self.by:
+            raise UsageError(
+                "--velocities-out takes one group; use --select in place of --group or --by."
+            )
+        if self.plot and "{id}" in self.plot:
+            raise UsageError("--plot overlays the computes in one file, so its name takes no {id}.")
+        if self.plot and self.plot.lower().rpartition(".")[2] not in ("png", "svg", "pdf"):
+            raise UsageError("--plot takes a name that ends in .png, .svg, .pdf.")

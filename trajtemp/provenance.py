@@ -1,13 +1,27 @@
 """The account of a run: what was used and where it came from, and warnings."""
 
 from collections import Counter
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
+
+from trajtemp.record import record
+
+T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
 
 _MOST = 5  # warnings on one topic
 _ORDER = (
     *("trajectory", "input", "topology", "units", "masses", "origin", "box", "atoms"),
     *("velocities", "constraints", "dof"),
 )
+
+
+@record
+class Fact(Generic[T_co]):
+    """Something about a run, where that came from, and any doubt about it."""
+
+    value: T_co
+    source: str = ""  # its line of the account
+    warning: str = ""
 
 
 class Warn(Protocol):
@@ -49,9 +63,16 @@ class Provenance:
 
     def add(self, label: str, text: str) -> None:
         """Extend a note."""
-        held = self.notes.get(label, "")
-        if text not in held:
-            self.notes[label] = f"{held}; {text}" if held else text
+        parts = self.notes[label].split("; ") if label in self.notes else []
+        self.notes[label] = "; ".join(dict.fromkeys([*parts, text]))
+
+    def use(self, label: str, fact: Fact[T]) -> T:
+        """Return a fact's value, and report its source and its doubt."""
+        if fact.source:
+            self.add(label, fact.source)
+        if fact.warning:
+            self.warn(fact.warning)
+        return fact.value
 
     def release(self) -> None:
         self._released = True
@@ -65,9 +86,11 @@ class Provenance:
             return
         self._topics[topic or message] += 1
         count = self._topics[topic or message]
+        if count == _MOST:
+            message += " (no more of these are shown)"
         if count <= _MOST:
-            self.warnings.append(message + " (no more of these are shown)" * (count == _MOST))
-            self.listener.warning(self.warnings[-1])
+            self.warnings.append(message)
+            self.listener.warning(message)
 
     def warn_once(self, topic: str, message: str) -> None:
         if not self._topics[topic]:

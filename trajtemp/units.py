@@ -38,23 +38,12 @@ class Units:
 
     def labels(self, dim: int) -> dict[str, str]:
         """Return the unit of each quantity. In 2D, volumes are areas."""
-        names = (
-            "temperature",
-            "energy",
-            "mass",
-            "length",
-            "time",
-            "velocity",
-            "pressure",
-            "density",
-        )
+        names = ("temperature", "energy", "mass", "length", "time", "velocity")
         labels = {"style": self.name} | {name: getattr(self, name) for name in names}
-        if dim == 2:
-            for name in ("pressure", "density"):
-                label = labels[name]
-                labels[name] = (
-                    label.replace("σ³", "σ²") if self.name == "lj" else f"{label}·{self.length}"
-                )
+        for name, label in (("pressure", self.pressure), ("density", self.density)):
+            if dim == 2:
+                label = label.replace("σ³", "σ²") if self.name == "lj" else f"{label}·{self.length}"
+            labels[name] = label
         return labels
 
 

@@ -1,19 +1,65 @@
 """A style's bias for plain arrays, with no file."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from inspect import Parameter
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from trajtemp.arrays import Floats
 from trajtemp.box import ALL_AXES, Box
-from trajtemp.errors import UsageError
+from trajtemp.errors import UsageError, listing
 from trajtemp.frame import Frames
-from trajtemp.options import choice
-from trajtemp.physics.bias import Profile
-from trajtemp.physics.thermal import thermal_velocities
-from trajtemp.styles.styles import STYLE_NAMES, Asked
+from trajtemp.options import OWN, Texts
+from trajtemp.physics.dof import ExactRule
+from trajtemp.physics.measurement import Measurement
+from trajtemp.physics.members import Members
+from trajtemp.physics.thermal import Thermal
+from trajtemp.provenance import Listener, Provenance
+from trajtemp.read.script.model import Script
+from trajtemp.styles.base import Space, Style
+from trajtemp.styles.bins import BinWords
+from trajtemp.styles.standard import STYLES, Rows
+
+
+class StyleKeywords(TypedDict, total=False):
+    """The styles' own options, for type checkers. A test keeps it equal to their declarations."""
+
+    keep: str
+    ramp: str | Iterable[str | float]
+    lattice: float | str | Iterable[float] | None
+    region: Texts
+    intersect: bool | None
+    bins: BinWords
+    subtract: str | None
+    out: Rows | None
+
+
+def _own_parameters(style: type[Style]) -> dict[str, Parameter]:
+    own = (one for one in style.options().values() if one.section == OWN and one.flags)
+    return {option.name: option.parameter for option in own}
+
+
+def style_keywords() -> list[Parameter]:
+    """Return the own options of all the styles, as optional parameters."""
+    every = {name: one for style in STYLES.values() for name, one in _own_parameters(style).items()}
+    return [parameter.replace(default=None) for parameter in every.values()]
+
+
+def _style(name: str, options: Mapping[str, Any]) -> Style:
+    if name not in STYLES:
+        raise UsageError(f"the style is one of {listing(STYLES)}, not '{name}'.")
+    own = _own_parameters(STYLES[name])
+    given = {key: value for key, value in options.items() if value is not None}
+    required = {key for key, parameter in own.items() if parameter.default is Parameter.empty}
+    if not required <= given.keys() <= own.keys():
+        raise UsageError(
+            f"wrong options for the style {name}: it takes {listing(own) or 'none'}, "
+            f"and was given {listing(given) or 'none'}."
+        )
+    return STYLES[name].without_files(**given)
 
 
 @dataclass(frozen=True)
@@ -35,7 +81,8 @@ class Bias:
 
 
 def bias_of(
-    asked: Asked,
+    name: str,
+    options: Mapping[str, Any],
     *,
     velocities: ArrayLike,
     masses: ArrayLike,
@@ -46,16 +93,16 @@ def bias_of(
     box_rate: ArrayLike | None,
     origin_rate: ArrayLike,
 ) -> Bias:
-    choice("style", asked.name, STYLE_NAMES)
+    style = _style(name, options)
     v = np.asarray(velocities, dtype=np.float64)
     if v.ndim != 2 or v.shape[1] not in (2, 3) or not np.isfinite(v).all():
         raise UsageError(f"velocities must be finite, and (n, 3) or (n, 2), not {v.shape}.")
     size, dim = v.shape
     x, y, z = np.resize(periodic, dim).astype(bool).tolist() + [False] * (3 - dim)
 
-    def required(name: str, value: ArrayLike | None) -> ArrayLike:
+    def required(keyword: str, value: ArrayLike | None) -> ArrayLike:
         if value is None:
-            raise UsageError(f"the style {asked.name} needs {name}.")
+            raise UsageError(f"the style {name} needs {keyword}.")
         return value
 
     def the_box() -> Box:
@@ -65,19 +112,12 @@ def bias_of(
             raise UsageError("the box has no volume.")
         return made
 
-    try:
-        style = asked.style(dim, the_box)
-    except TypeError as error:
-        raise UsageError(
-            f"wrong options for the style {asked.name}: {str(error).partition('() ')[2]}."
-        ) from None
-    placed = (
-        _padded("positions", required("positions", positions), v.shape)
-        if any(style.position_axes)
-        else None
-    )
-    rate = None
-    if style.needs_box_rate:
+    space = Space(dim, the_box, Provenance(Listener()).warn, Script())
+    measurement = style.measurement(Measurement(ExactRule(dim)), space)
+    placed, rate = None, None
+    if any(measurement.needs.positions):
+        placed = _padded("positions", required("positions", positions), v.shape)
+    if measurement.bias.needs_box_rate:
         growth = _edges("box_rate", required("box_rate", box_rate), dim)
         rate = Box.single(_padded("origin_rate", origin_rate, (dim,)), growth, ALL_AXES)
     weights = _shaped("masses", masses, (size,))
@@ -85,7 +125,7 @@ def bias_of(
         raise UsageError("masses must not be negative.")
     frames = Frames(
         np.array([size]),
-        the_box() if isinstance(style, Profile) or rate else Box.absent(),
+        the_box() if measurement.bias.bins.size > 1 or rate else Box.absent(),
         index=np.zeros(1, dtype=np.int64),
         step=np.zeros(1, dtype=np.int64),
         time=np.zeros(1),
@@ -95,7 +135,13 @@ def bias_of(
         velocities=_padded("velocities", v, v.shape),
         masses=weights,
     )
-    return Bias(v - thermal_velocities(style, frames)[:, :dim])
+    # For an atom that the style leaves out, the whole velocity is bias: a thermostat leaves it be.
+    inside = np.flatnonzero(measurement.selection(frames))
+    chosen = frames.take(inside)
+    members = Members(chosen, inside, 1, chosen.owner, ungrouped=False)
+    values = v.copy()
+    values[inside] -= Thermal.of(measurement.bias, members).velocities()[:, :dim]
+    return Bias(values)
 
 
 def _shaped(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:

@@ -1,15 +1,17 @@
 """Averages over frames, whole or in blocks."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from typing import Any
 
 import numpy as np
 
 from trajtemp.analysis.tables import Columns, Table, joined
 from trajtemp.arrays import Floats, ratio
 from trajtemp.errors import InputError, counted
-from trajtemp.physics.statistics import History, Spread, departures, error_of_mean
+from trajtemp.physics.measurement import temperature
+from trajtemp.physics.statistics import FEWEST_SAMPLES, History, Spread, departures, error_of_mean
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.measure import Result
 
@@ -20,16 +22,15 @@ class Average:
     """Sums over frames, with just enough of their history for an error bar and a plot."""
 
     def __init__(self, rows: int) -> None:
-        self.total = Sums.zeros(rows)
-        capacity = 2 ** int(np.clip(np.log2(_HISTORY_VALUES / rows), 5, 10))
-        self._history = History((2, rows), capacity)
+        self.total = Sums.of((rows,), frames=0.0)
+        self.capacity = 2 ** int(np.clip(np.log2(_HISTORY_VALUES / rows), 5, 10))
+        self._history = History((2, rows), self.capacity)
         self._spread = Spread(rows)
-        self.capacity = capacity
 
     def add(self, sums: Sums) -> None:
-        self.total.values += sums.values.sum(axis=0)
-        self._history.add(np.stack([sums.heat, sums.dof], axis=1))
-        self._spread.add(sums.temperature)
+        self.total = sums.holding(self.total.values + sums.values.sum(axis=0))
+        self._history.add(np.stack([sums["twice_ke_over_kb"], sums["dof"]], axis=1))
+        self._spread.add(temperature(sums))
 
     def temperatures(self) -> Floats:
         """Return the temperature of each stretch of the history, (stretches, rows)."""
@@ -37,20 +38,16 @@ class Average:
 
     def error(self) -> Floats:
         history = self._history
-        heat, dof = history.blocks().transpose(1, 0, 2)
-        error = error_of_mean(departures(heat=heat, dof=dof)).error
-        error = error * np.sqrt(len(heat) * history.length / history.frames)
+        twice_ke_over_kb, dof = history.blocks().transpose(1, 0, 2)
+        error = error_of_mean(departures(twice_ke_over_kb=twice_ke_over_kb, dof=dof)).error
+        error = error * np.sqrt(len(dof) * history.length / history.frames)
         # A bin that is nearly always empty has fewer samples than the run has frames.
-        return np.where(self._spread.count >= 12, error, np.nan)
+        return np.where(self._spread.count >= FEWEST_SAMPLES, error, np.nan)
 
     def columns(self, table: Table) -> Columns:
         columns = table.keys | table.quantities(self.total)
-        frames = self.total.frames.astype(np.int64)
-        return columns | {
-            "frames": frames,
-            "temp_err": self.error(),
-            "temp_std": self._spread.deviation(),
-        }
+        columns["frames"] = self.total["frames"].astype(np.int64)
+        return columns | {"temp_err": self.error(), "temp_std": self._spread.deviation()}
 
 
 class Averager:
@@ -61,24 +58,25 @@ class Averager:
 
     def __init__(self, table: Table, blocks: int | None, stack: ExitStack) -> None:
         self.table = table
-        self.whole = Average(len(table.rows))
+        self.whole = Average(table.rows)
         self.stamps = History((3,), self.whole.capacity)  # frame, step and time
         self._blocks = blocks
         self._spool = stack.enter_context(tempfile.TemporaryFile()) if blocks else None  # noqa: SIM115
 
-    def add(self, result: Result) -> None:
-        sums = self.table.sums(result)
-        self.whole.add(sums)
+    def add(self, result: Result[Any], sums: Sequence[Sums]) -> None:
+        own = self.table.own(sums)
+        self.whole.add(own)
         self.stamps.add(np.stack([result.frame, result.step, result.time], axis=1))
         if self._spool:
-            self._spool.write(sums.values.tobytes())
+            self._spool.write(own.values.tobytes())
 
     def columns(self) -> Columns:
         if not self._blocks:
             return self.whole.columns(self.table)
-        rows = len(self.table.rows)
-        blocks = enumerate(self._block_averages(self._blocks), 1)
-        return joined([{"block": np.full(rows, n)} | one.columns(self.table) for n, one in blocks])
+        parts = []
+        for number, block in enumerate(self._block_averages(self._blocks), 1):
+            parts.append({"block": np.full(self.table.rows, number)} | block.columns(self.table))
+        return joined(parts)
 
     def _block_averages(self, blocks: int) -> Iterator[Average]:
         assert self._spool
@@ -94,6 +92,6 @@ class Averager:
             average, left = Average(len(one)), frames // blocks + (block < frames % blocks)
             while left:
                 data = self._spool.read(min(left, most) * one.nbytes)
-                average.add(Sums(np.frombuffer(data).reshape(-1, *one.shape)))
+                average.add(self.whole.total.holding(np.frombuffer(data).reshape(-1, *one.shape)))
                 left -= min(left, most)
             yield average

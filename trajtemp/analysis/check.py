@@ -1,261 +1,132 @@
 """`check`: one pass over a run, then a verdict on each sign of trouble."""
 
-from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from trajtemp.analysis.probes import Probe, Probing
-from trajtemp.arrays import Floats, Ints, ratio
-from trajtemp.errors import InputError, UsageError
-from trajtemp.options import Options, number
-from trajtemp.physics import health
-from trajtemp.physics.health import Effect, TemperatureSeries
+from trajtemp.analysis.findings import Examiner
+from trajtemp.analysis.measurements import plain_measurement
+from trajtemp.analysis.requests import Check
+from trajtemp.arrays import Floats, Ints, dot, pick, ratio
+from trajtemp.errors import InputError
+from trajtemp.frame import IDS, Needs
+from trajtemp.physics.measurement import Measurement
+from trajtemp.physics.partitions import Partition
+from trajtemp.physics.probes import molecular_translation, relative_kurtosis
 from trajtemp.physics.statistics import History
-from trajtemp.pipeline import diagnostics as advice
+from trajtemp.physics.sums import Sums
+from trajtemp.pipeline import diagnostics
+from trajtemp.pipeline.measure import MeasuredBatch, Work
 from trajtemp.pipeline.pipeline import Pipeline
-from trajtemp.pipeline.plan import Measurement, Plan, make_plan, selected
+from trajtemp.pipeline.plan import make_plan
 from trajtemp.provenance import Listener, Provenance
-from trajtemp.styles.styles import Asked
-from trajtemp.system.bonds import BondGraph
-from trajtemp.system.selections import Chooser
-from trajtemp.units import MD_UNITS
+from trajtemp.styles.standard import Com, Profile
+from trajtemp.system.build import build_system
+from trajtemp.system.selections import groups_by
+from trajtemp.system.system import System
 
 _CAPACITY = 1024
 
 
-@dataclass(frozen=True)
-class Finding:
-    check: str
-    verdict: str  # "ok", "problem" or "skipped"
-    effect: float | None  # as a fraction
-    error: float | None
-    detail: str
-
-
-def check(
-    trajectory: Any, options: Options, listener: Listener, *, target: Any, bins: Any, tolerance: Any
-) -> dict[str, Any]:
+def check(request: Check, listener: Listener) -> dict[str, Any]:
     """Return the report, as plain data."""
-    target, tolerance = (
-        None if target is None else number("target", target),
-        number("tolerance", tolerance),
-    )
-    if tolerance < 0 or (target is not None and target <= 0):
-        raise UsageError("--target must be greater than 0, and --tolerance at least 0.")
-    asked = Asked("com") if bins is None else Asked("profile", {"bins": bins})
-    account = Provenance(listener)
+    provenance, history = Provenance(listener), None
     with ExitStack() as stack:
-        run = Pipeline(trajectory, replace(options, dof_rule="exact"), account, stack)
-        system = run.system
-        frame, base = system.frame, selected(system)
-        series = [
-            Measurement(
-                asked.style(system.dim, system.placed_box),
-                selector=base,
-                extra_dof=options.extra_dof,
+        pipeline = Pipeline(request, provenance, stack)
+        system = build_system(pipeline.trajectory, request, provenance)
+        measurements = _measurements(request, system, provenance)
+        plan = make_plan(system, pipeline.trajectory, measurements, provenance)
+        molecules = _molecules(system)
+        work = Work(plan, partial(_probes, molecules), Needs() if molecules is None else IDS)
+        for result in pipeline.results(system, work):
+            rows = Sums.side_by_side(result.sums)
+            sums = result.extra.extended(
+                frame=result.frame,
+                twice_ke_over_kb=rows["twice_ke_over_kb"],
+                dof=rows["dof"],
+                axis_twice_ke_over_kb=rows["axis_twice_ke_over_kb"][:, 0],
+                axis_dof=rows["axis_dof"][:, 0],
             )
-        ]
-        if frame.types and len(frame.types.present()) > 1:
-            series.append(replace(series[0], partition=Chooser(system).partition("type", base)))
-        bonding = BondGraph(system)
-        plan, molecules = make_plan(bonding, series, base), _molecules(bonding)
-        plan = replace(plan, identifies=molecules is not None)
-        rows = sum(one.rows for one in series)
-        histories = [History(shape, _CAPACITY) for shape in ((2, rows), (2, 3), (len(Probe),), ())]
-        for result in run.results(plan, bonding, Probing(plan, molecules)):
-            sums = result.sums
-            assert result.probes is not None
-            parts = (
-                np.stack([sums.heat, sums.dof], 1),
-                np.stack([sums.axis_heat[:, 0], sums.axis_dof[:, 0]], 1),
-            )
-            for history, values in zip(
-                histories, (*parts, result.probes, result.frame * 1.0), strict=True
-            ):
-                history.add(values)
-    heats, axes, probes, frames = (history.blocks() / history.length for history in histories)
-    examiner = _Examiner(plan, tolerance, heats, axes, probes)
+            history = history or History(sums.values.shape[1:], _CAPACITY)
+            history.add(sums.values)
+    assert history
+    means = sums.holding(history.blocks() / history.length)
+    examiner = Examiner(plan, request.tolerance, means)
     if not examiner.whole.exists or not examiner.whole.temperature > 0:
         raise InputError(f"{plan.name}: there is no thermal motion to check. Were velocities set?")
-    if warning := advice.on_magnitude(
-        examiner.whole.temperature,
-        system.units,
-        differentiated=plan.differentiates,
-        chosen=system.units != MD_UNITS,
-    ):
-        account.warn(warning)
-    firsts = frames - (histories[0].length - 1) / 2 * options.step
-    settled, findings = examiner.report(firsts, target)
+    if warning := diagnostics.on_magnitude(plan, examiner.whole.temperature):
+        provenance.warn(warning)
+    first_frames = means["frame"] - (history.length - 1) / 2 * request.step
+    settled, findings = examiner.report(first_frames, request.target)
     return {
         "ok": all(finding.verdict != "problem" for finding in findings),
-        "frames": histories[0].frames,
+        "frames": history.frames,
         "temp": examiner.whole.temperature,
         "unit": system.units.temperature,
         "equilibrated_from": settled,
         "findings": [asdict(finding) for finding in findings],
-        "warnings": account.warnings,
+        "warnings": provenance.warnings,
     }
 
 
-def _molecules(bonding: BondGraph) -> Ints | None:
+def _measurements(request: Check, system: System, provenance: Provenance) -> list[Measurement]:
+    """Return that of all the selected atoms, and then that of each type if there are several."""
+    style = (
+        Profile.without_files(bins=request.given["bins"]) if request.bins else Com.without_files()
+    )
+    plain = plain_measurement(system, request, "exact", provenance)
+    whole = style.measurement(plain, system.space(provenance))
+    if not system.frame.types or len(system.frame.types.present()) < 2:
+        return [whole]
+    types = groups_by("type", whole.selection, system, provenance)
+    return [whole, replace(whole, partition=Partition(types))]
+
+
+def _molecules(system: System) -> Ints | None:
     """Number the molecules from 0, or return None if no two atoms share one."""
-    if bonding.system.frame.atoms is None or not bonding.worth_testing:
+    bonds = system.bonds
+    if system.frame.atoms is None or not bonds.joins_atoms:
         return None
-    own = bonding.molecules.copy()
+    own = bonds.molecules.copy()
     if (own < 0).all():
-        own[bonding.waters] = np.arange(len(bonding.waters))[:, None]
+        own[bonds.waters] = np.arange(len(bonds.waters))[:, None]
     own = np.where(own >= 0, own, -1 - np.arange(len(own)))
     return np.unique(own, return_inverse=True)[1]
 
 
-class _Examiner:
-    def __init__(self, plan: Plan, tolerance: float, heats: Floats, axes: Floats, probes: Floats):
-        self._plan = plan
-        self._tolerance = tolerance
-        self._probes = probes
-        self._axes = {name: TemperatureSeries(*axes[..., i].T) for i, name in enumerate("xyz")}
-        self.whole, *types = (
-            TemperatureSeries(*heats[..., row].T) for row in range(heats.shape[-1])
-        )
-        partition = plan.series[-1].partition
-        self._types = dict(zip(partition.names if partition else (), types, strict=True))
-        self._flows = plan.series[0].style.bins > 1
+def _probes(molecules: Ints | None, batch: MeasuredBatch) -> Sums:
+    """Return what is measured in each frame beyond temperatures. Energies are 2 KE / kB."""
+    plan, loaded, thermal = batch.plan, batch.loaded, batch.measured[0].thermal
+    frames, velocities = thermal.members.frames, thermal.velocities()
+    to_kelvin = plan.converter.units.to_energy / plan.converter.units.boltzmann
+    whole = batch.sums(batch.measured[0], by_bin=False)
+    bulk = ratio(dot(whole["momentum"], whole["momentum"]), whole["mass"], 0.0)[:, 0]
 
-    def report(self, frames: Floats, target: float | None) -> tuple[int | None, list[Finding]]:
-        """Return the frame from which the run looks equilibrated, and the findings."""
-        start, settled, drift = self._drift(frames)
-        return settled, [drift, self._target(self.whole[start:], target), *self._others()]
-
-    def _others(self) -> Iterator[Finding]:
-        yield self._bulk_motion()
-        yield self._spread(
-            "types", self._types, "type ", "it takes two types with degrees of freedom"
-        )
-        hint = "" if self._flows else "; if there is a flow, give --bins"
-        yield self._spread("axes", self._axes, "", "their degrees of freedom are not known", hint)
-        yield self._molecules()
-        yield self._maxwell()
-
-    def _matters(self, effect: Effect) -> bool:
-        return effect.significant and abs(effect.size) > self._tolerance
-
-    def _finding(self, check: str, effect: Effect, detail: str, hint: str = "") -> Finding:
-        if self._matters(effect):
-            return Finding(check, "problem", effect.size, effect.error, detail + hint)
-        unsure = abs(effect.size) > max(self._tolerance, 3 * effect.error) > effect.error
-        remark = "; suspect, but the run is too short to be sure" if unsure else ""
-        return Finding(check, "ok", effect.size, effect.error, detail + remark)
-
-    def _degrees(self, motion: TemperatureSeries) -> str:
-        return f"{motion.temperature:.5g} {self._plan.loader.units.temperature}"
-
-    def _drift(self, frames: Floats) -> tuple[int, int | None, Finding]:
-        whole = self.whole
-        if len(frames) < 3:
-            return 0, None, _skipped("drift", "it takes 3 frames or more")
-        start, lead = health.transient(whole)
-        change, later = health.drift(whole), health.drift(whole[start:])
-        text = f"{_percent(change)} from start to end"
-        if self._matters(later):
-            finding = self._finding(
-                "drift", change if change.significant else later, f"{text}, and still changing"
-            )
-            return 0, None, finding
-        settled = round(frames[start])
-        text += f"; equilibrated from frame {settled}"
-        finding = self._finding("drift", change, text, f", so use --start {settled}" * bool(start))
-        if start and finding.verdict == "ok":
-            part = start / len(frames)
-            shift = Effect(lead.size * part, lead.error * part, True)
-            text += f", and the frames before move the mean by {shift.size:+.2%}"
-            finding = self._finding("drift", shift, text, f", so use --start {settled}")
-        return start, settled, finding
-
-    def _target(self, motion: TemperatureSeries, target: float | None) -> Finding:
-        mean = f"mean {self._degrees(motion)}" + " once equilibrated" * (
-            len(motion.heat) < len(self.whole.heat)
-        )
-        if target is None:
-            return _skipped("target", f"{mean}; no --target to compare with")
-        effect = health.against_target(motion, target)
-        return self._finding("target", effect, f"{mean}, {_percent(effect)} from {target:g}")
-
-    def _bulk_motion(self) -> Finding:
-        effect = health.bulk_motion(self._probes[:, Probe.BULK_HEAT], self.whole, self._plan.dim)
-        text = f"the centre of mass holds {effect.size:.2%} of the kinetic energy"
-        if self._flows:
-            return _skipped("com", f"{text}, which --bins takes for a flow")
-        return self._finding(
-            "com", effect, text, ": a flying ice cube, unless a flow is meant (--bins)"
+    zeros: Floats = np.zeros(len(frames))
+    translation, translation_dof = zeros, zeros
+    if molecules is not None and frames.atoms is not None:
+        # An atom that the topology lacks is a molecule of its own.
+        own = np.where(frames.atoms >= 0, molecules[frames.atoms], -1 - np.arange(frames.size))
+        variance = loaded.derivatives[0].noise if loaded.derivatives else zeros
+        translation, translation_dof = molecular_translation(
+            thermal, velocities=velocities, molecules=own, variance=variance, dim=plan.dim
         )
 
-    def _spread(
-        self,
-        check: str,
-        parts: dict[str, TemperatureSeries],
-        prefix: str,
-        why_not: str,
-        hint: str = "",
-    ) -> Finding:
-        """Compare each part with the others together, and report the worst."""
-        parts = {name: part for name, part in parts.items() if part.exists}
-        if len(parts) < 2:
-            return _skipped(check, why_not)
-        whole = TemperatureSeries(
-            *np.sum([(part.heat, part.dof) for part in parts.values()], axis=0)
-        )
-        effects = {
-            name: health.against_rest(part, whole, len(parts)) for name, part in parts.items()
-        }
-
-        def gravity(name: str) -> tuple[bool, float]:
-            effect = effects[name]
-            if self._matters(effect):
-                return True, abs(effect.size)
-            return False, float(ratio(abs(effect.size), effect.error, 0.0))
-
-        worst = max(effects, key=gravity)
-        text = (
-            f"{prefix}{worst} is at {self._degrees(parts[worst])} and the rest at "
-            f"{self._degrees(whole - parts[worst])}"
-        )
-        return self._finding(check, effects[worst], f"{text}, {_percent(effects[worst])}", hint)
-
-    def _molecules(self) -> Finding:
-        translation = TemperatureSeries(
-            self._probes[:, Probe.TRANSLATION_HEAT], self._probes[:, Probe.TRANSLATION_DOF]
-        )
-        internal = self.whole - translation
-        if translation.dof.mean() < 1 or internal.dof.mean() < 1:
-            return _skipped("molecules", "it takes two molecules or more")
-        effect = health.against_rest(translation, self.whole)
-        text = (
-            f"translation is at {self._degrees(translation)} and internal motion at "
-            f"{self._degrees(internal)}"
-        )
-        return self._finding("molecules", effect, f"{text}, {_percent(effect)}")
-
-    def _maxwell(self) -> Finding:
-        components = self._probes[:, Probe.COMPONENTS]
-        if components.max() < 30:
-            return _skipped("maxwell", "too few velocity components can be scaled")
-        ratios = self._probes[components > 0, Probe.KURTOSIS]
-        effect = health.kurtosis(ratios, components[components > 0].mean())
-        text = (
-            f"velocities have a kurtosis of {3 * (1 + effect.size):.3f} for a Maxwellian's 3, "
-            f"{_percent(effect)}"
-        )
-        return self._finding(
-            "maxwell", effect, text, "; unequal temperatures also raise it" * (effect.size > 0)
-        )
-
-
-def _skipped(check: str, why: str) -> Finding:
-    return Finding(check, "skipped", None, None, why)
-
-
-def _percent(effect: Effect) -> str:
-    return f"{effect.size:+.2%} ± {effect.error:.2%}"
+    shares = np.ones((frames.size, 3))
+    if plan.constraints and loaded.frames.positions is None:
+        shares[:] = 0  # how they fall on the axes is not known
+    elif plan.constraints and batch.projector:
+        slots = thermal.members.picked(plan.constraints.slots(loaded.frames))
+        shares -= pick(batch.projector.lost, slots)
+    kurtosis, count = relative_kurtosis(thermal, velocities=velocities, shares=shares, dim=plan.dim)
+    return Sums.of(
+        (len(frames),),
+        bulk=bulk * to_kelvin,
+        translation=translation * to_kelvin,
+        translation_dof=translation_dof,
+        kurtosis=kurtosis,
+        components=count,
+    )

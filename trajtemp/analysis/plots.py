@@ -1,75 +1,100 @@
-"""What to draw: the mean profile, and the temperature over time."""
+"""What to draw: the mean profile, and the temperature over time. Nothing is measured for it."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from trajtemp.analysis.average import Averager
 from trajtemp.analysis.tables import Table
 from trajtemp.errors import UsageError
-from trajtemp.physics.bias import Profile
-from trajtemp.pipeline.measure import Result
-from trajtemp.pipeline.plan import Measurement, Plan
+from trajtemp.physics.partitions import Bins
+from trajtemp.physics.sums import Sums
+from trajtemp.pipeline.measure import MeasuredBatch, Result
+from trajtemp.pipeline.plan import Plan
 from trajtemp.write.plot_data import PlotData, Timeline
 
 _MOST_SKETCHED = 200  # bins
 _MOST_MAPS = 12
 
 
-def with_profiles(series: Sequence[Measurement], *, plot: bool, sketch: bool) -> list[Measurement]:
-    """Add a series by bin for each profile that is to be drawn but has none."""
-    first = series[0].style
-    if plot and len({(one.style.shape, one.per_bin) for one in series}) > 1:
-        if any(one.per_bin for one in series):
-            raise UsageError(
-                "--plot cannot overlay computes with different bins. Pick some with --id."
-            )
-        return list(series)
-    sketch = (
-        sketch
-        and len(series) == series[0].groups == 1
-        and first.bins == max(first.shape) <= _MOST_SKETCHED
-    )
-    if (plot or sketch) and first.bins > 1 and isinstance(first, Profile) and not series[0].per_bin:
-        return [*series, *(replace(one, per_bin=True, shown=False) for one in series)]
-    return list(series)
+def _common_bins(plan: Plan) -> Bins | None:
+    """Return the bins that all measurements are summed in, for their rows or for their bias."""
+    first, *others = (one.partition.bins or one.bias.bins for one in plan.measurements)
+    has_rows = {bool(one.partition.bins) for one in plan.measurements}
+    if len(has_rows) == 1 and all(other.shape == first.shape for other in others):
+        return first if first.size > 1 or True in has_rows else None
+    if True in has_rows:
+        raise UsageError("--plot cannot overlay computes with different bins. Pick some with --id.")
+    return None
+
+
+def is_sketchable(plan: Plan) -> bool:
+    """Say whether there is just one profile, in one dimension."""
+    if len(plan.measurements) > 1 or plan.measurements[0].partition.group_count > 1:
+        return False
+    bins = _common_bins(plan)
+    most = np.inf if plan.measurements[0].partition.bins else _MOST_SKETCHED
+    return bins is not None and bins.size == max(bins.shape) <= most
+
+
+def profile_sums(batch: MeasuredBatch) -> list[Sums]:
+    """Return the sums in the bins of each measurement's bias, which its table adds up."""
+    return [batch.sums(one, by_bin=True) for one in batch.measured]
 
 
 class PlotAccumulator:
-    """Averages what is to be drawn."""
+    """Averages what is to be drawn, unless one of the tables' ``averagers`` does so already."""
 
-    def __init__(self, plan: Plan, blocks: int | None, stack: ExitStack) -> None:
+    def __init__(
+        self, plan: Plan, averagers: Sequence[Averager], blocks: int | None, stack: ExitStack
+    ) -> None:
         self._plan = plan
-        binned = [one for one in plan.series if one.per_bin]
-        plain = [one for one in plan.series if not one.per_bin]
-        maps = sum(one.groups for one in binned if one.style.bins > max(one.style.shape))
-        if maps * (blocks or 1) > _MOST_MAPS:
+        self._bins = bins = _common_bins(plan)
+        maps = sum(one.partition.group_count for one in plan.measurements) * (blocks or 1)
+        if bins and bins.size > max(bins.shape) and maps > _MOST_MAPS:
             raise UsageError(
                 f"--plot draws maps for up to {_MOST_MAPS} groups and blocks. Ask for fewer."
             )
-        self._bins = Averager(Table(plan, binned), blocks, stack) if binned else None
-        self._plain = Averager(Table(plan, plain), blocks, stack) if plain else None
+        places = list(range(len(plan.measurements)))
+        self._shares_rows = len(averagers) == 1
+        self._rows = (
+            averagers[0] if self._shares_rows else Averager(Table(plan, places), blocks, stack)
+        )
+        self._profiles = None
+        if bins and not plan.measurements[0].partition.bins:
+            binned = tuple(
+                replace(one, partition=replace(one.partition, bins=bins))
+                for one in plan.measurements
+            )
+            table = Table(replace(plan, measurements=binned), places)
+            self._profiles = Averager(table, blocks, stack)
 
-    def add(self, result: Result) -> None:
-        for averager in filter(None, (self._bins, self._plain)):
-            averager.add(result)
+    @property
+    def wants_profiles(self) -> bool:
+        return self._profiles is not None
 
-    def picture(self) -> PlotData:
-        plan, bins = self._plan, self._bins
-        styles = {one.style.name for one in plan.series}
-        kinds = {one.partition.attribute for one in plan.series if one.partition} & {
-            "type",
-            "molecule",
-        }
+    def add(self, result: Result[Any], profiles: Sequence[Sums]) -> None:
+        if not self._shares_rows:
+            self._rows.add(result, result.sums)
+        if self._profiles:
+            self._profiles.add(result, profiles)
+
+    def data(self) -> PlotData:
+        plan, first = self._plan, self._plan.measurements[0]
+        title, groups = plan.name, first.partition.groups
+        if all(one.style == first.style for one in plan.measurements):
+            title += f": {first.style}"
+        numbered = groups and groups.attribute in ("type", "molecule")
         return PlotData(
-            group_kind=kinds.pop() if kinds else "",
-            title=plan.name + (f": {styles.pop()}" if len(styles) == 1 else ""),
-            units=plan.loader.units.labels(plan.dim),
-            bins=bins.columns() if bins else None,
-            shape=bins.table.series[0].style.shape if bins else (1, 1, 1),
-            timeline=_timeline(self._plain) if self._plain else None,
+            title=title,
+            group_kind=groups.attribute if groups and numbered else "",
+            units=plan.converter.units.labels(plan.dim),
+            bins=(self._profiles or self._rows).columns() if self._bins else None,
+            shape=(self._bins or Bins()).shape,
+            timeline=None if first.partition.bins else _timeline(self._rows),
         )
 
 

@@ -2,238 +2,206 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from trajtemp import __version__
 from trajtemp.analysis.average import Averager
-from trajtemp.analysis.plots import PlotAccumulator, with_profiles
-from trajtemp.analysis.tables import SCHEMA_VERSION, Columns, Table, joined
-from trajtemp.analysis.thermostat import frames_to_write
+from trajtemp.analysis.measurements import compute_measurements, style_measurements
+from trajtemp.analysis.metadata import table_metadata
+from trajtemp.analysis.plots import PlotAccumulator, is_sketchable, profile_sums
+from trajtemp.analysis.tables import Columns, Table, joined
+from trajtemp.analysis.thermostat import velocities_text
 from trajtemp.arrays import Floats, ratio
-from trajtemp.box import Box
-from trajtemp.errors import UsageError, counted, listing
-from trajtemp.options import Options, several
+from trajtemp.errors import InputError, UsageError, counted, listing
+from trajtemp.frame import EVERYTHING, Needs
+from trajtemp.options import TableOptions
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline import diagnostics as advice
-from trajtemp.pipeline.batches import Batch
-from trajtemp.pipeline.measure import Result, Workbench
+from trajtemp.pipeline import diagnostics
+from trajtemp.pipeline.measure import MeasuredBatch, Result, Work
 from trajtemp.pipeline.pipeline import Pipeline
-from trajtemp.pipeline.plan import Plan, make_plan, selected, series_for, series_of_computes
+from trajtemp.pipeline.plan import Plan, make_plan
 from trajtemp.provenance import Listener, Provenance
-from trajtemp.styles.styles import Asked, lattice_of
-from trajtemp.system.bonds import BondGraph
+from trajtemp.read.stream import COMPRESSED_SUFFIXES
+from trajtemp.styles.base import Style
+from trajtemp.styles.computes import Computes
+from trajtemp.system.build import build_system
 from trajtemp.system.system import System
-from trajtemp.units import MD_UNITS
-from trajtemp.write.dump import dump_text
+from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.write.files import STDOUT, Outputs
 from trajtemp.write.sketch import sketch
 from trajtemp.write.tables import open_table
 
 
-@dataclass
-class Outcome:
-    metadata: dict[str, Any] = field(default_factory=dict)
-    parts: list[Columns] = field(default_factory=list)
-
-    @property
-    def columns(self) -> Columns:
-        return joined(self.parts)
-
-
 def analyse(
-    trajectory: Any, asked: Asked, options: Options, listener: Listener, *, keep: bool
-) -> Outcome:
-    """Run a command. If ``keep``, the table is returned; if not, it goes to standard output unless
-    it goes to a file."""
-    account, outcome = Provenance(listener), Outcome()
+    request: TableOptions, listener: Listener, *, keep: bool
+) -> tuple[Columns, dict[str, Any]]:
+    """Run a command, and return the table and its metadata. Unless ``keep``, the table is returned
+    empty, and goes to standard output if not to a file."""
+    if request.velocities_out and request.velocities_out.endswith(COMPRESSED_SUFFIXES):
+        raise UsageError("--velocities-out writes plain text; compress it afterwards.")
+    provenance = Provenance(listener)
+    kept: list[Columns] = []
     with ExitStack() as stack:
         outputs = stack.enter_context(Outputs())
-        run, plan, bonding = _prepare(trajectory, asked, options, account, stack)
-        outputs.protect(_inputs(run.system))
-        describe = partial(_metadata, run.system, plan, asked)
+        pipeline = Pipeline(request, provenance, stack)
+        system, plan = _prepare(request, pipeline.trajectory, provenance)
+        outputs.protect(_input_paths(request, pipeline.trajectory, system))
+        metadata = partial(table_metadata, request, pipeline.trajectory, plan, provenance)
 
-        feeds = []
-        for path, table in _destinations(plan, options, keep=keep):
-            sinks: list[Callable[[Columns], None]] = [outcome.parts.append] if keep else []
+        writers = []
+        for path, table in _destinations(plan, request, keep=keep):
+            sinks: list[Callable[[Columns], None]] = [kept.append] if keep else []
             if path:
                 file = outputs.open(path)
-                sinks.append(stack.enter_context(open_table(file, path, options.format, describe)))
-            feeds.append(
-                TableWriter(
-                    table,
-                    sinks,
-                    Averager(table, options.blocks, stack) if options.average else None,
-                )
-            )
-        plot = outputs.open(options.plot) if options.plot else None
-        dump = outputs.open(options.velocities_out) if options.velocities_out else None
-        sketched = listener.wants_sketch and any(one.per_bin for one in plan.series)
-        easel = PlotAccumulator(plan, options.blocks, stack) if plot or sketched else None
+                sinks.append(stack.enter_context(open_table(file, path, request.format, metadata)))
+            averager = Averager(table, request.blocks, stack) if request.average else None
+            writers.append(TableWriter(table, sinks, averager))
+        plot_file = outputs.open(request.plot) if request.plot else None
+        dump_file = outputs.open(request.velocities_out) if request.velocities_out else None
+        sketches = listener.wants_sketch and is_sketchable(plan)
+        plot = None
+        if plot_file or sketches:
+            averagers = [writer.averager for writer in writers if writer.averager]
+            plot = PlotAccumulator(plan, averagers, request.blocks, stack)
 
-        totals, frames = np.zeros((2, sum(one.rows for one in plan.series))), 0
-        for result in run.results(plan, bonding, partial(measure, plan)):
-            totals += result.sums.heat.sum(axis=0), result.sums.dof.sum(axis=0)
+        extra = partial(
+            _extra, bool(plot and plot.wants_profiles), bool(dump_file), request.rescale
+        )
+        work = Work(plan, extra, EVERYTHING if dump_file else Needs())
+        totals, frames = [np.zeros((2, one.partition.rows)) for one in plan.measurements], 0
+        for result in pipeline.results(system, work, hold=not dump_file):
+            profiles, dump_text = result.extra
             frames += len(result.frame)
-            for feed in feeds:
-                feed.add(result)
-            if easel:
-                easel.add(result)
-            if dump:
-                dump.write(result.dump)
-        for feed in feeds:
-            feed.finish(account)
-        _conclude(plan, account, totals, frames)
-        if easel and plot and options.plot:
+            for total, sums in zip(totals, result.sums, strict=True):
+                total += sums["twice_ke_over_kb"].sum(axis=0), sums["dof"].sum(axis=0)
+            for writer in writers:
+                writer.add(result)
+            if plot:
+                plot.add(result, profiles)
+            if dump_file:
+                dump_file.write(dump_text)
+
+        for writer in writers:
+            writer.finish(provenance)
+        _conclude(plan, provenance, totals, frames)
+        if plot and plot_file and request.plot:
             from trajtemp.write.plot import draw
 
-            draw(easel.picture(), plot, options.plot.rpartition(".")[2].lower())
-        if easel and sketched and (text := sketch(easel.picture())):
+            draw(plot.data(), plot_file, request.plot.rpartition(".")[2].lower())
+        if plot and sketches and (text := sketch(plot.data())):
             listener.sketch(text)
-        outcome.metadata = describe() | {"warnings": account.warnings}
-    return outcome
-
-
-def measure(plan: Plan, batch: Batch, *, first_batch: bool) -> Result:
-    bench = Workbench(plan, batch, first_batch=first_batch)
-    result = bench.result(Sums.side_by_side([bench.sums(bench.apply(one)) for one in plan.series]))
-    if plan.writes_velocities:
-        units = plan.loader.units
-        result.dump = dump_text(
-            frames_to_write(bench),
-            "metal" if units == MD_UNITS else units.name,
-            plan.loader.atoms.ids,
-        )
-    return result
+    return joined(kept) if keep else {}, metadata() | {"warnings": provenance.warnings}
 
 
 def _prepare(
-    trajectory: Any, asked: Asked, options: Options, account: Provenance, stack: ExitStack
-) -> tuple[Pipeline, Plan, BondGraph]:
-    computes = asked.name == "compute"
-    lines = several(asked.settings.get("lines") or ())
-    if not computes:  # wrong usage is reported before any file is opened
-        asked.style(3, lambda: Box.single(np.full(3, -1e19), np.eye(3) * 2e19))
-    elif not (lines or options.input):
-        raise UsageError(
-            "`compute` needs -c 'compute ID all temp/com', or a script or log as --input."
+    request: TableOptions, trajectory: OpenTrajectory, provenance: Provenance
+) -> tuple[System, Plan]:
+    if isinstance(request, Computes):
+        system = build_system(
+            trajectory, request, provenance, lines=request.command, lattice=request.lattice
         )
-    lattice = lattice_of(asked.settings.get("lattice")) if computes else None
-    run = Pipeline(trajectory, options, account, stack, lines=lines, lattice=lattice)
-    system = run.system
-    system.frame  # noqa: B018  (missing masses and units are the first thing to say)
-    base = selected(system)
-    if computes:
-        ids = " ".join(map(str, several(asked.settings.get("id") or ()))).replace(",", " ").split()
-        series = series_of_computes(system, ids, base)
+        measurements = compute_measurements(request, system, provenance)
     else:
-        series = series_for(system, asked, base)
-    series = with_profiles(series, plot=bool(options.plot), sketch=account.listener.wants_sketch)
-    bonding = BondGraph(system)
-    return run, make_plan(bonding, series, base), bonding
+        assert isinstance(request, Style)
+        system = build_system(trajectory, request, provenance)
+        measurements = style_measurements(request, system, provenance)
+    if request.velocities_out and len(measurements) > 1:
+        raise UsageError("--velocities-out takes one group and one compute. Use --select or --id.")
+    if request.pressure and not system.frame.box.exists:
+        raise InputError(
+            f"{system.name} has no box, so there is no pressure. Leave out --pressure."
+        )
+    if request.fix_dof and (request.group or request.by):
+        provenance.warn(
+            "--fix-dof does not say where the constraints are, so groups share it by atom count"
+        )
+    return system, make_plan(system, trajectory, measurements, provenance)
 
 
-def _inputs(system: System) -> list[str]:
-    source, options = system.source, system.options
-    paths = [*source.trajectory.paths, *(source.partners.paths if source.partners else ())]
-    return [
-        *paths,
-        *filter(None, (options.input, system.topology.name if system.topology else None)),
-    ]
+def _extra(
+    profiles: bool, dump: bool, rescale: float | None, batch: MeasuredBatch
+) -> tuple[list[Sums], bytes]:
+    return profile_sums(batch) if profiles else [], velocities_text(batch, rescale) if dump else b""
 
 
-def _destinations(plan: Plan, options: Options, *, keep: bool) -> list[tuple[str | None, Table]]:
-    shown = [one for one in plan.series if one.shown]
-    path = options.output or (None if keep else STDOUT)
-    by_id = path is not None and "{id}" in path and shown[0].compute is not None
-    if len({one.per_bin for one in shown}) > 1 and (keep or not by_id):
-        binned = listing(dict.fromkeys(one.compute for one in shown if one.per_bin))
-        both = "" if keep else ', or write one file for each with -o "{id}.csv"'
+def _input_paths(request: TableOptions, trajectory: OpenTrajectory, system: System) -> list[str]:
+    others = (request.input, system.topology.name if system.topology else None)
+    partners = trajectory.partners.paths if trajectory.partners else []
+    return [*trajectory.files.paths, *partners, *filter(None, others)]
+
+
+def _destinations(
+    plan: Plan, request: TableOptions, *, keep: bool
+) -> list[tuple[str | None, Table]]:
+    path = request.output or (None if keep else STDOUT)
+    names = [one.compute for one in plan.measurements]
+    binned = [one.compute for one in plan.measurements if one.partition.bins]
+    by_id = path is not None and "{id}" in path and names[0] is not None
+    if 0 < len(binned) < len(names) and (keep or not by_id):
+        remedy = "Pick one kind with --id"
+        if not keep:
+            remedy += ', or write one file for each with -o "{id}.csv"'
         raise UsageError(
-            f"some computes give a row for each bin ({binned}) and others one for each frame, "
-            f"which one table cannot hold. Pick one kind with --id{both}."
+            f"some computes give a row for each bin ({listing(dict.fromkeys(binned))}) "
+            f"and others one for each frame, which one table cannot hold. {remedy}."
         )
     if path is None or not by_id:
-        return [(path, Table(plan, shown, options.pressure))]
-    return [
-        (
-            path.replace("{id}", str(name)),
-            Table(plan, [one for one in shown if one.compute == name], options.pressure),
-        )
-        for name in dict.fromkeys(one.compute for one in shown)
-    ]
+        return [(path, Table(plan, list(range(len(names))), request.pressure))]
+    tables = []
+    for name in dict.fromkeys(names):
+        places = [place for place, other in enumerate(names) if other == name]
+        tables.append((path.replace("{id}", str(name)), Table(plan, places, request.pressure)))
+    return list(tables)
 
 
-@dataclass
 class TableWriter:
-    """A table on its way to where it goes."""
+    """Sends a table's rows to its sinks: as they come, or averaged at the end."""
 
-    table: Table
-    sinks: Sequence[Callable[[Columns], None]]
-    averager: Averager | None
+    def __init__(
+        self, table: Table, sinks: Sequence[Callable[[Columns], None]], averager: Averager | None
+    ) -> None:
+        self._table = table
+        self._sinks = sinks
+        self.averager = averager
 
-    def add(self, result: Result) -> None:
+    def add(self, result: Result[Any]) -> None:
         if self.averager:
-            self.averager.add(result)
+            self.averager.add(result, result.sums)
         else:
-            self._send(self.table.per_frame(result))
+            self._send(self._table.per_frame(result))
 
-    def finish(self, account: Provenance) -> None:
+    def finish(self, provenance: Provenance) -> None:
         if not self.averager:
             return
         self._send(columns := self.averager.columns())
+        rows = len(columns["temp"])
         if short := int((np.isnan(columns["temp_err"]) & np.isfinite(columns["temp"])).sum()):
-            which = f" in {short:,} of {len(columns['temp']):,} rows" * (
-                short < len(columns["temp"])
-            )
-            account.warn(
-                f"temp_err is empty{which}: with "
-                f"{counted(int(columns['frames'][0]), 'frame')}, the run "
-                "is too short to tell it, or drifts. It takes about 12 independent frames"
+            which = f" in {short:,} of {rows:,} rows" if short < rows else ""
+            provenance.warn(
+                f"temp_err is empty{which}: with {counted(int(columns['frames'][0]), 'frame')}, "
+                "the run is too short to tell it, or drifts. It takes about 12 independent frames"
             )
 
     def _send(self, columns: Columns) -> None:
-        for sink in self.sinks:
+        for sink in self._sinks:
             sink(columns)
 
 
-def _conclude(plan: Plan, account: Provenance, totals: Floats, frames: int) -> None:
-    """Note the mean temperature of each group, and warn if the first is absurd."""
-    means, start, units = [], 0, plan.loader.units
-    for series in plan.series:
-        heat, dof = totals[:, start : start + series.rows].reshape(2, series.groups, -1).sum(axis=2)
-        start += series.rows
-        if series.shown:
-            means += [(series.name(group), mean) for group, mean in enumerate(ratio(heat, dof))]
-    words = (
-        (f"{mean:.6g} {units.temperature}" if np.isfinite(mean) else "none")
-        + f" ({name})" * bool(name)
-        for name, mean in means
-    )
-    account.note("mean", f"{listing(words, 6)} over {counted(frames, 'frame')}")
-    hottest = max((float(mean) for _, mean in means if np.isfinite(mean)), default=None)
-    if hottest is None:
-        account.warn("no frame has any degrees of freedom to give a temperature")
-    elif warning := advice.on_magnitude(
-        hottest, units, differentiated=plan.differentiates, chosen=units != MD_UNITS
-    ):
-        account.warn(warning)
-
-
-def _metadata(system: System, plan: Plan, asked: Asked) -> dict[str, Any]:
-    settings: dict[str, Any] = {
-        "command": asked.name,
-        "trajectory": system.source.trajectory.paths[:1000],
-    }
-    settings |= asked.plain_settings() | system.options.settings()
-    settings |= {"dim": plan.dim, "dof_rule": plan.rule, "units": system.units.name}
-    return {
-        "schema_version": SCHEMA_VERSION,
-        "version": __version__,
-        "units": system.units.labels(plan.dim),
-        "settings": settings,
-        "account": dict(system.account.notes),
-    }
+def _conclude(plan: Plan, provenance: Provenance, totals: Sequence[Floats], frames: int) -> None:
+    """Note the mean temperature of each group, and warn if the highest is absurd."""
+    means, words = [], []
+    for one, total in zip(plan.measurements, totals, strict=True):
+        twice_ke_over_kb, dof = total.reshape(2, one.partition.group_count, -1).sum(axis=2)
+        for group, mean in enumerate(ratio(twice_ke_over_kb, dof)):
+            text = "none"
+            if np.isfinite(mean):
+                text = f"{mean:.6g} {plan.converter.units.temperature}"
+                means.append(float(mean))
+            words.append(f"{text} ({one.name(group)})" if one.name(group) else text)
+    provenance.note("mean", f"{listing(words, 6)} over {counted(frames, 'frame')}")
+    if not means:
+        provenance.warn("no frame has any degrees of freedom to give a temperature")
+    elif warning := diagnostics.on_magnitude(plan, max(means)):
+        provenance.warn(warning)

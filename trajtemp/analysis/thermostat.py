@@ -7,24 +7,34 @@ import numpy as np
 from trajtemp.arrays import ratio
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames
-from trajtemp.pipeline.measure import Workbench
+from trajtemp.physics.measurement import temperature
+from trajtemp.pipeline.measure import MeasuredBatch
+from trajtemp.units import MD_UNITS
+from trajtemp.write.dump import dump_text
 
 
-def frames_to_write(bench: Workbench) -> Frames:
-    """Return the atoms that count with their thermal velocities or, to rescale, all atoms."""
-    plan, frames = bench.plan, bench.frames
-    applied = bench.apply(replace(plan.series[0], per_bin=False, shown=False))
-    thermal = applied.thermal.velocities()
-    if plan.rescale is None:
-        return replace(applied.thermal.frames, velocities=thermal)
-    temperatures = bench.sums(applied).temperature[:, 0]
-    for frame in np.flatnonzero(temperatures == 0)[:1]:
+def velocities_text(batch: MeasuredBatch, rescale: float | None) -> bytes:
+    """Return a dump of the atoms that count with their thermal velocities or, to ``rescale``, of
+    all atoms."""
+    thermal, converter = batch.measured[0].thermal, batch.plan.converter
+    if rescale is None:
+        frames = replace(thermal.members.frames, velocities=thermal.velocities())
+    else:
+        frames = _rescaled(batch, rescale)
+    units = "metal" if converter.units == MD_UNITS else converter.units.name
+    return dump_text(frames, units, converter.atoms.ids)
+
+
+def _rescaled(batch: MeasuredBatch, target: float) -> Frames:
+    frames, thermal = batch.loaded.frames, batch.measured[0].thermal
+    temperatures = temperature(batch.sums(batch.measured[0], by_bin=False))[:, 0]
+    if (cold := temperatures == 0).any():
         raise InputError(
-            f"{plan.name}, {frames.place(frame)}: there is no thermal motion to rescale. "
-            "Leave that frame out with --start or --stop."
+            f"{batch.plan.name}, {frames.place(int(cold.argmax()))}: "
+            "there is no thermal motion to rescale. Leave that frame out with --start or --stop."
         )
     # Like fix temp/rescale, leave alone a frame with no degrees of freedom.
-    factors = np.sqrt(ratio(plan.rescale, temperatures, 1.0))[applied.thermal.frames.owner, None]
-    velocities = frames.v.copy()
-    velocities[slice(None) if applied.rows is None else applied.rows] += (factors - 1) * thermal
+    factors = np.sqrt(ratio(target, temperatures, 1.0))[thermal.members.sets, None]
+    velocities, rows = frames.v.copy(), thermal.members.rows
+    velocities[slice(None) if rows is None else rows] += (factors - 1) * thermal.velocities()
     return replace(frames, velocities=velocities)

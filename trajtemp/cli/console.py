@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import click
 
+from trajtemp.errors import sentence
 from trajtemp.provenance import Listener
 
 
@@ -16,9 +17,8 @@ class Console(Listener):
         logging.getLogger("matplotlib").setLevel(logging.ERROR)  # of its font cache, and the like
         terminal = sys.stderr.isatty()
         self._quiet = quiet
-        self._held: list[str] | None = (
-            [] if terminal and streams_rows and sys.stdout.isatty() else None
-        )
+        shares_screen = terminal and streams_rows and sys.stdout.isatty()
+        self._held: list[str] | None = [] if shares_screen else None
         self._shows_progress = terminal and not quiet and self._held is None
         self._bar: Any = None
         self.wants_sketch = terminal and not quiet and "utf" in (sys.stderr.encoding or "").lower()
@@ -36,10 +36,7 @@ class Console(Listener):
             self._say(f"{click.style(label.ljust(12), bold=True)} {text}")
 
     def warning(self, message: str) -> None:
-        self._say(
-            f"{click.style('warning:', fg='yellow', bold=True)} {message}"
-            + "." * (message[-1] not in ".?")
-        )
+        self._say(f"{click.style('warning:', fg='yellow', bold=True)} {sentence(message)}")
 
     def sketch(self, text: str) -> None:
         self._say(text)
@@ -50,14 +47,10 @@ class Console(Listener):
         if self._bar is None:
             from tqdm import tqdm
 
-            layout = (
-                "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
-                if fraction
-                else "[{elapsed}{postfix}]"
-            )
-            self._bar = tqdm(
-                total=1.0 if fraction else None, bar_format=layout, leave=False, miniters=0
-            )
+            total, layout = None, "[{elapsed}{postfix}]"
+            if fraction:
+                total, layout = 1.0, "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
+            self._bar = tqdm(total=total, bar_format=layout, leave=False, miniters=0)
         self._bar.set_postfix_str(f"{frames:,} frames", refresh=False)
         self._bar.update(min(fraction or 0, 1) - self._bar.n)
 

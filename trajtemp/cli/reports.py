@@ -30,24 +30,22 @@ def info_text(report: dict[str, Any]) -> str:
 
 def _info_lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     units, atoms = report["units"] or {}, report["atoms"]
-    writer = (
-        f" from {report['writer']}"
-        if report["writer"] and report["writer"] not in report["format"]
-        else ""
-    )
-    yield "trajectory", f"{report['trajectory']} ({report['format']}{writer})"
+    kind = report["format"]
+    if report["writer"] and report["writer"] not in kind:
+        kind += f" from {report['writer']}"
+    yield "trajectory", f"{report['trajectory']} ({kind})"
     yield "frames", f"{report['frames']:,}"
     if steps := report["steps"]:
-        every = f", {'every' if steps['even'] else 'unevenly, mostly every'} {steps['every']}"
-        yield "steps", f"{steps['first']} to {steps['last']}" + every * bool(steps["every"])
+        text = f"{steps['first']} to {steps['last']}"
+        if steps["every"]:
+            text += f", {'every' if steps['even'] else 'unevenly, mostly every'} {steps['every']}"
+        yield "steps", text
     if time := report["time"]:
         unit = f" {units['time']}" if units else ""
         apart = f", {time['interval']:g}{unit} apart" if time["interval"] else ""
         yield "time", f"{time['first']:.10g} to {time['last']:.10g}{unit}{apart}"
-    yield (
-        "atoms",
-        f"{atoms['least']:,}" + f" to {atoms['most']:,}" * (atoms["most"] > atoms["least"]),
-    )
+    most = f" to {atoms['most']:,}" if atoms["most"] > atoms["least"] else ""
+    yield "atoms", f"{atoms['least']:,}{most}"
     if report["columns"]:
         yield "columns", " ".join(report["columns"])
     if report["types"]:
@@ -57,8 +55,10 @@ def _info_lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "units", units.get("source", "unknown")
     yield "box", _box(report["box"], report["dim"], units.get("length", ""))
     velocities = report["velocities"]
-    some = 0 < velocities["frames"] < report["frames"]
-    yield "velocities", velocities["detail"] + f"; in {velocities['frames']:,} of the frames" * some
+    if 0 < velocities["frames"] < report["frames"]:
+        yield "velocities", f"{velocities['detail']}; in {velocities['frames']:,} of the frames"
+    else:
+        yield "velocities", velocities["detail"]
     yield "constraints", report["constraints"] or "unclear"
     for message in report["missing"]:
         yield "missing", message
@@ -73,11 +73,10 @@ def _box(box: dict[str, Any] | None, dim: int | None, unit: str) -> str:
     parts = [f"{' × '.join(f'{edges[a][a]:.6g}' for a in axes)} {unit}".strip()]
     if any(tilts := (edges[1][0], edges[2][0], edges[2][1])):
         parts.append("tilts " + " ".join(f"{tilt:.6g}" for tilt in tilts))
-    parts.append(
-        "from " + " ".join(f"{box['origin'][a]:.6g}" for a in axes)
-        if box["origin"]
-        else "origin not stored"
-    )
+    if box["origin"]:
+        parts.append("from " + " ".join(f"{box['origin'][a]:.6g}" for a in axes))
+    else:
+        parts.append("origin not stored")
     if closed := "".join("xyz"[a] for a in axes if not box["periodic"][a]):
         parts.append(f"not periodic in {closed}")
-    return ", ".join(parts) + " (2D)" * (dim == 2)
+    return ", ".join(parts) + (" (2D)" if dim == 2 else "")

@@ -11,6 +11,7 @@ from trajtemp.box import Box
 from trajtemp.frame import Frames
 from trajtemp.physics.graph import distinct, fragments
 from trajtemp.physics.inertia import Inertia
+from trajtemp.physics.members import Members
 from trajtemp.physics.projector import Bodies, Distances, Network, Projector
 from trajtemp.record import record
 
@@ -88,22 +89,20 @@ class Constraints:
         centre[triangle] = heaviest[self.fragment[first[triangle]]]
         return np.bincount(centre, minlength=size).astype(np.float64)
 
-    def lammps_count(self, group: Frames) -> Floats:
-        """Return what LAMMPS subtracts for a group in each frame: the clusters whose centre it
-        holds, and the bodies that it holds entirely."""
-        assert group.atoms is not None
-        known = group.atoms >= 0
-        atoms, owner = group.atoms[known], group.owner[known]
-        count = totals(owner, self._charged[atoms], len(group))
+    def lammps_count(self, members: Members) -> Floats:
+        """Return what LAMMPS subtracts for each set, (S,): the clusters whose centre it holds, and
+        the bodies that it holds entirely."""
+        atoms, size = members.frames.atoms, members.set_count
+        assert atoms is not None
+        atoms, sets = atoms[atoms >= 0], members.sets[atoms >= 0]
+        count = totals(sets, self._charged[atoms], size)
         if bodies := len(self.turning):
             rigid = self.body[atoms] >= 0
             keys, held = np.unique(
-                owner[rigid] * bodies + self.body[atoms[rigid]], return_counts=True
+                sets[rigid] * bodies + self.body[atoms[rigid]], return_counts=True
             )
-            owner, body = np.divmod(keys, bodies)
-            count += totals(
-                owner, self.body_losses[body] * (held == self.body_sizes[body]), len(group)
-            )
+            sets, body = np.divmod(keys, bodies)
+            count += totals(sets, self.body_losses[body] * (held == self.body_sizes[body]), size)
         return count
 
     def splits(self, atoms: Ints, sets: Ints) -> bool:

@@ -18,7 +18,7 @@ _WEIGHTS = np.array(
 @record
 class Derivative:
     velocities: Floats  # (n, 3)
-    noise: Floats  # (F,) what rounding adds to each squared component
+    noise: Floats  # (F,) the variance that rounding adds to each component
 
 
 @record
@@ -26,7 +26,7 @@ class AffineRemap:
     """The changes of a box that carry atoms along without being part of their velocities."""
 
     components: Mask  # (3, 3), of the edges
-    doubtful: bool  # whether the box may be shrink-wrapped, which the atoms must then show
+    may_shrink_wrap: bool  # if so, the atoms must show that they follow the box
 
 
 def differentiate(
@@ -36,7 +36,7 @@ def differentiate(
     counts: Ints,
     interval: Floats,
     resolution: Floats,
-    carrying: AffineRemap,
+    remap: AffineRemap,
     stencils: int,
 ) -> list[Derivative]:
     """Return the velocities of a batch of F frames by so many ``stencils``, the widest first.
@@ -49,7 +49,7 @@ def differentiate(
     for j, span in enumerate(spans, 1):
         np.subtract(positions[REACH + j], positions[REACH - j], out=span.T)
     _undo_wrapping(spans, positions, boxes, counts)
-    _undo_carrying(spans, positions[REACH], boxes, counts, carrying)
+    _undo_remap(spans, positions[REACH], boxes, counts, remap)
     weights = _WEIGHTS[:stencils]
     steps = (weights.astype(spans.dtype) @ spans.reshape(REACH, -1)).reshape(stencils, 3, -1)
     velocities = steps.astype(np.float64)
@@ -79,8 +79,8 @@ def _undo_wrapping(
             spans[j - 1][:, rows] += sign * followed.T
 
 
-def _undo_carrying(
-    spans: Floats, positions: Array, boxes: Sequence[Box], counts: Ints, carrying: AffineRemap
+def _undo_remap(
+    spans: Floats, positions: Array, boxes: Sequence[Box], counts: Ints, remap: AffineRemap
 ) -> None:
     """Take out the motion of the point of the box at which each atom is."""
     centre, frames = boxes[REACH], len(counts)
@@ -88,14 +88,16 @@ def _undo_carrying(
         return
     once = np.ones(frames)
     moves = [box_velocity(boxes[REACH - j], boxes[REACH + j], once) for j in range(1, REACH + 1)]
-    growth = np.array([move.edges for move in moves]) * carrying.components * centre.periodic
+    growth = np.array([move.edges for move in moves]) * remap.components * centre.periodic
     shift = np.array([move.origin for move in moves])
     fractions = centre.fractions(positions.astype(np.float64), counts)
     owner = np.repeat(np.arange(frames), counts)
     for edge, axis in zip(*np.nonzero(growth.any(axis=(0, 1))), strict=True):
         fraction, grown = fractions[:, edge], growth[..., edge, axis]
-        moved = grown[:, owner] * fraction + (edge == axis) * shift[:, owner, axis]
-        if carrying.doubtful and edge == axis:
+        moved = grown[:, owner] * fraction
+        if edge == axis:
+            moved += shift[:, owner, axis]
+        if remap.may_shrink_wrap and edge == axis:
             # A shrink-wrapped box changes in jumps, and does not move its atoms.
             centred = fraction - ratio(totals(owner, fraction, frames), counts, 0.0)[owner]
             slope = np.array([totals(owner, centred * span[axis], frames) for span in spans])
@@ -104,6 +106,36 @@ def _undo_carrying(
             smooth = np.diff([box.lengths[:, axis] for box in boxes], axis=0).all(axis=0)
             moved *= (follows & smooth)[owner]
         spans[:, axis] -= moved
+
+
+def central_box_rate(boxes: Sequence[Box], gaps: Floats) -> tuple[Box, bool]:
+    """Return d(origin)/dt and dH/dt of F frames, and whether they are the same on both sides.
+
+    ``boxes`` are those of the frames before, the frames and those after. ``gaps`` (2, F) are the
+    times between them, and 0 where a frame has no neighbour on that side.
+    """
+    usable = gaps > 0
+    spans = np.where(usable, gaps, np.inf)
+    earlier = box_velocity(boxes[0], boxes[1], spans[0])
+    later = box_velocity(boxes[1], boxes[2], spans[1])
+    # The nearer neighbour weighs more, which is exact for a constant acceleration.
+    weight = np.where(usable.all(axis=0), gaps[1] / np.abs(gaps).sum(axis=0), usable[0])
+    rate = Box(
+        later.origin + weight[:, None] * (earlier.origin - later.origin),
+        later.edges + weight[:, None, None] * (earlier.edges - later.edges),
+    )
+    change = np.abs(earlier.edges - later.edges)[usable.all(axis=0)].max(initial=0)
+    return rate, bool(change <= 1e-3 * np.abs(rate.edges).max())
+
+
+def steady_box_rate(boxes: Box, gaps: Floats) -> Floats:
+    """Return dH/dt, (3, 3), for the components that change steadily over successive boxes, and 0
+    for those that scatter by over 2%, as under a barostat. ``gaps`` are the times between them."""
+    rates = box_velocity(boxes[:-1], boxes[1:], np.where(gaps > 0, gaps, np.inf)).edges
+    mean = rates.mean(axis=0)
+    rounding = 2e-7 * np.abs(boxes.edges).max() / np.abs(gaps).mean()
+    steady = (rates.std(axis=0) < 0.02 * np.abs(mean) + rounding) & (np.abs(mean) > rounding)
+    return np.where(steady, mean, 0.0)
 
 
 def box_velocity(before: Box, after: Box, time: Floats) -> Box:

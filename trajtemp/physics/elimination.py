@@ -3,7 +3,7 @@
 Unknowns that do not touch each other are eliminated together, so an LDLᵀ factorisation takes a
 few dozen rounds of array operations, however many molecules there are and however long they are.
 Walking the rounds backwards gives the inverse wherever the matrix has an entry (Takahashi's
-recurrence). What is too tangled for that, such as the heart of a cross-linked network, is a dense
+recurrence). What is too tangled for that, such as the middle of a cross-linked network, is a dense
 core.
 """
 
@@ -12,12 +12,15 @@ from typing import Any
 import numpy as np
 
 from trajtemp.arrays import Floats, Ints, Mask, totals
-from trajtemp.errors import InputError
 from trajtemp.physics.graph import equal_pairs, fragments, pair_keys
 from trajtemp.record import record
 
 _MOST_NEIGHBOURS = 32
 _LARGEST_CORE = 8000
+
+
+class TooTangled(Exception):
+    """The dense core of a matrix is too large to invert."""
 
 
 @record
@@ -58,7 +61,7 @@ class Pattern:
         names: Ints = np.arange(len(links))
         alive = np.ones(size, dtype=bool)
         tiebreak = np.tile(np.random.default_rng(0).permutation(size // copies), copies)
-        while (chosen := _loosest(links, alive, tiebreak)).any():
+        while (chosen := _least_connected(links, alive, tiebreak)).any():
             links, names = self._eliminate(chosen, links, names)
             alive &= ~chosen
         self.cores = _cores(links, names, alive)
@@ -85,7 +88,7 @@ class Pattern:
         return joined[earliest], left
 
 
-def _loosest(links: Ints, alive: Mask, tiebreak: Ints) -> Mask:
+def _least_connected(links: Ints, alive: Mask, tiebreak: Ints) -> Mask:
     """Choose the nodes that have fewer neighbours than any of their neighbours."""
     degree = np.bincount(links.ravel(), minlength=len(alive))
     rank = degree * len(alive) + tiebreak
@@ -101,9 +104,9 @@ def _cores(links: Ints, names: Ints, alive: Mask) -> list[_Core]:
     for label in np.unique(labels[alive]):
         nodes, inside = np.flatnonzero(labels == label), labels[links[:, 0]] == label
         if len(nodes) > _LARGEST_CORE:
-            raise InputError(
-                f"{len(nodes):,} constraints form one network, too tangled to share out atom by "
-                "atom. Use --dof-rule lammps, or --rigid if it is a rigid body."
+            raise TooTangled(
+                f"{len(nodes):,} constraints form one network, "
+                "too tangled to share out atom by atom"
             )
         cores.append(_Core(nodes, names[inside], np.searchsorted(nodes, links[inside]).T))
     return cores

@@ -25,14 +25,16 @@ class Effect:
 class TemperatureSeries:
     """Twice the kinetic energy over kB, and its degrees of freedom, as means per frame."""
 
-    heat: Floats
+    twice_ke_over_kb: Floats
     dof: Floats
 
     def __sub__(self, other: "TemperatureSeries") -> "TemperatureSeries":
-        return TemperatureSeries(self.heat - other.heat, self.dof - other.dof)
+        return TemperatureSeries(
+            self.twice_ke_over_kb - other.twice_ke_over_kb, self.dof - other.dof
+        )
 
     def __getitem__(self, blocks: slice) -> "TemperatureSeries":
-        return TemperatureSeries(self.heat[blocks], self.dof[blocks])
+        return TemperatureSeries(self.twice_ke_over_kb[blocks], self.dof[blocks])
 
     @property
     def exists(self) -> bool:
@@ -40,15 +42,16 @@ class TemperatureSeries:
 
     @property
     def temperature(self) -> float:
-        return float(self.heat.sum() / self.dof.sum())
+        return float(self.twice_ke_over_kb.sum() / self.dof.sum())
 
     @property
     def scatter(self) -> float:
         """The relative spread of one frame's temperature in the canonical ensemble."""
         return float(np.sqrt(2 / self.dof.mean()))
 
-    def wobble(self, scale: float) -> Floats:
-        return departures(heat=self.heat, dof=self.dof) / scale
+    def fluctuations(self, scale: float) -> Floats:
+        """Return each block's departure from the mean temperature, (n,), over ``scale``."""
+        return departures(twice_ke_over_kb=self.twice_ke_over_kb, dof=self.dof) / scale
 
 
 def judged(
@@ -68,8 +71,9 @@ def judged(
     return Effect(size, error, bool(abs(size) > -stdtrit(estimate.samples / 2, tail) * error))
 
 
-def against_target(motion: TemperatureSeries, target: float) -> Effect:
-    return judged(motion.temperature / target - 1, motion.wobble(target), motion.scatter)
+def against_target(whole: TemperatureSeries, target: float) -> Effect:
+    """Return ⟨T⟩ / target − 1."""
+    return judged(whole.temperature / target - 1, whole.fluctuations(target), whole.scatter)
 
 
 def against_rest(part: TemperatureSeries, whole: TemperatureSeries, tests: int = 1) -> Effect:
@@ -80,27 +84,25 @@ def against_rest(part: TemperatureSeries, whole: TemperatureSeries, tests: int =
     single = float(np.hypot(part.scatter, rest.scatter)) * (
         1 + 1.3 * max(part.scatter, rest.scatter)
     )
-    return judged(size, part.wobble(scale) - rest.wobble(scale), single, tests=tests)
+    return judged(size, part.fluctuations(scale) - rest.fluctuations(scale), single, tests=tests)
 
 
-def drift(motion: TemperatureSeries) -> Effect:
+def drift(whole: TemperatureSeries) -> Effect:
     """Return the change from start to end along a fitted line."""
-    series = motion.wobble(motion.temperature)
+    series = whole.fluctuations(whole.temperature)
     place = np.linspace(-0.5, 0.5, len(series))
     change = float(place @ series / (place @ place))
-    return judged(
-        change, series - change * place, 1.7 * motion.scatter, factor=np.sqrt(12), tests=2
-    )
+    return judged(change, series - change * place, 1.7 * whole.scatter, factor=np.sqrt(12), tests=2)
 
 
-def transient(motion: TemperatureSeries) -> tuple[int, Effect]:
+def transient(whole: TemperatureSeries) -> tuple[int, Effect]:
     """Return how many blocks at the start differ from the rest, and by how much."""
-    blocks = len(motion.heat)
-    start = settling_point(motion.wobble(motion.temperature)) if blocks >= FEWEST_SAMPLES else 0
+    blocks = len(whole.twice_ke_over_kb)
+    start = settling_point(whole.fluctuations(whole.temperature)) if blocks >= FEWEST_SAMPLES else 0
     if not start:
         return 0, Effect(0.0, 0.0, False)
-    head, rest = motion[:start], motion[start:]
-    size, series = head.temperature / rest.temperature - 1, rest.wobble(rest.temperature)
+    head, rest = whole[:start], whole[start:]
+    size, series = head.temperature / rest.temperature - 1, rest.fluctuations(rest.temperature)
     # The cut was chosen to make the difference large, which counts as many tests.
     effect = judged(size, series, 1.4 * rest.scatter, factor=np.sqrt(blocks / start), tests=20)
     return (start if effect.significant else 0), effect
@@ -111,7 +113,7 @@ def bulk_motion(bulk: Floats, thermal: TemperatureSeries, dim: int) -> Effect:
     has ``dim`` degrees of freedom."""
     from scipy.special import chdtri
 
-    share = float(bulk.sum() / (bulk.sum() + thermal.heat.sum()))
+    share = float(bulk.sum() / (bulk.sum() + thermal.twice_ke_over_kb.sum()))
     significant = bulk.mean() > chdtri(dim, FALSE_ALARMS) * thermal.temperature
     return Effect(share, float(np.sqrt(2 * dim) / thermal.dof.mean()), bool(significant))
 

@@ -1,45 +1,115 @@
-"""Bins: equal slices of each frame's own box, which tilt and stretch with it."""
+"""Partitions: which row of a table each atom joins, by its group and its bin."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, spread
+from trajtemp.arrays import Array, Floats, Ints, spread
 from trajtemp.box import Box
+from trajtemp.frame import Frames, Needs
+from trajtemp.record import record
 
-Shape = tuple[int, int, int]
+
+class Bins:
+    """A division of space into B bins. This one leaves it whole."""
+
+    shape: tuple[int, int, int] = (1, 1, 1)
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def needs(self) -> Needs:
+        return Needs()
+
+    def cells(self, frames: Frames) -> Ints:
+        """Return the bin of each atom, (n,), from 0."""
+        return np.zeros(frames.size, dtype=np.int64)
+
+    def labels(self) -> dict[str, Array]:
+        """Return the columns that tell the bins apart, each (B,)."""
+        return {}
+
+    def centres(self, box: Box) -> Floats:
+        """Return the centre of each bin in each frame, (F, B, 3), in the unit of length."""
+        fractions = (_indices(self.shape) + 0.5) / self.shape
+        return np.asarray(box.origin[:, None] + np.einsum("ba,fac->fbc", fractions, box.edges))
+
+    def volumes(self, box: Box, dim: int) -> Floats:
+        """Return the volume of each bin in each frame, (F, B); in 2D, its area."""
+        return np.repeat(box.volume(dim)[:, None] / self.size, self.size, axis=1)
 
 
-def bin_of(*, positions: Floats, box: Box, counts: Ints, shape: Shape) -> Ints:
-    """Return each atom's bin, from 0 with x running fastest.
+@dataclass(frozen=True)
+class Slabs(Bins):
+    """Equal slices of each frame's own box, which tilt and stretch with it. x runs fastest.
 
     An atom outside the box is wrapped along a periodic axis, and joins the end bin otherwise.
     """
-    fractions = box.fractions(positions, counts) if box.tilted else None
-    bins, stride = None, 1
-    for axis, slices in enumerate(shape):
-        if slices == 1:
-            continue
-        if fractions is None:
-            # In this order, lattice sites on a bin's edge round as they do in LAMMPS.
-            scaled = positions[:, axis] - spread(box.origin[:, axis], counts)
-            scaled *= spread(slices / box.lengths[:, axis], counts)
-        else:
-            scaled = fractions[:, axis] * slices
-        np.floor(scaled, out=scaled)
-        stray = np.flatnonzero((scaled < 0) | (scaled >= slices))
-        outside = scaled[stray]
-        scaled[stray] = outside % slices if box.periodic[axis] else outside.clip(0, slices - 1)
-        index = scaled.astype(np.int64)
-        bins = index if bins is None else bins + stride * index
-        stride *= slices
-    return np.zeros(len(positions), dtype=np.int64) if bins is None else bins
+
+    shape: tuple[int, int, int]
+
+    @property
+    def needs(self) -> Needs:
+        return Needs((self.shape[0] > 1, self.shape[1] > 1, self.shape[2] > 1))
+
+    def cells(self, frames: Frames) -> Ints:
+        box, counts = frames.box, frames.counts
+        fractions = box.fractions(frames.x, counts) if box.tilted else None
+        bins, stride = None, 1
+        for axis, slices in enumerate(self.shape):
+            if slices == 1:
+                continue
+            if fractions is None:
+                # In this order, lattice sites on a bin's edge round as they do in LAMMPS.
+                scaled = frames.x[:, axis] - spread(box.origin[:, axis], counts)
+                scaled *= spread(slices / box.lengths[:, axis], counts)
+            else:
+                scaled = fractions[:, axis] * slices
+            np.floor(scaled, out=scaled)
+            outside = np.flatnonzero((scaled < 0) | (scaled >= slices))
+            if box.periodic[axis]:
+                scaled[outside] %= slices
+            else:
+                scaled[outside] = scaled[outside].clip(0, slices - 1)
+            index = scaled.astype(np.int64)
+            bins = index if bins is None else bins + stride * index
+            stride *= slices
+        return super().cells(frames) if bins is None else bins
+
+    def labels(self) -> dict[str, Array]:
+        ix, iy, iz = _indices(self.shape).T + 1
+        return {"bin": np.arange(1, self.size + 1), "ix": ix, "iy": iy, "iz": iz}
 
 
-def bin_indices(shape: Shape) -> Ints:
+def _indices(shape: tuple[int, int, int]) -> Ints:
     """Return ix, iy, iz of every bin, from 0, as (B, 3)."""
     return np.indices(shape[::-1]).reshape(3, -1)[::-1].T
 
 
-def bin_centres(box: Box, shape: Shape) -> Floats:
-    """Return the centre of every bin in every frame, as (F, B, 3)."""
-    fractions = (bin_indices(shape) + 0.5) / shape
-    return np.asarray(box.origin[:, None] + np.einsum("ba,fac->fbc", fractions, box.edges))
+@record
+class Groups:
+    """A group for each value of an attribute of the atoms. Each has a bias of its own."""
+
+    attribute: str
+    names: tuple[str, ...]
+    of: Callable[[Frames], Ints]  # gives the group of each atom, or -1
+
+
+@record
+class Partition:
+    """A row for each group and bin. With no ``bins``, a row is the whole of a group."""
+
+    groups: Groups | None = None
+    bins: Bins | None = None
+
+    @property
+    def group_count(self) -> int:
+        return len(self.groups.names) if self.groups else 1
+
+    @property
+    def rows(self) -> int:
+        return self.group_count * (self.bins.size if self.bins else 1)

@@ -69,10 +69,13 @@ def error_of_mean(series: Floats) -> Estimate:
     return Estimate(error, samples)
 
 
-def departures(*, heat: Floats, dof: Floats) -> Floats:
-    """Return a series whose mean has the same error as Σ heat / Σ dof, to first order."""
-    temperature = ratio(heat.sum(axis=0), dof.sum(axis=0), 0.0)
-    return ratio(heat - temperature * dof, dof.mean(axis=0), 0.0)
+def departures(*, twice_ke_over_kb: Floats, dof: Floats) -> Floats:
+    """Return (E − T dof) / ⟨dof⟩ for (n, ...) blocks, where E is 2 KE / kB and T = Σ E / Σ dof.
+
+    To first order, its mean has the same error as T.
+    """
+    temperature = ratio(twice_ke_over_kb.sum(axis=0), dof.sum(axis=0), 0.0)
+    return ratio(twice_ke_over_kb - temperature * dof, dof.mean(axis=0), 0.0)
 
 
 def settling_point(series: Floats) -> int:

@@ -1,66 +1,50 @@
-"""Sums for each frame and row of a table. They merge by addition, and division comes last."""
+"""Named sums for each frame and row of a table. They merge by addition, and division comes last."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from trajtemp.arrays import Floats, ratio
-
-
-class _Field:
-    """A named part of the last axis of ``Sums.values``."""
-
-    width = 0
-
-    def __init__(self, size: int = 1) -> None:
-        start = _Field.width
-        self.place = start if size == 1 else slice(start, start + size)
-        _Field.width += size
-
-    def __get__(self, sums: "Sums", owner: type) -> Floats:
-        return sums.values[..., self.place]
-
-    def __set__(self, sums: "Sums", values: Floats | float) -> None:
-        sums.values[..., self.place] = values
+from trajtemp.arrays import Floats
+from trajtemp.record import record
 
 
-@dataclass
+@record
 class Sums:
-    """``values`` is (F, rows, fields), or (rows, fields) once frames have been added up."""
+    """``values`` is (F, rows, width), or (rows, width) once the frames have been added up.
+    ``columns`` says where along the last axis each quantity stands."""
 
     values: Floats
+    columns: Mapping[str, int | slice]
 
-    frames = _Field()
-    count = _Field()
-    mass = _Field()
-    momentum = _Field(3)
-    tensor = _Field(6)  # Σ m w_a w_b, as an energy
-    volume = _Field()
-    centre = _Field(3)
-    pressure = _Field(6)
-    # Twice the kinetic energy over kB, and its degrees of freedom. Both are 0 where there are none.
-    heat = _Field()
-    dof = _Field()
-    axis_heat = _Field(3)
-    axis_dof = _Field(3)
+    @staticmethod
+    def of(shape: tuple[int, ...], **quantities: ArrayLike) -> "Sums":
+        """Take scalars of this shape, and vectors that have one more axis."""
+        return Sums(np.zeros((*shape, 0)), {}).extended(**quantities)
 
-    @classmethod
-    def zeros(cls, *shape: int) -> Self:
-        return cls(np.zeros((*shape, _Field.width)))
+    @staticmethod
+    def side_by_side(parts: Sequence["Sums"]) -> "Sums":
+        """Join the rows of sums that have the same columns."""
+        if len(parts) == 1:
+            return parts[0]
+        return parts[0].holding(np.concatenate([part.values for part in parts], axis=-2))
 
-    @classmethod
-    def side_by_side(cls, parts: Sequence["Sums"]) -> Self:
-        return cls(np.concatenate([part.values for part in parts], axis=-2))
+    def extended(self, **quantities: ArrayLike) -> "Sums":
+        *shape, start = self.values.shape
+        parts, columns = [self.values], dict(self.columns)
+        for name, quantity in quantities.items():
+            values = np.asarray(quantity)
+            if values.ndim > len(shape):
+                columns[name] = slice(start, start + values.shape[-1])
+            else:
+                columns[name], values = start, values[..., None]
+            parts.append(np.broadcast_to(values, (*shape, values.shape[-1])))
+            start += values.shape[-1]
+        return Sums(np.concatenate(parts, axis=-1), columns)
 
-    def rows(self, rows: slice) -> "Sums":
-        return Sums(self.values[..., rows, :])
+    def holding(self, values: Floats) -> "Sums":
+        """Return other values with the same columns."""
+        return Sums(values, self.columns)
 
-    @property
-    def temperature(self) -> Floats:
-        return ratio(self.heat, self.dof)
-
-    @property
-    def axis_temperatures(self) -> Floats:
-        return ratio(self.axis_heat, self.axis_dof)
+    def __getitem__(self, name: str) -> Floats:
+        return self.values[..., self.columns[name]]

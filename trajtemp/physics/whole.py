@@ -5,23 +5,48 @@ import numpy as np
 from trajtemp.arrays import Floats, Ints, Mask, totals
 from trajtemp.box import Box
 from trajtemp.physics.graph import adjacency, fragments
+from trajtemp.physics.members import Members
 
 
-def gather(*, positions: Floats, box: Box, counts: Ints) -> tuple[Floats, Mask]:
-    """Put each frame's atoms around its first, and flag the frames where that is beyond doubt:
-    those whose atoms then span less than half the box."""
-    first = (np.cumsum(counts) - counts)[counts > 0]
-    anchors = np.repeat(positions[first], counts[counts > 0], axis=0)
-    gathered = anchors + box.shortest(positions - anchors, counts)
-    fractions = box.fractions(gathered, counts)[:, np.array(box.periodic)]
-    sure = np.ones(len(counts), dtype=bool)
-    if len(first):
-        spans = np.maximum.reduceat(fractions, first) - np.minimum.reduceat(fractions, first)
-        sure[counts > 0] = (spans < 0.5).all(axis=1)
-    return gathered, sure
+def unwrap_sets(members: Members, *, bonds: Ints, atom_count: int) -> Floats:
+    """Return (n, 3) positions in which each set is whole, or NaN if it is ambiguous.
+
+    ``bonds`` (k, 2) are among the ``atom_count`` atoms of the topology.
+    """
+    frames = members.frames
+    positions, compact = _around_first_atom(members)
+    for number in np.flatnonzero(~compact).tolist():
+        frame = number // members.group_count
+        rows = frames.rows_of(frame)
+        rows = rows[members.sets[rows] == number]
+        places = np.full(atom_count + 1, -1)
+        if frames.atoms is not None:
+            places[frames.atoms[rows]] = np.arange(len(rows))
+        own = places[bonds][(places[bonds] >= 0).all(axis=1)]
+        whole = _make_whole(positions=frames.x[rows], box=frames.box[frame : frame + 1], bonds=own)
+        positions[rows] = np.nan if whole is None else whole
+    return positions
 
 
-def make_whole(*, positions: Floats, box: Box, bonds: Ints) -> Floats | None:
+def _around_first_atom(members: Members) -> tuple[Floats, Mask]:
+    """Put each set's atoms around its first, and flag the sets where that is beyond doubt: those
+    that then span less than half the box."""
+    frames, sets, size = members.frames, members.sets, members.set_count
+    first = np.full(size, frames.size)
+    np.minimum.at(first, sets, np.arange(frames.size))
+    anchors = frames.x[first[sets]]
+    gathered = anchors + frames.box.shortest(frames.x - anchors, frames.counts)
+    fractions = frames.box.fractions(gathered, frames.counts)
+    compact = np.ones(size, dtype=bool)
+    for axis in np.flatnonzero(frames.box.periodic):
+        low, high = np.full(size, np.inf), np.full(size, -np.inf)
+        np.minimum.at(low, sets, fractions[:, axis])
+        np.maximum.at(high, sets, fractions[:, axis])
+        compact &= high - low < 0.5
+    return gathered, compact
+
+
+def _make_whole(*, positions: Floats, box: Box, bonds: Ints) -> Floats | None:
     """Return one frame's (n, 3) positions unwrapped, or None if that is ambiguous.
 
     Atoms follow their (k, 2) bonds. Pieces that no bond joins are put together if the group is

@@ -3,21 +3,19 @@
 Functions that start with ``on_`` return warnings by topic.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from trajtemp.arrays import ratio
 from trajtemp.errors import InputError, counted
 from trajtemp.frame import Frames
-from trajtemp.physics.bias import Profile
-from trajtemp.physics.dof import DofTerms
+from trajtemp.physics.dof import DofCount, DofTerms, Rule
+from trajtemp.physics.measurement import Measurement
+from trajtemp.physics.members import Members
+from trajtemp.physics.probes import unfitted_shear
 from trajtemp.physics.thermal import Thermal
 from trajtemp.pipeline.loader import Loaded
-from trajtemp.units import LAMMPS_UNITS, Units
-
-if TYPE_CHECKING:
-    from trajtemp.pipeline.plan import Measurement, Plan
+from trajtemp.pipeline.plan import Plan
+from trajtemp.units import LAMMPS_UNITS, MD_UNITS
 
 _MATTERS = 0.01
 # Temperatures outside these bounds are taken for a mistake, and inside the narrower for likely.
@@ -25,173 +23,197 @@ _BELIEVABLE = {"K": (0.5, 5e4), "ε/kB": (1e-3, 100)}
 _LIKELY = {"K": (10, 5000), "ε/kB": (0.1, 10)}
 
 
-def _sum_in_words(freedom: DofTerms, frame: int) -> str:
+def place(plan: Plan, measurement: Measurement, members: Members, set_number: int) -> str:
+    frame = members.frames.place(set_number // members.group_count)
+    return ", ".join(filter(None, (plan.name, frame, measurement.name(set_number))))
+
+
+def _sum_in_words(terms: DofTerms, set_number: int) -> str:
     atoms, constraints, bias, extra = (
-        term[frame].sum()
-        for term in (freedom.atoms, freedom.constraints, freedom.bias, freedom.extra)
+        term[set_number].sum() for term in (terms.atoms, terms.constraints, terms.bias, terms.extra)
     )
-    axes = max(np.count_nonzero(freedom.atoms[frame].sum(axis=0)), 1)
+    axes = max(np.count_nonzero(terms.atoms[set_number].sum(axis=0)), 1)
     return (
-        f"{axes} × {counted(round(atoms / axes), 'atom')} − {constraints:,.8g} constraints − "
-        f"{round(bias, 6) + 0:,.8g} bias − {extra:,.4g} extra = "
-        f"{atoms - constraints - bias - extra:,.9g}"
+        f"{axes} × {counted(round(atoms / axes), 'atom')} − {constraints:,.8g} constraints "
+        f"− {round(bias, 6) + 0:,.8g} bias − {extra:,.4g} extra "
+        f"= {atoms - constraints - bias - extra:,.9g}"
     )
 
 
-def terms(plan: "Plan", series: "Measurement", freedom: DofTerms, frame: int) -> str:
-    name = series.name(frame % series.groups)
-    scope = [f"{plan.rule} rule", "first frame", name, "all bins" * series.per_bin]
-    return f"{_sum_in_words(freedom, frame)} ({', '.join(filter(None, scope))})"
+def _row_terms(measurement: Measurement, dof: DofCount) -> DofTerms:
+    return dof.by_bin if measurement.partition.bins else dof.whole
 
 
-def too_few(
-    plan: "Plan", series: "Measurement", freedom: DofTerms, frame: int, where: str
+def dof_in_words(measurement: Measurement, thermal: Thermal, dof: DofCount) -> str:
+    """Spell out the count of the first set that has atoms, or return "" if none has."""
+    if not thermal.members.counts.any():
+        return ""
+    number = int((thermal.members.counts > 0).argmax())
+    scope = [f"{measurement.rule.name} rule", "first frame", measurement.name(number)]
+    if measurement.partition.bins:
+        scope.append("all bins")
+    words = _sum_in_words(_row_terms(measurement, dof), number)
+    return f"{words} ({', '.join(filter(None, scope))})"
+
+
+def negative_dof_error(
+    plan: Plan, measurement: Measurement, members: Members, terms: DofTerms, set_number: int
 ) -> InputError:
-    if plan.rule == "exact":
+    if measurement.rule.uses_projector:
         remedy = "Lower --extra-dof or --fix-dof."
-    elif isinstance(series.style, Profile) and series.style.bins > 1:
+    elif measurement.bias.bins.size > 1:
         remedy = "LAMMPS's rule charges for empty bins too. Use fewer bins, or --dof-rule exact."
-    elif freedom.constraints[frame].any():
+    elif terms.constraints[set_number].any():
         remedy = (
             "LAMMPS's rule charges all of a cluster's constraints to its central atom. "
             "Use --dof-rule exact, which gives each atom its share."
         )
     else:
         remedy = "Lower --extra-dof, or use --dof-rule exact."
+    where, words = place(plan, measurement, members, set_number), _sum_in_words(terms, set_number)
+    return InputError(f"{where}: negative degrees of freedom: {words}. {remedy}")
+
+
+def overflow_error(
+    plan: Plan, measurement: Measurement, members: Members, set_number: int
+) -> InputError:
+    index = members.frames.index[set_number // members.group_count]
     return InputError(
-        f"{where}: negative degrees of freedom: {_sum_in_words(freedom, frame)}. {remedy}"
+        f"{place(plan, measurement, members, set_number)}: the velocities overflow. "
+        f"If the run blew up there, use --stop {index} for the frames before."
     )
 
 
+def check_unknown_atoms(plan: Plan, frames: Frames) -> None:
+    """Refuse atoms that the topology lacks, if they are of a kind that it has constrained."""
+    constraints = plan.constraints
+    if not constraints or frames.atoms is None or (frames.atoms >= 0).all():
+        return
+    held = np.concatenate([constraints.pairs.ravel(), np.flatnonzero(constraints.body >= 0)])
+    unknown = (frames.atoms < 0) & np.isin(frames.m, constraints.masses[held])
+    if unknown.any():
+        raise InputError(
+            f"{plan.name}, {frames.place(frames.owner[unknown.argmax()])}: "
+            f"it has atoms that {plan.converter.atoms.name} lacks, "
+            "whose constraints cannot be known. "
+            "Give as --top a data file written after they were added or replicated."
+        )
+
+
 def on_rule(
-    plan: "Plan", series: "Measurement", thermal: Thermal, ours: DofTerms, exact: DofTerms
+    measurement: Measurement, thermal: Thermal, dof: DofCount, exact_dof: DofCount
 ) -> dict[str, str]:
     """Compare LAMMPS's count with the exact one, summed over the batch for each row."""
-    counts = [
-        freedom.axes.sum(axis=-1).clip(0) * (exact.atoms.any(axis=-1)) for freedom in (ours, exact)
-    ]
-    theirs, true = (count.reshape(-1, series.rows).sum(axis=0) for count in counts)
-    errors = ratio(true, theirs, 1.0) - 1
+    partition, members = measurement.partition, thermal.members
+    ours, exact = _row_terms(measurement, dof), _row_terms(measurement, exact_dof)
+    theirs, true = (
+        (terms.axes.sum(axis=-1).clip(0) * exact.atoms.any(axis=-1)).reshape(-1, partition.rows)
+        for terms in (ours, exact)
+    )
+    errors = ratio(true.sum(axis=0), theirs.sum(axis=0), 1.0) - 1
     worst = int(np.abs(errors).argmax())
     if abs(errors[worst]) <= _MATTERS:
         return {}
+    cut = np.abs(ours.constraints - exact.constraints).sum()
     gaps = {
-        "empty bins count": (ours.bias - exact.bias).sum() * (not thermal.moments.count.all()),
-        "the group or its bins cut through constrained molecules": np.abs(
-            ours.constraints - exact.constraints
-        ).sum(),
-        "the rotation that is removed still counts": thermal.style.needs_whole_group
-        * 3
-        * len(thermal.frames),
+        "empty bins count": 0 if thermal.moments.count.all() else (ours.bias - exact.bias).sum(),
+        "the group or its bins cut through constrained molecules": cut,
+        "the rotation that is removed still counts": thermal.bias.fitted_rotations
+        * members.set_count,
         "the group is small": np.abs(ours.extra + ours.bias - exact.extra - exact.bias).sum() / 2,
     }
-    if not thermal.style.lammps_counts_constraints:
+    if measurement.selection.region:
         gaps["`region` ignores constraints"] = 2 * exact.constraints.sum()
-    name = series.name(worst * series.groups // series.rows)
-    where = (" in a bin" if series.per_bin else "") + (f" for {name}" if name else "")
-    return {
-        "rule": (
-            f"the {plan.rule} rule gives a temperature {abs(errors[worst]):.1%} "
-            f"{'above' if errors[worst] > 0 else 'below'} the exact one{where}, as "
-            f"{max(gaps, key=lambda cause: gaps[cause])}. Use --dof-rule exact unless you need "
-            "LAMMPS's number"
-        )
-    }
+    where = " in a bin" if partition.bins else ""
+    if name := measurement.name(worst * partition.group_count // partition.rows):
+        where += f" for {name}"
+    message = (
+        f"the {measurement.rule.name} rule gives a temperature {abs(errors[worst]):.1%} "
+        f"{'above' if errors[worst] > 0 else 'below'} the exact one{where}, "
+        f"as {max(gaps, key=lambda cause: gaps[cause])}. "
+        "Use --dof-rule exact unless you need LAMMPS's number"
+    )
+    return {"rule": message}
 
 
-def on_split_molecules(plan: "Plan") -> dict[str, str]:
-    return {
-        "rule": (
-            f"{plan.name}: only parts of some constrained molecules are counted, for which the "
-            f"{plan.rule} rule is wrong. --dof-rule exact is right, given whole molecules "
-            "with positions"
-        )
-    }
+def on_split_molecules(plan: Plan, rule: Rule) -> dict[str, str]:
+    message = (
+        f"{plan.name}: only parts of some constrained molecules are counted, "
+        f"for which the {rule.name} rule is wrong. "
+        "--dof-rule exact is right, given whole molecules with positions"
+    )
+    return {"rule": message}
 
 
-def on_batch(plan: "Plan", loaded: Loaded) -> dict[str, str]:
-    warnings, frames = {}, loaded.frames
-    if loaded.unsteady_box:
-        warnings["rate"] = (
-            f"{plan.name}: the box's rate is not constant near {frames.place()}, so neighbouring "
-            "frames give it only roughly. `profile` does not need it"
-        )
-    return warnings
+def on_batch(plan: Plan, loaded: Loaded) -> dict[str, str]:
+    if loaded.steady_box:
+        return {}
+    message = (
+        f"{plan.name}: the box's rate is not constant near {loaded.frames.place()}, "
+        "so neighbouring frames give it only roughly. `profile` does not need it"
+    )
+    return {"rate": message}
 
 
-def on_group(plan: "Plan", thermal: Thermal) -> dict[str, str]:
+def on_ungrouped(plan: Plan, measurement: Measurement, members: Members) -> dict[str, str]:
+    if not (members.ungrouped and measurement.partition.groups):
+        return {}
+    message = (
+        f"{plan.name}: atoms appear whose {measurement.partition.groups.attribute} "
+        "was not in the first frame, and --by leaves them out. Name the groups with --group"
+    )
+    return {"ungrouped": message}
+
+
+def on_group(plan: Plan, thermal: Thermal) -> dict[str, str]:
     """Look at the last frame of the group for atoms that are not thermal."""
-    frames, warnings = thermal.frames, {}
-    rows = slice(frames.size - frames.counts[-1], None)
-    vx, vy, vz = frames.v[rows].T
-    if 0 < (still := int(((vx == 0) & (vy == 0) & (vz == 0)).sum())) < len(
-        vx
-    ) and still > _MATTERS * len(vx):
+    frames, warnings = thermal.members.frames, {}
+    last, count = len(frames) - 1, int(frames.counts[-1])
+    vx, vy, vz = frames.v[frames.size - count :].T
+    still = int(((vx == 0) & (vy == 0) & (vz == 0)).sum())
+    if _MATTERS * count < still < count:
         warnings["still"] = (
-            f"{counted(still, 'atom')} of {len(vx):,} stand still in {frames.place(-1)}. "
-            "They count, "
-            "as in LAMMPS, and lower T; if they are frozen, leave them out with --select"
+            f"{counted(still, 'atom')} of {count:,} stand still in {frames.place(last)}. "
+            "They count, as in LAMMPS, and lower T; "
+            "if they are frozen, leave them out with --select"
         )
-    if thermal.style.needs_box_rate and len(vx) > 20:
-        weights = np.sqrt(frames.m[rows])[:, None]
-        fractions = (frames.x[rows] - frames.box.origin[-1]) @ frames.box.inverse[-1]
-        basis, motion = (
-            (fractions - fractions.mean(axis=0)) * weights,
-            thermal.residual[rows] * weights,
+    # By chance, the 9 fitted gradients take up 9 degrees of freedom.
+    fits = thermal.bias.needs_box_rate and count > 20
+    if fits and (share := unfitted_shear(thermal, last)) > _MATTERS + 12 / count:
+        warnings["flow"] = (
+            f"{plan.name}: the atoms do not stream at the box's rate; "
+            f"the difference is {share:.0%} of T. The flow may not be developed, "
+            "fix deform may have `remap x`, or frames may be too far apart "
+            "to count the tilt's flips. Try `profile`"
         )
-        fitted = basis @ np.linalg.lstsq(basis, motion, rcond=None)[0]
-        # By chance, the 9 fitted gradients take up 9 degrees of freedom.
-        if (share := float(ratio((fitted**2).sum(), (motion**2).sum(), 0.0))) > _MATTERS + 12 / len(
-            vx
-        ):
-            warnings["flow"] = (
-                f"{plan.name}: the atoms do not stream at the box's rate; the difference is "
-                f"{share:.0%} "
-                "of T. The flow may not be developed, fix deform may have `remap x`, or frames may "
-                "be too far apart to count the tilt's flips. Try `profile`"
-            )
     return warnings
 
 
-def on_magnitude(
-    temperature: float, units: Units, *, differentiated: bool, chosen: bool
-) -> str | None:
-    """Explain a temperature that is absurd for its units, which are ``chosen`` if LAMMPS's."""
+def on_magnitude(plan: Plan, temperature: float) -> str | None:
+    """Explain a temperature that is absurd for its units."""
+    units = plan.converter.units
     low, high = _BELIEVABLE[units.temperature]
-    if not (temperature < low or temperature > high):
+    if low <= temperature <= high:
         return None
     if temperature == 0:
         return (
-            "the temperature is 0: nothing is left to move. Were velocities set when it "
-            "was written?"
+            "the temperature is 0: nothing is left to move. "
+            "Were velocities set when it was written?"
         )
     causes = []
-    for other in (LAMMPS_UNITS[name] for name in ("real", "metal", "lj") if chosen):
-        instead = (
-            temperature * other.to_energy / other.boltzmann * units.boltzmann / units.to_energy
-        )
-        if _LIKELY[other.temperature][0] < instead < _LIKELY[other.temperature][1]:
-            causes.append(f"--units {other.name} would give {instead:.4g} {other.temperature}")
+    for name in ("real", "metal", "lj") if units != MD_UNITS else ():
+        other = LAMMPS_UNITS[name]
+        scale = other.to_energy / other.boltzmann * units.boltzmann / units.to_energy
+        low, high = _LIKELY[other.temperature]
+        if low < temperature * scale < high:
+            causes.append(
+                f"--units {name} would give {temperature * scale:.4g} {other.temperature}"
+            )
     if not causes:
-        causes = ["the time between frames may be wrong (--frame-interval)"] * differentiated
+        if plan.differentiates:
+            causes.append("the time between frames may be wrong (--frame-interval)")
         causes.append(f"the masses may not be in {units.mass} (--mass)")
     return (
         f"{temperature:.3g} {units.temperature} is an unlikely temperature. "
         f"Check the units: {', or '.join(causes)}"
     )
-
-
-def check_strangers(plan: "Plan", frames: Frames) -> None:
-    """Refuse atoms that the topology lacks, if they are of a kind that it has constrained."""
-    constraints, atoms = plan.constraints, plan.loader.atoms
-    if not constraints or frames.atoms is None or (frames.atoms >= 0).all():
-        return
-    held = np.concatenate([constraints.pairs.ravel(), np.flatnonzero(constraints.body >= 0)])
-    strangers = np.flatnonzero((frames.atoms < 0) & np.isin(frames.m, constraints.masses[held]))
-    if len(strangers):
-        raise InputError(
-            f"{plan.name}, {frames.place(frames.owner[strangers[0]])}: it has atoms that "
-            f"{atoms.name} "
-            "lacks, whose constraints cannot be known. Give as --top a data file written after "
-            "they were added or replicated."
-        )

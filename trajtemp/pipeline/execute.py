@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from trajtemp.errors import InputError, TrajtempError, missing_library
-from trajtemp.options import Options
+from trajtemp.options import InputOptions
 from trajtemp.pipeline.batches import Batch, centre
 from trajtemp.provenance import Warn
 from trajtemp.read.mdanalysis.library import quietly
@@ -24,7 +24,7 @@ T_co = TypeVar("T_co", covariant=True)
 BATCHES_PER_TASK = 16
 
 
-class Work(Protocol[T_co]):
+class Job(Protocol[T_co]):
     def __call__(self, batch: Batch, *, first_batch: bool) -> T_co: ...
 
 
@@ -57,7 +57,7 @@ def in_order(submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> 
         raise failure
 
 
-def _call(work: Work[T], batch: Batch, *, first_batch: bool) -> T:
+def _call(work: Job[T], batch: Batch, *, first_batch: bool) -> T:
     with np.errstate(all="ignore"):  # the work looks for what is not finite, and names the frame
         return work(batch, first_batch=first_batch)
 
@@ -65,15 +65,15 @@ def _call(work: Work[T], batch: Batch, *, first_batch: bool) -> T:
 def _fetched(batches: Iterable[Batch], fetch: Fetcher) -> Iterator[Batch]:
     for batch in batches:
         for window in batch:
-            for entry in window:
-                fetch(entry)
+            for ref in window:
+                fetch(ref)
         yield batch
 
 
-def on_threads(work: Work[T], batches: Iterable[Batch], fetch: Fetcher, jobs: int) -> Iterator[T]:
+def on_threads(work: Job[T], batches: Iterable[Batch], fetch: Fetcher, jobs: int) -> Iterator[T]:
     """This thread reads, in the order of the file, and ``jobs`` others parse and sum."""
     calls = (
-        partial(_call, work, batch, first_batch=not i)
+        partial(_call, work, batch, first_batch=i == 0)
         for i, batch in enumerate(_fetched(batches, fetch))
     )
     if jobs == 1:
@@ -86,7 +86,7 @@ def on_threads(work: Work[T], batches: Iterable[Batch], fetch: Fetcher, jobs: in
 class Cluster:
     """Workers that share the file system. They read for themselves, and send back only sums."""
 
-    def __init__(self, options: Options, stack: ExitStack, warn: Warn) -> None:
+    def __init__(self, options: InputOptions, stack: ExitStack, warn: Warn) -> None:
         self._warn = warn
         self._options = options
         self._stack = stack
@@ -106,8 +106,8 @@ class Cluster:
                 return self._stack.enter_context(Client(address, timeout=10, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(
-                f"no Dask scheduler answers at {address}. Start one with `dask scheduler`, and "
-                "give the address that it prints."
+                f"no Dask scheduler answers at {address}. "
+                "Start one with `dask scheduler`, and give the address that it prints."
             ) from error
 
     def map(self, function: Callable[..., T], items: Iterable[Any], *shared: Any) -> Iterator[T]:
@@ -125,11 +125,12 @@ class Cluster:
             raise
         except Exception as error:
             raise InputError(
-                f"the cluster failed ({type(error).__name__}: {str(error)[:200]}). Check that its "
-                "workers run this version of trajtemp, see the same files and have enough memory."
+                f"the cluster failed ({type(error).__name__}: {str(error)[:200]}). "
+                "Check that its workers run this version of trajtemp, "
+                "see the same files and have enough memory."
             ) from error
 
-    def run(self, work: Work[T], batches: Iterable[Batch]) -> Iterator[T]:
+    def run(self, work: Job[T], batches: Iterable[Batch]) -> Iterator[T]:
         # A task's result, unlike scattered data, is made again if its worker dies.
         shared = self._client.submit(partial(_same, work), pure=False)
         for results in self.map(_run_task, _tasks(batches), shared):
@@ -148,23 +149,24 @@ def _tasks(batches: Iterable[Batch]) -> Iterator[tuple[bool, deque[Batch]]]:
         file = centre(batch[0]).file
         if task:
             last = centre(task[-1][-1]).file
-            if last.path != file.path if last.sequential else len(task) >= BATCHES_PER_TASK:
+            full = last.path != file.path if last.sequential else len(task) >= BATCHES_PER_TASK
+            if full:
                 yield first, task
                 task, first = deque(), False
-        for entry in chain.from_iterable(batch):
-            entry.release()
+        for ref in chain.from_iterable(batch):
+            ref.release()
         task.append(batch)
     if task:
         yield first, task
 
 
-def _run_task(task: tuple[bool, deque[Batch]], work: Work[T]) -> list[T]:
+def _run_task(task: tuple[bool, deque[Batch]], work: Job[T]) -> list[T]:
     first, batches = task
     results: list[T] = []
     with Fetcher() as fetch:
         for batch in _fetched(batches, fetch):
             results.append(_call(work, batch, first_batch=first and not results))
-            for entry in chain.from_iterable(batch):
-                if entry.index <= batch[-1][0].index:  # no later window reaches back to it
-                    entry.release()
+            for ref in chain.from_iterable(batch):
+                if ref.index <= batch[-1][0].index:  # no later window reaches back to it
+                    ref.release()
     return results

@@ -1,24 +1,22 @@
 """One pass over a run, from opening its files to a stream of results."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
-from typing import Any
+from typing import TypeVar
 
-from trajtemp.options import Options
+from trajtemp.options import InputOptions
 from trajtemp.pipeline import execute
 from trajtemp.pipeline.accuracy import Accuracy
 from trajtemp.pipeline.batches import Windows, batches
-from trajtemp.pipeline.measure import Result
-from trajtemp.pipeline.plan import Plan
+from trajtemp.pipeline.measure import Result, Work
 from trajtemp.provenance import Provenance
 from trajtemp.read.base import FrameRef
-from trajtemp.read.script.model import Spacings
-from trajtemp.system.bonds import BondGraph
-from trajtemp.system.script import ScriptState
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
 
-_ROW_WEIGHT = 8  # a row of sums takes the memory of so many atoms
+T = TypeVar("T")
+
+_CELL_WEIGHT = 8  # the sums of a cell take the memory of so many atoms
 
 
 class Pipeline:
@@ -26,63 +24,63 @@ class Pipeline:
 
     def __init__(
         self,
-        trajectory: Any,
-        options: Options,
-        account: Provenance,
+        options: InputOptions,
+        provenance: Provenance,
         stack: ExitStack,
-        *,
-        lines: Sequence[str] = (),
-        lattice: Spacings | None = None,
         watch: Callable[[FrameRef], None] | None = None,
     ) -> None:
+        self._options = options
+        self._provenance = provenance
         self._stack = stack
-        self._cluster = execute.Cluster(options, stack, account.warn)
-        remote = options.scheduler or options.client is not None
-        mapper = self._cluster.map if remote else None
-        source = OpenTrajectory(trajectory, options, account, stack, mapper=mapper, watch=watch)
-        setting = ScriptState(source, account, options.input, lines, lattice)
-        self.system = System(source, setting, options, account)
+        self._cluster = execute.Cluster(options, stack, provenance.warn)
+        mapper = self._cluster.map if options.scheduler or options.client is not None else None
+        self.trajectory = OpenTrajectory(options, provenance, stack, mapper=mapper, watch=watch)
 
-    def unchecked(self, plan: Plan, work: execute.Work[Result]) -> Iterator[Result]:
+    def unchecked(self, work: Work[T]) -> Iterator[Result[T]]:
         """Yield the result of each batch, in order."""
-        system, source = self.system, self.system.source
+        trajectory, plan = self.trajectory, work.plan
         least = len(plan.constraints.masses) if plan.constraints else 0
-        rows = _ROW_WEIGHT * sum(one.groups * one.style.bins for one in plan.series)
+        cells = _CELL_WEIGHT * sum(one.cells_per_frame for one in plan.measurements)
         # A dump's frame keeps the buffer that it was read in alive, skipped frames and all.
-        stride = source.slice.step if system.file.keyed_by_id else 1
+        stride = trajectory.slice.step if trajectory.file.keyed_by_id else 1
 
-        def weight(entry: FrameRef) -> int:
-            return max(entry.count * stride, least) + rows
+        def weight(ref: FrameRef) -> int:
+            return max(ref.count * stride, least) + cells
 
-        windows = Windows(source.slice, system.clock, plan.reach, plan.lacks, system.account.warn)
-        work_list = batches(windows(source.entries), weight)
-        if source.distributed:
+        clock, warn = plan.converter.clock, self._provenance.warn
+        windows = Windows(trajectory.slice, clock, plan.reach, plan.lacks, warn)
+        work_list = batches(windows(trajectory.take()), weight)
+        if trajectory.distributed:
             results = self._cluster.run(work, work_list)
         else:
-            jobs = system.options.jobs or execute.usable_cores()
-            results = execute.on_threads(work, work_list, source.fetch, jobs)
+            jobs = self._options.jobs or execute.usable_cores()
+            results = execute.on_threads(work, work_list, trajectory.fetch, jobs)
         return self._stack.enter_context(closing(results))  # type: ignore[type-var]
 
-    def results(
-        self, plan: Plan, bonding: BondGraph, work: execute.Work[Result]
-    ) -> Iterator[Result]:
-        """Yield results that can be trusted, giving the account before the first."""
-        account, frames = self.system.account, 0
-        accuracy = Accuracy(plan, bonding) if plan.differentiates else None
-        results = self._reported(self.unchecked(plan, work))
-        for result in accuracy.guarded(results) if accuracy else results:
-            if not frames:
-                account.note("dof", result.terms or f"{plan.rule} rule")
-                account.release()
-            frames += len(result.frame)
+    def results(self, system: System, work: Work[T], *, hold: bool = True) -> Iterator[Result[T]]:
+        """Yield results that can be trusted, giving the account before the first.
+
+        Unless ``hold`` is False for results that are large, the first wait until that is known.
+        """
+        provenance, plan, released = self._provenance, work.plan, False
+        accuracy = None
+        if plan.differentiates:
+            accuracy = Accuracy(system, self.trajectory, plan, self._options.max_error, provenance)
+        results = self._reported(self.unchecked(work))
+        for result in accuracy.guarded(results, hold=hold) if accuracy else results:
+            if not released:
+                rule = plan.measurements[0].rule
+                provenance.note("dof", result.dof_in_words or f"{rule.name} rule")
+                provenance.release()
+                released = True
             for topic, message in result.warnings.items():
-                account.warn_once(topic, message)
+                provenance.warn_once(topic, message)
             yield result
 
-    def _reported(self, results: Iterator[Result]) -> Iterator[Result]:
+    def _reported(self, results: Iterator[Result[T]]) -> Iterator[Result[T]]:
         frames = 0
         for result in results:
             frames += len(result.frame)
-            self.system.account.listener.progress(result.progress or None, frames)
+            self._provenance.listener.progress(result.progress or None, frames)
             yield result
-        self.system.account.listener.finished()
+        self._provenance.listener.finished()

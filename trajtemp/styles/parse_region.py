@@ -1,15 +1,15 @@
 """Regions from the words of LAMMPS's ``region`` command."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from trajtemp.box import Box
-from trajtemp.errors import suggest
+from trajtemp.errors import UsageError, sentence, suggest
 from trajtemp.physics import regions
 from trajtemp.physics.regions import Region
 from trajtemp.record import record
+from trajtemp.styles.base import keywords
 
 _INFINITY = 1e20  # finite, as in LAMMPS, so that it can be subtracted from
 _ARGUMENTS = {
@@ -32,24 +32,14 @@ class LengthScale:
     in_lattice_units: bool  # unless the words say otherwise
     dim: int
 
-    def scale(self, units: str | None) -> Sequence[float]:
+    def spacings(self, units: str | None) -> Sequence[float]:
         if units not in (None, "box", "lattice"):
             raise ValueError(f"units are box or lattice, not {units}")
         lattice = self.in_lattice_units if units is None else units == "lattice"
         return self.lattice() if lattice else (1.0, 1.0, 1.0)
 
 
-def keywords(words: Sequence[str], known: Sequence[str]) -> dict[str, str]:
-    """Read the keyword and value pairs that end a command."""
-    for word in words[::2]:
-        if word not in known:
-            raise ValueError(f"'{word}' is too many, or is not {' or '.join(known) or 'expected'}")
-    if len(words) % 2:
-        raise ValueError(f"{words[-1]} needs a value")
-    return dict(zip(words[::2], words[1::2], strict=True))
-
-
-def real(word: Any) -> float:
+def _number(word: str) -> float:
     try:
         if np.isfinite(value := float(word)):
             return value
@@ -58,7 +48,38 @@ def real(word: Any) -> float:
     raise ValueError(f"'{word}' is not a number")
 
 
-def region_of(words: Sequence[str], ruler: LengthScale, members: Sequence[Region] = ()) -> Region:
+def boundless_box() -> Box:
+    return Box.single(np.full(3, -_INFINITY), np.eye(3) * 2 * _INFINITY)
+
+
+def typed_region(
+    texts: Sequence[str],
+    intersect: bool,
+    lattice: Sequence[float] | None,
+    box: Callable[[], Box],
+    *,
+    dim: int,
+) -> Region:
+    """Return the union or the intersection of the regions that --region gives."""
+
+    def spacings() -> Sequence[float]:
+        if lattice is None:
+            raise ValueError("`units lattice` needs --lattice")
+        return lattice
+
+    lengths = LengthScale(spacings, box, in_lattice_units=lattice is not None, dim=dim)
+    members = []
+    for text in texts:
+        try:
+            members.append(region_of(text.split(), lengths))
+        except ValueError as error:
+            raise UsageError(sentence(f"--region '{text}': {error}")) from None
+    if not members:
+        raise UsageError("--region is needed, as in 'sphere 0 0 0 5'.")
+    return members[0] if len(members) == 1 else regions.Combination(tuple(members), intersect)
+
+
+def region_of(words: Sequence[str], lengths: LengthScale, members: Sequence[Region] = ()) -> Region:
     """Take the words from the style on. Raises ValueError for any that are wrong."""
     style = words[0] if words else ""
     if members:
@@ -67,11 +88,11 @@ def region_of(words: Sequence[str], ruler: LengthScale, members: Sequence[Region
         size = len(_ARGUMENTS[style].split())
     else:
         raise ValueError(
-            f"the shape is one of {', '.join(_ARGUMENTS)}.{suggest(style, _ARGUMENTS)}".rstrip(".")
+            f"the shape is one of {', '.join(_ARGUMENTS)}.{suggest(style, _ARGUMENTS)}"
         )
     if len(words) <= size or {"side", "units"} & set(words[1 : size + 1]):
         raise ValueError(f"a {style} takes {_ARGUMENTS[style]}")
-    options = keywords(words[size + 1 :], ("side", "units", "open"))
+    options = keywords(tuple(words[size + 1 :]), ("side", "units", "open"))
     if options.get("side", "in") not in ("in", "out"):
         raise ValueError("side is in or out")
     if "open" in options:  # LAMMPS then matches every atom, whatever the side
@@ -80,16 +101,15 @@ def region_of(words: Sequence[str], ruler: LengthScale, members: Sequence[Region
     if members:
         region = regions.Combination(tuple(members), intersect=style == "intersect")
     else:
-        region = _Reader(
-            words[1 : size + 1], ruler, ruler.scale(options.get("units")), style
-        ).shape()
+        spacings = lengths.spacings(options.get("units"))
+        region = _Reader(words[1 : size + 1], lengths, spacings, style).shape()
     return regions.Outside(region) if options.get("side") == "out" else region
 
 
 @record
 class _Reader:
     words: Sequence[str]
-    ruler: LengthScale
+    lengths: LengthScale
     scale: Sequence[float]
     style: str
 
@@ -99,7 +119,7 @@ class _Reader:
         if self.style == "sphere":
             return regions.Sphere(self._point(0), self._size(3, 0))
         if self.style == "ellipsoid":
-            depth = self._size(5, 2) if self.ruler.dim == 3 else np.inf
+            depth = self._size(5, 2) if self.lengths.dim == 3 else np.inf
             if not all(axes := (self._size(3, 0), self._size(4, 1), depth)):
                 raise ValueError("its semi-axes must be positive")
             return regions.Ellipsoid(self._point(0), axes)
@@ -127,7 +147,7 @@ class _Reader:
         )
 
     def _length(self, place: int, axis: int) -> float:
-        return real(self.words[place]) * self.scale[axis]
+        return _number(self.words[place]) * self.scale[axis]
 
     def _size(self, place: int, axis: int) -> float:
         if (size := self._length(place, axis)) < 0:
@@ -149,7 +169,7 @@ class _Reader:
             return _INFINITY if upper else -_INFINITY
         if word != "EDGE":
             return self._length(place, axis)
-        box = self.ruler.box()
+        box = self.lengths.box()
         # A prism's EDGE is the box's own bound, so that with the box's tilts it is the box.
         corners = (box.origin, box.origin + box.lengths) if self.style == "prism" else box.bounds()
         return float(corners[upper][0, axis])

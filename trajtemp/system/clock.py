@@ -1,9 +1,20 @@
 """The time of each frame, in the run's unit."""
 
 import math
+from collections import Counter
+from dataclasses import replace
+from itertools import islice, pairwise
 
+from trajtemp.errors import InputError, Unknown, listing
+from trajtemp.options import InputOptions
+from trajtemp.provenance import Fact
 from trajtemp.read.base import FrameRef
 from trajtemp.record import record
+from trajtemp.system.script import ScriptState
+from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.units import Units
+
+_FRAMES = 8  # that tell the usual number of steps between frames
 
 
 @record
@@ -14,21 +25,104 @@ class Clock:
     interval: float | None = None  # for frames with no steps
     scale: float = 1.0  # of the file's times
     scripted: float | None = None  # a time step
+    steps_per_frame: int | None = None  # if the time step was worked out from --frame-interval
+    unknown: Unknown | None = None  # why the time between frames is not known
 
-    def time(self, entry: FrameRef) -> float:
+    def time(self, ref: FrameRef) -> float:
         """Return NaN if it is not known."""
-        if self.timestep and entry.step is not None:
-            time = entry.step * self.timestep
+        if self.timestep and ref.step is not None:
+            time = ref.step * self.timestep
         elif self.interval:
-            time = entry.index * self.interval
-        elif entry.time is not None:
-            time = entry.time * self.scale
-        elif self.scripted and entry.step is not None:
-            time = entry.step * self.scripted
+            time = ref.index * self.interval
+        elif ref.time is not None:
+            time = ref.time * self.scale
+        elif self.scripted and ref.step is not None:
+            time = ref.step * self.scripted
         else:
             return math.nan
         return float(f"{time:.15g}")  # 2.121, not 2.1210000000000004
 
-    def error(self, entry: FrameRef) -> float:
-        stated = self.interval or (self.timestep and entry.step is not None)
-        return 0.0 if stated else entry.time_error * self.scale
+    def error(self, ref: FrameRef) -> float:
+        stated = self.interval or (self.timestep and ref.step is not None)
+        return 0.0 if stated else ref.time_error * self.scale
+
+
+PLACEHOLDER_CLOCK = Clock(interval=1e-9)
+
+
+def find_clock(
+    trajectory: OpenTrajectory, options: InputOptions, script: ScriptState, units: Units
+) -> Fact[Clock]:
+    """An unknown time is an error only if the velocities have to come from positions."""
+    trajectory.require_frames()
+    stored = Clock(scale=1 / units.ps if trajectory.file.has_fixed_units else 1.0)
+    if not isinstance(script.timestep, Unknown):
+        stored = replace(stored, scripted=script.timestep)
+    if options.timestep or options.frame_interval:
+        fact = _stated_clock(trajectory, options, stored, units)
+    else:
+        unknown = _why_unknown(trajectory, script, stored, units)
+        source = script.name if trajectory.first.time is None else trajectory.file.name
+        fact = Fact(replace(stored, unknown=unknown), "" if unknown else source)
+    has_positions = any(trajectory.first.layout.positions)
+    if fact.value.unknown and has_positions and not trajectory.stores_velocities:
+        raise fact.value.unknown
+    return fact
+
+
+def _why_unknown(
+    trajectory: OpenTrajectory, script: ScriptState, stored: Clock, units: Units
+) -> Unknown | None:
+    file, first = trajectory.file, trajectory.first
+    if file.stores_only_first_timestep and script.timestep_varies:
+        return script.timestep_varies
+    if not math.isnan(stored.time(first)):
+        return None
+    if isinstance(script.timestep, Unknown):
+        return script.timestep
+    purpose = "`deform`" if trajectory.stores_velocities else "taking velocities from positions"
+    flags = "--frame-interval" if first.step is None else "--timestep or --frame-interval"
+    return Unknown(
+        f"{file.name}: {purpose} needs the time between frames, and {file.why_no_time}. "
+        f"Give {flags}, in {units.time}."
+    )
+
+
+def _stated_clock(
+    trajectory: OpenTrajectory, options: InputOptions, stored: Clock, units: Units
+) -> Fact[Clock]:
+    name = trajectory.file.name
+    if options.timestep and trajectory.first.step is None:
+        raise InputError(
+            f"{name} has no steps that can be trusted, so --timestep does not give its times. "
+            "Give --frame-interval."
+        )
+    refs = list(islice(trajectory.ahead(), _FRAMES if options.frame_interval else 2))
+    steps = [ref.step for ref in refs if ref.step is not None]
+    gaps = [after - before for before, after in pairwise(steps) if after > before]
+    clock = replace(stored, timestep=options.timestep, interval=options.frame_interval)
+    if options.frame_interval and gaps:
+        if not (usual := _usual_gap(gaps)):
+            cause = (
+                f"{name} has frames {listing(gaps, 4)} steps apart, "
+                "so --frame-interval does not give its times. Give --timestep."
+            )
+            return Fact(replace(stored, unknown=Unknown(cause)), warning=cause)
+        clock = replace(stored, timestep=options.frame_interval / usual, steps_per_frame=usual)
+    warning = ""
+    if len(refs) > 1 and refs[0].time is not None:
+        ours, theirs = (one.time(refs[1]) - one.time(refs[0]) for one in (clock, stored))
+        if abs(ours - theirs) > 1e-3 * ours + 2 * stored.error(refs[1]):
+            warning = (
+                f"{name} has frames {theirs:g} {units.time} apart by its own clock, "
+                f"and {ours:g} by the option, which is used"
+            )
+    return Fact(clock, "--timestep" if options.timestep else "--frame-interval", warning)
+
+
+def _usual_gap(gaps: list[int]) -> int | None:
+    """Return the number of steps that most frames are apart, if there is one."""
+    if len(gaps) > 1 and gaps[0] < gaps[1]:
+        gaps = gaps[1:]  # a dump may start between two of its regular steps
+    gap, count = Counter(gaps).most_common(1)[0]
+    return gap if count > len(gaps) / 2 else None

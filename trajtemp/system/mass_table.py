@@ -22,6 +22,7 @@ class MassSource:
     by_element: bool = False
     by_atom: Floats | None = None
     column: bool = False
+    guessed: bool = False
 
     def masses(self, frames: Frames, aliases: Mapping[str, str]) -> Floats | None:
         if self.column:
@@ -52,42 +53,36 @@ class MassTable:
 
     sources: tuple[MassSource, ...]
     aliases: Mapping[str, str]
-    name: str  # of the trajectory
 
     def masses_of(self, frames: Frames, used: list[MassSource] | None = None) -> Floats:
         """Return the masses, and add to ``used`` the sources that gave some."""
         masses = None
         for source in self.sources:
-            given = source.masses(frames, self.aliases)
-            if given is None:
+            if (given := source.masses(frames, self.aliases)) is None:
                 continue
-            if (
-                used is not None
-                and (np.isfinite(given) & (masses is None or np.isnan(masses))).any()
-            ):
+            lacking = True if masses is None else np.isnan(masses)
+            if used is not None and (np.isfinite(given) & lacking).any():
                 used.append(source)
-            masses = given if masses is None else np.where(np.isnan(masses), given, masses)
+            masses = given if masses is None else np.where(lacking, given, masses)
             if not np.isnan(masses.sum()):
                 break
         return np.full(frames.size, np.nan) if masses is None else masses
 
-    def check(self, frames: Frames) -> None:
-        """Refuse if an atom has no mass, or a negative one."""
-        if frames.m.min(initial=0) >= 0:
-            return
-        bad = np.flatnonzero(~(frames.m >= 0))
-        place = f"{self.name}, {frames.place(frames.owner[bad[0]])}"
-        if frames.m[bad[0]] < 0:
-            raise InputError(
-                f"{place}: a mass is {frames.m[bad[0]]}. Mend the file, or give --mass."
-            )
-        if frames.types is not None and "" not in frames.types[bad].present():
-            names = frames.types[bad].present()
-            which = f"type{'s' * (len(names) > 1)} {listing(names)}"
-            remedy = f"--mass {','.join(f'{name}=MASS' for name in names[:3])}"
-        else:
-            which = f"atom id {frames.ids[bad[0]]}" if frames.ids is not None else "some atoms"
-            remedy = "--mass"
-        raise InputError(
-            f"{place}: no mass is known for {which}. Give {remedy}, or a --top that has it."
-        )
+
+def check_masses(frames: Frames, name: str) -> None:
+    """Refuse if an atom of the trajectory ``name`` has no mass, or a negative one."""
+    if frames.m.min(initial=0) >= 0:
+        return
+    bad = np.flatnonzero(~(frames.m >= 0))
+    place = f"{name}, {frames.place(frames.owner[bad[0]])}"
+    if frames.m[bad[0]] < 0:
+        raise InputError(f"{place}: a mass is {frames.m[bad[0]]}. Mend the file, or give --mass.")
+    if frames.types is not None and "" not in (types := frames.types[bad].present()):
+        which = f"{'types' if len(types) > 1 else 'type'} {listing(types)}"
+        remedy = f"--mass {','.join(f'{one}=MASS' for one in types[:3])}"
+    else:
+        which = f"atom id {frames.ids[bad[0]]}" if frames.ids is not None else "some atoms"
+        remedy = "--mass"
+    raise InputError(
+        f"{place}: no mass is known for {which}. Give {remedy}, or a --top that has it."
+    )

@@ -3,161 +3,55 @@
 import os
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
 from typing import TypeVar
 
-from trajtemp.errors import Unknown, known, listing
-from trajtemp.provenance import Provenance
+from trajtemp.errors import Unknown, listing
+from trajtemp.provenance import Fact
 from trajtemp.read.script.interpreter import read_script
-from trajtemp.read.script.model import Compute, ConstraintFix, Group, Script, ScriptRun, Spacings
+from trajtemp.read.script.model import (
+    Compute,
+    ConstraintFix,
+    Group,
+    Line,
+    Script,
+    ScriptRun,
+    Spacings,
+)
+from trajtemp.record import record
 from trajtemp.system.trajectory import OpenTrajectory
 
 T = TypeVar("T")
 
 
+@record
 class ScriptState:
     """With no script, it knows nothing."""
 
-    def __init__(
-        self,
-        source: OpenTrajectory,
-        account: Provenance,
-        path: str | None,
-        typed: Sequence[str] = (),
-        lattice: Spacings | None = None,
-    ) -> None:
-        self._source = source
-        self.script = read_script(path, typed, lattice) if path or typed else Script()
-        self.name = path or "-c"
-        if path:
-            runs = listing((stage.line.number for stage in self.runs), 4)
-            text = (
-                f"{path}, as at the run{'s' * (len(self.runs) > 1)} in line {runs}"
-                if runs
-                else path
-            )
-            if self.script.assumed:
-                values = listing(f"{name}={value}" for name, value in self.script.assumed.items())
-                text += f"; taking it that -var did not change {values}"
-            if self.script.restarted and self.script.groups:
-                text += "; taking it that the restart file adds no atoms to its groups"
-            account.note("input", text)
-
-    @cached_property
-    def runs(self) -> list[ScriptRun]:
-        """The runs that wrote a dump of this name, or else any dump, or else the last."""
-        name = os.path.basename(self._source.trajectory.paths[0])
-
-        def matches(dump: str) -> bool:
-            pattern = os.path.basename(dump).replace("%", "*").replace("?", "*")
-            return fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")
-
-        stages = self.script.runs
-        named = [stage for stage in stages if any(map(matches, stage.dumps))]
-        return named or [stage for stage in stages if stage.dumps] or stages[-1:]
-
-    @cached_property
-    def _moving_stages(self) -> list[ScriptRun]:
-        """Those of the stages that are no minimisation, and do not end before the slice starts."""
-        stages = [s for s in self.runs if s.line.words[0] != "minimize"] or self.runs
-        steps = [stage.step for stage in stages if stage.step is not None]
-        if len(steps) == len(stages) > 1 and all(a <= b for a, b in pairwise(steps)):
-            ahead = (e for e in self._source.ahead() if e.index >= self._source.slice.start)
-            first = next(ahead, self._source.first).step or 0
-            return stages[max(sum(step < first for step in steps) - 1, 0) :]
-        return stages
-
-    def _throughout(self, value: Callable[[ScriptRun], T], what: str, remedy: str) -> T | Unknown:
-        """Return a value that must be the same in all the runs that are read."""
-        for before, after in pairwise(self._moving_stages):
-            if value(before) != value(after):
-                cause = f"{what} from the run before, and both were dumped"
-                return after.line.unknown(
-                    cause, f"Pick the last run's frames with --start, or {remedy}."
-                )
-        return value(self._moving_stages[-1])
-
-    @cached_property
-    def masses(self) -> dict[str, float | Unknown]:
-        if not self.runs:
-            return self.script.masses
-        masses = self._throughout(lambda stage: stage.masses, "the masses differ", "dump them")
-        return {"*": masses} if isinstance(masses, Unknown) else masses
+    script: Script
+    name: str
+    runs: list[ScriptRun]  # that wrote the trajectory
+    masses: dict[str, float | Unknown]
+    timestep: float | Unknown | None
+    timestep_varies: Unknown | None
+    constraint_fixes: Sequence[ConstraintFix | Unknown] | None  # None if no run is reached
+    groups: dict[str, Group | Unknown]
+    computes: dict[str, Compute]
 
     @property
     def fixes(self) -> list[tuple[str, ...]]:
-        return [fix for stage in self.runs for fix in stage.fixes]
-
-    @cached_property
-    def timestep_varies(self) -> Unknown | None:
-        stages = [s for s in self.runs if s.line.words[0] != "minimize"]
-        for before, stage in zip([*stages[:1], *stages], stages, strict=False):
-            if before.timestep != stage.timestep or any(
-                fix[0] == "dt/reset" for fix in stage.fixes
-            ):
-                cause = "the time step changes while the trajectory is written"
-                return stage.line.unknown(cause, "Take one run's frames, and give its --timestep.")
-        return None
-
-    @property
-    def timestep(self) -> float | Unknown | None:
-        return self.timestep_varies or (self.runs[-1] if self.runs else self.script).timestep
-
-    @cached_property
-    def constraint_fixes(self) -> Sequence[ConstraintFix | Unknown] | None:
-        """The fixes that constrain, or None if the script does not reach a run."""
-        typed = [
-            h
-            for h in self.script.constraint_fixes.values()
-            if isinstance(h, ConstraintFix) and h.line.from_command_line
-        ]
-        if not self.runs:
-            return list(self.script.constraint_fixes.values()) or None
-
-        def meaning(stage: ScriptRun) -> list[object]:
-            return [
-                (h.group, h.shake, h.bodies) if isinstance(h, ConstraintFix) else h
-                for h in stage.constraint_fixes
-            ]
-
-        known(self._throughout(meaning, "the constraints differ", "state them"))
-        return [*self._moving_stages[-1].constraint_fixes, *typed]
-
-    @cached_property
-    def groups(self) -> dict[str, Group | Unknown]:
-        final = self.script.groups
-        typed = {
-            name: group
-            for name, group in final.items()
-            if isinstance(group, tuple) and any(term.line.from_command_line for term in group)
-        }
-        dumped: dict[str, Group | Unknown] = {}
-        for name, last in self.runs[-1].groups.items() if self.runs else ():
-            members = partial(_group_in, name, last)
-            dumped[name] = self._throughout(members, f"the group {name} differs", "use --group")
-        return final | dumped | typed
-
-    @cached_property
-    def computes(self) -> dict[str, Compute]:
-        """Each as it was when the dump ended, unless a typed line has changed it since."""
-        computes = dict(self.script.computes)
-        for name, compute in self.runs[-1].computes.items() if self.runs else ():
-            if not any(
-                line and line.from_command_line
-                for line in (computes[name].line, computes[name].modifier)
-            ):
-                computes[name] = compute
-        return computes
+        return [fix for run in self.runs for fix in run.fixes]
 
     def data_file(self, *, has_types: bool) -> str | None:
         """Return the script's data file, unless its atoms were changed in a way that is hidden."""
         script = self.script
+        if not script.data:
+            return None
+        hidden = {"molecule", "bonds"} if has_types else {"molecule", "bonds", "type"}
         end = self.runs[-1].moment if self.runs else len(script.changes)
-        for change in script.changes[script.data_moment : end] if script.data else ():
-            if change.affects & {"molecule", "bonds", "" if has_types else "type"}:
-                if change.line.words[0] == "run" and has_types:
-                    continue
+        for change in script.changes[script.data_moment : end]:
+            if change.affects & hidden and not (has_types and change.line.words[0] == "run"):
                 raise change.line.unknown(
                     f"the atoms of {script.data} are changed here",
                     "Give a data file written afterwards as --top.",
@@ -165,5 +59,134 @@ class ScriptState:
         return script.data
 
 
-def _group_in(name: str, otherwise: Group | Unknown, stage: ScriptRun) -> Group | Unknown:
-    return stage.groups.get(name, otherwise)
+def find_script(
+    trajectory: OpenTrajectory, path: str | None, lines: Sequence[str], lattice: Spacings | None
+) -> Fact[ScriptState]:
+    script = read_script(path, lines, lattice) if path or lines else Script()
+    runs = _dumped_runs(script, os.path.basename(trajectory.files.paths[0]))
+    read = _runs_in_slice(runs, trajectory)
+    masses, varies = script.masses, _timestep_varies(runs)
+    if runs:
+        same = _throughout(read, lambda run: run.masses, "the masses differ", "dump them")
+        masses = {"*": same} if isinstance(same, Unknown) else same
+    state = ScriptState(
+        script,
+        name=path or "-c",
+        runs=runs,
+        masses=masses,
+        timestep=varies or (runs[-1] if runs else script).timestep,
+        timestep_varies=varies,
+        constraint_fixes=_constraint_fixes(script, read),
+        groups=_groups(script, runs, read),
+        computes=_computes(script, runs),
+    )
+    return Fact(state, _described(path, script, runs) if path else "")
+
+
+def _described(path: str, script: Script, runs: list[ScriptRun]) -> str:
+    text = path
+    if runs:
+        numbers = listing((run.line.number for run in runs), 4)
+        text += f", as at the {'runs' if len(runs) > 1 else 'run'} in line {numbers}"
+    if script.assumed:
+        values = listing(f"{name}={value}" for name, value in script.assumed.items())
+        text += f"; taking it that -var did not change {values}"
+    if script.restarted and script.groups:
+        text += "; taking it that the restart file adds no atoms to its groups"
+    return text
+
+
+def _dumped_runs(script: Script, name: str) -> list[ScriptRun]:
+    """Return the runs that wrote a dump of this name, or else any dump, or else the last."""
+
+    def matches(dump: str) -> bool:
+        pattern = os.path.basename(dump).replace("%", "*").replace("?", "*")
+        return fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")
+
+    named = [run for run in script.runs if any(map(matches, run.dumps))]
+    return named or [run for run in script.runs if run.dumps] or script.runs[-1:]
+
+
+def _dynamics(runs: list[ScriptRun]) -> list[ScriptRun]:
+    return [run for run in runs if run.line.words[0] != "minimize"]
+
+
+def _runs_in_slice(runs: list[ScriptRun], trajectory: OpenTrajectory) -> list[ScriptRun]:
+    """Leave out minimisations, and the runs that end before the slice starts."""
+    runs = _dynamics(runs) or runs
+    steps = [run.step for run in runs if run.step is not None]
+    if len(steps) == len(runs) > 1 and all(a <= b for a, b in pairwise(steps)):
+        ahead = (ref for ref in trajectory.ahead() if ref.index >= trajectory.slice.start)
+        first = next(ahead, trajectory.first).step or 0
+        return runs[max(sum(step < first for step in steps) - 1, 0) :]
+    return runs
+
+
+def _throughout(
+    runs: list[ScriptRun], value: Callable[[ScriptRun], T], what: str, remedy: str
+) -> T | Unknown:
+    """Return a value that must be the same in all the runs that are read."""
+    for before, after in pairwise(runs):
+        if value(before) != value(after):
+            cause = f"{what} from the run before, and both were dumped"
+            return after.line.unknown(
+                cause, f"Pick the last run's frames with --start, or {remedy}."
+            )
+    return value(runs[-1])
+
+
+def _timestep_varies(runs: list[ScriptRun]) -> Unknown | None:
+    runs = _dynamics(runs)
+    for run in runs:
+        if run.timestep != runs[0].timestep or any(fix[0] == "dt/reset" for fix in run.fixes):
+            cause = "the time step changes while the trajectory is written"
+            return run.line.unknown(cause, "Take one run's frames, and give its --timestep.")
+    return None
+
+
+def _constraint_fixes(
+    script: Script, runs: list[ScriptRun]
+) -> Sequence[ConstraintFix | Unknown] | None:
+    final = list(script.constraint_fixes.values())
+    if not runs:
+        return final or None
+
+    def meaning(run: ScriptRun) -> list[object]:
+        return [
+            fix if isinstance(fix, Unknown) else (fix.group, fix.shake, fix.bodies)
+            for fix in run.constraint_fixes
+        ]
+
+    same = _throughout(runs, meaning, "the constraints differ", "state them")
+    if isinstance(same, Unknown):
+        return [same]
+    typed = [fix for fix in final if isinstance(fix, ConstraintFix) and fix.line.from_command_line]
+    return [*runs[-1].constraint_fixes, *typed]
+
+
+def _groups(
+    script: Script, runs: list[ScriptRun], read: list[ScriptRun]
+) -> dict[str, Group | Unknown]:
+    """Return each as it was during the dump, unless a typed line has changed it."""
+    groups = dict(script.groups)
+    for name, last in runs[-1].groups.items() if runs else ():
+        final = groups.get(name, ())
+        if isinstance(final, Unknown) or not any(term.line.from_command_line for term in final):
+            members = partial(_group_in, name, last)
+            groups[name] = _throughout(read, members, f"the group {name} differs", "use --group")
+    return groups
+
+
+def _group_in(name: str, otherwise: Group | Unknown, run: ScriptRun) -> Group | Unknown:
+    return run.groups.get(name, otherwise)
+
+
+def _computes(script: Script, runs: list[ScriptRun]) -> dict[str, Compute]:
+    """Return each as it was when the dump ended, unless a typed line has changed it since."""
+    thermo = Compute(Line(script.path or "-c", ()), "all", "temp", (), (1, 1, 1))
+    computes = {"thermo_temp": thermo} | script.computes
+    for name, compute in runs[-1].computes.items() if runs else ():
+        lines = (computes[name].line, computes[name].modifier)
+        if not any(line and line.from_command_line for line in lines):
+            computes[name] = compute
+    return computes

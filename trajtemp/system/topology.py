@@ -4,24 +4,69 @@ import os
 
 from trajtemp.errors import InputError, listing
 from trajtemp.frame import Frames
-from trajtemp.provenance import Warn
+from trajtemp.options import InputOptions
+from trajtemp.provenance import Fact, Warn
 from trajtemp.read.base import File
 from trajtemp.read.paths import Candidate, candidates
 from trajtemp.read.registry import read_topology
 from trajtemp.read.trajectory import Trajectory
 from trajtemp.record import record
+from trajtemp.system.script import ScriptState
+from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.topology import Topology
 
 
-def misfit(topology: Topology, file: File, frame: Frames) -> str | None:
+def _misfit(topology: Topology, file: File, frame: Frames) -> str | None:
     """Say why a topology cannot be that of a frame. A dump may hold any of its atoms, and more."""
     if not file.keyed_by_id and len(topology) != frame.size:
         return f"{topology.name} has {len(topology):,} atoms, but {file.name} has {frame.size:,}"
     return None
 
 
+def find_topology(
+    trajectory: OpenTrajectory, options: InputOptions, script: ScriptState, warn: Warn
+) -> Fact[Topology | None]:
+    if not (found := _choose(trajectory, options, script, warn)):
+        return Fact(None)
+    (topology, how), file, frame = found, trajectory.file, trajectory.frame
+    if cause := _misfit(topology, file, frame):
+        raise InputError(f"{cause}. Give the topology of just those atoms with --top.")
+    if changed := _changed_types(topology, frame):
+        warn(
+            f"{changed:,} atoms have another type in {file.name} than in {topology.name}. "
+            "The trajectory's are used; check that it is this run's topology"
+        )
+    source = f"{topology.name} ({how})"
+    if frame.size < len(topology):
+        source += f"; the trajectory has {frame.size:,} of its {len(topology):,} atoms"
+    return Fact(topology, source)
+
+
+def _choose(
+    trajectory: OpenTrajectory, options: InputOptions, script: ScriptState, warn: Warn
+) -> tuple[Topology, str] | None:
+    """Return the topology, and how it was found."""
+    file, frame, style = trajectory.file, trajectory.frame, script.script.atom_style
+    if options.top:
+        return read_topology(options.top, style), "--top"
+    if trajectory.inputs.topology:
+        return trajectory.inputs.topology, "the Universe"
+    if data := script.data_file(has_types=frame.types is not None):
+        return read_topology(data, style), "read_data"
+    units = options.units or trajectory.first.units or script.script.units
+    has_masses = options.mass or frame.masses is not None or script.masses
+    own = file.topology()
+    if own and (has_masses or own.lammps or not own.names or options.guess_masses):
+        return own, "the trajectory itself"
+    needed = not has_masses or not (units or file.has_fixed_units)
+    units = units if isinstance(units, str) else None
+    if found := _Search(trajectory.files, frame, needed, units, style, warn).find():
+        return found
+    return (own, "the trajectory itself") if own else None
+
+
 @record
-class Search:
+class _Search:
     """The file with the trajectory's stem, or else the only one in its folder that fits."""
 
     trajectory: Trajectory
@@ -32,7 +77,6 @@ class Search:
     warn: Warn
 
     def find(self) -> tuple[Topology, str] | None:
-        """Return the topology, and how it was found."""
         file = self.trajectory.first
         if not os.path.isfile(self.trajectory.paths[0]):  # a pipe has no folder
             return None
@@ -41,11 +85,10 @@ class Search:
             found = [
                 one for one in found if one.atoms is not None or (one.same_stem and self.needed)
             ]
-        if stem := _best([one for one in found if one.same_stem]):
-            topologies, how = (
-                [read_topology(one.path, self.atom_style) for one in stem],
-                "same name",
-            )
+        if named := [one for one in found if one.same_stem]:
+            best = min(one.rank for one in named)
+            paths = [one.path for one in named if one.rank == best]
+            topologies, how = [read_topology(path, self.atom_style) for path in paths], "same name"
         else:
             topologies, how = self._fitting(found), "the only one in the folder that fits"
         if len(topologies) > 1:
@@ -78,23 +121,18 @@ class Search:
             if candidate.atoms == self.frame.size:
                 self.warn(f"a possible topology is passed over: {error}", topic="passed")
             return None
-        if misfit(topology, self.trajectory.first, self.frame):
+        if _misfit(topology, self.trajectory.first, self.frame):
             return None
         if not self.needed and self.units and topology.units not in (None, self.units):
             return None
         if self.frame.ids is not None:
             places = topology.find(self.frame.ids)
-            if (places < 0).any() or changed_types(topology, self.frame):
+            if (places < 0).any() or _changed_types(topology, self.frame):
                 return None
         return topology
 
 
-def _best(found: list[Candidate]) -> list[Candidate]:
-    rank = min((one.rank for one in found), default=0)
-    return [one for one in found if one.rank == rank]
-
-
-def changed_types(topology: Topology, frame: Frames) -> int:
+def _changed_types(topology: Topology, frame: Frames) -> int:
     """Count the atoms whose type in a frame is not the one in a LAMMPS data file."""
     if not (topology.lammps and topology.types and frame.types) or frame.ids is None:
         return 0

@@ -2,22 +2,21 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
-from functools import cached_property
 from itertools import islice
-from typing import Any
 
 from trajtemp.errors import InputError, UsageError, counted
-from trajtemp.frame import EVERYTHING, Frames
-from trajtemp.options import Options
+from trajtemp.frame import EVERYTHING
+from trajtemp.options import InputOptions
 from trajtemp.physics.differences import REACH
-from trajtemp.pipeline.batches import Lookahead, paired
 from trajtemp.provenance import Provenance
 from trajtemp.read.base import FrameRef, Mapper
 from trajtemp.read.inputs import open_inputs
 from trajtemp.read.stream import STDIN
 from trajtemp.read.trajectory import Fetcher, Trajectory
+from trajtemp.system.pairing import paired
 
 _SEARCHED = 1000  # frames, for one with velocities, in formats that write them at their own pace
 _SPREAD_OVER = 400  # frames
@@ -25,128 +24,167 @@ _HELD_ATOMS = 500_000
 
 
 class OpenTrajectory:
-    """Holds the one pass that is made over the frames. ``watch`` is told of each."""
+    """Holds the one pass that is made over the frames, which may come down a pipe.
+
+    ``opening``, ``ahead`` and ``sample`` give the same frames whenever they are asked, and only
+    ``take`` consumes any. ``watch`` is told of each frame as it is found.
+    """
 
     def __init__(
         self,
-        trajectory: Any,
-        options: Options,
-        account: Provenance,
+        options: InputOptions,
+        provenance: Provenance,
         stack: ExitStack,
         *,
         mapper: Mapper | None = None,
         watch: Callable[[FrameRef], None] | None = None,
     ) -> None:
-        self._options = options
-        self._account = account
-        self.given = open_inputs(trajectory, top=options.top, reader=options.reader)
-        self.trajectory = self.given.trajectory
-        self.file = self.trajectory.first
+        self._strict = options.strict
+        self._warn = provenance.warn
+        self.inputs = open_inputs(options.trajectory, top=options.top, reader=options.reader)
+        self.files = self.inputs.trajectory
+        self.file = self.files.first
         self.partners = None
         if options.velocities:
             self.partners = Trajectory.named([options.velocities], velocities=True)
         self.fetch = stack.enter_context(Fetcher())
-        self.slice = self._slice()  # first, so that a growing file has at least these frames
+        self.slice = self._slice(options)  # first, so that a growing file has at least these frames
 
         self.distributed = mapper is not None and self._seekable()
-        entries = self._entries(mapper if self.distributed else None, watch)
-        stack.callback(entries.close)
-        self.entries = Lookahead(entries)
+        refs = self._refs(mapper if self.distributed else None, watch)
+        stack.callback(refs.close)
+        self._frames = _Lookahead(refs)
         self.first = next(self._populated(), None) or self._empty()
         self.stores_velocities = self.partners is not None or self._finds_velocities()
         self.fetch(self.first)
+        self.frame = self.first.file.decode([self.first], EVERYTHING)  # as the file holds it
         self.opening = list(islice(self._populated(), 3)) if self._may_be_flat() else [self.first]
-        writer = f" from {self.file.writer}" if self.file.writer else ""
-        account.note(
-            "trajectory",
-            f"{self.trajectory.name} ({self.file.format}{writer}), "
-            f"{counted(self.first.count, 'atom')}",
-        )
+
+        kind = self.file.format
+        if self.file.writer:
+            kind += f" from {self.file.writer}"
+        atoms = counted(self.first.count, "atom")
+        provenance.note("trajectory", f"{self.files.name} ({kind}), {atoms}")
+
+    def _slice(self, options: InputOptions) -> range:
+        start, stop = options.start or 0, options.stop
+        if start >= 0 and (stop is None or stop >= 0):
+            return range(start, sys.maxsize // 2 if stop is None else stop, options.step)
+        if not all(path != STDIN and os.path.isfile(path) for path in self.files.paths):
+            raise UsageError(
+                "--start and --stop can count from the end only for files, not a pipe."
+            )
+        total = sum(1 for _ in self.files.entries(strict=self._strict, warn=self._warn))
+        return range(total)[start : stop : options.step]
 
     def _seekable(self) -> bool:
         if self.file.seekable and (not self.partners or self.partners.first.seekable):
             return True
-        self._account.warn(f"{self.file.name}: workers cannot share this input, so it is read here")
+        self._warn(f"{self.file.name}: workers cannot share this input, so it is read here")
         return False
 
-    def _entries(self, mapper: Mapper | None, watch: Callable[[FrameRef], None] | None) -> Any:
-        strict, warn = self._options.strict, self._account.warn
-        entries = self.trajectory.entries(strict=strict, warn=warn, mapper=mapper)
+    def _refs(
+        self, mapper: Mapper | None, watch: Callable[[FrameRef], None] | None
+    ) -> Generator[FrameRef, None, None]:
+        strict, warn = self._strict, self._warn
+        refs = self.files.entries(strict=strict, warn=warn, mapper=mapper)
         if self.partners:
-            entries = paired(entries, self.partners.entries(strict=strict, warn=warn), warn)
-        for entry in entries:
+            refs = paired(refs, self.partners.entries(strict=strict, warn=warn), warn)
+        for ref in refs:
             if watch:
-                watch(entry)
-            yield entry
+                watch(ref)
+            yield ref
+
+    def _populated(self) -> Iterator[FrameRef]:
+        return (ref for ref in self._frames.peek() if ref.count)
 
     def _empty(self) -> FrameRef:
-        for _ in self.entries:  # an error further on says more
-            pass
-        raise InputError(f"{self.trajectory.name}: no frame has any atoms. Check the dump's group.")
+        self._frames.skip_to(sys.maxsize)  # an error further on says more
+        raise InputError(f"{self.files.name}: no frame has any atoms. Check the dump's group.")
 
     def _finds_velocities(self) -> bool:
         """Look for a frame with velocities. If a dump gains them, it is described by that one."""
-        ahead = islice(
-            self._populated(), _SEARCHED if self.file.separate_write_intervals else 2 * REACH + 1
-        )
-        found = next((entry for entry in ahead if any(entry.layout.velocities)), None)
-        if found and not self.file.separate_write_intervals:
+        separate = self.file.separate_write_intervals
+        ahead = islice(self._populated(), _SEARCHED if separate else 2 * REACH + 1)
+        found = next((ref for ref in ahead if any(ref.layout.velocities)), None)
+        if found and not separate:
             self.first, found.units = found, found.units or self.first.units
         return found is not None
 
-    def _populated(self) -> Iterator[FrameRef]:
-        return (entry for entry in self.entries.peek() if entry.count)
-
     def _may_be_flat(self) -> bool:
-        frame = self.frame
-        still = frame.velocities is None or not frame.velocities[:, 2].any()
-        return still and (frame.positions is None or len({*frame.positions[:64, 2]}) == 1)
-
-    @cached_property
-    def frame(self) -> Frames:
-        """The first frame that has atoms, as the file holds it."""
-        return self.first.file.decode([self.first], EVERYTHING)
-
-    def _slice(self) -> range:
-        start, stop, step = self._options.start or 0, self._options.stop, self._options.step
-        if start >= 0 and (stop is None or stop >= 0):
-            return range(start, sys.maxsize // 2 if stop is None else stop, step)
-        if not all(path != STDIN and os.path.isfile(path) for path in self.trajectory.paths):
-            raise UsageError(
-                "--start and --stop can count from the end only for files, not a pipe."
-            )
-        total = sum(
-            1 for _ in self.trajectory.entries(strict=self._options.strict, warn=self._account.warn)
-        )
-        return range(total)[start:stop:step]
+        velocities, positions = self.frame.velocities, self.frame.positions
+        if velocities is not None and velocities[:, 2].any():
+            return False
+        return positions is None or len({*positions[:64, 2]}) == 1
 
     def ahead(self) -> Iterator[FrameRef]:
-        """Look at the frames from just before the slice on."""
-        self.entries.skip_to(self.slice.start - (1 if self.stores_velocities else REACH))
-        return self.entries.peek()
+        """Look at the frames of the slice, starting with the neighbours that its first needs."""
+        self._frames.skip_to(self.slice.start - (1 if self.stores_velocities else REACH))
+        return self._frames.peek()
+
+    def require_frames(self) -> None:
+        if not any(ref.index >= self.slice.start for ref in self.ahead()):
+            raise empty_slice(self.file.name)
 
     def sample(self, frames: int, spread: int = 0) -> list[FrameRef]:
         """Return so many successive frames with positions, fetched, from where the slice starts,
         and ``spread`` more from those that follow."""
-        held = not self.file.seekable or self.file.keyed_by_id  # so looking ahead takes memory
-        reach = min(
-            _SPREAD_OVER,
-            len(self.slice) * self.slice.step,
-            _HELD_ATOMS // self.first.count if held else _SPREAD_OVER,
-        )
-        reach = (
-            _SEARCHED
-            if self.file.separate_write_intervals
-            else max(frames + spread, reach if spread else 0)
-        )
-        placed = [e for e in islice(self.ahead(), reach) if e.count and any(e.layout.positions)]
+        reach = min(_SPREAD_OVER, len(self.slice) * self.slice.step) if spread else 0
+        if not self.file.seekable or self.file.keyed_by_id:  # looking ahead then takes memory
+            reach = min(reach, _HELD_ATOMS // self.first.count)
+        reach = _SEARCHED if self.file.separate_write_intervals else max(frames + spread, reach)
+        ahead = islice(self.ahead(), reach)
+        placed = [ref for ref in ahead if ref.count and any(ref.layout.positions)]
         later = placed[frames:_SPREAD_OVER] if spread else []
-        entries = placed[:frames] + later[:: max(len(later) // max(spread, 1), 1)][:spread]
         fetched = []
-        for entry in entries:
+        for ref in placed[:frames] + later[:: max(len(later) // max(spread, 1), 1)][:spread]:
             try:
-                self.fetch(entry)
+                self.fetch(ref)
             except InputError:  # it is raised again if that frame is used
                 break
-            fetched.append(entry)
+            fetched.append(ref)
         return fetched
+
+    def take(self) -> Iterator[FrameRef]:
+        """Yield the frames that ``ahead`` shows, letting go of each."""
+        self.ahead()
+        return self._frames.take()
+
+
+def empty_slice(name: str) -> InputError:
+    return InputError(f"{name}: --start and --stop leave no frame. Widen the slice.")
+
+
+class _Lookahead:
+    """Frames that can be looked at before they are taken."""
+
+    def __init__(self, refs: Iterator[FrameRef]) -> None:
+        self._refs = refs
+        self._ahead: deque[FrameRef] = deque()
+        self._error: InputError | None = None
+
+    def peek(self) -> Iterator[FrameRef]:
+        """Yield the coming frames. An error past the first is kept until it is reached."""
+        place = 0
+        while place < len(self._ahead) or self._extend():
+            yield self._ahead[place]
+            place += 1
+
+    def _extend(self) -> bool:
+        try:
+            ref = None if self._error else next(self._refs, None)
+        except InputError as error:
+            self._error, ref = error, None
+        if ref:
+            self._ahead.append(ref)
+        elif self._error and not self._ahead:
+            raise self._error
+        return ref is not None
+
+    def skip_to(self, index: int) -> None:
+        while (self._ahead or self._extend()) and self._ahead[0].index < index:
+            self._ahead.popleft()
+
+    def take(self) -> Iterator[FrameRef]:
+        while self._ahead or self._extend():
+            yield self._ahead.popleft()

@@ -1,0 +1,156 @@
+"""The verdicts of `check`, in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trajtemp.arrays import Floats, ratio
+from trajtemp.physics import health
+from trajtemp.physics.health import Effect, TemperatureSeries
+from trajtemp.physics.sums import Sums
+from trajtemp.pipeline.plan import Plan
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    verdict: str  # "ok", "problem" or "skipped"
+    effect: float | None  # as a fraction
+    error: float | None
+    detail: str
+
+
+class Examiner:
+    """Judges the ``means`` of successive blocks of frames."""
+
+    def __init__(self, plan: Plan, tolerance: float, means: Sums) -> None:
+        self._plan = plan
+        self._tolerance = tolerance
+        self._means = means
+        axes = map(TemperatureSeries, means["axis_twice_ke_over_kb"].T, means["axis_dof"].T)
+        self._axes = dict(zip("xyz", axes, strict=True))
+        self.whole, *types = map(TemperatureSeries, means["twice_ke_over_kb"].T, means["dof"].T)
+        groups = plan.measurements[-1].partition.groups
+        names = [f"type {name}" for name in groups.names] if groups else []
+        self._types = dict(zip(names, types, strict=True))
+        self._has_bins = plan.measurements[0].bias.bins.size > 1
+
+    def report(self, frames: Floats, target: float | None) -> tuple[int | None, list[Finding]]:
+        """Return the frame from which the run looks equilibrated, and the findings."""
+        start, settled, drift = self._drift(frames)
+        hint = "" if self._has_bins else "; if there is a flow, give --bins"
+        return settled, [
+            drift,
+            self._target(start, target),
+            self._bulk_motion(),
+            self._spread("types", self._types, "it takes two types with degrees of freedom"),
+            self._spread("axes", self._axes, "their degrees of freedom are not known", hint),
+            self._molecules(),
+            self._maxwell(),
+        ]
+
+    def _matters(self, effect: Effect) -> bool:
+        return effect.significant and abs(effect.size) > self._tolerance
+
+    def _finding(self, check: str, effect: Effect, detail: str, hint: str = "") -> Finding:
+        if self._matters(effect):
+            return Finding(check, "problem", effect.size, effect.error, detail + hint)
+        if abs(effect.size) > max(self._tolerance, 3 * effect.error) > effect.error:
+            detail += "; suspect, but the run is too short to be sure"
+        return Finding(check, "ok", effect.size, effect.error, detail)
+
+    def _degrees(self, series: TemperatureSeries) -> str:
+        return f"{series.temperature:.5g} {self._plan.converter.units.temperature}"
+
+    def _drift(self, frames: Floats) -> tuple[int, int | None, Finding]:
+        """Return the block and the frame from which the run looks equilibrated, and the finding."""
+        if len(frames) < 3:
+            return 0, None, _skipped("drift", "it takes 3 frames or more")
+        start, lead = health.transient(self.whole)
+        change, later = health.drift(self.whole), health.drift(self.whole[start:])
+        text = f"{_percent(change)} from start to end"
+        if self._matters(later):
+            effect = change if change.significant else later
+            return 0, None, self._finding("drift", effect, f"{text}, and still changing")
+        settled = round(frames[start])
+        text += f"; equilibrated from frame {settled}"
+        hint = f", so use --start {settled}" if start else ""
+        if start and not self._matters(change):
+            part = start / len(frames)
+            change = Effect(lead.size * part, lead.error * part, True)
+            text += f", and the frames before move the mean by {change.size:+.2%}"
+        return start, settled, self._finding("drift", change, text, hint)
+
+    def _target(self, start: int, target: float | None) -> Finding:
+        mean = f"mean {self._degrees(self.whole[start:])}"
+        if start:
+            mean += " once equilibrated"
+        if target is None:
+            return _skipped("target", f"{mean}; no --target to compare with")
+        effect = health.against_target(self.whole[start:], target)
+        return self._finding("target", effect, f"{mean}, {_percent(effect)} from {target:g}")
+
+    def _bulk_motion(self) -> Finding:
+        effect = health.bulk_motion(self._means["bulk"], self.whole, self._plan.dim)
+        text = f"the centre of mass holds {effect.size:.2%} of the kinetic energy"
+        if self._has_bins:
+            return _skipped("com", f"{text}, which --bins takes for a flow")
+        hint = ": a flying ice cube, unless a flow is meant (--bins)"
+        return self._finding("com", effect, text, hint)
+
+    def _spread(
+        self, check: str, parts: dict[str, TemperatureSeries], why_not: str, hint: str = ""
+    ) -> Finding:
+        """Compare each part with the others together, and report the worst."""
+        parts = {name: part for name, part in parts.items() if part.exists}
+        if len(parts) < 2:
+            return _skipped(check, why_not)
+        sums = np.sum([(part.twice_ke_over_kb, part.dof) for part in parts.values()], axis=0)
+        whole = TemperatureSeries(*sums)
+        effects = {name: health.against_rest(one, whole, len(parts)) for name, one in parts.items()}
+
+        def severity(name: str) -> tuple[bool, float]:
+            effect = effects[name]
+            if self._matters(effect):
+                return True, abs(effect.size)
+            return False, float(ratio(abs(effect.size), effect.error, 0.0))
+
+        worst = max(effects, key=severity)
+        text = (
+            f"{worst} is at {self._degrees(parts[worst])} "
+            f"and the rest at {self._degrees(whole - parts[worst])}, {_percent(effects[worst])}"
+        )
+        return self._finding(check, effects[worst], text, hint)
+
+    def _molecules(self) -> Finding:
+        translation = TemperatureSeries(self._means["translation"], self._means["translation_dof"])
+        internal = self.whole - translation
+        if translation.dof.mean() < 1 or internal.dof.mean() < 1:
+            return _skipped("molecules", "it takes two molecules or more")
+        effect = health.against_rest(translation, self.whole)
+        text = (
+            f"translation is at {self._degrees(translation)} "
+            f"and internal motion at {self._degrees(internal)}, {_percent(effect)}"
+        )
+        return self._finding("molecules", effect, text)
+
+    def _maxwell(self) -> Finding:
+        components = self._means["components"]
+        if components.max() < 30:
+            return _skipped("maxwell", "too few velocity components can be scaled")
+        used = components > 0
+        effect = health.kurtosis(self._means["kurtosis"][used], components[used].mean())
+        text = (
+            f"velocities have a kurtosis of {3 * (1 + effect.size):.3f} for a Maxwellian's 3, "
+            f"{_percent(effect)}"
+        )
+        hint = "; unequal temperatures also raise it" if effect.size > 0 else ""
+        return self._finding("maxwell", effect, text, hint)
+
+
+def _skipped(check: str, why: str) -> Finding:
+    return Finding(check, "skipped", None, None, why)
+
+
+def _percent(effect: Effect) -> str:
+    return f"{effect.size:+.2%} ± {effect.error:.2%}"

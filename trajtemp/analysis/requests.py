@@ -1,0 +1,42 @@
+"""The requests of the commands that give a report. Like the styles, they import no NumPy."""
+
+from trajtemp import parse
+from trajtemp.errors import UsageError
+from trajtemp.option import Option
+from trajtemp.options import OWN, InputOptions, MeasureOptions, Number
+from trajtemp.styles.bins import BinWords, Shape, bins_option
+
+
+class Info(InputOptions):
+    """What the files hold, and what is missing."""
+
+    name = "info"
+    examples = ("info traj.dcd",)
+
+
+class Check(MeasureOptions):
+    """Whether a run is healthy. Exit status 3 if not.
+
+    Tests for drift, the target, centre-of-mass motion, equipartition and Maxwellian velocities.
+    A problem is an effect that is both significant and above the tolerance.
+    """
+
+    name = "check"
+    examples = ("check traj.dump --bins x 10 --target 120",)
+
+    target: Number = Option(
+        OWN, "--target T", "The temperature that the run should have.", parse.positive
+    )
+    bins: Option[BinWords, Shape | None] = bins_option("Remove a flow first.")
+    tolerance: Option[float, float] = Option(
+        OWN,
+        "--tolerance PART",
+        "The least effect that matters.  [default: 0.01]",
+        parse.number,
+        default=0.01,
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.tolerance < 0:
+            raise UsageError("--tolerance must be at least 0.")

@@ -1,0 +1,146 @@
+"""A Click command made from the class of a request: its options, its help, and its errors."""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import click
+
+from trajtemp import parse
+from trajtemp.errors import TrajtempError, UsageError
+from trajtemp.option import Option, Request
+from trajtemp.options import OUTPUT, RUNNING, SECTIONS
+from trajtemp.write.files import discard_standard_output
+
+_PATH = click.Path(readable=False)
+
+
+class _Flag(click.Option):
+    def __init__(self, spellings: list[str], section: str, **details: Any) -> None:
+        super().__init__(spellings, **details)
+        self.section = section
+
+
+JSON = _Flag(["--json", "as_json"], OUTPUT, is_flag=True, help="Print JSON, for scripts.")
+_DEBUG = _Flag(["--debug"], RUNNING, is_flag=True, help="Show a traceback with an error.")
+
+
+def _flag(option: Option[Any, Any]) -> _Flag:
+    """Click only collects the words, and offers choices and paths. The request reads them."""
+    details: dict[str, Any] = {"is_flag": True}
+    if option.metavar:
+        details = {"metavar": option.metavar, "multiple": option.repeatable}
+    if isinstance(option.parse, parse.OneOf):
+        details["type"] = click.Choice([str(choice) for choice in option.parse.choices])
+    elif option.parse is parse.path:
+        details["type"] = _PATH
+    spellings = [*option.flags, option.name]
+    return _Flag(spellings, option.section, help=option.help, required=option.required, **details)
+
+
+def help_text(description: str, examples: Iterable[str]) -> str:
+    lines = "".join(f"\n  trajtemp {example}" for example in examples)
+    return f"{description}\n\n\b\nExample:{lines}"
+
+
+class Command(click.Command):
+    """Calls ``run`` with the request, and with the values of any ``more`` flags."""
+
+    def __init__(
+        self,
+        request: type[Request],
+        run: Callable[..., None],
+        *more: _Flag,
+        name: str = "",
+        help: str = "",
+    ) -> None:
+        def callback(**values: Any) -> None:
+            others = [values.pop(str(flag.name)) for flag in more]
+            run(request(**values), *others)
+
+        help = help or help_text(inspect.getdoc(request) or "", request.examples)
+        super().__init__(name or request.name, callback=callback, help=help)
+        self._options = [option for option in request.options().values() if option.flags]
+        self._more = more
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        if not self.params:  # made only for the command that is used, to start sooner
+            trajectory = click.Argument(["trajectory"], nargs=-1, required=True, type=_PATH)
+            self.params = [trajectory, *map(_flag, self._options), *self._more, _DEBUG]
+        return super().get_params(ctx)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, _joined(args, {one.flag: one for one in self._options}))
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        flags = [one for one in self.get_params(ctx) if isinstance(one, click.Option)]
+        for title in SECTIONS:
+            own = (one for one in flags if getattr(one, "section", RUNNING) == title)
+            if records := [record for one in own if (record := one.get_help_record(ctx))]:
+                with formatter.section(title):
+                    formatter.write_dl(records, col_max=26)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        debug = ctx.params.pop("debug", False)
+        if not debug:  # a library's reader that failed to open also fails to clean up, noisily
+            sys.unraisablehook = lambda _: None
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:  # the reader has had enough, as `head` does
+            discard_standard_output()
+            ctx.exit(0)
+        except (click.exceptions.Exit, click.ClickException):
+            raise
+        except (Exception, KeyboardInterrupt) as error:
+            if debug:
+                raise
+            message, status = _explained(error)
+            click.echo(f"trajtemp: {message}", err=True)
+            _drop_unwritable_output()
+            ctx.exit(status)
+
+
+def _explained(error: BaseException) -> tuple[str, int]:
+    if isinstance(error, TrajtempError):
+        return f"error: {error}", 2 if isinstance(error, UsageError) else 1
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted", 130
+    if isinstance(error, MemoryError):
+        return "error: out of memory. Use fewer threads (-j 1), bins or groups.", 1
+    if isinstance(error, OSError):
+        return f"error: {error.filename or 'standard output'}: {error.strerror or error}.", 1
+    cause = f"{type(error).__name__}: {error}"
+    return f"internal error ({cause}). Please report it, with what --debug prints.", 1
+
+
+def _drop_unwritable_output() -> None:
+    """Python would try again on the way out, and complain a second time."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        discard_standard_output()
+
+
+def _joined(args: list[str], options: dict[str, Option[Any, Any]]) -> list[str]:
+    """Make one value of the words of ``--bins xy 4 5``, which Click cannot count."""
+    joined: list[str] = []
+    rest = list(args)
+    while rest:
+        name, equals, first = (word := rest.pop(0)).partition("=")
+        if word == "--":
+            return [*joined, word, *rest]
+        option = options.get(name)
+        if option and option.combined and any(one.partition("=")[0] == name for one in joined):
+            raise click.UsageError(
+                f"{name} is given twice. Combine the two, as in {name} {option.combined}."
+            )
+        if option and option.words and (equals or rest):
+            words = [first if equals else rest.pop(0)]
+            while rest and len(words) < option.words(words[0]) and not rest[0].startswith("--"):
+                words.append(rest.pop(0))
+            if name == "--bins" and rest[1:] and rest[0] in ("x", "y", "z") and rest[1].isdigit():
+                raise click.UsageError("--bins takes the axes first, as in --bins xy 10 5.")
+            word = f"{name}={' '.join(words)}"
+        joined.append(word)
+    return joined

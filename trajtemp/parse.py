@@ -1,0 +1,144 @@
+"""Reading the values of options, whether they are words from a shell or objects from Python.
+
+A parser takes the option's flag, for its messages, and the value.
+"""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from numbers import Integral
+from typing import Any, get_args
+
+from trajtemp.errors import UsageError
+
+
+class OneOf:
+    """A parser for the values of a ``Literal``."""
+
+    def __init__(self, literal: Any) -> None:
+        self.choices = get_args(literal)
+
+    def __call__(self, flag: str, value: Any) -> Any:
+        for choice in self.choices:
+            if value in (choice, str(choice)):
+                return choice
+        raise UsageError(f"{flag} is one of {', '.join(map(str, self.choices))}, not '{value}'.")
+
+
+def several(value: Any) -> tuple[Any, ...]:
+    """Take one value or many."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return (value,)
+    return tuple(value)
+
+
+def words(value: Any) -> list[str]:
+    """Split one value or many at spaces and commas."""
+    return " ".join(map(str, several(value))).replace(",", " ").split()
+
+
+def unchanged(flag: str, value: Any) -> Any:
+    return value
+
+
+def switch(flag: str, value: Any) -> bool:
+    """Python takes any word for true, so words are refused unless they do mean that."""
+    if isinstance(value, str) and value.lower() not in ("", "1", "on", "true", "y", "yes"):
+        raise UsageError(f"{flag} is True or False, not '{value}'.")
+    return bool(value)
+
+
+def text(flag: str, value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    message = f"{flag} takes a string, not {type(value).__name__}."
+    if hasattr(value, "universe"):
+        message += " To analyse an AtomGroup, pass it as the trajectory."
+    raise UsageError(message)
+
+
+def texts(flag: str, value: Any) -> tuple[str, ...]:
+    return tuple(text(flag, item) for item in several(value))
+
+
+def path(flag: str, value: Any) -> str:
+    return text(flag, os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
+def number(flag: str, value: Any) -> float:
+    with suppress(TypeError, ValueError):
+        if math.isfinite(float(value)):
+            return float(value)
+    raise UsageError(f"{flag} needs a number, not '{value}'.")
+
+
+def positive(flag: str, value: Any) -> float:
+    if number(flag, value) <= 0:
+        raise UsageError(f"{flag} must be greater than 0.")
+    return float(value)
+
+
+def integer(flag: str, value: Any) -> int:
+    if isinstance(value, Integral | str):
+        with suppress(ValueError):
+            return int(value)
+    raise UsageError(f"{flag} needs a whole number, not '{value}'.")
+
+
+def count(flag: str, value: Any) -> int:
+    positive(flag, integer(flag, value))
+    return int(value)
+
+
+def point(flag: str, value: Any) -> tuple[float, ...]:
+    if len(words(value)) != 3:
+        raise UsageError(f"{flag} takes three numbers, X Y Z.")
+    return tuple(number(flag, word) for word in words(value))
+
+
+def axes(flag: str, value: Any) -> tuple[bool, bool, bool]:
+    letters = "".join(words(value))
+    valid = set(letters) <= set("xyz") and 0 < len(letters) == len(set(letters))
+    if not valid and letters != "none":
+        raise UsageError(f"{flag} takes axes, such as x or yz, or none; not '{letters}'.")
+    return "x" in letters, "y" in letters, "z" in letters
+
+
+def spacings(flag: str, value: Any) -> tuple[float, float, float]:
+    sizes = [number(flag, word) for word in words(value)]
+    if len(sizes) not in (1, 3) or min(sizes) <= 0:
+        raise UsageError(f"{flag} takes one positive spacing, or three as AX,AY,AZ.")
+    if len(sizes) == 1:
+        return sizes[0], sizes[0], sizes[0]
+    return sizes[0], sizes[1], sizes[2]
+
+
+def masses(flag: str, value: Any) -> dict[str, float]:
+    """Return masses by type or name, with "*" for all atoms."""
+    if isinstance(value, Mapping):
+        pairs = list(value.items())
+    else:
+        items = words(",".join(map(str, several(value))).replace(" =", "=").replace("= ", "="))
+        unnamed = "*" if len(items) == 1 else ""  # 1=39,9 is a decimal comma, not a default
+        pairs = [(item.rpartition("=")[0] or unnamed, item.rpartition("=")[2]) for item in items]
+    table = {str(name): number(flag, mass) for name, mass in pairs}
+    named_once = len(table) == len(pairs) and "" not in table
+    if not named_once or min(table.values(), default=0) < 0 or table.get("*") == 0:
+        raise UsageError(f"{flag} takes one positive value for all, or one a type: 1=39.9,2=83.8.")
+    return table
+
+
+def groups(flag: str, value: Any) -> dict[str, str]:
+    """Return selections by name."""
+    if isinstance(value, Mapping):
+        pairs = [(str(name), text(flag, selection)) for name, selection in value.items()]
+    else:
+        pairs = []
+        for item in texts(flag, value):
+            name, _, selection = item[1:].partition("=")  # a name may itself start with "="
+            pairs.append((item[:1] + name, selection))
+    table = {name.strip(): selection.strip() for name, selection in pairs}
+    if len(table) < len(pairs) or not all(table.values()):
+        raise UsageError(f"{flag} takes NAME=SELECTION, each name once, as in 'heavy=type 2'.")
+    return table

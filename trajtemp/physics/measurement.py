@@ -1,0 +1,108 @@
+"""A measurement of temperature, and the sums that it gives for each frame and row."""
+
+from dataclasses import field
+
+import numpy as np
+
+from trajtemp.arrays import Floats, ratio
+from trajtemp.frame import IDS, LABELS, Frames, Needs
+from trajtemp.physics.bias import Bias
+from trajtemp.physics.dof import DofCount, Rule
+from trajtemp.physics.members import Members, Motion, Selection
+from trajtemp.physics.partitions import Partition
+from trajtemp.physics.sums import Sums
+from trajtemp.physics.thermal import Thermal
+from trajtemp.record import record
+from trajtemp.units import Units
+
+NO_DOF = 1e-9  # what rounding may leave in place of no degrees of freedom
+
+
+@record
+class Measurement:
+    """Five independent parts, and the names by which a user knows it."""
+
+    rule: Rule
+    selection: Selection = field(default_factory=Selection)
+    motion: Motion = field(default_factory=Motion)
+    bias: Bias = field(default_factory=Bias)
+    partition: Partition = field(default_factory=Partition)
+
+    style: str = "temp"
+    group: str | None = None
+    compute: str | None = None
+
+    @property
+    def needs(self) -> Needs:
+        """What a frame must hold, apart from what the rule would like."""
+        needs = self.selection.needs | self.motion.needs | self.bias.needs
+        if self.partition.bins:
+            needs |= self.partition.bins.needs
+        if self.partition.groups:
+            needs |= IDS | Needs(fields=LABELS)
+        return needs
+
+    @property
+    def cells_per_frame(self) -> int:
+        return max(self.partition.rows, self.partition.group_count * self.bias.bins.size)
+
+    def members(self, frames: Frames) -> Members:
+        return Members.of(self.motion.of(frames), self.selection, self.partition.groups)
+
+    def name(self, set_number: int = 0) -> str:
+        """Name one of its sets for a message, or return "" if that is all there is."""
+        parts = [f"compute {self.compute}"] if self.compute else []
+        if groups := self.partition.groups:
+            parts.append(f"group {groups.names[set_number % len(groups.names)]}")
+        elif self.group:
+            parts.append(f"group {self.group}")
+        return ", ".join(parts)
+
+
+def temperature_sums(
+    thermal: Thermal,
+    *,
+    tensor: Floats,
+    dof: DofCount,
+    by_bin: bool,
+    dim: int,
+    units: Units,
+    axes_known: bool,
+) -> Sums:
+    """Return the sums for each frame and row, from Σ m w_a w_b, (S, B, 6), in mass × velocity².
+
+    Their ``tensor`` is an energy, and T = twice_ke_over_kb / dof. Both of those are 0 in a row with
+    no degrees of freedom, and those by axis are 0 unless ``axes_known``.
+    """
+    members, moments = thermal.members, thermal.moments
+    sums = Sums.of(
+        tensor.shape[:2],
+        count=thermal.by_bin(moments.count),
+        mass=thermal.by_bin(moments.mass),
+        momentum=thermal.by_bin(moments.mass[:, None] * moments.mean),
+        tensor=tensor * units.to_energy,
+        volume=members.for_each_set(thermal.bins.volumes(members.frames.box, dim)),
+    )
+    if by_bin:
+        sums = sums.extended(centre=members.for_each_set(thermal.bins.centres(members.frames.box)))
+    else:
+        sums = sums.holding(sums.values.sum(axis=1, keepdims=True))
+
+    axis_dof = dof.by_bin.axes if by_bin else dof.whole.axes
+    axis_energy = sums["tensor"][..., :3] / units.boltzmann
+    counts = (axis_dof.sum(axis=-1) > NO_DOF) & (sums["count"] > 0)
+    axis_counts = (axis_dof > NO_DOF) & counts[..., None] & axes_known
+    sums = sums.extended(
+        frames=1.0,
+        pressure=ratio(sums["tensor"] * units.to_pressure, sums["volume"][..., None]),
+        twice_ke_over_kb=axis_energy.sum(axis=-1) * counts,
+        dof=axis_dof.sum(axis=-1) * counts,
+        axis_twice_ke_over_kb=axis_energy * axis_counts,
+        axis_dof=axis_dof * axis_counts,
+    )
+    return sums.holding(np.reshape(sums.values, (len(members.frames), -1, sums.values.shape[-1])))
+
+
+def temperature(sums: Sums) -> Floats:
+    """Return T = 2 KE / (kB dof), which is NaN where there are no degrees of freedom."""
+    return ratio(sums["twice_ke_over_kb"], sums["dof"])

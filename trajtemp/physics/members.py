@@ -1,0 +1,111 @@
+"""The atoms that a measurement counts: its selection, and the kind of their motion."""
+
+from functools import cached_property
+from typing import Protocol, Self
+
+import numpy as np
+
+from trajtemp.arrays import Array, Ints, Mask, pick
+from trajtemp.box import ALL_AXES
+from trajtemp.frame import Frames, Needs
+from trajtemp.physics.partitions import Bins, Groups
+from trajtemp.physics.regions import Region
+from trajtemp.record import record
+
+
+class Selector(Protocol):
+    @property
+    def needs(self) -> Needs: ...
+
+    def __call__(self, frames: Frames) -> Mask: ...
+
+
+@record
+class Selection:
+    """Which atoms count: those that all ``selectors`` choose, while they are in the ``region``."""
+
+    selectors: tuple[Selector, ...] = ()
+    region: Region | None = None
+
+    @property
+    def needs(self) -> Needs:
+        needs = Needs(ALL_AXES) if self.region else Needs()
+        for selector in self.selectors:
+            needs |= selector.needs
+        return needs
+
+    def narrowed(self, selector: Selector | None) -> "Selection":
+        return Selection((*self.selectors, selector), self.region) if selector else self
+
+    def anywhere(self, frames: Frames) -> Mask:
+        """Flag the atoms that the selectors choose, (n,), whether or not they are in the region."""
+        chosen = np.ones(frames.size, dtype=bool)
+        for selector in self.selectors:
+            chosen &= selector(frames)
+        return chosen
+
+    def __call__(self, frames: Frames) -> Mask:
+        chosen = self.anywhere(frames)
+        return chosen & self.region.contains(frames.x) if self.region else chosen
+
+
+class Motion:
+    """Which inertias and velocities count. This kind is each atom's own mass and velocity."""
+
+    needs = Needs()
+
+    def of(self, frames: Frames) -> Frames:
+        """Return the frames with this motion's inertias and velocities in place of the atoms'."""
+        return frames
+
+
+@record
+class Members:
+    """The n atoms that count in F frames. Each of G groups in each frame is one of S = F G sets."""
+
+    frames: Frames
+    rows: Ints | None  # where they stand in the frames that were given; None if all count
+    group_count: int
+    sets: Ints  # (n,) frame × G + group
+    ungrouped: bool  # whether atoms were left out for having no group
+
+    @classmethod
+    def of(cls, frames: Frames, selection: Selection, groups: Groups | None) -> Self:
+        """What has no inertia, such as a virtual site, has no degrees of freedom either."""
+        if not (selection.selectors or selection.region or groups) and frames.m.all():
+            return cls(frames, None, 1, frames.owner, False)
+        rows = np.flatnonzero(selection(frames) & (frames.m != 0))
+        if not groups:
+            chosen = frames.take(rows)
+            return cls(chosen, rows, 1, chosen.owner, False)
+        group = groups.of(frames)[rows]
+        grouped, count = group >= 0, len(groups.names)
+        chosen = frames.take(rows[grouped])
+        sets = chosen.owner * count + group[grouped]
+        return cls(chosen, rows[grouped], count, sets, not grouped.all())
+
+    @property
+    def set_count(self) -> int:
+        return len(self.frames) * self.group_count
+
+    @cached_property
+    def counts(self) -> Ints:
+        """The number of atoms in each set, (S,)."""
+        if self.group_count == 1:
+            return self.frames.counts
+        return np.bincount(self.sets, minlength=self.set_count)
+
+    def cells(self, bins: Bins) -> Ints:
+        """Return set × B + bin for each atom, (n,)."""
+        if bins.size == 1:
+            return self.sets
+        own = bins.cells(self.frames)
+        return own if self.set_count == 1 else own + bins.size * self.sets
+
+    def for_each_set(self, values: Array) -> Array:
+        """Repeat values by frame, (F, ...), to (S, ...)."""
+        return np.repeat(values, self.group_count, axis=0)
+
+    def picked(self, values: Array) -> Array:
+        """Return the members' part of values for all the atoms that were given."""
+        return values if self.rows is None else pick(values, self.rows)

@@ -1,0 +1,61 @@
+"""What is measured to judge a run's health, beyond its temperatures. Each set is one frame."""
+
+import numpy as np
+
+from trajtemp.arrays import Floats, Ints, dot, ratio, totals
+from trajtemp.physics.moments import moments
+from trajtemp.physics.thermal import Thermal
+
+
+def molecular_translation(
+    thermal: Thermal, *, velocities: Floats, molecules: Ints, variance: Floats, dim: int
+) -> tuple[Floats, Floats]:
+    """Return Σ M W² over the molecules, in mass × velocity², and its degrees of freedom, each (F,).
+
+    W is the mean of the thermal ``velocities`` (n, 3) of a molecule's atoms, which share a number
+    in ``molecules`` (n,). Rounding has added ``variance`` (F,) to each component of velocity.
+    """
+    frames = thermal.members.frames
+    keys, molecule = np.unique(molecules * len(frames) + frames.owner, return_inverse=True)
+    owner = keys % len(frames)
+    sums = moments(cells=molecule, size=len(keys), masses=frames.m, velocities=velocities)
+    twice_ke = totals(owner, sums.mass * dot(sums.mean, sums.mean), len(frames))
+    squares = totals(molecule, frames.m**2, len(keys)) / sums.mass
+    twice_ke -= dim * variance * totals(owner, squares, len(frames))
+    # A bin's mean velocity takes from translation only as far as the bin holds whole molecules.
+    bin_mass = thermal.bias_moments.mass
+    keys, part = np.unique(molecule * len(bin_mass) + thermal.bias_cells, return_inverse=True)
+    whose, cell = np.divmod(keys, len(bin_mass))
+    taken = totals(part, frames.m, len(keys)) ** 2 / sums.mass[whose] / bin_mass[cell]
+    dof = np.bincount(owner, minlength=len(frames)) - totals(owner[whose], taken, len(frames))
+    return twice_ke, dim * dof
+
+
+def relative_kurtosis(
+    thermal: Thermal, *, velocities: Floats, shares: Floats, dim: int
+) -> tuple[Floats, Floats]:
+    """Return ⟨z⁴⟩/⟨z²⟩² over a Gaussian's, and the number of components z in it, each (F,).
+
+    z² is m w² over that component's degrees of freedom. ``shares`` (n, 3) are those that the
+    constraints leave it.
+    """
+    frames = thermal.members.frames
+    shares = shares - (frames.m / thermal.bias_moments.mass[thermal.bias_cells])[:, None]
+    # A component that constraints all but forbid is mostly the integrator's error.
+    used = (shares > 0.25) & (np.arange(3) < dim)
+    squares = ratio(frames.m[:, None] * velocities**2, shares * used, 0.0)
+    count = frames.totals(used.sum(axis=1) * 1.0)
+    second, fourth = frames.totals(squares.sum(axis=1)), frames.totals((squares**2).sum(axis=1))
+    return ratio((count + 2) * fourth, 3 * second**2, 1.0), count
+
+
+def unfitted_shear(thermal: Thermal, frame: int) -> float:
+    """Return the part of one frame's Σ m w² that a uniform gradient of velocity would remove."""
+    frames = thermal.members.frames
+    rows = frames.rows_of(frame)
+    weights = np.sqrt(frames.m[rows])[:, None]
+    fractions = (frames.x[rows] - frames.box.origin[frame]) @ frames.box.inverse[frame]
+    basis = (fractions - fractions.mean(axis=0)) * weights
+    motion = thermal.residual[rows] * weights
+    fitted = basis @ np.linalg.lstsq(basis, motion, rcond=None)[0]
+    return float(ratio((fitted**2).sum(), (motion**2).sum(), 0.0))

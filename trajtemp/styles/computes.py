@@ -1,0 +1,94 @@
+"""`compute`: the styles in LAMMPS's own words."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from trajtemp import parse
+from trajtemp.errors import InputError, UsageError, listing, suggest
+from trajtemp.option import Option, positional
+from trajtemp.options import OWN, TableOptions, Texts
+from trajtemp.styles.base import Lattice, Space, lattice_option
+from trajtemp.styles.standard import STYLES
+
+if TYPE_CHECKING:
+    from trajtemp.physics.measurement import Measurement
+    from trajtemp.read.script.model import Compute
+
+_BY_LAMMPS_NAME = {style.lammps_name: style for style in STYLES.values()}
+
+
+class Computes(TableOptions):
+    """Any style in LAMMPS's words, typed or from a script or log.
+
+    Several computes run in one pass. -o "{id}.csv" writes a file for each.
+    """
+
+    name = "compute"
+    examples = (
+        'compute traj.dump -c "compute t all temp/profile 1 1 1 x 10 out bin"',
+        "compute traj.dump --input in.flow --id thermal",
+    )
+
+    command: Option[Texts, tuple[str, ...]] = positional(
+        Option(
+            OWN,
+            "-c --command LINE",
+            "A compute, compute_modify, region, group or lattice command. Repeatable.",
+            parse.texts,
+            default=(),
+            repeatable=True,
+        ),
+        default=None,
+    )
+    id: Option[Texts, list[str]] = Option(
+        OWN,
+        "--id ID",
+        "Run only this compute. Repeatable.",
+        lambda _, value: parse.words(value),
+        default=(),
+        repeatable=True,
+    )
+    lattice: Lattice = lattice_option()
+
+    def check(self) -> None:
+        super().check()
+        if not self.command and not self.input:
+            raise UsageError(
+                "`compute` needs -c 'compute ID all temp/com', or a script or log as --input."
+            )
+
+    def chosen(self, computes: "dict[str, Compute]", space: Space) -> "dict[str, Compute]":
+        """Return those picked by id, or else the typed computes, or else all of the script's."""
+        for name in self.id:
+            if name not in computes:
+                raise InputError(
+                    f"{self.input or '-c'} has no temperature compute {name}; "
+                    f"it has {listing(computes, 30)}.{suggest(name, computes)}"
+                )
+        if self.id:
+            return {name: computes[name] for name in self.id}
+        if typed := {name: one for name, one in computes.items() if one.line.from_command_line}:
+            return typed
+        own = {}
+        for name, one in computes.items():
+            if one.style not in _BY_LAMMPS_NAME:
+                space.warn(f"{one.line.where}: {name} is left out, as {one.style} is not supported")
+            elif name != "thermo_temp":
+                own[name] = one
+        return own or {"thermo_temp": computes["thermo_temp"]}
+
+
+def compute_measurement(compute: "Compute", plain: "Measurement", space: Space) -> "Measurement":
+    """Return the ``plain`` measurement, with the parts that a compute's style gives it."""
+    from trajtemp.styles.script_region import wrong_words
+
+    compute.line.certain()
+    if compute.style not in _BY_LAMMPS_NAME:
+        raise compute.line.unknown(
+            f"{compute.style} is not supported", f"There are {listing(_BY_LAMMPS_NAME)}."
+        )
+    style = _BY_LAMMPS_NAME[compute.style]
+    try:
+        return style.from_lammps(compute, replace(plain, style=style.name), space)
+    except ValueError as error:
+        raise wrong_words(compute.line, error) from None

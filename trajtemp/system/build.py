@@ -1,0 +1,103 @@
+"""Deciding the facts of a run, one after the other. Each step uses only the ones above it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+from trajtemp.errors import InputError
+from trajtemp.options import InputOptions
+from trajtemp.provenance import Fact, Provenance
+from trajtemp.read.script.model import Spacings
+from trajtemp.system.atoms import atoms_in_frame, listed_atoms
+from trajtemp.system.bonds import find_bonds
+from trajtemp.system.clock import PLACEHOLDER_CLOCK, find_clock
+from trajtemp.system.constraints import find_constraints
+from trajtemp.system.converter import Converter
+from trajtemp.system.dimension import find_dimension
+from trajtemp.system.evidence import examine_frames
+from trajtemp.system.masses import PLACEHOLDER_MASSES, find_masses
+from trajtemp.system.origin import find_origin, placed_box
+from trajtemp.system.script import find_script
+from trajtemp.system.system import System
+from trajtemp.system.topology import find_topology
+from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.system.units import find_units, is_lammps_run, placeholder_units
+
+T = TypeVar("T")
+
+
+def build_system(
+    trajectory: OpenTrajectory,
+    options: InputOptions,
+    provenance: Provenance,
+    *,
+    lines: tuple[str, ...] = (),
+    lattice: Spacings | None = None,
+    missing: dict[str, InputError] | None = None,
+) -> System:
+    """``lines`` are typed LAMMPS commands, which follow the script and may have a ``lattice``.
+
+    A fact that cannot be told is an error. If ``missing`` is given, the error is put there under
+    the fact's name, and a placeholder lets the later steps go on.
+    """
+    sources: dict[str, str] = {}
+    warn = provenance.warn
+
+    def settle(name: str, step: Callable[[], Fact[T]], placeholder: T) -> T:
+        try:
+            fact = step()
+        except InputError as error:
+            if missing is None:
+                raise
+            missing[name] = error
+            return placeholder
+        if fact.source:
+            sources[name] = fact.source
+        return provenance.use(name, fact)
+
+    script = provenance.use("input", find_script(trajectory, options.input, lines, lattice))
+    topology = settle("topology", lambda: find_topology(trajectory, options, script, warn), None)
+    listed = listed_atoms(trajectory, script, topology)
+    masses = settle(
+        "masses",
+        lambda: find_masses(trajectory, options, script, topology, listed, warn),
+        PLACEHOLDER_MASSES,
+    )
+    is_lammps = is_lammps_run(trajectory.file, options, script, topology)
+    units = settle(
+        "units",
+        lambda: find_units(trajectory.first, options, script, topology, is_lammps),
+        placeholder_units(trajectory.file),
+    )
+    dim = settle("dimension", lambda: find_dimension(trajectory, options, script, topology), 3)
+    origin = settle(
+        "box", lambda: find_origin(trajectory, options, script, topology, units, is_lammps), None
+    )
+    clock = settle(
+        "time", lambda: find_clock(trajectory, options, script, units), PLACEHOLDER_CLOCK
+    )
+
+    converter = Converter.of(trajectory, listed, masses, units, origin, clock)
+    frame = converter.converted(trajectory.frame, [trajectory.first])
+    atoms = atoms_in_frame(listed, frame, trajectory.frame.types, masses)
+    bonds = provenance.use("topology", find_bonds(atoms, frame, units, is_lammps))
+    system = System(
+        first=trajectory.first,
+        frame=frame,
+        script=script,
+        topology=topology,
+        atoms=atoms,
+        atom_group=trajectory.inputs.ids,
+        is_lammps=is_lammps,
+        units=units,
+        dim=dim,
+        box=placed_box(trajectory.file, frame, options, topology, dim, is_lammps),
+        converter=converter,
+        bonds=bonds,
+        evidence=examine_frames(trajectory, options, script, converter, bonds, dim),
+        constraints=None,
+        sources=sources,
+    )
+    # Constraints come last, because they may be stated as selections of the system's atoms.
+    constraints = settle("constraints", lambda: find_constraints(system, options, provenance), None)
+    return replace(system, constraints=constraints)

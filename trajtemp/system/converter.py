@@ -1,0 +1,127 @@
+"""From what a file holds to frames in the run's units, with their masses and identities."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from trajtemp.arrays import Floats, Ints, Labels, pick
+from trajtemp.box import Box
+from trajtemp.errors import InputError
+from trajtemp.frame import IDS, LABELS, Frames, Needs
+from trajtemp.read.base import File, FrameRef
+from trajtemp.record import record
+from trajtemp.system.clock import Clock
+from trajtemp.system.mass_table import MassTable
+from trajtemp.system.origin import BoxOrigin
+from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.system.units import length_unit, velocity_unit
+from trajtemp.topology import Topology
+from trajtemp.units import Units
+
+
+def identified(frames: Frames, file: File, atoms: Topology) -> Frames:
+    """Add each row's place among the atoms, and from there its type if the file has none."""
+    places: Ints | None = None
+    if not file.keyed_by_id:
+        other = frames.counts != len(atoms)
+        if not other.any():
+            places = np.tile(np.arange(len(atoms)), len(frames))
+        elif frames.types is None:
+            frame = int(other.argmax())
+            raise InputError(
+                f"{file.name}, {frames.place(frame)}: {frames.counts[frame]:,} atoms, "
+                f"where {atoms.name} has {len(atoms):,}. Analyse the parts separately."
+            )
+    elif frames.ids is not None:
+        places = atoms.find(frames.ids)
+    types = frames.types
+    if types is None and atoms.types and places is not None:
+        codes, names = atoms.types.codes[places], atoms.types.names
+        types = Labels(np.where(places >= 0, codes, len(names)), (*names, ""))
+    return replace(frames, atoms=places, types=types)
+
+
+@record
+class Converter:
+    atoms: Topology
+    masses: MassTable
+    units: Units
+    origin: BoxOrigin | None
+    clock: Clock
+    needs: Needs  # what it takes to give every atom its mass and velocity
+
+    @classmethod
+    def of(
+        cls,
+        trajectory: OpenTrajectory,
+        atoms: Topology,
+        masses: MassTable,
+        units: Units,
+        origin: BoxOrigin | None,
+        clock: Clock,
+    ) -> Self:
+        sources, needs = masses.sources, Needs()
+        by_atom = any(source.by_atom is not None for source in sources)
+        if by_atom or trajectory.partners or trajectory.frame.types is None:
+            needs |= IDS
+        if any(source.by_element for source in sources) or any(one.column for one in sources[1:]):
+            needs |= Needs(fields=LABELS)  # which a mass column would otherwise make needless
+        return cls(atoms, masses, units, origin, clock, needs)
+
+    def frames(self, refs: list[FrameRef], needs: Needs) -> Frames:
+        """Decode and convert frames that have been fetched."""
+        return self.converted(refs[0].file.decode(refs, needs | self.needs), refs)
+
+    def converted(self, frames: Frames, refs: list[FrameRef]) -> Frames:
+        file = refs[0].file
+        length = length_unit(file, self.units)
+        velocities = _scaled(frames.velocities, velocity_unit(file, self.units))
+        if refs[0].partner:
+            velocities = self._partners_velocities(refs, frames)
+        frames = replace(
+            identified(frames, file, self.atoms),
+            box=self.box(file, frames.box),
+            time=np.array([self.clock.time(ref) for ref in refs]),
+            positions=_scaled(frames.positions, length),
+            unwrapped=_scaled(frames.unwrapped, length),
+            velocities=velocities,
+        )
+        return replace(frames, masses=self.masses.masses_of(frames))
+
+    def box(self, file: File, box: Box) -> Box:
+        """Return a file's box in the run's units, and in its place."""
+        if (length := length_unit(file, self.units)) != 1:
+            box = Box(box.origin * length, box.edges * length, box.periodic)
+        return self.origin.placed(box) if self.origin else box
+
+    def boxes(self, refs: list[FrameRef]) -> Box:
+        return self.box(refs[0].file, Box.join([ref.file.box(ref) for ref in refs]))
+
+    def resolution(self, ref: FrameRef) -> float:
+        """Return the spacing of the grid that a frame's positions were rounded to."""
+        return ref.file.resolution(ref) * length_unit(ref.file, self.units)
+
+    def _partners_velocities(self, refs: list[FrameRef], frames: Frames) -> Floats:
+        partners = [ref.partner for ref in refs if ref.partner]
+        file = partners[0].file
+        other = file.decode(partners, IDS)
+        velocities = other.v * velocity_unit(file, self.units)
+        if other.ids is not None:
+            velocities = pick(velocities, np.lexsort((other.ids, other.owner)))
+        elif file.keyed_by_id:
+            raise InputError(f"{file.name}: --velocities needs an id column. Dump it again.")
+        return in_row_order(velocities, frames)
+
+
+def _scaled(values: Floats | None, factor: float) -> Floats | None:
+    return values if values is None or factor == 1 else values * factor
+
+
+def in_row_order(by_id: Floats, frames: Frames) -> Floats:
+    """Take values that stand in order of id to the order of the frames' rows."""
+    if frames.ids is None:
+        return by_id
+    ranks = np.empty(frames.size, dtype=np.int64)
+    ranks[np.lexsort((frames.ids, frames.owner))] = np.arange(frames.size)
+    return pick(by_id, ranks)
