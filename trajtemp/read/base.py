@@ -51,7 +51,7 @@ class FrameRef:
     count: int
     layout: Layout
     step: int | None = None
-    time: float | None = None  # in ps if the file is physical, else in the run's unit
+    time: float | None = None  # in ps if the file has fixed units, else in the run's unit
     time_error: float = 0.0
     units: str | None = None
     content: Any = None
@@ -110,8 +110,8 @@ class File(ABC):
     lammps = False  # whether LAMMPS is known to have written it
     has_fixed_units = True  # False if its numbers are in the run's units, which it does not name
     defaults_to_md_units = False  # whether such numbers are in Å and ps, unless the run is LAMMPS's
-    angstroms = 1.0  # in its unit of length, if physical
-    speed = 1.0  # Å/ps in its unit of velocity, if physical
+    angstroms = 1.0  # in its unit of length, if that is fixed
+    speed = 1.0  # Å/ps in its unit of velocity, if that is fixed
     has_origin = False
     keyed_by_id = False  # whether rows may be any atoms in any order
     separate_write_intervals = (
@@ -138,29 +138,29 @@ class File(ABC):
         return [self.scan]
 
     def opened(self) -> AbstractContextManager[Callable[[FrameRef], Any]]:
-        """Give a function that returns an entry's content, for formats whose scan does not."""
-        return nullcontext(lambda entry: entry.content)
+        """Give a function that returns a frame's content, for formats whose scan does not."""
+        return nullcontext(lambda ref: ref.content)
 
     def topology(self) -> "Topology | None":
         """Return what the file itself says about its atoms, beyond their frames."""
         return None
 
-    def snapshot(self, entry: FrameRef) -> Snapshot:
+    def snapshot(self, ref: FrameRef) -> Snapshot:
         """Return a frame's box and positions, with its atoms in the same order every time."""
-        content: Snapshot = entry.content
+        content: Snapshot = ref.content
         return content
 
-    def box(self, entry: FrameRef) -> Box:
-        return self.snapshot(entry).box
+    def box(self, ref: FrameRef) -> Box:
+        return self.snapshot(ref).box
 
-    def resolution(self, entry: FrameRef) -> float:
+    def resolution(self, ref: FrameRef) -> float:
         """Return the spacing of the grid that a frame's positions were rounded to."""
-        snapshot = self.snapshot(entry)
+        snapshot = self.snapshot(ref)
         return snapshot.resolution or float_resolution(snapshot.positions)
 
-    def decode(self, entries: Sequence[FrameRef], needs: Needs) -> Frames:
+    def decode(self, refs: Sequence[FrameRef], needs: Needs) -> Frames:
         """Return the frames, with lengths and velocities in the file's own units."""
-        snapshots: list[Snapshot] = [entry.content for entry in entries]
+        snapshots: list[Snapshot] = [ref.content for ref in refs]
 
         def joined(name: str) -> Any:
             arrays = [getattr(snapshot, name) for snapshot in snapshots]
@@ -171,13 +171,13 @@ class File(ABC):
             out = np.empty((3, sum(map(len, arrays)))).T
             np.concatenate(arrays, out=out)
             if not np.isfinite(out.sum()):
-                pairs = zip(entries, arrays, strict=True)
+                pairs = zip(refs, arrays, strict=True)
                 raise not_finite(next(e for e, a in pairs if not np.isfinite(a).all()), name)
             return out
 
         types, elements = joined("types"), joined("elements")
         return frames_of(
-            entries,
+            refs,
             box=Box.join([snapshot.box for snapshot in snapshots]),
             positions=joined("positions") if any(needs.positions) else None,
             unwrapped=joined("unwrapped") if "unwrapped" in needs.fields else None,
@@ -189,19 +189,19 @@ class File(ABC):
         )
 
 
-def frames_of(entries: Sequence[FrameRef], **fields: Any) -> Frames:
-    """Return frames with the counts, steps and times of these entries."""
+def frames_of(refs: Sequence[FrameRef], **fields: Any) -> Frames:
+    """Return frames with the counts, steps and times that the scan found."""
     return Frames(
-        counts=np.array([entry.count for entry in entries]),
-        index=np.array([entry.index for entry in entries]),
-        step=np.array([UNKNOWN_STEP if entry.step is None else entry.step for entry in entries]),
-        time=np.array([entry.time for entry in entries], dtype=np.float64),
+        counts=np.array([ref.count for ref in refs]),
+        index=np.array([ref.index for ref in refs]),
+        step=np.array([UNKNOWN_STEP if ref.step is None else ref.step for ref in refs]),
+        time=np.array([ref.time for ref in refs], dtype=np.float64),
         **fields,
     )
 
 
-def not_finite(entry: FrameRef, what: str) -> InputError:
+def not_finite(ref: FrameRef, what: str) -> InputError:
     return InputError(
-        f"{entry}: the {what} hold NaN or infinity. "
-        f"If the run blew up there, use --stop {entry.index} for the frames before."
+        f"{ref}: the {what} hold NaN or infinity. "
+        f"If the run blew up there, use --stop {ref.index} for the frames before."
     )

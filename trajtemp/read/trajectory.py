@@ -77,17 +77,17 @@ class Trajectory:
     ) -> Iterator[FrameRef]:
         """Yield the whole frames, numbered, with a step that is repeated at a join counted once."""
         last: FrameRef | None = None
-        first_loss = units = None
+        first_truncated = units = None
         for item in self._scan(mapper):
             if isinstance(item, TruncatedFrame):
                 if strict:
                     raise InputError(f"{item.what}. Leave out --strict to use the rest.")
-                if last or first_loss:
+                if last or first_truncated:
                     warn(str(item), topic="cut")
-                first_loss = first_loss or (None if last else item)
+                first_truncated = first_truncated or (None if last else item)
                 continue
-            if last is None and first_loss:
-                warn(str(first_loss), topic="cut")
+            if last is None and first_truncated:
+                warn(str(first_truncated), topic="cut")
             item.index = last.index + 1 if last else 0
             if item.units and item.units != (units := units or item.units):
                 raise InputError(
@@ -97,7 +97,11 @@ class Trajectory:
                 last = item
                 yield item
         if last is None:
-            cause = f"{first_loss.what}, so there are" if first_loss else f"{self.name}: it has"
+            cause = (
+                f"{first_truncated.what}, so there are"
+                if first_truncated
+                else f"{self.name}: it has"
+            )
             raise InputError(f"{cause} no frames to read. Check that the run wrote some.")
 
     def _scan(self, mapper: Mapper | None) -> Iterator[FrameRef | TruncatedFrame]:
@@ -156,35 +160,35 @@ def _listed(
     return items
 
 
-def _follows(entry: FrameRef, last: FrameRef, warn: Warn) -> bool:
+def _follows(ref: FrameRef, last: FrameRef, warn: Warn) -> bool:
     """Say whether a frame is a new one."""
-    stepped = entry.step is not None and last.step is not None
-    now, before = (entry.step, last.step) if stepped else (entry.time, last.time)
+    stepped = ref.step is not None and last.step is not None
+    now, before = (ref.step, last.step) if stepped else (ref.time, last.time)
     if now is None or before is None or now > before:
         return True
-    what, name = "step" if stepped else "time", entry.file.name
+    what, name = "step" if stepped else "time", ref.file.name
     if now < before:
         ranks = " If these are one file for each rank, name them with %." * (
-            name != last.file.name and isinstance(entry.file, Dump)
+            name != last.file.name and isinstance(ref.file, Dump)
         )
         warn(
             f"{name}: {what}s go backwards, from {before} to {now}; all frames are kept.{ranks}",
             topic="back",
         )
         return True
-    if not stepped and entry.time_error:
+    if not stepped and ref.time_error:
         return True  # too coarse a clock to tell
-    if entry.time is not None and last.time is not None:
-        slack = entry.time_error + last.time_error + 1e-9 * abs(entry.time)
-        if entry.time > last.time + slack:
+    if ref.time is not None and last.time is not None:
+        slack = ref.time_error + last.time_error + 1e-9 * abs(ref.time)
+        if ref.time > last.time + slack:
             return True
-    ranks = ", with other atoms (name one file for each rank with %)" * (entry.count != last.count)
+    ranks = ", with other atoms (name one file for each rank with %)" * (ref.count != last.count)
     warn(f"{name}: {what} {now} is repeated{ranks}; it counts once", topic="repeat")
     return False
 
 
 class Fetcher:
-    """Fills in the content of entries, keeping open the file that each kind last came from."""
+    """Fills in the content of frames, keeping open the file that each kind last came from."""
 
     def __init__(self) -> None:
         self._open: dict[bool, tuple[str, ExitStack, Callable[[FrameRef], Any]]] = {}
@@ -196,13 +200,13 @@ class Fetcher:
         for _path, stack, _fetch in self._open.values():
             stack.close()
 
-    def __call__(self, entry: FrameRef, *, partner: bool = False) -> None:
-        if entry.content is None:
+    def __call__(self, ref: FrameRef, *, partner: bool = False) -> None:
+        if ref.content is None:
             path, stack, fetch = self._open.get(partner, (None, ExitStack(), None))
-            if fetch is None or path != entry.file.path:
+            if fetch is None or path != ref.file.path:
                 stack.close()
-                fetch = stack.enter_context(entry.file.opened())
-                self._open[partner] = (entry.file.path, stack, fetch)
-            entry.content = fetch(entry)
-        if entry.partner:
-            self(entry.partner, partner=True)
+                fetch = stack.enter_context(ref.file.opened())
+                self._open[partner] = (ref.file.path, stack, fetch)
+            ref.content = fetch(ref)
+        if ref.partner:
+            self(ref.partner, partner=True)

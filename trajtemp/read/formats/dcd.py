@@ -99,7 +99,7 @@ class Dcd(File):
     @contextmanager
     def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
         if self._charmm_velocities:
-            yield lambda entry: Snapshot(Box.absent(), velocities=self._read_directly(entry))
+            yield lambda ref: Snapshot(Box.absent(), velocities=self._read_directly(ref))
             return
         with reading(self.name):
             file = mdanalysis("lib.formats.libdcd").DCDFile(self.path)
@@ -107,10 +107,10 @@ class Dcd(File):
                 file.read()  # only the first frame has the fixed atoms
         box, last = Box.absent(), None
 
-        def fetch(entry: FrameRef) -> Snapshot:
+        def fetch(ref: FrameRef) -> Snapshot:
             nonlocal box, last
-            with reading(entry):
-                file.seek(entry.place)
+            with reading(ref):
+                file.seek(ref.place)
                 xyz, cell = file.read()
             xyz = xyz.copy(order="F")  # the library uses its buffer again
             if self._velocities:
@@ -122,12 +122,12 @@ class Dcd(File):
         with file:
             yield fetch
 
-    def _read_directly(self, entry: FrameRef) -> Array:
+    def _read_directly(self, ref: FrameRef) -> Array:
         """Read a frame of a CHARMM velocity file, which MDAnalysis refuses for its tag."""
         if self._sizes[0] != self._sizes[1]:
             raise InputError(f"{self.name}: velocity files with fixed atoms are not supported.")
-        offset = self._start + entry.place * self._sizes[0] + 56 * bool(self._has_cell)
-        with reading(entry):
+        offset = self._start + ref.place * self._sizes[0] + 56 * bool(self._has_cell)
+        with reading(ref):
             words = np.fromfile(self.path, f"{self._order}f4", 3 * (self._atoms + 2), offset=offset)
             return words.reshape(3, -1)[:, 1:-1].T
 

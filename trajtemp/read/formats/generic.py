@@ -142,8 +142,8 @@ class DumpThroughMdanalysis(File):
                     item = replace(item, file=self, content=self._completed(theirs, item, scaled))
                 yield item
 
-    def _completed(self, theirs: Snapshot, entry: FrameRef, scaled: bool) -> Snapshot:
-        ours = self._dump.decode([entry], EVERYTHING)
+    def _completed(self, theirs: Snapshot, ref: FrameRef, scaled: bool) -> Snapshot:
+        ours = self._dump.decode([ref], EVERYTHING)
         assert ours.ids is not None
         assert theirs.positions is not None
         ours = ours.rearranged(np.argsort(ours.ids), np.arange(1), ours.counts)
@@ -154,7 +154,7 @@ class DumpThroughMdanalysis(File):
             theirs,
             box=ours.box,
             positions=positions - ours.box.along_edges(images, ours.counts),
-            resolution=max(self._dump.resolution(entry), float(np.spacing(theirs.positions.max()))),
+            resolution=max(self._dump.resolution(ref), float(np.spacing(theirs.positions.max()))),
             unwrapped=ours.unwrapped,
             masses=ours.masses,
             ids=ours.ids,

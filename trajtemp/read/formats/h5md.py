@@ -73,21 +73,23 @@ class H5md(File):
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         with self._particles() as group, reading(self.name):
             motion = next((name for name in ("velocity", "momentum") if name in group), None)
-            leader = group[motion or "position"]
-            steps = _series(leader, "step").tolist()
-            placed = set(_series(group["position"], "step").tolist()) if "position" in group else ()
-            times = _series(leader, "time").tolist() if "time" in leader else []
-            factor = self._factor(leader["time"]) if times else 1.0
-            single = bool(times) and leader["time"].dtype.itemsize == 4
-            atoms = leader["value"].shape[1]
+            quantity = group[motion or "position"]
+            steps = _series(quantity, "step").tolist()
+            position_steps = (
+                set(_series(group["position"], "step").tolist()) if "position" in group else ()
+            )
+            times = _series(quantity, "time").tolist() if "time" in quantity else []
+            factor = self._factor(quantity["time"]) if times else 1.0
+            single = bool(times) and quantity["time"].dtype.itemsize == 4
+            atoms = quantity["value"].shape[1]
         fit = TimeFit.through(steps[: TimeFit.FRAMES], times[: TimeFit.FRAMES]) if single else None
         for frame, step in enumerate(steps):
-            layout = Layout.holding(positions=step in placed, velocities=motion is not None)
-            entry = FrameRef(self, step, atoms, layout, step, progress=(frame + 1) / len(steps))
+            layout = Layout.holding(positions=step in position_steps, velocities=motion is not None)
+            ref = FrameRef(self, step, atoms, layout, step, progress=(frame + 1) / len(steps))
             if times:
                 time, error = refined_time(fit, step, times[frame]) if single else (times[frame], 0)
-                entry.time, entry.time_error = time * factor, error * factor
-            yield entry
+                ref.time, ref.time_error = time * factor, error * factor
+            yield ref
 
     @contextmanager
     def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
@@ -105,17 +107,17 @@ class H5md(File):
             factor = self._factor(dataset)
             return np.asarray(dataset[row] if factor == 1 else dataset[row] * factor)
 
-        def fetch(entry: FrameRef) -> Snapshot:
-            with reading(entry):
+        def fetch(ref: FrameRef) -> Snapshot:
+            with reading(ref):
                 names = ("position", "velocity", "mass", "id", "species")
-                x, v, masses, ids, species = (value(name, entry.place) for name in names)
+                x, v, masses, ids, species = (value(name, ref.place) for name in names)
                 if masses is not None:
-                    masses = np.broadcast_to(masses, entry.count).astype(np.float64)
-                if v is None and (p := value("momentum", entry.place)) is not None:
+                    masses = np.broadcast_to(masses, ref.count).astype(np.float64)
+                if v is None and (p := value("momentum", ref.place)) is not None:
                     if masses is None:
-                        raise InputError(f"{entry}: momenta without masses. Store velocities.")
+                        raise InputError(f"{ref}: momenta without masses. Store velocities.")
                     v = p / masses[:, None]
-                box = _box(group, value("box/edges", entry.place), value("box/offset", entry.place))
+                box = _box(group, value("box/edges", ref.place), value("box/offset", ref.place))
                 types = None if species is None else species.astype(np.int64)
                 return Snapshot(box, _in_3d(x), _in_3d(v), masses=masses, ids=ids, types=types)
 

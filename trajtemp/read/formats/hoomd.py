@@ -54,26 +54,26 @@ class Gsd(File):
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         def number(frame: int, name: str) -> int:
-            held = (at for at in (frame, 0) if file.chunk_exists(at, name))
-            return next((int(file.read_chunk(at, name)[0]) for at in held), 0)
+            holders = (at for at in (frame, 0) if file.chunk_exists(at, name))
+            return next((int(file.read_chunk(at, name)[0]) for at in holders), 0)
 
         with self._trajectory() as frames:
             file = frames.file
             for frame in range(len(frames)):
                 with reading(f"{self.name}, frame {frame}"):
                     # The library would fill in velocities from the first frame, or with zeros.
-                    moving = file.chunk_exists(frame, "particles/velocity")
+                    has_velocities = file.chunk_exists(frame, "particles/velocity")
                     count, step = number(frame, "particles/N"), number(frame, "configuration/step")
-                layout = Layout.holding(positions=True, velocities=moving)
+                layout = Layout.holding(positions=True, velocities=has_velocities)
                 yield FrameRef(self, frame, count, layout, step, progress=(frame + 1) / len(frames))
 
     @contextmanager
     def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
-        def fetch(entry: FrameRef) -> Snapshot:
-            with reading(entry):
-                frame = frames[entry.place]
-                weighed = any(
-                    frames.file.chunk_exists(at, "particles/mass") for at in (entry.place, 0)
+        def fetch(ref: FrameRef) -> Snapshot:
+            with reading(ref):
+                frame = frames[ref.place]
+                has_masses = any(
+                    frames.file.chunk_exists(at, "particles/mass") for at in (ref.place, 0)
                 )
             particles = frame.particles
             lx, ly, lz, xy, xz, yz = frame.configuration.box.astype(np.float64)
@@ -82,8 +82,8 @@ class Gsd(File):
             return Snapshot(
                 Box.single(-edges.sum(axis=0) / 2, edges),
                 particles.position,
-                particles.velocity if any(entry.layout.velocities) else None,
-                masses=particles.mass.astype(np.float64) if weighed else None,
+                particles.velocity if any(ref.layout.velocities) else None,
+                masses=particles.mass.astype(np.float64) if has_masses else None,
                 types=np.array(particles.types)[particles.typeid],
             )
 

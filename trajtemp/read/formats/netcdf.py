@@ -88,10 +88,10 @@ class NetCdf(File):
 
     @contextmanager
     def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
-        def fetch(entry: FrameRef) -> Snapshot:
-            with reading(entry):
+        def fetch(ref: FrameRef) -> Snapshot:
+            with reading(ref):
                 positions, velocities, lengths, angles = (
-                    _values(variables, name, entry.place)
+                    _values(variables, name, ref.place)
                     for name in ("coordinates", "velocities", "cell_lengths", "cell_angles")
                 )
             box = Box.absent()

@@ -45,7 +45,7 @@ class _XdrFile(File):
     def _snapshot(self, frame: Any, box: Box) -> Snapshot: ...
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
-        steps, times = self._first_stamps()
+        steps, times = self._first_steps_and_times()
         # Converters fill in frame numbers, or zeros, where they have no steps or times.
         has_steps = len(steps) < 2 or len(set(steps)) > 1
         numbered = times == steps == list(range(len(steps)))
@@ -59,7 +59,7 @@ class _XdrFile(File):
                 item.step = item.step if has_steps and (has_times or not numbered) else None
             yield item
 
-    def _first_stamps(self) -> tuple[list[int], list[float]]:
+    def _first_steps_and_times(self) -> tuple[list[int], list[float]]:
         """Return the steps and times of the first frames. Damage is reported when it is reached."""
         steps, times = [], []
         with suppress(InputError):
@@ -104,14 +104,14 @@ class _XdrFile(File):
         with reading(self.name):
             file = getattr(mdanalysis("lib.formats.libmdaxdr"), f"{self.format}File")(self.path)
 
-        def fetch(entry: FrameRef) -> Snapshot:
-            if entry.count != file.n_atoms:
+        def fetch(ref: FrameRef) -> Snapshot:
+            if ref.count != file.n_atoms:
                 raise InputError(
-                    f"{entry}: {entry.count:,} atoms, where the first frame has {file.n_atoms:,}. "
+                    f"{ref}: {ref.count:,} atoms, where the first frame has {file.n_atoms:,}. "
                     "Analyse the two parts separately."
                 )
-            with reading(entry):
-                file.set_offsets(np.array([0, entry.place]))
+            with reading(ref):
+                file.set_offsets(np.array([0, ref.place]))
                 file.seek(1)
                 frame = file.read()
             return self._snapshot(frame, _box(frame.box.tobytes()))

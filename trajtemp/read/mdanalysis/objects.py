@@ -44,7 +44,7 @@ def unpack(source: Any, *, through_mdanalysis: bool) -> Inputs:
     elif "dump" in map(_kind, paths):
         raise InputError(
             f"{paths[0]}: MDAnalysis has dropped this dump's origin and precision in memory. "
-            "Pipeline the path, or a Universe with no transformations that is not in memory."
+            "Pass the path, or a Universe with no transformations that is not in memory."
         )
     else:
         trajectory = Trajectory.of(Generic("the Universe", reader))

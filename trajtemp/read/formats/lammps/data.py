@@ -93,7 +93,7 @@ class _Parser(Sections):
         """Read the positions and velocities, in order of id."""
         wanted = ("id", "x", "y", "z", "ix", "iy", "iz")
         atoms, _ = self._columns(self._required("Atoms", "atoms"), names, wanted)
-        (box, turn), counts = self._box, np.array([len(topology)])
+        (box, rotation), counts = self._box, np.array([len(topology)])
 
         def by_id(columns: dict[str, Floats], names: tuple[str, ...]) -> Floats:
             places = topology.find(columns["id"].astype(np.int64))
@@ -102,14 +102,14 @@ class _Parser(Sections):
             return np.stack([columns[name] for name in names], axis=1)[np.argsort(places)]
 
         positions = by_id(atoms, wanted[1:4])
-        if turn is not None:
-            positions = (positions - box.origin) @ turn + box.origin
+        if rotation is not None:
+            positions = (positions - box.origin) @ rotation + box.origin
         images = by_id(atoms, wanted[4:]) if "ix" in atoms else None
         velocities = None
         if section := self._section("Velocities", "atoms"):
             columns = ["id", "vx", "vy", "vz", *["spin"] * (len(section.first) - 4)]
             velocities = by_id(self._columns(section, columns, columns[:4])[0], ("vx", "vy", "vz"))
-            velocities = velocities if turn is None else velocities @ turn
+            velocities = velocities if rotation is None else velocities @ rotation
         step = re.search(r"\btimestep\s*=\s*(\d{1,18})", self._title)
         return Frames(
             counts,
@@ -132,9 +132,9 @@ class _Parser(Sections):
         try:
             if "avec" in header:
                 edges = np.array([header[name] for name in ("avec", "bvec", "cvec")])
-                turn = restricting_rotation(edges)
+                rotation = restricting_rotation(edges)
                 origin = np.array(header.get("abc origin", [0, 0, 0]))
-                return Box.single(origin, np.tril(edges @ turn)), turn
+                return Box.single(origin, np.tril(edges @ rotation)), rotation
             low, high = np.array([header.get(f"{a}lo {a}hi", [-0.5, 0.5]) for a in "xyz"]).T
             edges = np.diag(high - low)
             edges[[1, 2, 2], [0, 0, 1]] = header.get("xy xz yz", 0)

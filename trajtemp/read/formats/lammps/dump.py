@@ -68,65 +68,65 @@ class Dump(File):
 
     @contextmanager
     def opened(self) -> Iterator[Callable[[FrameRef], Any]]:
-        def fetch(entry: FrameRef) -> bytes:
-            stream.skip_to(entry.place.offset)
+        def fetch(ref: FrameRef) -> bytes:
+            stream.skip_to(ref.place.offset)
             try:
                 if self.binary:
-                    return read_values(stream, entry.count * len(entry.layout.columns))
-                if len(rows := stream.read(entry.place.size)) == entry.place.size:
+                    return read_values(stream, ref.count * len(ref.layout.columns))
+                if len(rows := stream.read(ref.place.size)) == ref.place.size:
                     return rows
             except (EOFError, ValueError):
                 pass
-            raise InputError(f"{entry}: the file changed while it was being read. Run again.")
+            raise InputError(f"{ref}: the file changed while it was being read. Run again.")
 
         with Stream(self.path) as stream:
             yield fetch
 
-    def _pieces(self, entries: Sequence[FrameRef]) -> Sequence[FrameRef]:
-        """Return the entries that hold these frames' rows."""
-        return entries
+    def _pieces(self, refs: Sequence[FrameRef]) -> Sequence[FrameRef]:
+        """Return the references that hold these frames' rows."""
+        return refs
 
-    def box(self, entry: FrameRef) -> Box:
-        return boxes([self._cell(entry)])[0]
+    def box(self, ref: FrameRef) -> Box:
+        return boxes([self._cell(ref)])[0]
 
-    def _cell(self, entry: FrameRef) -> Cell:
-        cell: Cell = entry.place.cell
+    def _cell(self, ref: FrameRef) -> Cell:
+        cell: Cell = ref.place.cell
         return cell
 
-    def decode(self, entries: Sequence[FrameRef], needs: Needs) -> Frames:
-        pieces = self._pieces(entries)
-        columns = entries[0].layout.columns
-        box, turn = boxes(list(map(self._cell, entries)))
+    def decode(self, refs: Sequence[FrameRef], needs: Needs) -> Frames:
+        pieces = self._pieces(refs)
+        columns = refs[0].layout.columns
+        box, rotation = boxes(list(map(self._cell, refs)))
         labelled = not self.binary and _has_labels(pieces, columns)
-        recipe = ColumnPlan(
-            columns, needs, turned=box.tilted or turn is not None, labelled=labelled
+        plan = ColumnPlan(
+            columns, needs, rotated=box.tilted or rotation is not None, labelled=labelled
         )
         labels: list[str] | None = None
         if self.binary:
-            values = _binary_values(pieces, recipe.kinds)
+            values = _binary_values(pieces, plan.kinds)
         else:
-            values, labels = _text_values(pieces, recipe.kinds)
-        counts = np.array([entry.count for entry in entries])
-        return frames_of(entries, box=box, **recipe.fields(values, labels, box, turn, counts))
+            values, labels = _text_values(pieces, plan.kinds)
+        counts = np.array([ref.count for ref in refs])
+        return frames_of(refs, box=box, **plan.fields(values, labels, box, rotation, counts))
 
-    def snapshot(self, entry: FrameRef) -> Snapshot:
-        if entry.cache is None:
-            frames = self.decode([entry], IDS | UNWRAPPED)
+    def snapshot(self, ref: FrameRef) -> Snapshot:
+        if ref.cache is None:
+            frames = self.decode([ref], IDS | UNWRAPPED)
             if frames.ids is None:
                 raise InputError(
-                    f"{entry}: with neither velocities nor ids, atoms cannot be followed from "
+                    f"{ref}: with neither velocities nor ids, atoms cannot be followed from "
                     "frame to frame. Add vx vy vz to the dump command."
                 )
             order = np.argsort(frames.ids)
-            entry.cache = Snapshot(
-                frames.box, frames.x[order], None, self.resolution(entry), ids=frames.ids[order]
+            ref.cache = Snapshot(
+                frames.box, frames.x[order], None, self.resolution(ref), ids=frames.ids[order]
             )
-        snapshot: Snapshot = entry.cache
+        snapshot: Snapshot = ref.cache
         return snapshot
 
-    def resolution(self, entry: FrameRef) -> float:
+    def resolution(self, ref: FrameRef) -> float:
         """Judge the rounding by rows from all over the frame."""
-        columns, piece = entry.layout.columns, self._pieces([entry])[0]
+        columns, piece = ref.layout.columns, self._pieces([ref])[0]
         form = position_form(columns, unwrapped=None)
         if self.binary or form is None:
             return 0.0
@@ -136,10 +136,10 @@ class Dump(File):
             bytes(text[start : start + size]).split(b"\n")[bool(start) : -1] for start in starts
         )
         rows = [line.split() for page in pages for line in page]
-        axes = [axis for axis in range(3) if entry.layout.positions[axis]]
+        axes = [axis for axis in range(3) if ref.layout.positions[axis]]
         places = [columns.index("xyz"[axis] + form[0]) for axis in axes]
         values = np.array([[float(row[place]) for place in places] for row in rows if row])
-        scale = self.box(entry).lengths[0, axes] if form[1] else 1.0
+        scale = self.box(ref).lengths[0, axes] if form[1] else 1.0
         return decimal_resolution(values, scale) if values.size else 0.0
 
 
@@ -155,21 +155,21 @@ class RankDumps(Dump):
         scans = [rank.scan() for rank in self._ranks]
         heads = [next(scan, None) for scan in scans]
         while any(heads):
-            losses = [head for head in heads if isinstance(head, TruncatedFrame)]
-            entries = [head for head in heads if isinstance(head, FrameRef)]
-            if losses:
-                yield losses[0]
-                done: list[Any] = [*losses]
-                if all(entry.step == entries[0].step for entry in entries):
-                    done += entries
-            elif len(entries) == len(heads) and len({(e.step, e.layout) for e in entries}) == 1:
-                contents, done = [entry.content for entry in entries], entries
-                parts = [replace(entry, content=None) for entry in entries]
-                count = sum(entry.count for entry in entries)
-                yield replace(entries[0], file=self, place=parts, count=count, content=contents)
+            truncated = [head for head in heads if isinstance(head, TruncatedFrame)]
+            refs = [head for head in heads if isinstance(head, FrameRef)]
+            if truncated:
+                yield truncated[0]
+                done: list[Any] = [*truncated]
+                if all(ref.step == refs[0].step for ref in refs):
+                    done += refs
+            elif len(refs) == len(heads) and len({(e.step, e.layout) for e in refs}) == 1:
+                contents, done = [ref.content for ref in refs], refs
+                parts = [replace(ref, content=None) for ref in refs]
+                count = sum(ref.count for ref in refs)
+                yield replace(refs[0], file=self, place=parts, count=count, content=contents)
             else:
-                step = min(entry.step or 0 for entry in entries)
-                done = [entry for entry in entries if entry.step == step]
+                step = min(ref.step or 0 for ref in refs)
+                done = [ref for ref in refs if ref.step == step]
                 yield TruncatedFrame(
                     f"{self.name}: step {step} is incomplete, as some ranks' files lack it"
                 )
@@ -185,19 +185,17 @@ class RankDumps(Dump):
     def opened(self) -> Iterator[Callable[[FrameRef], Any]]:
         with ExitStack() as stack:
             fetchers = [stack.enter_context(rank.opened()) for rank in self._ranks]
-            yield lambda entry: [
-                fetch(part) for fetch, part in zip(fetchers, entry.place, strict=True)
-            ]
+            yield lambda ref: [fetch(part) for fetch, part in zip(fetchers, ref.place, strict=True)]
 
-    def _pieces(self, entries: Sequence[FrameRef]) -> Sequence[FrameRef]:
+    def _pieces(self, refs: Sequence[FrameRef]) -> Sequence[FrameRef]:
         return [
-            replace(part, content=content, index=entry.index)
-            for entry in entries
-            for part, content in zip(entry.place, entry.content, strict=True)
+            replace(part, content=content, index=ref.index)
+            for ref in refs
+            for part, content in zip(ref.place, ref.content, strict=True)
         ]
 
-    def _cell(self, entry: FrameRef) -> Cell:
-        return super()._cell(entry.place[0])
+    def _cell(self, ref: FrameRef) -> Cell:
+        return super()._cell(ref.place[0])
 
 
 def _has_labels(pieces: Sequence[FrameRef], columns: Sequence[str]) -> bool:

@@ -25,7 +25,7 @@ def scan_binary(file: File, stream: Stream) -> Iterator[FrameRef | TruncatedFram
     while stream.peek(1):
         start = stream.offset
         try:
-            entry = _frame(file, stream)
+            ref = _frame(file, stream)
         except EOFError as cut:
             yield TruncatedFrame(f"{file.name}, byte {start:,}: {last} is incomplete, cut off{cut}")
             return
@@ -34,8 +34,8 @@ def scan_binary(file: File, stream: Stream) -> Iterator[FrameRef | TruncatedFram
                 f"{file.name}, byte {start:,}, in {last}: {error}. "
                 "The file is damaged there; use --stop for the frames before."
             ) from error
-        last = f"the frame after step {entry.step}"
-        yield entry
+        last = f"the frame after step {ref.step}"
+        yield ref
     if stream.cut:
         yield TruncatedFrame.between_frames(file.name)
 

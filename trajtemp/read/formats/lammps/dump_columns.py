@@ -15,10 +15,10 @@ from trajtemp.read.table import LABEL, REAL, SKIP, WHOLE, as_labels
 class ColumnPlan:
     """Which columns to parse for what is needed, and what to make of them."""
 
-    def __init__(self, columns: Sequence[str], needs: Needs, *, turned: bool, labelled: bool):
-        """``turned`` is for a box in which components mix; ``labelled`` for words as types."""
+    def __init__(self, columns: Sequence[str], needs: Needs, *, rotated: bool, labelled: bool):
+        """``rotated`` is for a box in which components mix; ``labelled`` for words as types."""
         self._columns = columns
-        self._axes: Axes = ALL_AXES if turned and any(needs.positions) else needs.positions
+        self._axes: Axes = ALL_AXES if rotated and any(needs.positions) else needs.positions
         self._form = position_form(columns, unwrapped=None) if any(self._axes) else None
         self._unwrapped_form = None
         self._images = False
@@ -57,26 +57,26 @@ class ColumnPlan:
         values: Floats,
         labels: Sequence[str] | None,
         box: Box,
-        turn: Floats | None,
+        rotation: Floats | None,
         counts: Ints,
     ) -> dict[str, Any]:
         """Return the per-atom fields of Frames. ``labels`` is None for a binary dump."""
         read = [name for name, kind in zip(self._columns, self.kinds, strict=True) if kind != SKIP]
         table = _Table(values, read)
 
-        def turned(rows: Floats) -> Floats:
-            if turn is None:
+        def rotated(rows: Floats) -> Floats:
+            if rotation is None:
                 return rows
-            return np.asarray(np.einsum("...a,...ab->...b", rows, spread(turn, counts)))
+            return np.asarray(np.einsum("...a,...ab->...b", rows, spread(rotation, counts)))
 
         def cartesian(form: tuple[str, bool, bool]) -> Floats:
             rows = table.vectors("", form[0])
             if form[1]:
                 return box.positions(rows, counts)
-            if turn is None:
+            if rotation is None:
                 return rows
             origin = spread(box.origin, counts)
-            return turned(rows - origin) + origin
+            return rotated(rows - origin) + origin
 
         def labelled(name: str) -> Labels | None:
             if name not in read:
@@ -95,7 +95,7 @@ class ColumnPlan:
         return {
             "positions": positions,
             "unwrapped": unwrapped,
-            "velocities": turned(table.vectors("v", "")) if {"vx", "vy", "vz"} & {*read} else None,
+            "velocities": rotated(table.vectors("v", "")) if {"vx", "vy", "vz"} & {*read} else None,
             "masses": table["mass"] if "mass" in read else None,
             "ids": table["id"].astype(np.int64) if "id" in read else None,
             "molecules": table["mol"].astype(np.int64) if "mol" in read else None,

@@ -80,14 +80,14 @@ class Scanner:
         self._line = 1 if stream.offset <= 3 else None
 
     def __iter__(self) -> Iterator[FrameRef | TruncatedFrame]:
-        held, size, ended, lost = memoryview(b""), _READ, False, False
+        held, size, ended, truncated = memoryview(b""), _READ, False, False
         while not ended:
             text, ended = self._extended(held, size)
             items = find_items(text)
             self._progress = self._stream.progress
             frames, (used, lines) = 0, (0, 0)
             for result, (used, lines) in self._walk(text, items, ended):  # noqa: B007
-                frames, lost = frames + 1, isinstance(result, TruncatedFrame)
+                frames, truncated = frames + 1, isinstance(result, TruncatedFrame)
                 yield result
             held = text[used:]
             self._offset += used
@@ -96,7 +96,7 @@ class Scanner:
             frame = used // frames if frames else 0
             size = frame * max(_READ // frame, 1) + frame // 128 + _HEADER if frame else 0
             size = max(size, 2 * len(held) + _HEADER, 0 if frame else _READ)
-        if self._stream.cut and not lost:
+        if self._stream.cut and not truncated:
             yield TruncatedFrame.between_frames(self._file.name)
 
     def _extended(self, held: memoryview, size: int) -> tuple[memoryview, bool]:
@@ -117,8 +117,8 @@ class Scanner:
             if number < skip:
                 continue
             if not header.begun and (usual := self._usual_frame(text, items, number, last)):
-                entry, skip = usual
-                yield entry, items[skip]
+                ref, skip = usual
+                yield ref, items[skip]
                 continue
             start, end = item[0] + len("ITEM:"), following[0]
             title, newline, body = bytes(text[start : min(end, start + _HEADER)]).partition(b"\n")
@@ -133,15 +133,15 @@ class Scanner:
                     header = Header()
                     continue
                 if header.step is not None and starts_anew(words, header):
-                    yield self._loss(header, *item, "in its header"), item
+                    yield self._truncated(header, *item, "in its header"), item
                     header = Header(time=None if header.count is not None else header.time)
                 if not (newline and read_item(header, words, body)):
-                    yield self._loss(header, *following, "in its header"), following
+                    yield self._truncated(header, *following, "in its header"), following
                     header = Header()
             except ValueError as error:
                 raise self._error(header, *item, str(error)) from error
         if ended and header.begun:
-            yield self._loss(header, *items[-1], "in its header"), items[-1]
+            yield self._truncated(header, *items[-1], "in its header"), items[-1]
         if not ended:
             self._check_growth(header, text, items)
 
@@ -190,7 +190,9 @@ class Scanner:
         if last[1] - first[1] != header.count or text[last[0] - 1] != _NEWLINE:
             ends = _row_ends(rows)
             if len(ends) < header.count:
-                return [self._loss(header, *last, f"after {len(ends):,} of {header.count:,} atoms")]
+                return [
+                    self._truncated(header, *last, f"after {len(ends):,} of {header.count:,} atoms")
+                ]
             size = int(ends[header.count - 1]) if header.count else 0
             rows, rest = rows[:size], _COMMENT.sub(b"", rows[size:]).lstrip()
             if b"\n" in rest.rstrip(b"\r\n") or (rest.endswith(b"\n") and rest.strip(b"\0\r\n")):
@@ -198,12 +200,14 @@ class Scanner:
                 cause = f"more rows than the {header.count:,} atoms announced"
                 raise self._error(header, first[0] + size, line, cause)
             if rest:
-                after = [self._loss(Header(), *last, f"at its start, after step {header.step}")]
+                after = [
+                    self._truncated(Header(), *last, f"at its start, after step {header.step}")
+                ]
         if len(rows) < header.count * len(layout.columns) // 2:  # or we would allocate for nothing
             raise ValueError(f"the rows are too short for {len(layout.columns):,} columns")
         number = None if self._line is None else self._line + first[1]
         place = Rows(self._offset + first[0], len(rows), number, header.cell)
-        entry = FrameRef(
+        ref = FrameRef(
             self._file,
             place,
             header.count,
@@ -214,7 +218,7 @@ class Scanner:
             content=rows,
             progress=self._progress,
         )
-        return [entry, *after]
+        return [ref, *after]
 
     def _check_growth(self, header: Header, text: memoryview, items: list[tuple[int, int]]) -> None:
         """Refuse an unfinished item that has outgrown what it can be, before it fills memory."""
@@ -234,7 +238,7 @@ class Scanner:
             return f"{self._file.name}, line {line_at(self._file.path, self._offset + offset)}"
         return f"{self._file.name}, line {self._line + lines}"
 
-    def _loss(self, header: Header, offset: int, lines: int, how: str) -> TruncatedFrame:
+    def _truncated(self, header: Header, offset: int, lines: int, how: str) -> TruncatedFrame:
         return TruncatedFrame(
             f"{self._where(offset, lines)}: {header} is incomplete, cut off {how}"
         )
@@ -252,5 +256,5 @@ def _row_ends(rows: memoryview) -> Ints:
     ends = np.flatnonzero(data == _NEWLINE) + 1
     if not len(ends):
         return ends
-    inked = np.logical_or.reduceat(data[: ends[-1]] > ord(" "), np.append(0, ends[:-1]))
-    return ends[inked]
+    not_blank = np.logical_or.reduceat(data[: ends[-1]] > ord(" "), np.append(0, ends[:-1]))
+    return ends[not_blank]
