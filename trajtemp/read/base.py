@@ -10,16 +10,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
+from trajtemp import limits
 from trajtemp.arrays import Array, Floats, Ints, Labels
 from trajtemp.box import ALL_AXES, NO_AXES, Axes, Box
 from trajtemp.errors import InputError
 from trajtemp.frame import UNKNOWN_STEP, Frames, Needs
 from trajtemp.read.rounding import float_resolution
-from trajtemp.read.stream import STDIN, display_name
+from trajtemp.read.stream import STDIN, Stream, display_name
 from trajtemp.record import record
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ class TruncatedFrame:
         return cls(what, partly_there=False)
 
     def __str__(self) -> str:
-        return self.what + "; it is dropped" * self.partly_there
+        return f"{self.what}; it is dropped" if self.partly_there else self.what
 
 
 @record
@@ -102,8 +103,33 @@ class Snapshot:
     elements: Array | None = None
 
 
+@record
+class OpenRequest:
+    """All that a format is told when it opens a file."""
+
+    path: str
+    head: bytes  # the first bytes, decompressed
+    stream: Stream  # closed, unless it is a pipe
+    velocities: bool  # whether the user named it as a file of velocities
+    atoms: int | None  # if the caller knows how many there are
+    count_atoms: Callable[[], int] | None  # reads the topology, for formats that store no count
+
+
+class FormatRow(NamedTuple):
+    """A row of the table in docs/formats.md."""
+
+    format: str
+    velocities: str
+    it_supplies: str
+    you_give: str
+
+
 class File(ABC):
     """One trajectory file. The defaults suit formats whose content is a Snapshot."""
+
+    documentation: ClassVar[tuple[FormatRow, ...]] = ()
+    magics: ClassVar[tuple[bytes, ...]] = ()  # what its files start with
+    recognised_by_name: ClassVar[bool] = False  # whether it is tried only if no content matches
 
     format: str
     writer: str | None = None
@@ -114,9 +140,9 @@ class File(ABC):
     speed = 1.0  # Å/ps in its unit of velocity, if that is fixed
     has_origin = False
     keyed_by_id = False  # whether rows may be any atoms in any order
-    separate_write_intervals = (
-        False  # whether positions and velocities may be written at different steps
-    )
+    separate_write_intervals = False  # whether positions and velocities have their own steps
+    may_be_compressed = False
+    may_be_one_rank = False  # whether each process of a run may have written a file of its own
     seekable = False  # whether another process can fetch its frames
     sequential = False  # whether fetching a frame means reading all that comes before it
     writer_may_be_lammps = False  # whether LAMMPS writes this format, and the file names no writer
@@ -129,6 +155,28 @@ class File(ABC):
     def __init__(self, path: str) -> None:
         self.name = display_name(path)
         self.path = path if path == STDIN else os.path.abspath(path)
+
+    @classmethod
+    def recognises(cls, head: bytes, path: str) -> bool:
+        """Say whether a file with these first bytes and this name is of this format."""
+        return head.startswith(cls.magics)
+
+    @classmethod
+    def open(cls, request: OpenRequest) -> "File":
+        return cls(request.path)
+
+    @property
+    def variant(self) -> object:
+        """What must be equal for two files to be parts of one run."""
+        return type(self), self.has_fixed_units, self.lammps
+
+    def with_ranks(self, name: str, others: Sequence["File"]) -> "File":
+        """Return this file and those of the run's other processes as one."""
+        raise InputError(f"{name}: only LAMMPS dumps come as one file for each rank.")
+
+    def through_mdanalysis(self) -> "File":
+        """Return the file as ``--reader mdanalysis`` reads it."""
+        return self
 
     @abstractmethod
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]: ...
@@ -205,3 +253,12 @@ def not_finite(ref: FrameRef, what: str) -> InputError:
         f"{ref}: the {what} hold NaN or infinity. "
         f"If the run blew up there, use --stop {ref.index} for the frames before."
     )
+
+
+def check_count(count: int) -> None:
+    """Raise ValueError if a header's number of atoms cannot be right."""
+    if not 0 <= count <= limits.ATOMS_PER_FRAME:
+        raise ValueError(
+            f"the header claims {count:,} atoms, and a frame may have 0 to "
+            f"{limits.ATOMS_PER_FRAME:,}"
+        )

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from trajtemp.errors import InputError
 from trajtemp.read.formats.lammps.data_sections import is_data_file, read_header
-from trajtemp.read.registry import suffix
-from trajtemp.read.stream import STDIN, Stream
+from trajtemp.read.stream import STDIN, Stream, suffix, without_compression
 from trajtemp.record import record
 
 # Those that state masses and bonds come first.
@@ -93,7 +92,7 @@ def candidates(trajectory: str, skip: Iterable[str]) -> list[Candidate]:
 
 def _stem(name: str) -> str:
     """Return "melt" for melt.dump.gz, and for LAMMPS's habit of dump.melt and data.melt."""
-    name = re.sub(r"\.(gz|bz2|xz|zst)$", "", name, flags=re.IGNORECASE)
+    name = without_compression(name)
     prefix, _, rest = name.partition(".")
     if prefix in ("dump", "data") and rest and rest not in ("data", "lammpstrj", "lmp"):
         return rest.removesuffix(".lammpstrj")

@@ -1,21 +1,35 @@
-"""Recognising a file by its content."""
+"""The table of formats, and opening a file as the format that recognises it.
+
+To add a format, write a subclass of ``File`` in ``formats/`` and name it in ``_FORMATS``.
+"""
 
 import re
-import struct
+from collections.abc import Callable, Iterator
+from importlib import import_module
 
 from trajtemp.errors import InputError
-from trajtemp.read.base import File
-from trajtemp.read.formats.lammps import dump_binary
+from trajtemp.read.base import File, OpenRequest
 from trajtemp.read.formats.lammps.data import DataFile, read_data
-from trajtemp.read.formats.lammps.data_sections import is_data_file
-from trajtemp.read.formats.lammps.dump import Dump
+from trajtemp.read.formats.lammps.dump import Dump, has_items
 from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
-from trajtemp.read.stream import Stream
+from trajtemp.read.stream import Stream, suffix
 from trajtemp.topology import Topology
 
-_TEXT_DUMP = re.compile(rb"^\s*ITEM:", re.MULTILINE)
-_EXTENDED_XYZ = re.compile(rb"\s*\d+[ \t\r]*\n[^\n]*Properties=")
-_PACKED = re.compile(r"\.(gz|bz2|xz|zst)$")
+# Module and class, in the order of the docs table. Each is imported only when it is tried.
+_FORMATS = (
+    "lammps.dump:Dump",
+    "lammps.data:DataFile",
+    "dcd:Dcd",
+    "xtc:Xtc",
+    "trr:Trr",
+    "netcdf:NetCdf",
+    "gro:Gro",
+    "h5md:H5md",
+    "tng:Tng",
+    "hoomd:Gsd",
+    "extxyz:ExtendedXyz",
+    "generic:Generic",  # last, as it takes any file
+)
 _WRITE_A_DUMP = "Use `dump custom` with id type x y z vx vy vz."
 _REFUSED_CONTENT = {
     rb"---\s+creator: LAMMPS": f"LAMMPS's YAML dumps are not read. {_WRITE_A_DUMP}",
@@ -39,21 +53,41 @@ _REFUSED_SUFFIXES = {
 }
 
 
-def suffix(path: str) -> str:
-    """Return a file's extension in lower case, looking past that of a compression."""
-    return _PACKED.sub("", path.lower()).rpartition(".")[2]
+def formats() -> Iterator[type[File]]:
+    for line in _FORMATS:
+        module, name = line.split(":")
+        yield getattr(import_module(f"trajtemp.read.formats.{module}"), name)
 
 
-def open_file(path: str, *, velocities: bool = False, atoms: int | None = None) -> File:
-    """Open a trajectory. ``velocities`` says that it was named as a file of velocities."""
+def documented_formats() -> list[tuple[str, str, str, str]]:
+    """Return the rows of the docs table: Format, Velocities, It supplies, You give."""
+    return [row for format in formats() for row in format.documentation]
+
+
+def open_file(
+    path: str,
+    *,
+    velocities: bool = False,
+    atoms: int | None = None,
+    count_atoms: Callable[[], int] | None = None,
+) -> File:
+    """Open a trajectory. ``OpenRequest`` describes the keywords."""
     stream = Stream(path)
     try:
         head = stream.peek()
-        if head.startswith(dump_binary.MAGIC) or _TEXT_DUMP.search(head):
-            return Dump(path, stream, binary=head.startswith(dump_binary.MAGIC))
     finally:
         if stream.rereadable:
             stream.close()
+    if not Dump.recognises(head, path):
+        _refuse_unreadable(stream, head)
+    request = OpenRequest(path, head, stream, velocities, atoms, count_atoms)
+    file = _format_of(head, path).open(request)
+    if stream.compression and not file.may_be_compressed:
+        raise InputError(f"{path}: {file.format} cannot be read compressed. Decompress it first.")
+    return file
+
+
+def _refuse_unreadable(stream: Stream, head: bytes) -> None:
     if not head.strip():
         raise InputError(f"{stream.name}: the file is empty. Has the run written a frame yet?")
     for pattern, reason in _REFUSED_CONTENT.items():
@@ -64,43 +98,17 @@ def open_file(path: str, *, velocities: bool = False, atoms: int | None = None) 
             f"{stream.name}: not a LAMMPS dump, which is the only format read from a pipe. "
             "Name the file instead."
         )
-    file = _open_binary(path, head, velocities)
-    if file and stream.compression:
-        raise InputError(f"{path}: {file.format} cannot be read compressed. Decompress it first.")
-    return file or _open_other(path, head, atoms)
 
 
-def _open_binary(path: str, head: bytes, velocities: bool) -> File | None:
-    from trajtemp.read.formats import dcd, h5md, hoomd, netcdf, xdr
-
-    if head[4:8] in (b"CORD", b"VELD"):
-        return dcd.Dcd(path, head, velocities=velocities)
-    if head.startswith(xdr.Xtc.magics):
-        return xdr.Xtc(path)
-    if head.startswith(xdr.Trr.magics):
-        return xdr.Trr(path)
-    if head.startswith(b"CDF"):
-        return netcdf.NetCdf(path)
-    if head.startswith(b"\x89HDF"):
-        return h5md.H5md(path)
-    if head.startswith(struct.pack("<Q", 0x65DF65DF65DF65DF)):
-        return hoomd.Gsd(path)
-    return None
-
-
-def _open_other(path: str, head: bytes, atoms: int | None) -> File:
-    from trajtemp.read.formats import extxyz, generic, gro
-
-    if _EXTENDED_XYZ.match(head):
-        return extxyz.ExtendedXyz(path, head)
-    if is_data_file(head):
-        return DataFile(path)
-    if suffix(path) == "gro":
-        return gro.Gro(path)
+def _format_of(head: bytes, path: str) -> type[File]:
+    """Go by a file's content, and by its name only if no format knows the content."""
+    for format in formats():
+        if not format.recognised_by_name and format.recognises(head, path):
+            return format
     for suffixes, reason in _REFUSED_SUFFIXES.items():
         if suffix(path) in suffixes:
             raise InputError(f"{path}: {reason}")
-    return generic.Generic.open(path, atoms)
+    return next(format for format in formats() if format.recognises(head, path))
 
 
 def read_topology(path: str, atom_style: str | None = None) -> Topology:
@@ -108,8 +116,8 @@ def read_topology(path: str, atom_style: str | None = None) -> Topology:
         head = stream.peek()
     if not stream.rereadable:
         raise InputError(f"{stream.name}: a topology cannot be read from a pipe. Name the file.")
-    if is_data_file(head) or suffix(path) == "data":
+    if DataFile.recognises(head, path) or suffix(path) == "data":
         return read_data(path, atom_style)
-    if _TEXT_DUMP.search(head):
+    if has_items(head):
         raise InputError(f"{path}: a dump is no topology. --top takes the run's data file.")
     return read_with_mdanalysis(path, None)

@@ -15,12 +15,23 @@ from typing import Any, Self
 from trajtemp.errors import InputError
 
 STDIN = "-"
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 _CHUNK = 2**18
 _HEAD = 2**16
 
 
 def display_name(path: str) -> str:
     return "standard input" if path == STDIN else path
+
+
+def without_compression(path: str) -> str:
+    """Return melt.dump for melt.dump.gz."""
+    return path.rpartition(".")[0] if path.lower().endswith(COMPRESSED_SUFFIXES) else path
+
+
+def suffix(path: str) -> str:
+    """Return a file's extension in lower case, looking past that of a compression."""
+    return without_compression(path).lower().rpartition(".")[2]
 
 
 def _gzip() -> Any:
@@ -189,8 +200,8 @@ class Stream:
                     output = engine.decompress(data, 4 * _CHUNK)
                 except Exception as error:  # each library has its own class
                     raise InputError(
-                        f"{self.name}: the {self.compression} data are damaged near byte "
-                        f"{self._on_disk:,} ({error}). Copy or write the file again."
+                        f"{self.name}: the {self.compression} data are damaged "
+                        f"near byte {self._on_disk:,} ({error}). Copy or write the file again."
                     ) from error
                 data = engine.unused_data if engine.eof else getattr(engine, "unconsumed_tail", b"")
                 yield output

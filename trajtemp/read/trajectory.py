@@ -6,33 +6,14 @@ from contextlib import ExitStack
 from functools import cached_property
 from typing import Any, Self
 
+from trajtemp.arrays import Ints
 from trajtemp.errors import InputError
 from trajtemp.provenance import Warn
 from trajtemp.read.base import File, FrameRef, Mapper, TruncatedFrame
-from trajtemp.read.formats.lammps.dump import Dump, RankDumps
 from trajtemp.read.paths import expand
 from trajtemp.read.registry import open_file
 from trajtemp.record import record
-
-
-@record
-class _Opener:
-    velocities: bool
-    through_mdanalysis: bool
-    atoms: int | None
-
-    def __call__(self, name: str, paths: Sequence[str]) -> File:
-        files = [open_file(path, velocities=self.velocities, atoms=self.atoms) for path in paths]
-        dumps = [file for file in files if isinstance(file, Dump)]
-        if paths != [name]:
-            if len(dumps) < len(files):
-                raise InputError(f"{name}: only LAMMPS dumps come as one file for each rank.")
-            return RankDumps(name, dumps)
-        if dumps and self.through_mdanalysis:
-            from trajtemp.read.formats.generic import DumpThroughMdanalysis
-
-            return DumpThroughMdanalysis(dumps[0])
-        return files[0]
+from trajtemp.topology import Topology
 
 
 class Trajectory:
@@ -54,8 +35,18 @@ class Trajectory:
         velocities: bool = False,
         through_mdanalysis: bool = False,
         atoms: int | None = None,
+        count_atoms: Callable[[], int] | None = None,
     ) -> Self:
-        return cls(names, _Opener(velocities, through_mdanalysis, atoms))
+        def opener(name: str, paths: list[str]) -> File:
+            first, *others = (
+                open_file(path, velocities=velocities, atoms=atoms, count_atoms=count_atoms)
+                for path in paths
+            )
+            if paths != [name]:
+                return first.with_ranks(name, others)
+            return first.through_mdanalysis() if through_mdanalysis else first
+
+        return cls(names, opener)
 
     @classmethod
     def of(cls, file: File) -> Self:
@@ -84,7 +75,8 @@ class Trajectory:
                     raise InputError(f"{item.what}. Leave out --strict to use the rest.")
                 if last or first_truncated:
                     warn(str(item), topic="cut")
-                first_truncated = first_truncated or (None if last else item)
+                else:
+                    first_truncated = item  # an error instead, if no whole frame follows
                 continue
             if last is None and first_truncated:
                 warn(str(first_truncated), topic="cut")
@@ -110,11 +102,12 @@ class Trajectory:
             scans: Iterable[Iterable[FrameRef | TruncatedFrame]] = mapper(_listed, jobs)
         else:
             scans = (file.scan() for file in self._files())
-        number, file, several = -1, None, len(self) > 1
+        number, path, several = -1, None, len(self) > 1
         for scan in scans:
             for item in scan:
                 if several and isinstance(item, FrameRef):
-                    number, file = number + (item.file.path != file), item.file.path
+                    if item.file.path != path:
+                        number, path = number + 1, item.file.path
                     item.progress = (number + item.progress) / len(self)
                 yield item
 
@@ -125,12 +118,21 @@ class Trajectory:
                 yield _Unwritten(name)
                 continue
             file = self._opener(name, paths)
-            if _family(file) != _family(self.first):
+            if file.variant != self.first.variant:
                 raise InputError(
-                    f"{name} is {file.format}, but {self.first.name} is {self.first.format}, and "
-                    "they cannot be one run. A topology goes after --top."
+                    f"{name} is {file.format}, but {self.first.name} is {self.first.format}, "
+                    "and they cannot be one run. A topology goes after --top."
                 )
             yield file
+
+
+@record
+class Inputs:
+    """A trajectory, with what a Universe or AtomGroup says about its atoms."""
+
+    trajectory: Trajectory
+    topology: Topology | None
+    ids: Ints | None  # of an AtomGroup's atoms
 
 
 class _Unwritten(File):
@@ -140,12 +142,6 @@ class _Unwritten(File):
         yield TruncatedFrame(
             f"{self.name} is empty, so its frames are incomplete", partly_there=False
         )
-
-
-def _family(file: File) -> object:
-    if isinstance(file, Dump):
-        return type(file), file.binary
-    return type(file), file.has_fixed_units, file.lammps
 
 
 def _listed(
@@ -168,13 +164,10 @@ def _follows(ref: FrameRef, last: FrameRef, warn: Warn) -> bool:
         return True
     what, name = "step" if stepped else "time", ref.file.name
     if now < before:
-        ranks = " If these are one file for each rank, name them with %." * (
-            name != last.file.name and isinstance(ref.file, Dump)
-        )
-        warn(
-            f"{name}: {what}s go backwards, from {before} to {now}; all frames are kept.{ranks}",
-            topic="back",
-        )
+        message = f"{name}: {what}s go backwards, from {before} to {now}; all frames are kept."
+        if name != last.file.name and ref.file.may_be_one_rank:
+            message += " If these are one file for each rank, name them with %."
+        warn(message, topic="back")
         return True
     if not stepped and ref.time_error:
         return True  # too coarse a clock to tell
@@ -182,8 +175,10 @@ def _follows(ref: FrameRef, last: FrameRef, warn: Warn) -> bool:
         slack = ref.time_error + last.time_error + 1e-9 * abs(ref.time)
         if ref.time > last.time + slack:
             return True
-    ranks = ", with other atoms (name one file for each rank with %)" * (ref.count != last.count)
-    warn(f"{name}: {what} {now} is repeated{ranks}; it counts once", topic="repeat")
+    message = f"{name}: {what} {now} is repeated"
+    if ref.count != last.count:
+        message += ", with other atoms (name one file for each rank with %)"
+    warn(f"{message}; it counts once", topic="repeat")
     return False
 
 

@@ -10,9 +10,18 @@ import numpy as np
 from trajtemp.arrays import Array, Floats
 from trajtemp.box import Box, edges_from_cosines
 from trajtemp.errors import InputError
-from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
-from trajtemp.read.formats.lammps.dump_header import check_count
-from trajtemp.read.mdanalysis.library import mdanalysis, reading
+from trajtemp.read.base import (
+    File,
+    FormatRow,
+    FrameRef,
+    Layout,
+    OpenRequest,
+    Snapshot,
+    TruncatedFrame,
+    check_count,
+)
+from trajtemp.read.libraries import reading
+from trajtemp.read.mdanalysis.library import mdanalysis
 from trajtemp.units import AKMA_PS, AKMA_VELOCITY
 
 _WRITERS = {"written by lammps": "LAMMPS", "created by namd": "NAMD", "created by openmm": "OpenMM"}
@@ -20,9 +29,37 @@ _WRITERS = {"written by lammps": "LAMMPS", "created by namd": "NAMD", "created b
 
 class Dcd(File):
     format = "DCD"
+    documentation = (
+        FormatRow(
+            "DCD from LAMMPS",
+            "from positions",
+            "steps, time in the run's unit",
+            "a data file, or `--mass`, `--units` and `--origin`",
+        ),
+        FormatRow(
+            "DCD from NAMD, CHARMM, OpenMM",
+            "from positions, or `--velocities`",
+            "steps, time",
+            "a topology",
+        ),
+        FormatRow(
+            "DCD from any other tool",
+            "the same",
+            "nothing: its time step is invented",
+            "a topology, `--frame-interval`",
+        ),
+    )
     seekable = defaults_to_md_units = True
     stores_only_first_timestep = True
     speed = AKMA_VELOCITY
+
+    @classmethod
+    def recognises(cls, head: bytes, path: str) -> bool:
+        return head[4:8] in (b"CORD", b"VELD")
+
+    @classmethod
+    def open(cls, request: OpenRequest) -> File:
+        return cls(request.path, request.head, velocities=request.velocities)
 
     def __init__(self, path: str, head: bytes, *, velocities: bool) -> None:
         """``velocities`` says that the user has named it as a file of velocities."""

@@ -1,5 +1,6 @@
 """Extended XYZ, as ASE and LAMMPS write it. ASE reads the comment line and supplies its masses."""
 
+import re
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -10,12 +11,21 @@ from trajtemp.arrays import Array
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.read import table
-from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
-from trajtemp.read.formats.lammps.dump_header import check_count
-from trajtemp.read.mdanalysis.library import optional, reading
+from trajtemp.read.base import (
+    File,
+    FormatRow,
+    FrameRef,
+    Layout,
+    OpenRequest,
+    Snapshot,
+    TruncatedFrame,
+    check_count,
+)
+from trajtemp.read.libraries import optional, reading
 from trajtemp.read.rounding import decimal_resolution
 from trajtemp.read.stream import Stream
 
+_START = re.compile(rb"\s*\d+[ \t\r]*\n[^\n]*Properties=")
 _ASE_VELOCITY = 98.22694750253277  # Å/ps in √(eV/amu)
 _VELOCITIES = ("vel", "velo", "velocities", "velocity")
 _WANTED = ("species", "pos", "momenta", "mass", "masses", *_VELOCITIES)
@@ -23,6 +33,24 @@ _WANTED = ("species", "pos", "momenta", "mass", "masses", *_VELOCITIES)
 
 class ExtendedXyz(File):
     format = "extended XYZ"
+    documentation = (
+        FormatRow(
+            "Extended XYZ (ASE)",
+            "`momenta` or `vel`",
+            "with `momenta`, masses and units",
+            "with `vel`, masses and `--units`",
+        ),
+    )
+    may_be_compressed = True
+    speed = _ASE_VELOCITY
+
+    @classmethod
+    def recognises(cls, head: bytes, path: str) -> bool:
+        return bool(_START.match(head))
+
+    @classmethod
+    def open(cls, request: OpenRequest) -> File:
+        return cls(request.path, request.head)
 
     def __init__(self, path: str, head: bytes) -> None:
         super().__init__(path)
@@ -31,7 +59,6 @@ class ExtendedXyz(File):
         self.writer = "LAMMPS" if self.lammps else None
         # Only ASE's momenta have a unit that can be relied on.
         self.has_fixed_units = b"momenta:" in comment
-        self.speed = _ASE_VELOCITY
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         read_comment = optional("ase.io.extxyz", f"{self.name}: extended XYZ").key_val_str_to_dict

@@ -2,26 +2,43 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from trajtemp.box import Box, edges_from_cosines
 from trajtemp.errors import InputError
-from trajtemp.frame import EVERYTHING
-from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
-from trajtemp.read.formats.lammps.dump import Dump
-from trajtemp.read.mdanalysis.library import mdanalysis, optional, reading
+from trajtemp.read.base import (
+    File,
+    FormatRow,
+    FrameRef,
+    Layout,
+    OpenRequest,
+    Snapshot,
+    TruncatedFrame,
+)
+from trajtemp.read.libraries import reading
+from trajtemp.read.mdanalysis.library import mdanalysis
 from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
 from trajtemp.read.rounding import refined_time
 from trajtemp.topology import Topology
 
 _TIMED = ("TNG", "TRZ", "XTC", "TRR", "H5MD", "NCDF")  # elsewhere MDAnalysis makes up 1 ps a frame
+_WITHOUT_ATOM_COUNT = (".trz", ".mdcrd", ".trj", ".crdbox")
 _SELF_DESCRIBING = ("PDB", "ENT", "XYZ", "HISTORY", "CONFIG", "DMS", "FHIAIMS", "IN")
 
 
 class Generic(File):
+    documentation = (
+        FormatRow(
+            "DL_POLY, TRZ and others that MDAnalysis reads",
+            "stored, if it reads them",
+            "",
+            "a topology or masses",
+        ),
+    )
+    recognised_by_name = True
+    may_be_compressed = True
     why_no_time = "MDAnalysis does not read its times"
 
     def __init__(self, path: str, reader: Any) -> None:
@@ -30,26 +47,29 @@ class Generic(File):
         self.format = reader.format if isinstance(reader.format, str) else reader.format[0]
 
     @classmethod
-    def open(cls, path: str, atoms: int | None) -> "Generic":
-        """``atoms`` is for the formats that do not say how many they have."""
-        if path.lower().endswith(".tng"):
-            optional("pytng", f"{path}: TNG")
+    def recognises(cls, head: bytes, path: str) -> bool:
+        return True
+
+    @classmethod
+    def open(cls, request: OpenRequest) -> File:
+        path, atoms = request.path, request.atoms
+        if request.count_atoms and path.lower().endswith(_WITHOUT_ATOM_COUNT):
+            atoms = request.count_atoms()
         try:
             reader = mdanalysis("coordinates.core").get_reader_for(path, format=_by_name(path))
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"{path}: not a trajectory in a known format. A LAMMPS dump must have its ITEM: "
-                "lines (no `dump_modify header no`); docs/formats.md lists the others."
+                f"{path}: not a trajectory in a known format. "
+                "A LAMMPS dump must have its ITEM: lines (no `dump_modify header no`); "
+                "docs/formats.md lists the others."
             ) from error
         with reading(path, "Check that the file is whole, and give --top if it has no atom count."):
             return cls(path, reader(path, **({"n_atoms": atoms} if atoms else {})))
 
     def topology(self) -> Topology | None:
-        return (
-            read_with_mdanalysis(self.name, _by_name(self.name))
-            if self.format in _SELF_DESCRIBING
-            else None
-        )
+        if self.format not in _SELF_DESCRIBING:
+            return None
+        return read_with_mdanalysis(self.name, _by_name(self.name))
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         reader, timed = self._reader, self.format in _TIMED
@@ -60,7 +80,7 @@ class Generic(File):
                 try:
                     with reading(f"{self.name}, frame {frame}"):
                         timestep = reader[frame]
-                        snapshot = _snapshot(timestep)
+                        snapshot = snapshot_of(timestep)
                         time = float(timestep.time) if timed else None
                 except InputError:
                     if frame < frames - 1:
@@ -92,12 +112,11 @@ class Generic(File):
 
 def _by_name(path: str) -> str | None:
     """DL_POLY's files have fixed names, with no extension."""
-    return {"HISTORY": "HISTORY", "CONFIG": "CONFIG", "REVCON": "CONFIG"}.get(
-        os.path.basename(path)
-    )
+    formats = {"HISTORY": "HISTORY", "CONFIG": "CONFIG", "REVCON": "CONFIG"}
+    return formats.get(os.path.basename(path))
 
 
-def _snapshot(timestep: Any) -> Snapshot:
+def snapshot_of(timestep: Any) -> Snapshot:
     box, cell = Box.absent(), timestep.dimensions
     if cell is not None and cell[:3].all():
         cell = cell.astype(np.float64)
@@ -107,56 +126,3 @@ def _snapshot(timestep: Any) -> Snapshot:
         timestep.positions.copy() if timestep.has_positions else None,
         timestep.velocities.copy() if timestep.has_velocities else None,
     )
-
-
-class DumpThroughMdanalysis(File):
-    """``--reader mdanalysis``: its positions and velocities, with the origin put back.
-
-    Our own reader supplies what MDAnalysis drops or takes from the first frame only: the box, ids,
-    types and masses.
-    """
-
-    format = "LAMMPS dump, through MDAnalysis"
-    lammps = has_origin = keyed_by_id = True
-    has_fixed_units = False
-    why_no_time = Dump.why_no_time
-
-    def __init__(self, dump: Dump) -> None:
-        super().__init__(dump.name)
-        self._dump = dump
-
-    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
-        remedy = "Leave out --reader mdanalysis."
-        if not self._dump.seekable:
-            raise InputError(f"{self.name}: MDAnalysis cannot read a pipe. {remedy}")
-        with reading(self.name, remedy):
-            reader = mdanalysis("coordinates.LAMMPS").DumpReader(self.path)
-        with reader:
-            for frame, item in enumerate(self._dump.scan()):
-                if isinstance(item, FrameRef):
-                    with reading(f"{self.name}, step {item.step}", remedy):
-                        theirs = _snapshot(reader.next() if frame else reader.ts)
-                        if reader.ts.data["step"] != item.step:
-                            raise ValueError("MDAnalysis has lost its place")
-                    scaled = reader.lammps_coordinate_convention.startswith("scaled")
-                    item = replace(item, file=self, content=self._completed(theirs, item, scaled))
-                yield item
-
-    def _completed(self, theirs: Snapshot, ref: FrameRef, scaled: bool) -> Snapshot:
-        ours = self._dump.decode([ref], EVERYTHING)
-        assert ours.ids is not None
-        assert theirs.positions is not None
-        ours = ours.rearranged(np.argsort(ours.ids), np.arange(1), ours.counts)
-        # MDAnalysis subtracts the corner, from scaled positions too, which never had it.
-        positions = theirs.positions + ours.box.origin * (2 if scaled else 1)
-        images = np.rint(ours.box.fractions(positions - ours.x + ours.box.origin, ours.counts))
-        return replace(
-            theirs,
-            box=ours.box,
-            positions=positions - ours.box.along_edges(images, ours.counts),
-            resolution=max(self._dump.resolution(ref), float(np.spacing(theirs.positions.max()))),
-            unwrapped=ours.unwrapped,
-            masses=ours.masses,
-            ids=ours.ids,
-            types=None if ours.types is None else ours.types.words().astype(str),
-        )

@@ -8,11 +8,18 @@ import numpy as np
 
 from trajtemp.box import Box
 from trajtemp.errors import InputError
-from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
-from trajtemp.read.formats.lammps.dump_header import check_count
-from trajtemp.read.formats.xdr import Trr
+from trajtemp.read.base import (
+    File,
+    FormatRow,
+    FrameRef,
+    Layout,
+    Snapshot,
+    TruncatedFrame,
+    check_count,
+)
+from trajtemp.read.formats.trr import Trr
 from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
-from trajtemp.read.stream import Stream
+from trajtemp.read.stream import Stream, suffix
 from trajtemp.topology import Topology
 
 _BOX_ORDER = [[0, 3, 4], [5, 1, 6], [7, 8, 2]]
@@ -20,8 +27,17 @@ _BOX_ORDER = [[0, 3, 4], [5, 1, 6], [7, 8, 2]]
 
 class Gro(File):
     format = "GRO"
+    documentation = (
+        FormatRow("GRO, one frame or many", "stored", "names", "a topology, or `--guess-masses`"),
+    )
+    recognised_by_name = True
+    may_be_compressed = True
     angstroms = speed = 10.0
     velocity_remark = Trr.velocity_remark
+
+    @classmethod
+    def recognises(cls, head: bytes, path: str) -> bool:
+        return suffix(path) == "gro"
 
     def topology(self) -> Topology:
         return read_with_mdanalysis(self.name, "GRO")

@@ -10,8 +10,8 @@ import numpy as np
 from trajtemp.arrays import Array
 from trajtemp.box import Box
 from trajtemp.errors import InputError, listing
-from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
-from trajtemp.read.mdanalysis.library import optional, reading
+from trajtemp.read.base import File, FormatRow, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.libraries import optional, reading
 from trajtemp.read.rounding import TimeFit, refined_time
 from trajtemp.units import AKMA_PS
 
@@ -41,6 +41,15 @@ _FACTORS = {
 
 class H5md(File):
     format = "H5MD"
+    documentation = (
+        FormatRow(
+            "H5MD (h5py)",
+            "stored, or from momenta or positions",
+            "steps, time; masses and units if stored",
+            "`--units` if it has none",
+        ),
+    )
+    magics = (b"\x89HDF",)
     seekable = separate_write_intervals = True
 
     def __init__(self, path: str) -> None:

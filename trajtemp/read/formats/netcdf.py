@@ -14,8 +14,8 @@ import numpy as np
 from trajtemp.arrays import Array
 from trajtemp.box import Box, edges_from_cosines
 from trajtemp.errors import InputError
-from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
-from trajtemp.read.mdanalysis.library import quietly, reading
+from trajtemp.read.base import File, FormatRow, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.libraries import quietly, reading
 from trajtemp.read.rounding import TimeFit, refined_time
 
 _UNITS = {"coordinates": b"angstrom", "velocities": b"angstrom/picosecond", "time": b"picosecond"}
@@ -23,6 +23,15 @@ _UNITS = {"coordinates": b"angstrom", "velocities": b"angstrom/picosecond", "tim
 
 class NetCdf(File):
     format = "Amber NetCDF"
+    documentation = (
+        FormatRow(
+            "Amber NetCDF: trajectory, velocities only, or restart",
+            "stored, or from positions",
+            "time",
+            "a topology",
+        ),
+    )
+    magics = (b"CDF",)
     seekable = True
     velocity_remark = "half a step before the positions, as Amber's integrator is leap-frog"
     why_no_time = "its times are missing, or only the frame numbers"

@@ -1,4 +1,4 @@
-"""GROMACS's XTC and TRR files. We walk their frame headers, and MDAnalysis decodes the frames.
+"""What XTC and TRR files share. We walk their frame headers, and MDAnalysis decodes the frames.
 
 Its low-level classes are used, as its readers leave offset and lock files beside the input.
 """
@@ -10,21 +10,21 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from itertools import islice
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
-from trajtemp.read.formats.lammps.dump_header import check_count
-from trajtemp.read.mdanalysis.library import mdanalysis, reading
+from trajtemp.read.libraries import reading
+from trajtemp.read.mdanalysis.library import mdanalysis
 from trajtemp.read.rounding import TimeFit, refined_time
 
 _HEADER = 128  # bytes, enough for either format
 
 
-class _Header(NamedTuple):
+class FrameHeader(NamedTuple):
     size: int  # of the whole frame
     atoms: int
     step: int
@@ -32,14 +32,13 @@ class _Header(NamedTuple):
     layout: Layout
 
 
-class _XdrFile(File):
+class XdrFile(File):
     seekable = True
     angstroms = speed = 10.0
     why_no_time = "its times are only the frame numbers"
-    magics: ClassVar[tuple[bytes, ...]]
 
     @abstractmethod
-    def _header(self, head: bytes) -> _Header: ...
+    def _header(self, head: bytes) -> FrameHeader: ...
 
     @abstractmethod
     def _snapshot(self, frame: Any, box: Box) -> Snapshot: ...
@@ -96,8 +95,15 @@ class _XdrFile(File):
                     (header.step - step + 2**31) % 2**32 - 2**31 if frame else header.step % 2**32
                 )
                 place, offset, frame = offset, offset + header.size, frame + 1
-                _, atoms, _, time, layout = header
-                yield FrameRef(self, place, atoms, layout, step, time, progress=offset / size)
+                yield FrameRef(
+                    self,
+                    place,
+                    header.atoms,
+                    header.layout,
+                    step,
+                    header.time,
+                    progress=offset / size,
+                )
 
     @contextmanager
     def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
@@ -126,49 +132,3 @@ def _box(single_precision: bytes) -> Box:
     return Box.single(
         np.zeros(3), np.frombuffer(single_precision, np.float32).astype(str).astype(float)
     )
-
-
-class Xtc(_XdrFile):
-    format = "XTC"
-    writer_may_be_lammps = scaled_from_any_units = True
-    magics = (struct.pack(">i", 1995), struct.pack(">i", 2023))
-    _layout = Layout.holding(positions=True, velocities=False)
-
-    def _header(self, head: bytes) -> _Header:
-        magic, atoms, step, time = struct.unpack_from(">iiif", head)
-        check_count(atoms)
-        if atoms <= 9:  # too few to be compressed
-            return _Header(56 + 12 * atoms, atoms, step, time, self._layout)
-        if magic == 2023:
-            raise ValueError("XTC's 64-bit variant, for over 300 million atoms, is not supported")
-        (packed,) = struct.unpack_from(">i", head, 88)
-        if not atoms // 8 <= packed <= 13 * atoms + 64:
-            raise ValueError(f"a frame claims {atoms:,} atoms in {packed:,} bytes")
-        return _Header(92 + (packed + 3) // 4 * 4, atoms, step, time, self._layout)
-
-    def _snapshot(self, frame: Any, box: Box) -> Snapshot:
-        rounded = len(frame.x) > 9 and frame.prec > 0
-        return Snapshot(
-            box, np.asfortranarray(frame.x), resolution=1 / frame.prec if rounded else 0.0
-        )
-
-
-class Trr(_XdrFile):
-    format = "TRR"
-    separate_write_intervals = True
-    magics = (struct.pack(">i", 1993),)
-    velocity_remark = "half a step before the positions if the integrator was leap-frog (md, sd)"
-
-    def _header(self, head: bytes) -> _Header:
-        *sizes, atoms, step, _ = struct.unpack_from(">13i", head, 24)
-        check_count(atoms)
-        box, (x, v, f) = sizes[2], sizes[7:]
-        width = box // 9 or max(x, v, f) // max(3 * atoms, 1)
-        if width not in (4, 8) or min(sizes) < 0 or {x, v, f} - {0, 3 * atoms * width}:
-            raise ValueError(f"a frame's sizes do not suit its {atoms:,} atoms")
-        (time,) = struct.unpack_from(">f" if width == 4 else ">d", head, 76)
-        layout = Layout.holding(positions=bool(x), velocities=bool(v))
-        return _Header(76 + 2 * width + sum(sizes), atoms, step, time, layout)
-
-    def _snapshot(self, frame: Any, box: Box) -> Snapshot:
-        return Snapshot(box, frame.x if frame.hasx else None, frame.v if frame.hasv else None)

@@ -6,28 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.arrays import Ints
 from trajtemp.errors import InputError, UsageError
 from trajtemp.read.formats.generic import Generic
 from trajtemp.read.formats.lammps.data import read_data
 from trajtemp.read.formats.lammps.data_sections import is_data_file
-from trajtemp.read.mdanalysis.library import quietly
+from trajtemp.read.libraries import quietly
 from trajtemp.read.mdanalysis.universe import from_universe, stated_masses
 from trajtemp.read.stream import Stream
-from trajtemp.read.trajectory import Trajectory
-from trajtemp.record import record
+from trajtemp.read.trajectory import Inputs, Trajectory
 from trajtemp.topology import Topology
 
 
-@record
-class Inputs:
-    trajectory: Trajectory
-    topology: Topology | None
-    ids: Ints | None  # of an AtomGroup's atoms
-
-
 def unpack(source: Any, *, through_mdanalysis: bool) -> Inputs:
-    """Where the Universe stands on files, read those afresh: MDAnalysis misreads the LAMMPS ones,
+    """Where the Universe comes from files, read those afresh: MDAnalysis misreads the LAMMPS ones,
     and guesses times for the rest. Otherwise take its frames as they are."""
     universe = source.universe
     if not hasattr(universe, "trajectory"):
@@ -49,7 +40,7 @@ def unpack(source: Any, *, through_mdanalysis: bool) -> Inputs:
     else:
         trajectory = Trajectory.of(Generic("the Universe", reader))
 
-    topology = None
+    topology: Topology | None
     if kind == "data":
         topology = _with_changed_masses(read_data(str(universe.filename)), universe)
     elif kind != "dump":
@@ -68,7 +59,9 @@ def _kind(path: object) -> str | None:
         return None
     with Stream(os.fspath(path)) as stream:
         head = stream.peek()
-    return "data" if is_data_file(head) else "dump" if b"ITEM: TIMESTEP" in head else None
+    if is_data_file(head):
+        return "data"
+    return "dump" if b"ITEM: TIMESTEP" in head else None
 
 
 def _with_changed_masses(topology: Topology, universe: Any) -> Topology:

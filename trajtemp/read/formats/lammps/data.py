@@ -12,8 +12,8 @@ from trajtemp.box import Box, restricting_rotation
 from trajtemp.errors import InputError, listing
 from trajtemp.frame import UNKNOWN_STEP, Frames
 from trajtemp.read import table
-from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
-from trajtemp.read.formats.lammps.data_sections import Section, Sections
+from trajtemp.read.base import File, FormatRow, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.formats.lammps.data_sections import Section, Sections, is_data_file
 from trajtemp.read.stream import Stream
 from trajtemp.topology import Topology
 
@@ -247,8 +247,18 @@ class DataFile(File):
     """A data file as a trajectory of one frame."""
 
     format = "LAMMPS data file"
+    documentation = (
+        FormatRow(
+            "LAMMPS data file, as one frame", "stored", "masses, bonds; units since 2025", ""
+        ),
+    )
+    may_be_compressed = True
     lammps = has_origin = keyed_by_id = True
     has_fixed_units = False
+
+    @classmethod
+    def recognises(cls, head: bytes, path: str) -> bool:
+        return is_data_file(head)
 
     def topology(self) -> Topology:
         return read_data(self.name)

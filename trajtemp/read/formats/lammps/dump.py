@@ -15,8 +15,16 @@ from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.frame import IDS, UNWRAPPED, Frames, Needs
 from trajtemp.read import table
-from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame, frames_of
-from trajtemp.read.formats.lammps.dump_binary import read_values, scan_binary
+from trajtemp.read.base import (
+    File,
+    FormatRow,
+    FrameRef,
+    OpenRequest,
+    Snapshot,
+    TruncatedFrame,
+    frames_of,
+)
+from trajtemp.read.formats.lammps.dump_binary import MAGIC, read_values, scan_binary
 from trajtemp.read.formats.lammps.dump_columns import ColumnPlan
 from trajtemp.read.formats.lammps.dump_header import Cell, boxes, position_form
 from trajtemp.read.formats.lammps.dump_text import Scanner, frame_start, line_at
@@ -27,60 +35,17 @@ RANGE_BYTES = 2**26  # that a worker of a cluster scans at a time
 _FIRST_ROW = re.compile(rb"\s*([^\n]*)")
 
 
-class Dump(File):
-    format = "LAMMPS dump"
-    lammps = True
+class _DumpDecoder(File):
+    """Turns a dump's rows into arrays, whether they come from one file or from several."""
+
+    lammps = has_origin = keyed_by_id = may_be_compressed = may_be_one_rank = True
     has_fixed_units = False
-    has_origin = True
-    keyed_by_id = True
     why_no_time = "it has no ITEM: TIME"
+    binary: bool
 
-    def __init__(self, path: str, stream: Stream, *, binary: bool) -> None:
-        super().__init__(path)
-        self.binary = binary
-        self.format = ("binary " if binary else "") + self.format
-        if stream.compression:
-            self.format += f", {stream.compression}"
-        self.seekable = stream.rereadable
-        self.sequential = not stream.plain
-        self._size = stream.size or 0
-        self._pipe = None if stream.rereadable else stream
-
-    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
-        with self._pipe or Stream(self.path) as stream:
-            stream.name = self.name
-            yield from scan_binary(self, stream) if self.binary else Scanner(self, stream)
-
-    def parts(self) -> list[Callable[[], Iterable[FrameRef | TruncatedFrame]]]:
-        if self.binary or self.sequential:
-            return [self.scan]
-        return [
-            partial(self._scan_range, start, start + RANGE_BYTES)
-            for start in range(0, self._size, RANGE_BYTES)
-        ]
-
-    def _scan_range(self, start: int, stop: int) -> Iterator[FrameRef | TruncatedFrame]:
-        start = frame_start(self.path, start) if start else 0
-        if start < sys.maxsize:
-            with Stream(self.path) as stream:
-                stream.skip_to(start or stream.offset)
-                yield from Scanner(self, stream, max(frame_start(self.path, stop), stream.offset))
-
-    @contextmanager
-    def opened(self) -> Iterator[Callable[[FrameRef], Any]]:
-        def fetch(ref: FrameRef) -> bytes:
-            stream.skip_to(ref.place.offset)
-            try:
-                if self.binary:
-                    return read_values(stream, ref.count * len(ref.layout.columns))
-                if len(rows := stream.read(ref.place.size)) == ref.place.size:
-                    return rows
-            except (EOFError, ValueError):
-                pass
-            raise InputError(f"{ref}: the file changed while it was being read. Run again.")
-
-        with Stream(self.path) as stream:
-            yield fetch
+    @property
+    def variant(self) -> object:
+        return type(self), self.binary
 
     def _pieces(self, refs: Sequence[FrameRef]) -> Sequence[FrameRef]:
         """Return the references that hold these frames' rows."""
@@ -143,12 +108,95 @@ class Dump(File):
         return decimal_resolution(values, scale) if values.size else 0.0
 
 
-class RankDumps(Dump):
+class Dump(_DumpDecoder):
+    """One file, of text or binary."""
+
+    documentation = (
+        FormatRow(
+            "LAMMPS dump, text or binary",
+            "stored, or from positions",
+            "origin, steps, ids, types; masses, units and time if dumped",
+            "a data file, or `--mass` and `--units`; `--timestep` for times",
+        ),
+    )
+    magics = MAGIC
+
+    @classmethod
+    def recognises(cls, head: bytes, path: str) -> bool:
+        return head.startswith(cls.magics) or has_items(head)
+
+    @classmethod
+    def open(cls, request: OpenRequest) -> File:
+        return cls(request.path, request.stream, binary=request.head.startswith(cls.magics))
+
+    def __init__(self, path: str, stream: Stream, *, binary: bool) -> None:
+        super().__init__(path)
+        self.binary = binary
+        self.format = "binary LAMMPS dump" if binary else "LAMMPS dump"
+        if stream.compression:
+            self.format += f", {stream.compression}"
+        self.seekable = stream.rereadable
+        self.sequential = not stream.plain
+        self._size = stream.size or 0
+        self._pipe = None if stream.rereadable else stream
+
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
+        with self._pipe or Stream(self.path) as stream:
+            stream.name = self.name
+            yield from scan_binary(self, stream) if self.binary else Scanner(self, stream)
+
+    def parts(self) -> list[Callable[[], Iterable[FrameRef | TruncatedFrame]]]:
+        if self.binary or self.sequential:
+            return [self.scan]
+        return [
+            partial(self._scan_range, start, start + RANGE_BYTES)
+            for start in range(0, self._size, RANGE_BYTES)
+        ]
+
+    def _scan_range(self, start: int, stop: int) -> Iterator[FrameRef | TruncatedFrame]:
+        start = frame_start(self.path, start) if start else 0
+        if start < sys.maxsize:
+            with Stream(self.path) as stream:
+                stream.skip_to(start or stream.offset)
+                yield from Scanner(self, stream, max(frame_start(self.path, stop), stream.offset))
+
+    @contextmanager
+    def opened(self) -> Iterator[Callable[[FrameRef], Any]]:
+        def fetch(ref: FrameRef) -> bytes:
+            stream.skip_to(ref.place.offset)
+            try:
+                if self.binary:
+                    return read_values(stream, ref.count * len(ref.layout.columns))
+                if len(rows := stream.read(ref.place.size)) == ref.place.size:
+                    return rows
+            except (EOFError, ValueError):
+                pass
+            raise InputError(f"{ref}: the file changed while it was being read. Run again.")
+
+        with Stream(self.path) as stream:
+            yield fetch
+
+    def with_ranks(self, name: str, others: Sequence[File]) -> File:
+        dumps = [file for file in others if isinstance(file, Dump)]
+        if len(dumps) < len(others):
+            return super().with_ranks(name, others)
+        return RankDumps(name, [self, *dumps])
+
+    def through_mdanalysis(self) -> File:
+        from trajtemp.read.formats.lammps.dump_mdanalysis import DumpThroughMdanalysis
+
+        return DumpThroughMdanalysis(self)
+
+
+class RankDumps(_DumpDecoder):
     """The files of ``dump name.%``, each with one process's atoms."""
 
     def __init__(self, name: str, ranks: Sequence[Dump]) -> None:
-        vars(self).update(vars(ranks[0]), name=name)
-        self.format += f", {len(ranks)} ranks"
+        first = ranks[0]
+        super().__init__(first.path)
+        self.name = name
+        self.format = f"{first.format}, {len(ranks)} ranks"
+        self.binary, self.seekable, self.sequential = first.binary, first.seekable, first.sequential
         self._ranks = ranks
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
@@ -178,9 +226,6 @@ class RankDumps(Dump):
                 for head, scan in zip(heads, scans, strict=True)
             ]
 
-    def parts(self) -> list[Callable[[], Iterable[FrameRef | TruncatedFrame]]]:
-        return [self.scan]
-
     @contextmanager
     def opened(self) -> Iterator[Callable[[FrameRef], Any]]:
         with ExitStack() as stack:
@@ -196,6 +241,11 @@ class RankDumps(Dump):
 
     def _cell(self, ref: FrameRef) -> Cell:
         return super()._cell(ref.place[0])
+
+
+def has_items(head: bytes) -> bool:
+    """Say whether these first bytes are those of a text dump."""
+    return bool(re.search(rb"(?m)^\s*ITEM:", head))
 
 
 def _has_labels(pieces: Sequence[FrameRef], columns: Sequence[str]) -> bool:

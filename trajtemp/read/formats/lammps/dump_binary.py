@@ -6,11 +6,10 @@ from typing import Any
 
 from trajtemp import limits
 from trajtemp.errors import InputError
-from trajtemp.read.base import File, FrameRef, TruncatedFrame
+from trajtemp.read.base import File, FrameRef, TruncatedFrame, check_count
 from trajtemp.read.formats.lammps.dump_header import (
     Cell,
     Rows,
-    check_count,
     general_cell,
     layout_of,
     restricted_cell,

@@ -66,14 +66,6 @@ def boxes(cells: Sequence[Cell]) -> tuple[Box, Floats | None]:
     return Box(origin, np.tril(edges @ rotations), cells[0].periodic, True), rotations
 
 
-def check_count(count: int) -> None:
-    if not 0 <= count <= limits.ATOMS_PER_FRAME:
-        raise ValueError(
-            f"the header claims {count:,} atoms, and a frame may have 0 to "
-            f"{limits.ATOMS_PER_FRAME:,}"
-        )
-
-
 @lru_cache(maxsize=64)
 def layout_of(names: bytes) -> Layout:
     """Return the layout that the column names stand for."""

@@ -4,11 +4,10 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from trajtemp.read.base import Layout
+from trajtemp.read.base import Layout, check_count
 from trajtemp.read.formats.lammps.dump_header import (
     NO_CELL,
     Cell,
-    check_count,
     general_cell,
     layout_of,
     restricted_cell,

@@ -1,0 +1,18 @@
+"""GROMACS's TNG files, which MDAnalysis reads if pytng is installed."""
+
+from trajtemp.read.base import File, FormatRow, OpenRequest
+from trajtemp.read.formats.generic import Generic
+from trajtemp.read.libraries import optional
+
+
+class Tng(Generic):
+    documentation = (FormatRow("TNG (pytng)", "stored", "steps, time", "a topology"),)
+
+    @classmethod
+    def recognises(cls, head: bytes, path: str) -> bool:
+        return path.lower().endswith(".tng")
+
+    @classmethod
+    def open(cls, request: OpenRequest) -> File:
+        optional("pytng", f"{request.path}: TNG")
+        return Generic.open(request)

@@ -1,0 +1,40 @@
+"""XTC files, which hold positions rounded to a grid."""
+
+import struct
+from typing import Any
+
+import numpy as np
+
+from trajtemp.box import Box
+from trajtemp.read.base import FormatRow, Layout, Snapshot, check_count
+from trajtemp.read.formats.xdr import FrameHeader, XdrFile
+
+
+class Xtc(XdrFile):
+    format = "XTC"
+    documentation = (
+        FormatRow(
+            "XTC", "from positions", "steps, time", "a topology; the data file for a LAMMPS run"
+        ),
+    )
+    writer_may_be_lammps = scaled_from_any_units = True
+    magics = (struct.pack(">i", 1995), struct.pack(">i", 2023))
+    _layout = Layout.holding(positions=True, velocities=False)
+
+    def _header(self, head: bytes) -> FrameHeader:
+        magic, atoms, step, time = struct.unpack_from(">iiif", head)
+        check_count(atoms)
+        if atoms <= 9:  # too few to be compressed
+            return FrameHeader(56 + 12 * atoms, atoms, step, time, self._layout)
+        if magic == 2023:
+            raise ValueError("XTC's 64-bit variant, for over 300 million atoms, is not supported")
+        (packed,) = struct.unpack_from(">i", head, 88)
+        if not atoms // 8 <= packed <= 13 * atoms + 64:
+            raise ValueError(f"a frame claims {atoms:,} atoms in {packed:,} bytes")
+        return FrameHeader(92 + (packed + 3) // 4 * 4, atoms, step, time, self._layout)
+
+    def _snapshot(self, frame: Any, box: Box) -> Snapshot:
+        rounded = len(frame.x) > 9 and frame.prec > 0
+        return Snapshot(
+            box, np.asfortranarray(frame.x), resolution=1 / frame.prec if rounded else 0.0
+        )
