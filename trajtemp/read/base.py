@@ -84,6 +84,10 @@ class TruncatedFrame:
         what = f"{name}: the compressed data are cut off after a whole frame"
         return cls(what, partly_there=False)
 
+    @classmethod
+    def at_line(cls, name: str, line: int) -> "TruncatedFrame":
+        return cls(f"{name}, line {line}: the frame is incomplete, cut off")
+
     def __str__(self) -> str:
         return f"{self.what}; it is dropped" if self.partly_there else self.what
 
@@ -259,6 +263,6 @@ def check_count(count: int) -> None:
     """Raise ValueError if a header's number of atoms cannot be right."""
     if not 0 <= count <= limits.ATOMS_PER_FRAME:
         raise ValueError(
-            f"the header claims {count:,} atoms, and a frame may have 0 to "
-            f"{limits.ATOMS_PER_FRAME:,}"
+            f"the header claims {count:,} atoms, "
+            f"and a frame may have 0 to {limits.ATOMS_PER_FRAME:,}"
         )

@@ -79,10 +79,10 @@ class TimeFit:
 
 def refined_time(fit: TimeFit | None, tick: int, time: float) -> tuple[float, float]:
     """Return a frame's time and its error: from the fit where the stored time agrees with that."""
-    if fit and abs((fitted := fit.time + (tick - fit.tick) * fit.slope) - time) <= 2 * _spacing(
-        time
-    ):
-        return fitted, 0.0
+    if fit:
+        fitted = fit.time + (tick - fit.tick) * fit.slope
+        if abs(fitted - time) <= 2 * _spacing(time):
+            return fitted, 0.0
     return _roundest(time, _spacing(time) / 2), _spacing(time)
 
 

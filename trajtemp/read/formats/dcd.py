@@ -90,7 +90,7 @@ class Dcd(File):
         self._order = order = "<" if head[0] else ">"
         control = struct.unpack_from(f"{order}9if10i", head, 8)
         self._claimed, self._first_step, self._every = control[:3]
-        frozen, delta, self._has_cell, self._version = *control[8:11], control[19]
+        frozen, delta, has_cell, self._version = *control[8:11], control[19]
         (size,) = struct.unpack_from(f"{order}i", head, 92)
         title = head[100 : 96 + size].decode("latin-1").lower()
         (self._atoms,) = struct.unpack_from(f"{order}i", head, 104 + max(size, 0))
@@ -98,20 +98,22 @@ class Dcd(File):
         self.writer = next((name for key, name in _WRITERS.items() if key in title), None)
         if title.lstrip().startswith("*") and self._version not in (0, 24):
             self.writer = "CHARMM"
-        self._has_cell = self._has_cell and self._version
+        self._cell_bytes = 56 if has_cell and self._version else 0
         self._timestep = float(str(np.float32(delta)))
         if self.writer != "LAMMPS":
             self._timestep = float(f"{delta * AKMA_PS:.6g}")
 
         axes = 4 if self._version and control[11] else 3
-        moving, cell = self._atoms - frozen, 56 * bool(self._has_cell)
+        moving = self._atoms - frozen
         self._start = 112 + size + (8 + 4 * moving if frozen else 0)
-        self._sizes = [cell + axes * (8 + 4 * atoms) for atoms in (self._atoms, moving)]
+        self._first_bytes = self._cell_bytes + axes * (8 + 4 * self._atoms)
+        self._later_bytes = self._cell_bytes + axes * (8 + 4 * moving)
+        self._has_fixed_atoms = frozen > 0
         if not 0 <= frozen < self._atoms:
             raise ValueError(f"it has {self._atoms:,} atoms, of which {frozen:,} are fixed")
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
-        first, later = self._sizes
+        first, later = self._first_bytes, self._later_bytes
         room = os.path.getsize(self.path) - self._start
         frames, rest = divmod(room - first + later, later) if room >= first else (0, room)
         layout = Layout.holding(positions=not self._velocities, velocities=self._velocities)
@@ -140,7 +142,7 @@ class Dcd(File):
             return
         with reading(self.name):
             file = mdanalysis("lib.formats.libdcd").DCDFile(self.path)
-            if self._sizes[0] != self._sizes[1]:
+            if self._has_fixed_atoms:
                 file.read()  # only the first frame has the fixed atoms
         box, last = Box.absent(), None
 
@@ -152,7 +154,7 @@ class Dcd(File):
             xyz = xyz.copy(order="F")  # the library uses its buffer again
             if self._velocities:
                 return Snapshot(box, velocities=xyz)
-            if self._has_cell and cell.tobytes() != last:
+            if self._cell_bytes and cell.tobytes() != last:
                 box, last = self._box(cell), cell.tobytes()
             return Snapshot(box, xyz)
 
@@ -161,9 +163,9 @@ class Dcd(File):
 
     def _read_directly(self, ref: FrameRef) -> Array:
         """Read a frame of a CHARMM velocity file, which MDAnalysis refuses for its tag."""
-        if self._sizes[0] != self._sizes[1]:
+        if self._has_fixed_atoms:
             raise InputError(f"{self.name}: velocity files with fixed atoms are not supported.")
-        offset = self._start + ref.place * self._sizes[0] + 56 * bool(self._has_cell)
+        offset = self._start + ref.place * self._first_bytes + self._cell_bytes
         with reading(ref):
             words = np.fromfile(self.path, f"{self._order}f4", 3 * (self._atoms + 2), offset=offset)
             return words.reshape(3, -1)[:, 1:-1].T

@@ -73,9 +73,7 @@ class ExtendedXyz(File):
                         info = read_comment(rows[0].decode().strip())
                         snapshot = self._snapshot(info, self._columns(info, rows[1:], first + 2))
                 if not whole:
-                    yield TruncatedFrame(
-                        f"{self.name}, line {first}: the frame is incomplete, cut off"
-                    )
+                    yield TruncatedFrame.at_line(self.name, first)
                     return
                 step, time = (
                     info.get(key) if self.lammps else None for key in ("Timestep", "Time")

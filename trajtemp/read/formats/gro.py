@@ -51,9 +51,7 @@ class Gro(File):
                     check_count(count)
                     rows = list(islice(lines, count + 1))
                     if len(rows) <= count or len(rows[-1].split()) not in (3, 9):
-                        yield TruncatedFrame(
-                            f"{self.name}, line {first}: the frame is incomplete, cut off"
-                        )
+                        yield TruncatedFrame.at_line(self.name, first)
                         return
                     snapshot = _snapshot(rows)
                 except ValueError as error:

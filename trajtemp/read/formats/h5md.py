@@ -60,7 +60,8 @@ class H5md(File):
             self.has_origin = "box/offset" in group
             self.dim = int(_dataset(group[moving]).shape[-1])
             creator = group.file.get("h5md/creator")
-            self.writer = _text(creator.attrs.get("name", "")) or None if creator else None
+            if creator:
+                self.writer = _text(creator.attrs.get("name", "")) or None
             self.lammps = (self.writer or "").lower() == "lammps"
             self.keyed_by_id = "id" in group
 
@@ -135,10 +136,10 @@ class H5md(File):
 
     def _factor(self, dataset: Any) -> float:
         """Return the size of a dataset's unit, written like "nm ps-1" or "Angstrom/fs"."""
+        if not self.has_fixed_units:
+            return 1.0
         unit, factor = _text(dataset.attrs.get("unit", "")), 1.0
-        for word in (
-            re.sub(r"\s*/\s*(\w+)", r" \1-1", unit).lower().split() if self.has_fixed_units else ()
-        ):
+        for word in re.sub(r"\s*/\s*(\w+)", r" \1-1", unit).lower().split():
             name, power = re.fullmatch(r"(.*?)\^?([-+]?\d*)", word).groups()  # type: ignore[union-attr]
             if name not in _FACTORS:
                 raise InputError(

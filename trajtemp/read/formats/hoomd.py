@@ -48,8 +48,8 @@ class Gsd(File):
         particles = frame.particles
         if (particles.body >= 0).any():
             raise InputError(
-                f"{self.name}: HOOMD's rigid bodies keep their rotation as angular momenta, which "
-                "are not read. Use HOOMD's own ThermodynamicQuantities."
+                f"{self.name}: HOOMD's rigid bodies keep their rotation as angular momenta, "
+                "which are not read. Use HOOMD's own ThermodynamicQuantities."
             )
         groups = [part.group.reshape(-1, 2) for part in (frame.bonds, frame.constraints)]
         kinds = [frame.bonds.typeid.astype(np.int64) + 1, np.zeros(frame.constraints.N, np.int64)]

@@ -48,7 +48,9 @@ class NetCdf(File):
                     return True
             return False
 
-        return max(bisect_left(range(2**31), True, key=fails) - 1, 0) if fails(None) else None
+        if not fails(None):
+            return None
+        return max(bisect_left(range(2**31), True, key=fails) - 1, 0)
 
     @contextmanager
     def _variables(self) -> Iterator[dict[str, Any]]:
@@ -66,9 +68,8 @@ class NetCdf(File):
             layout = Layout.holding(
                 positions="coordinates" in variables, velocities="velocities" in variables
             )
-            *frames, atoms, _ = variables[
-                "coordinates" if any(layout.positions) else "velocities"
-            ].shape
+            name = "coordinates" if any(layout.positions) else "velocities"
+            *frames, atoms, _ = variables[name].shape
             count = frames[0] if frames else 1
             stored = _values(variables, "time", None)
         times = [] if stored is None else stored.reshape(-1).tolist()
@@ -91,8 +92,8 @@ class NetCdf(File):
             found = getattr(variables.get(name), "units", expected)
             if found.lower() != expected:
                 raise InputError(
-                    f"{self.name}: {name} are in {found.decode()}, where Amber's convention has "
-                    f"{expected.decode()}. For a LAMMPS run, write a dump."
+                    f"{self.name}: {name} are in {found.decode()}, "
+                    f"where Amber's convention has {expected.decode()}. For a LAMMPS run, write a dump."
                 )
 
     @contextmanager

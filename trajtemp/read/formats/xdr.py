@@ -91,9 +91,8 @@ class XdrFile(File):
                     )
                     return
                 # Steps are stored in 32 bits, and long runs wrap around.
-                step += (
-                    (header.step - step + 2**31) % 2**32 - 2**31 if frame else header.step % 2**32
-                )
+                advance = (header.step - step + 2**31) % 2**32 - 2**31
+                step = step + advance if frame else header.step % 2**32
                 place, offset, frame = offset, offset + header.size, frame + 1
                 yield FrameRef(
                     self,

@@ -34,7 +34,5 @@ class Xtc(XdrFile):
         return FrameHeader(92 + (packed + 3) // 4 * 4, atoms, step, time, self._layout)
 
     def _snapshot(self, frame: Any, box: Box) -> Snapshot:
-        rounded = len(frame.x) > 9 and frame.prec > 0
-        return Snapshot(
-            box, np.asfortranarray(frame.x), resolution=1 / frame.prec if rounded else 0.0
-        )
+        resolution = 1 / frame.prec if len(frame.x) > 9 and frame.prec > 0 else 0.0
+        return Snapshot(box, np.asfortranarray(frame.x), resolution=resolution)

@@ -16,8 +16,7 @@ from trajtemp.topology import Topology
 _WORDS = re.compile(r"[()]|[^\s()]+")
 _RANGE = re.compile(r"(\d+)[:-](\d+)|(\d*)\*(\d*)")
 _OPERATORS = {"and", "or", "not", "(", ")"}
-_GEOMETRIC = {"around", "point", "sphzone", "sphlayer", "cyzone", "cylayer", "isolayer"}
-_GEOMETRIC |= {"x", "y", "z"}
+_GEOMETRIC = {"around", "point", "sphzone", "sphlayer", "cyzone", "cylayer", "isolayer", *"xyz"}
 
 
 def words_of(text: str) -> list[str]:
@@ -31,16 +30,13 @@ def is_geometric(text: str) -> bool:
 def only_types(text: str) -> list[str] | None:
     """Return the words of a selection that is a plain list of types, which needs no library."""
     keyword, *words = words_of(text) or [""]
-    plain = keyword == "type" and words and not _OPERATORS & set(words)
-    return (
-        words
-        if plain and not any(set(word) & set("?[") or _is_pattern(word) for word in words)
-        else None
-    )
+    if keyword != "type" or not words or _OPERATORS & set(words) or any(map(_is_pattern, words)):
+        return None
+    return words
 
 
 def _is_pattern(word: str) -> bool:
-    return "*" in word and not _RANGE.fullmatch(word)
+    return bool(set(word) & set("*?[")) and not _RANGE.fullmatch(word)
 
 
 def matching_types(
@@ -89,8 +85,8 @@ def select(
             cause = " ".join(str(error).split())
             cause = f" ({cause})" if len(cause) < 80 and "None" not in cause else ""
             raise UsageError(
-                f"the selection '{text}' is not understood{cause}. Put it in quotes, and in "
-                "MDAnalysis's language, as in 'type 1 2 and not resid 1:10'."
+                f"the selection '{text}' is not understood{cause}. Put it in quotes, "
+                "and in MDAnalysis's language, as in 'type 1 2 and not resid 1:10'."
             ) from error
     mask = np.zeros(len(atoms), dtype=bool)
     mask[chosen.indices] = True

@@ -40,9 +40,8 @@ def read_with_mdanalysis(path: str, format: str | None) -> Topology:
 
 def _force_fields() -> str:
     """Return the folder in which GROMACS finds the files that a topology includes."""
-    installed = os.path.dirname(
-        os.path.dirname(shutil.which("gmx") or "/usr/local/gromacs/bin/gmx")
-    )
+    program = shutil.which("gmx") or "/usr/local/gromacs/bin/gmx"
+    installed = os.path.dirname(os.path.dirname(program))
     return os.environ.get("GMXLIB") or os.path.join(installed, "share", "gromacs", "top")
 
 
@@ -50,9 +49,8 @@ def from_universe(universe: Any, name: str) -> Topology:
     atoms = universe.atoms
 
     def labels(attribute: str) -> Labels | None:
-        return (
-            Labels.of(getattr(atoms, attribute).astype(str)) if hasattr(atoms, attribute) else None
-        )
+        values = getattr(atoms, attribute, None)
+        return None if values is None else Labels.of(values.astype(str))
 
     with quietly():
         bonds = universe._topology.bonds.values if hasattr(universe._topology, "bonds") else []
@@ -120,9 +118,9 @@ def guess_elements(names: Labels, resnames: Labels | None) -> Labels:
         cased = letters[1:].islower()
         if letters.title() in symbols and (alone or cased or letters[0].upper() not in _ORGANIC):
             return letters.title()
-        return (
-            letters[0].upper() if letters and letters[0].upper() in _ORGANIC and not alone else "?"
-        )
+        if letters and letters[0].upper() in _ORGANIC and not alone:
+            return letters[0].upper()
+        return "?"
 
     size = len(resnames.names) if resnames else 1
     keys, codes = np.unique(

@@ -1,7 +1,7 @@
 """The header and sections of a LAMMPS data file, as text and as columns."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +9,10 @@ import numpy as np
 from trajtemp.arrays import Floats, Ints, Labels
 from trajtemp.errors import InputError
 from trajtemp.read import table
+from trajtemp.read.stream import Stream
 from trajtemp.record import record
 
-_KINDS = {"id": table.WHOLE, "mol": table.WHOLE, "ix": table.WHOLE, "iy": table.WHOLE}
-_KINDS |= {"iz": table.WHOLE} | dict.fromkeys(("first", "second", "third"), table.WHOLE)
+_KINDS = dict.fromkeys(("id", "mol", "ix", "iy", "iz", "first", "second", "third"), table.WHOLE)
 _HEADER_LINE = re.compile(r"((?:[-+.\d][-+.\deE]*\s+)+)([a-z][a-z ]*)")
 
 
@@ -43,13 +43,17 @@ class Section:
 
 
 class Sections:
-    def __init__(self, path: str, text: bytes) -> None:
-        self._path = path
+    """A data file's text, in which sections are found when they are asked for."""
+
+    def __init__(self, path: str) -> None:
+        with Stream(path) as stream:
+            text = stream.read()
+        self.path = path
         self._text = text if text.endswith(b"\n") else text + b"\n"
-        self._header = read_header(text)
-        self._title = text[:1000].partition(b"\n")[0].decode(errors="replace")
+        self.header = read_header(text)
+        self.title = text[:1000].partition(b"\n")[0].decode(errors="replace")
         # People leave off the last newline, but LAMMPS does not.
-        self._cut = "write_data" in self._title and not text.endswith(b"\n")
+        self._cut = "write_data" in self.title and not text.endswith(b"\n")
         if not is_data_file(text):
             raise InputError(f"{path}: its header gives no atoms and atom types. Mend the header.")
 
@@ -57,17 +61,15 @@ class Sections:
     def _newlines(self) -> Ints:
         return np.flatnonzero(np.frombuffer(self._text, dtype=np.uint8) == ord("\n"))
 
-    def _count(self, keyword: str) -> int:
-        count = self._header.get(keyword, [0])[0]
+    def count(self, keyword: str) -> int:
+        count = self.header.get(keyword, [0])[0]
         if not 0 <= count <= len(self._newlines) and not keyword.endswith("types"):
-            raise self._error(
-                1, f"the header claims {count:,.0f} {keyword}, more than it has lines"
-            )
+            raise self.error(1, f"the header claims {count:,.0f} {keyword}, more than it has lines")
         return int(min(max(count, 0), 2**31))
 
-    def _section(self, name: str, keyword: str) -> Section | None:
+    def find(self, name: str, keyword: str) -> Section | None:
         """Find a section by its title. Those that we never ask for, known or not, are skipped."""
-        text, newlines, rows = self._text, self._newlines, self._count(keyword)
+        text, newlines, rows = self._text, self._newlines, self.count(keyword)
         # Looking for one capital is far faster than for a word, in a file of numbers.
         at, initial = int(newlines[0]), name.split()[-1][0].encode()
         while rows and (at := text.find(initial, at + 1)) > 0:
@@ -78,6 +80,19 @@ class Sections:
             if title.strip() == name.encode():
                 return self._body(name, comment.decode(errors="replace"), line + 1, rows)
         return None
+
+    def with_column(self, column: str, rows: int) -> Section | None:
+        """Find a section of fix property/atom, which is titled like "name # column ..."."""
+        text, newlines, word = self._text, self._newlines, column.encode()
+        at = text.rfind(b"#")
+        while at > 0 and word not in text[at : text.index(b"\n", at)].split():
+            at = text.rfind(b"#", 0, at)
+        if at <= newlines[0]:
+            return None
+        line = int(np.searchsorted(newlines, at))
+        title = text[newlines[line - 1] + 1 : newlines[line]]
+        name, _, comment = title.decode(errors="replace").partition("#")
+        return self._body(name.strip(), comment, line + 1, rows) if len(name.split()) == 1 else None
 
     def _body(self, name: str, comment: str, first: int, rows: int) -> Section:
         text, newlines = self._text, self._newlines
@@ -90,26 +105,26 @@ class Sections:
         while first < len(newlines) and not words(first):
             first += 1
         if first + rows > len(newlines):
-            raise self._error(len(newlines), f"the file ends within the {rows:,} rows of {name}")
+            raise self.error(len(newlines), f"the file ends within the {rows:,} rows of {name}")
         if first + rows == len(newlines) and self._cut:
-            raise self._error(len(newlines), f"the file is cut off in the last row of {name}")
+            raise self.error(len(newlines), f"the file is cut off in the last row of {name}")
         if first + rows < len(newlines) and b"".join(words(first + rows)[:1]).isdigit():
-            raise self._error(first + rows + 1, f"{name} has more rows than the header's {rows:,}")
+            raise self.error(first + rows + 1, f"{name} has more rows than the header's {rows:,}")
         start, end = newlines[first - 1] + 1, newlines[first + rows - 1] + 1
         body: table.Text = memoryview(text)[start:end]
         if text.find(b"#", start, end) >= 0:
             body = re.sub(rb"#.*", b"", body)
         return Section(name, comment, body, rows, first + 1, words(first))
 
-    def _required(self, name: str, keyword: str) -> Section:
-        if not self._count(keyword):
+    def required(self, name: str, keyword: str) -> Section:
+        if not self.count(keyword):
             return Section(name, "", b"", 0, 1, [])
-        if section := self._section(name, keyword):
+        if section := self.find(name, keyword):
             return section
-        raise self._error(1, f"the header announces {keyword}, but there is no {name} section")
+        raise self.error(1, f"the header announces {keyword}, but there is no {name} section")
 
-    def _columns(
-        self, section: Section, names: list[str], wanted: tuple[str, ...] | list[str]
+    def columns(
+        self, section: Section, names: list[str], wanted: Sequence[str]
     ) -> tuple[dict[str, Floats], Labels]:
         """Parse the wanted columns and the types, which may be numbers, labels or both."""
         read = [name for name in names if name in wanted or name == "type"]
@@ -119,22 +134,22 @@ class Sections:
             try:
                 values, labels = table.parse([(section.text, section.rows)], kinds, names)
             except table.BadRow as fault:
-                error = self._error(section.line + fault.line, f"in {section.name}, {fault.cause}")
+                error = self.error(section.line + fault.line, f"in {section.name}, {fault.cause}")
                 continue
             columns = dict(zip(read, values, strict=True))
             types = columns.pop("type", np.zeros(0))
             return columns, table.as_labels(types, labels if type_kind == table.LABEL else None)
         raise error
 
-    def _pairs(self, name: str, keyword: str) -> Iterator[tuple[int, str, str]]:
-        if section := self._section(name, keyword):
+    def pairs(self, name: str, keyword: str) -> Iterator[tuple[int, str, str]]:
+        if section := self.find(name, keyword):
             lines = bytes(section.text).decode(errors="replace").split("\n")[:-1]
             for number, line in enumerate(lines, section.line):
                 if not line.strip():  # some tools list only the types that they use
                     return
                 if len(words := line.split()) != 2:
-                    raise self._error(number, f"a row of {name} needs two fields")
+                    raise self.error(number, f"a row of {name} needs two fields")
                 yield number, words[0], words[1]
 
-    def _error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self._path}, line {line}: {cause}. Mend the data file.")
+    def error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {cause}. Mend the data file.")

@@ -92,19 +92,20 @@ class _DumpDecoder(File):
     def resolution(self, ref: FrameRef) -> float:
         """Judge the rounding by rows from all over the frame."""
         columns, piece = ref.layout.columns, self._pieces([ref])[0]
-        form = position_form(columns, unwrapped=None)
+        form = position_form(columns)
         if self.binary or form is None:
             return 0.0
         text, size = piece.content, 2**12
         starts = range(0, len(text), max(len(text) // 8, size))
-        pages = (
-            bytes(text[start : start + size]).split(b"\n")[bool(start) : -1] for start in starts
+        pages = (  # without the lines that their ends cut
+            bytes(text[start : start + size]).split(b"\n")[1 if start else 0 : -1]
+            for start in starts
         )
         rows = [line.split() for page in pages for line in page]
         axes = [axis for axis in range(3) if ref.layout.positions[axis]]
-        places = [columns.index("xyz"[axis] + form[0]) for axis in axes]
+        places = [columns.index("xyz"[axis] + form.ending) for axis in axes]
         values = np.array([[float(row[place]) for place in places] for row in rows if row])
-        scale = self.box(ref).lengths[0, axes] if form[1] else 1.0
+        scale = self.box(ref).lengths[0, axes] if form.scaled else 1.0
         return decimal_resolution(values, scale) if values.size else 0.0
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from trajtemp.arrays import Floats, Ints, Labels, spread, vectors
 from trajtemp.box import ALL_AXES, Axes, Box
 from trajtemp.frame import LABELS, Needs
-from trajtemp.read.formats.lammps.dump_header import position_form, present
+from trajtemp.read.formats.lammps.dump_header import PositionForm, position_form, present
 from trajtemp.read.table import LABEL, REAL, SKIP, WHOLE, as_labels
 
 
@@ -19,14 +19,14 @@ class ColumnPlan:
         """``rotated`` is for a box in which components mix; ``labelled`` for words as types."""
         self._columns = columns
         self._axes: Axes = ALL_AXES if rotated and any(needs.positions) else needs.positions
-        self._form = position_form(columns, unwrapped=None) if any(self._axes) else None
+        self._form = position_form(columns) if any(self._axes) else None
         self._unwrapped_form = None
         self._images = False
         if self._form and "unwrapped" in needs.fields:
             self._axes = ALL_AXES
-            held = present(columns, "", self._form[0])
+            held = present(columns, "", self._form.ending)
             form = position_form(columns, unwrapped=True)
-            if form and present(columns, "", form[0]) == held:
+            if form and present(columns, "", form.ending) == held:
                 self._unwrapped_form = form
             else:
                 images = present(columns, "i", "")
@@ -35,7 +35,7 @@ class ColumnPlan:
         self._kinds = dict.fromkeys(("vx", "vy", "vz", "mass"), REAL)
         for form in filter(None, (self._form, self._unwrapped_form)):
             axes = (axis for axis, wanted in zip("xyz", self._axes, strict=True) if wanted)
-            self._kinds |= {axis + form[0]: REAL for axis in axes}
+            self._kinds |= {axis + form.ending: REAL for axis in axes}
         if self._images:
             self._kinds |= dict.fromkeys(("ix", "iy", "iz"), WHOLE)
         self._type = "type" if "type" in columns else "typelabel"
@@ -69,9 +69,9 @@ class ColumnPlan:
                 return rows
             return np.asarray(np.einsum("...a,...ab->...b", rows, spread(rotation, counts)))
 
-        def cartesian(form: tuple[str, bool, bool]) -> Floats:
-            rows = table.vectors("", form[0])
-            if form[1]:
+        def cartesian(form: PositionForm) -> Floats:
+            rows = table.vectors("", form.ending)
+            if form.scaled:
                 return box.positions(rows, counts)
             if rotation is None:
                 return rows
@@ -90,7 +90,7 @@ class ColumnPlan:
                 unwrapped = cartesian(self._unwrapped_form)
             elif self._images:
                 unwrapped = positions + box.along_edges(table.vectors("i", ""), counts)
-            if self._form[2]:
+            if self._form.unwrapped:
                 positions = box.wrap(positions, counts)
         return {
             "positions": positions,

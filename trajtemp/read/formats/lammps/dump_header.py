@@ -9,11 +9,24 @@ import numpy as np
 
 from trajtemp import limits
 from trajtemp.arrays import Floats
-from trajtemp.box import Axes, Box, restricting_rotation
+from trajtemp.box import NO_AXES, Axes, Box, restricting_rotation
 from trajtemp.read.base import Layout
 
-# The ways to write a position, best first: the names' ending, and whether scaled and unwrapped.
-POSITION_FORMS = (("", False, False), ("s", True, False), ("u", False, True), ("su", True, True))
+
+class PositionForm(NamedTuple):
+    """A way to write a position."""
+
+    ending: str  # of the columns' names, after x, y or z
+    scaled: bool
+    unwrapped: bool
+
+
+POSITION_FORMS = (  # best first
+    PositionForm("", scaled=False, unwrapped=False),
+    PositionForm("s", scaled=True, unwrapped=False),
+    PositionForm("u", scaled=False, unwrapped=True),
+    PositionForm("su", scaled=True, unwrapped=True),
+)
 
 
 class Cell(NamedTuple):
@@ -22,7 +35,7 @@ class Cell(NamedTuple):
     numbers: tuple[float, ...]  # the origin, then a, b and c
     periodic: Axes
     triclinic: bool
-    general: bool  # whether it is turned away from the frame that LAMMPS computes in
+    general: bool  # whether it is rotated away from the frame that LAMMPS computes in
 
 
 class Rows(NamedTuple):
@@ -34,7 +47,7 @@ class Rows(NamedTuple):
     cell: Cell
 
 
-NO_CELL = Cell((0.0,) * 12, (False, False, False), False, False)
+NO_CELL = Cell((0.0,) * 12, NO_AXES, False, False)
 
 
 def restricted_cell(bounds: Sequence[float], tilts: Sequence[float], periodic: Axes) -> Cell:
@@ -72,9 +85,9 @@ def layout_of(names: bytes) -> Layout:
     columns = tuple(names.decode(errors="replace").split())
     if len(columns) > limits.COLUMNS:
         raise ValueError(f"the header names more than {limits.COLUMNS:,} columns")
-    form = position_form(columns, unwrapped=None)
+    form = position_form(columns)
     return Layout(
-        positions=present(columns, "", form[0]) if form else (False, False, False),
+        positions=present(columns, "", form.ending) if form else NO_AXES,
         velocities=present(columns, "v", ""),
         columns=columns,
     )
@@ -85,8 +98,8 @@ def present(columns: Sequence[str], prefix: str, ending: str) -> Axes:
     return x, y, z
 
 
-def position_form(columns: Sequence[str], unwrapped: bool | None) -> tuple[str, bool, bool] | None:
+def position_form(columns: Sequence[str], *, unwrapped: bool = False) -> PositionForm | None:
     """Return the most complete of POSITION_FORMS in the columns, of unwrapped ones if asked."""
-    forms = [form for form in POSITION_FORMS if unwrapped in (None, form[2])]
-    best = max(forms, key=lambda form: sum(present(columns, "", form[0])))
-    return best if any(present(columns, "", best[0])) else None
+    forms = [form for form in POSITION_FORMS if form.unwrapped or not unwrapped]
+    best = max(forms, key=lambda form: sum(present(columns, "", form.ending)))
+    return best if any(present(columns, "", best.ending)) else None
