@@ -40,8 +40,11 @@ def evaluate(text: str, variable: Callable[[str], float]) -> float:
 
     def expression(above: int) -> float:
         value = operand()
-        while tokens[-1] in _OPERATORS and _OPERATORS[tokens[-1]][0] > above:
-            precedence, function = _OPERATORS[tokens.pop()]
+        while tokens[-1] in _OPERATORS:
+            precedence, function = _OPERATORS[tokens[-1]]
+            if precedence <= above:
+                break
+            tokens.pop()
             value = float(function(value, expression(precedence)))
         return value
 

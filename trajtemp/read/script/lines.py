@@ -19,6 +19,7 @@ from trajtemp.read.stream import Stream
 
 _DEEPEST = 16  # includes within includes, as in LAMMPS
 _LOG_OUTPUT = re.compile(r"\s*\w+ CPU = |\s*[-+.\d]")
+_JUMP = re.compile(r"""(?:^\s*|["'])jump\s+([^\s"']+)[ \t]*([^\s"']*)""")
 GAP = "(gap)"  # a command of ours, for lines that we cannot see
 
 
@@ -41,8 +42,8 @@ class Reader:
         """Read lines typed as an option."""
         self._stopped = False
         for _, command in _joined(enumerate(text.encode().splitlines(), 1)):
-            for line in self._command(self.variables.line(where, command, None), "", 0):
-                yield replace(line, from_command_line=line.where == where)
+            line = replace(self.variables.line(where, command, None), from_command_line=True)
+            yield from self._command(line, "", 0)
 
     def locate(self, name: str) -> str | None:
         """Find a file that the script names, beside it or in the working folder."""
@@ -80,7 +81,7 @@ class Reader:
                     self._stopped |= verb == "jump" and not line.doubt
                 else:
                     cause = f"the file {name}, which it goes on in, cannot be followed"
-                    yield Line(line.where, (GAP,), line.unknown(cause, USE_THE_LOG))
+                    yield replace(line, words=(GAP,), doubt=line.unknown(cause, USE_THE_LOG))
             case ("quit", *_):
                 self._stopped |= not line.doubt
             case (_, *_):
@@ -98,9 +99,11 @@ class Reader:
             taken = self.variables.truth(condition)
             if taken is None:
                 doubt = doubt or line.unknown(f"it is not known whether {condition}", USE_THE_LOG)
-            for command in commands if taken is not False and depth < _DEEPEST else ():
-                inner = replace(self.variables.line(line.where, command, doubt), number=line.number)
-                yield from self._command(inner, path, depth + 1)
+            if taken is not False and depth < _DEEPEST:
+                for command in commands:
+                    parsed = self.variables.line(line.where, command, doubt)
+                    inner = replace(line, words=parsed.words, doubt=parsed.doubt)
+                    yield from self._command(inner, path, depth + 1)
             if taken:
                 return
 
@@ -128,17 +131,16 @@ def _joined(lines: Iterator[tuple[int, bytes]]) -> Iterator[tuple[int, str]]:
 
 def _jumped_over(commands: list[str], path: str) -> set[int]:
     """Return the commands between each jump within the script and its label."""
-    labels: dict[str, list[int]] = {}
+    labels: dict[str, int] = {}
     for place, command in enumerate(commands):
-        if (words := command.split())[:1] == ["label"] and len(words) > 1:
-            labels.setdefault(words[1], []).append(place)
+        match command.split():
+            case ["label", label, *_]:
+                labels.setdefault(label, place)
     unsure: set[int] = set()
     for place, command in enumerate(commands):
-        for name, label in re.findall(
-            r"""(?:^\s*|["'])jump\s+([^\s"']+)[ \t]*([^\s"']*)""", command
-        ):
+        for name, label in _JUMP.findall(command):
             if _is_self(name, path) or "$" in name:
-                target = labels.get(label, [len(commands) if label else 0])[0]
+                target = labels.get(label, len(commands) if label else 0)
                 unsure.update(range(min(place, target), max(place, target) + 1))
     return unsure
 
@@ -155,7 +157,9 @@ def _log(stream: Stream) -> Iterator[Line]:
         line = Line(f"{stream.name}, line {number}", words, number=number)
         if words in (("echo", "none"), ("echo", "screen")) or (words[0] == "log" and words[1:]):
             cause = "the log stops repeating the commands here"
-            yield Line(line.where, (GAP,), line.unknown(cause, "Give the script as --input."))
+            yield replace(
+                line, words=(GAP,), doubt=line.unknown(cause, "Give the script as --input.")
+            )
         else:
             yield line
         for _ in islice(lines, _lines_printed(words)):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from typing import TypeVar
+from typing import Concatenate, TypeVar
 
 from trajtemp.errors import Unknown, known, suggest
 from trajtemp.read.script.model import ALL, Change, Extent, Group, Line, Script, Shape, Spacings
@@ -10,29 +10,30 @@ from trajtemp.read.script.model import ALL, Change, Extent, Group, Line, Script,
 T = TypeVar("T")
 
 ACCELERATED = re.compile(r"/(omp|kk(/\w+)?|gpu|intel|opt)$")
-EVERYTHING = frozenset({"region", "type", "id", "molecule"})
+ALL_GROUP_STYLES = frozenset({"region", "type", "id", "molecule"})
 SELECT = "Define it with --group NAME=SELECTION."
 
 
 class State:
-    """Subclasses follow each command with the method of its name after ``_do_``."""
+    """What the commands so far have set. Each command is given it, and changes it."""
 
     def __init__(self, locate: Callable[[str], str | None]) -> None:
-        self._locate = locate
-        self._reset()
+        self.locate = locate  # finds a file that the script names
+        self.earlier: list[Script] = []  # the parts before each `clear`
+        self.reset()
 
-    def _reset(self) -> None:
+    def reset(self) -> None:
         self.lattice: Spacings | Unknown = (1.0, 1.0, 1.0)
-        self._script = Script()
-        self._regions: dict[str, Shape | Unknown] = {}
-        self._fixes: dict[str, tuple[str, ...]] = {}
-        self._dumps: dict[str, str] = {}
-        self._box: Extent = None
-        self._shrinks = self._potential_has_masses = False
-        self._step: int | None = 0
-        self._gap: Unknown | None = None
+        self.script = Script()
+        self.regions: dict[str, Shape | Unknown] = {}
+        self.fixes: dict[str, tuple[str, ...]] = {}
+        self.dumps: dict[str, str] = {}
+        self.box: Extent = None
+        self.shrink_wrapped = self.potential_has_masses = False
+        self.step: int | None = 0
+        self.unseen_lines: Unknown | None = None  # why some lines could not be read
 
-    def _attempt(self, line: Line, read: Callable[[], T]) -> T | Unknown:
+    def attempt(self, line: Line, read: Callable[[], T]) -> T | Unknown:
         """Return what a line defines, or why that is unknown."""
         try:
             line.certain()
@@ -44,25 +45,37 @@ class State:
                 f"this {line.words[0]} command is not understood ({error})", "Mend it."
             )
 
-    def _change(
+    def record_change(
         self, line: Line, affects: Iterable[str], types: frozenset[str] | None = None
     ) -> None:
-        self._script.changes.append(Change(line, frozenset(affects), types))
+        self.script.changes.append(Change(line, frozenset(affects), types))
 
-    def _lose_box(self, line: Line) -> None:
-        self._box = line.unknown(
+    def forget_box(self, line: Line) -> None:
+        self.box = line.unknown(
             "the box changes here, so a later EDGE cannot be known", "Give that bound as a number."
         )
 
-    def _named(self, table: dict[str, T | Unknown], kind: str, name: str, line: Line) -> T:
+    def _look_up(self, table: dict[str, T | Unknown], kind: str, name: str, line: Line) -> T:
         if name not in table:
-            raise self._gap or line.unknown(
+            raise self.unseen_lines or line.unknown(
                 f"the {kind} {name} is not defined.{suggest(name, table)}".rstrip("."),
                 f"Define it first, as in -c '{kind} {name} ...'.",
             )
         return known(table[name])
 
-    def _group(self, name: str, line: Line) -> Group:
+    def group(self, name: str, line: Line) -> Group:
         if name == "all":
             return ALL
-        return self._named(self._script.groups, "group", name, line)
+        return self._look_up(self.script.groups, "group", name, line)
+
+    def region(self, name: str, line: Line) -> Shape:
+        return self._look_up(self.regions, "region", name, line)
+
+    def forget_masses(self, line: Line, culprit: str) -> None:
+        remedy = "Dump a mass column, or give a data file that has them as --top."
+        self.script.masses = {
+            "*": line.unknown(f"{culprit} gives atoms masses of their own", remedy)
+        }
+
+
+Command = Callable[Concatenate[State, Line, ...], None]

@@ -56,11 +56,8 @@ class Variables:
             if not match.lastindex:
                 return match[0]
             try:
-                return (
-                    self._text(match[1] or match[3])
-                    if match[2] is None
-                    else self._immediate(match[2])
-                )
+                braced, formula, letter = match.groups()
+                return self._text(braced or letter) if formula is None else self._immediate(formula)
             except (ValueError, RecursionError):
                 cause = f"{match[0]} is a formula, or is not set to one constant here"
                 doubt = doubt or Unknown(f"{where}: {cause}. {USE_THE_LOG}")
@@ -94,10 +91,9 @@ class Variables:
         return f"{self._number(name):.15g}" if style == "equal" else text
 
     def _number(self, name: str) -> float:
-        definition = self._values.get(name)
-        if definition and definition[0] == "equal":
-            line = self.line("", definition[1], None)
-            return evaluate(" ".join(line.words), self._number)
+        style, text = self._values.get(name) or ("", "")
+        if style == "equal":
+            return evaluate(" ".join(self.line("", text, None).words), self._number)
         return float(self._text(name))
 
     def _immediate(self, text: str) -> str:
