@@ -10,17 +10,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from trajtemp import limits
 from trajtemp.arrays import Array, Floats, Ints, Labels
 from trajtemp.box import ALL_AXES, NO_AXES, Axes, Box
 from trajtemp.errors import InputError
 from trajtemp.frame import UNKNOWN_STEP, Frames, Needs
+from trajtemp.read.opening import DocsRows, OpenRequest
 from trajtemp.read.rounding import float_resolution
-from trajtemp.read.stream import STDIN, Stream, display_name
+from trajtemp.read.stream import STDIN, display_name
 from trajtemp.record import record
 
 if TYPE_CHECKING:
@@ -107,31 +107,10 @@ class Snapshot:
     elements: Array | None = None
 
 
-@record
-class OpenRequest:
-    """All that a format is told when it opens a file."""
-
-    path: str
-    head: bytes  # the first bytes, decompressed
-    stream: Stream  # closed, unless it is a pipe
-    velocities: bool  # whether the user named it as a file of velocities
-    atoms: int | None  # if the caller knows how many there are
-    count_atoms: Callable[[], int] | None  # reads the topology, for formats that store no count
-
-
-class FormatRow(NamedTuple):
-    """A row of the table in docs/formats.md."""
-
-    format: str
-    velocities: str
-    it_supplies: str
-    you_give: str
-
-
 class File(ABC):
     """One trajectory file. The defaults suit formats whose content is a Snapshot."""
 
-    documentation: ClassVar[tuple[FormatRow, ...]] = ()
+    documentation: ClassVar[DocsRows] = ()
     magics: ClassVar[tuple[bytes, ...]] = ()  # what its files start with
     recognised_by_name: ClassVar[bool] = False  # whether it is tried only if no content matches
 
@@ -188,6 +167,12 @@ class File(ABC):
     def parts(self) -> list[Callable[[], Iterable[FrameRef | TruncatedFrame]]]:
         """Split the scan into jobs for other machines."""
         return [self.scan]
+
+    def _ref_with_content(self, snapshot: Snapshot, count: int, **fields: Any) -> FrameRef:
+        """Return a frame that the scan had to read in full. ``fields`` are those of FrameRef."""
+        x, v = snapshot.positions, snapshot.velocities
+        layout = Layout.holding(positions=x is not None, velocities=v is not None)
+        return FrameRef(self, None, count, layout, content=snapshot, **fields)
 
     def opened(self) -> AbstractContextManager[Callable[[FrameRef], Any]]:
         """Give a function that returns a frame's content, for formats whose scan does not."""
@@ -257,12 +242,3 @@ def not_finite(ref: FrameRef, what: str) -> InputError:
         f"{ref}: the {what} hold NaN or infinity. "
         f"If the run blew up there, use --stop {ref.index} for the frames before."
     )
-
-
-def check_count(count: int) -> None:
-    """Raise ValueError if a header's number of atoms cannot be right."""
-    if not 0 <= count <= limits.ATOMS_PER_FRAME:
-        raise ValueError(
-            f"the header claims {count:,} atoms, "
-            f"and a frame may have 0 to {limits.ATOMS_PER_FRAME:,}"
-        )

@@ -39,3 +39,9 @@ def optional(module: str, what: str) -> Any:
             return import_module(module)
     except ImportError as error:
         raise missing_library(what, module.partition(".")[0], "formats") from error
+
+
+def mdanalysis(module: str = "") -> Any:
+    """Import a part of MDAnalysis, which takes about a second the first time."""
+    with quietly():
+        return import_module(f"MDAnalysis.{module}".rstrip("."))

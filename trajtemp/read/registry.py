@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator
 from importlib import import_module
 
 from trajtemp.errors import InputError
-from trajtemp.read.base import File, OpenRequest
+from trajtemp.read.base import File
 from trajtemp.read.formats.lammps.data import DataFile, read_data
 from trajtemp.read.formats.lammps.dump import Dump, has_items
 from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
+from trajtemp.read.opening import OpenRequest
 from trajtemp.read.stream import Stream, suffix
 from trajtemp.topology import Topology
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 from trajtemp.arrays import Ints
@@ -37,11 +37,10 @@ class Trajectory:
         atoms: int | None = None,
         count_atoms: Callable[[], int] | None = None,
     ) -> Self:
+        open_one = partial(open_file, velocities=velocities, atoms=atoms, count_atoms=count_atoms)
+
         def opener(name: str, paths: list[str]) -> File:
-            first, *others = (
-                open_file(path, velocities=velocities, atoms=atoms, count_atoms=count_atoms)
-                for path in paths
-            )
+            first, *others = map(open_one, paths)
             if paths != [name]:
                 return first.with_ranks(name, others)
             return first.through_mdanalysis() if through_mdanalysis else first
@@ -68,18 +67,18 @@ class Trajectory:
     ) -> Iterator[FrameRef]:
         """Yield the whole frames, numbered, with a step that is repeated at a join counted once."""
         last: FrameRef | None = None
-        first_truncated = units = None
+        truncated = units = None
         for item in self._scan(mapper):
             if isinstance(item, TruncatedFrame):
                 if strict:
                     raise InputError(f"{item.what}. Leave out --strict to use the rest.")
-                if last or first_truncated:
+                if last or truncated:
                     warn(str(item), topic="cut")
                 else:
-                    first_truncated = item  # an error instead, if no whole frame follows
+                    truncated = item  # an error instead, if no whole frame follows
                 continue
-            if last is None and first_truncated:
-                warn(str(first_truncated), topic="cut")
+            if last is None and truncated:
+                warn(str(truncated), topic="cut")
             item.index = last.index + 1 if last else 0
             if item.units and item.units != (units := units or item.units):
                 raise InputError(
@@ -89,11 +88,7 @@ class Trajectory:
                 last = item
                 yield item
         if last is None:
-            cause = (
-                f"{first_truncated.what}, so there are"
-                if first_truncated
-                else f"{self.name}: it has"
-            )
+            cause = f"{truncated.what}, so there are" if truncated else f"{self.name}: it has"
             raise InputError(f"{cause} no frames to read. Check that the run wrote some.")
 
     def _scan(self, mapper: Mapper | None) -> Iterator[FrameRef | TruncatedFrame]:

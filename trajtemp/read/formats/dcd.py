@@ -10,18 +10,9 @@ import numpy as np
 from trajtemp.arrays import Array, Floats
 from trajtemp.box import Box, edges_from_cosines
 from trajtemp.errors import InputError
-from trajtemp.read.base import (
-    File,
-    FormatRow,
-    FrameRef,
-    Layout,
-    OpenRequest,
-    Snapshot,
-    TruncatedFrame,
-    check_count,
-)
-from trajtemp.read.libraries import reading
-from trajtemp.read.mdanalysis.library import mdanalysis
+from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.libraries import mdanalysis, reading
+from trajtemp.read.opening import OpenRequest, check_count, docs_row
 from trajtemp.units import AKMA_PS, AKMA_VELOCITY
 
 _WRITERS = {"written by lammps": "LAMMPS", "created by namd": "NAMD", "created by openmm": "OpenMM"}
@@ -29,25 +20,23 @@ _WRITERS = {"written by lammps": "LAMMPS", "created by namd": "NAMD", "created b
 
 class Dcd(File):
     format = "DCD"
-    documentation = (
-        FormatRow(
-            "DCD from LAMMPS",
-            "from positions",
-            "steps, time in the run's unit",
-            "a data file, or `--mass`, `--units` and `--origin`",
-        ),
-        FormatRow(
-            "DCD from NAMD, CHARMM, OpenMM",
-            "from positions, or `--velocities`",
-            "steps, time",
-            "a topology",
-        ),
-        FormatRow(
-            "DCD from any other tool",
-            "the same",
-            "nothing: its time step is invented",
-            "a topology, `--frame-interval`",
-        ),
+    documentation = docs_row(
+        "DCD from LAMMPS",
+        "from positions",
+        "steps, time in the run's unit",
+        "a data file, or `--mass`, `--units` and `--origin`",
+    )
+    documentation += docs_row(
+        "DCD from NAMD, CHARMM, OpenMM",
+        "from positions, or `--velocities`",
+        "steps, time",
+        "a topology",
+    )
+    documentation += docs_row(
+        "DCD from any other tool",
+        "the same",
+        "nothing: its time step is invented",
+        "a topology, `--frame-interval`",
     )
     seekable = defaults_to_md_units = True
     stores_only_first_timestep = True

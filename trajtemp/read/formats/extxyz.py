@@ -11,35 +11,26 @@ from trajtemp.arrays import Array
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.read import table
-from trajtemp.read.base import (
-    File,
-    FormatRow,
-    FrameRef,
-    Layout,
-    OpenRequest,
-    Snapshot,
-    TruncatedFrame,
-    check_count,
-)
+from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame
 from trajtemp.read.libraries import optional, reading
+from trajtemp.read.opening import OpenRequest, check_count, docs_row
 from trajtemp.read.rounding import decimal_resolution
 from trajtemp.read.stream import Stream
 
 _START = re.compile(rb"\s*\d+[ \t\r]*\n[^\n]*Properties=")
 _ASE_VELOCITY = 98.22694750253277  # Å/ps in √(eV/amu)
 _VELOCITIES = ("vel", "velo", "velocities", "velocity")
-_WANTED = ("species", "pos", "momenta", "mass", "masses", *_VELOCITIES)
+_WANTED = dict.fromkeys(("pos", "momenta", "mass", "masses", *_VELOCITIES), table.REAL)
+_WANTED["species"] = table.LABEL
 
 
 class ExtendedXyz(File):
     format = "extended XYZ"
-    documentation = (
-        FormatRow(
-            "Extended XYZ (ASE)",
-            "`momenta` or `vel`",
-            "with `momenta`, masses and units",
-            "with `vel`, masses and `--units`",
-        ),
+    documentation = docs_row(
+        "Extended XYZ (ASE)",
+        "`momenta` or `vel`",
+        "with `momenta`, masses and units",
+        "with `vel`, masses and `--units`",
     )
     may_be_compressed = True
     speed = _ASE_VELOCITY
@@ -75,20 +66,13 @@ class ExtendedXyz(File):
                 if not whole:
                     yield TruncatedFrame.at_line(self.name, first)
                     return
-                step, time = (
-                    info.get(key) if self.lammps else None for key in ("Timestep", "Time")
-                )
-                yield FrameRef(
-                    self,
-                    None,
-                    count,
-                    Layout.holding(positions=True, velocities=snapshot.velocities is not None),
-                    None if step is None else int(step),
-                    None if time is None else float(time),
-                    time_error=1e-6,
-                    content=snapshot,
-                    progress=stream.progress,
-                )
+                ref = self._ref_with_content(snapshot, count, progress=stream.progress)
+                if self.lammps and "Timestep" in info:
+                    ref.step = int(info["Timestep"])
+                if self.lammps and "Time" in info:
+                    ref.time = float(info["Time"])
+                ref.time_error = 1e-6
+                yield ref
                 first += count + 2
 
     def _columns(self, info: dict[str, Any], rows: list[bytes], line: int) -> dict[str, Array]:
@@ -96,10 +80,7 @@ class ExtendedXyz(File):
         names = [
             n for n, size in zip(words[::3], words[2::3], strict=True) for _ in range(int(size))
         ]
-        kinds = "".join(
-            table.LABEL if name == "species" else table.REAL if name in _WANTED else table.SKIP
-            for name in names
-        )
+        kinds = "".join(_WANTED.get(name, table.SKIP) for name in names)
         try:
             values, labels = table.parse([(b"".join(rows), len(rows))], kinds, names)
         except table.BadRow as fault:

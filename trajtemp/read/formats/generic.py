@@ -8,18 +8,10 @@ import numpy as np
 
 from trajtemp.box import Box, edges_from_cosines
 from trajtemp.errors import InputError
-from trajtemp.read.base import (
-    File,
-    FormatRow,
-    FrameRef,
-    Layout,
-    OpenRequest,
-    Snapshot,
-    TruncatedFrame,
-)
-from trajtemp.read.libraries import reading
-from trajtemp.read.mdanalysis.library import mdanalysis
+from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame
+from trajtemp.read.libraries import mdanalysis, reading
 from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
+from trajtemp.read.opening import OpenRequest, docs_row
 from trajtemp.read.rounding import refined_time
 from trajtemp.topology import Topology
 
@@ -29,16 +21,13 @@ _SELF_DESCRIBING = ("PDB", "ENT", "XYZ", "HISTORY", "CONFIG", "DMS", "FHIAIMS", 
 
 
 class Generic(File):
-    documentation = (
-        FormatRow(
-            "DL_POLY, TRZ and others that MDAnalysis reads",
-            "stored, if it reads them",
-            "",
-            "a topology or masses",
-        ),
+    documentation = docs_row(
+        "DL_POLY, TRZ and others that MDAnalysis reads",
+        "stored, if it reads them",
+        "",
+        "a topology or masses",
     )
-    recognised_by_name = True
-    may_be_compressed = True
+    recognised_by_name = may_be_compressed = True
     why_no_time = "MDAnalysis does not read its times"
 
     def __init__(self, path: str, reader: Any) -> None:
@@ -79,32 +68,20 @@ class Generic(File):
             for frame in range(frames):
                 try:
                     with reading(f"{self.name}, frame {frame}"):
-                        timestep = reader[frame]
-                        snapshot = snapshot_of(timestep)
-                        time = float(timestep.time) if timed else None
+                        ts = reader[frame]
+                        snapshot = snapshot_of(ts)
+                        time = float(ts.time) if timed else None
                 except InputError:
                     if frame < frames - 1:
                         raise
-                    yield TruncatedFrame(
-                        f"{self.name}: frame {frame}, the last that MDAnalysis counts, "
-                        "is incomplete"
-                    )
+                    what = f"frame {frame}, the last that MDAnalysis counts, is incomplete"
+                    yield TruncatedFrame(f"{self.name}: {what}")
                     return
-                step = timestep.data.get("step") if timed else None
-                time, error = (None, 0.0) if time is None else refined_time(None, frame, time)
-                yield FrameRef(
-                    self,
-                    None,
-                    timestep.n_atoms,
-                    Layout.holding(
-                        positions=timestep.has_positions, velocities=timestep.has_velocities
-                    ),
-                    None if step is None else int(step),
-                    time,
-                    time_error=error,
-                    content=snapshot,
-                    progress=(frame + 1) / frames,
-                )
+                ref = self._ref_with_content(snapshot, ts.n_atoms, progress=(frame + 1) / frames)
+                if time is not None:
+                    ref.time, ref.time_error = refined_time(None, frame, time)
+                    ref.step = None if ts.data.get("step") is None else int(ts.data["step"])
+                yield ref
         finally:
             with reading(self.name):
                 reader[max(current, 0)]  # a caller's Universe is left at its frame

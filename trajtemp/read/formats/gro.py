@@ -8,17 +8,10 @@ import numpy as np
 
 from trajtemp.box import Box
 from trajtemp.errors import InputError
-from trajtemp.read.base import (
-    File,
-    FormatRow,
-    FrameRef,
-    Layout,
-    Snapshot,
-    TruncatedFrame,
-    check_count,
-)
+from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame
 from trajtemp.read.formats.trr import Trr
 from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
+from trajtemp.read.opening import check_count, docs_row
 from trajtemp.read.stream import Stream, suffix
 from trajtemp.topology import Topology
 
@@ -27,11 +20,10 @@ _BOX_ORDER = [[0, 3, 4], [5, 1, 6], [7, 8, 2]]
 
 class Gro(File):
     format = "GRO"
-    documentation = (
-        FormatRow("GRO, one frame or many", "stored", "names", "a topology, or `--guess-masses`"),
+    documentation = docs_row(
+        "GRO, one frame or many", "stored", "names", "a topology, or `--guess-masses`"
     )
-    recognised_by_name = True
-    may_be_compressed = True
+    recognised_by_name = may_be_compressed = True
     angstroms = speed = 10.0
     velocity_remark = Trr.velocity_remark
 
@@ -58,18 +50,12 @@ class Gro(File):
                     raise InputError(
                         f"{self.name}, frame at line {first}: {error}. Mend or remove that frame."
                     ) from error
-                time = re.search(rb"\bt=\s*([-+]?\d+\.?\d*)", head[0])
-                step = re.search(rb"\bstep=\s*(\d+)", head[0])
-                yield FrameRef(
-                    self,
-                    None,
-                    count,
-                    Layout.holding(positions=True, velocities=snapshot.velocities is not None),
-                    int(step[1]) if step else None,
-                    float(time[1]) if time else None,
-                    content=snapshot,
-                    progress=stream.progress,
-                )
+                ref = self._ref_with_content(snapshot, count, progress=stream.progress)
+                if time := re.search(rb"\bt=\s*([-+]?\d+\.?\d*)", head[0]):
+                    ref.time = float(time[1])
+                if step := re.search(rb"\bstep=\s*(\d+)", head[0]):
+                    ref.step = int(step[1])
+                yield ref
                 first += count + 3
 
 

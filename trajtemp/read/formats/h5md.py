@@ -10,44 +10,25 @@ import numpy as np
 from trajtemp.arrays import Array
 from trajtemp.box import Box
 from trajtemp.errors import InputError, listing
-from trajtemp.read.base import File, FormatRow, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.libraries import optional, reading
+from trajtemp.read.opening import docs_row
 from trajtemp.read.rounding import TimeFit, refined_time
 from trajtemp.units import AKMA_PS
 
-# In Å, ps and amu
-_FACTORS = {
-    "angstrom": 1.0,
-    "a": 1.0,
-    "å": 1.0,
-    "nm": 10.0,
-    "pm": 0.01,
-    "um": 1e4,
-    "m": 1e10,
-    "fs": 1e-3,
-    "ps": 1.0,
-    "ns": 1e3,
-    "us": 1e6,
-    "s": 1e12,
-    "akma": AKMA_PS,
-    "u": 1.0,
-    "amu": 1.0,
-    "da": 1.0,
-    "g": 6.02214076e23,
-    "kg": 6.02214076e26,
-    "mol": 6.02214076e23,
-}
+_IN_ANGSTROMS = {"angstrom": 1.0, "a": 1.0, "å": 1.0, "nm": 10.0, "pm": 0.01, "um": 1e4, "m": 1e10}
+_IN_PS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6, "s": 1e12, "akma": AKMA_PS}
+_IN_AMU = {"u": 1.0, "amu": 1.0, "da": 1.0, "g": 6.02214076e23, "kg": 6.02214076e26}
+_FACTORS = _IN_ANGSTROMS | _IN_PS | _IN_AMU | {"mol": 6.02214076e23}
 
 
 class H5md(File):
     format = "H5MD"
-    documentation = (
-        FormatRow(
-            "H5MD (h5py)",
-            "stored, or from momenta or positions",
-            "steps, time; masses and units if stored",
-            "`--units` if it has none",
-        ),
+    documentation = docs_row(
+        "H5MD (h5py)",
+        "stored, or from momenta or positions",
+        "steps, time; masses and units if stored",
+        "`--units` if it has none",
     )
     magics = (b"\x89HDF",)
     seekable = separate_write_intervals = True
@@ -85,7 +66,7 @@ class H5md(File):
             motion = next((name for name in ("velocity", "momentum") if name in group), None)
             quantity = group[motion or "position"]
             steps = _series(quantity, "step").tolist()
-            position_steps = (
+            x_steps = (
                 set(_series(group["position"], "step").tolist()) if "position" in group else ()
             )
             times = _series(quantity, "time").tolist() if "time" in quantity else []
@@ -94,7 +75,7 @@ class H5md(File):
             atoms = quantity["value"].shape[1]
         fit = TimeFit.through(steps[: TimeFit.FRAMES], times[: TimeFit.FRAMES]) if single else None
         for frame, step in enumerate(steps):
-            layout = Layout.holding(positions=step in position_steps, velocities=motion is not None)
+            layout = Layout.holding(positions=step in x_steps, velocities=motion is not None)
             ref = FrameRef(self, step, atoms, layout, step, progress=(frame + 1) / len(steps))
             if times:
                 time, error = refined_time(fit, step, times[frame]) if single else (times[frame], 0)

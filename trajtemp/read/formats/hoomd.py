@@ -9,20 +9,19 @@ import numpy as np
 from trajtemp.arrays import Labels
 from trajtemp.box import Box
 from trajtemp.errors import InputError
-from trajtemp.read.base import File, FormatRow, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.libraries import optional, reading
+from trajtemp.read.opening import docs_row
 from trajtemp.topology import Topology
 
 
 class Gsd(File):
     format = "GSD"
-    documentation = (
-        FormatRow(
-            "GSD (gsd)",
-            "stored",
-            "origin, steps, types, bonds, dimension; masses if stored",
-            "`--units`, usually `lj`",
-        ),
+    documentation = docs_row(
+        "GSD (gsd)",
+        "stored",
+        "origin, steps, types, bonds, dimension; masses if stored",
+        "`--units`, usually `lj`",
     )
     magics = (bytes.fromhex("df65df65df65df65"),)
     has_fixed_units = False

@@ -14,8 +14,9 @@ import numpy as np
 from trajtemp.arrays import Array
 from trajtemp.box import Box, edges_from_cosines
 from trajtemp.errors import InputError
-from trajtemp.read.base import File, FormatRow, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.libraries import quietly, reading
+from trajtemp.read.opening import docs_row
 from trajtemp.read.rounding import TimeFit, refined_time
 
 _UNITS = {"coordinates": b"angstrom", "velocities": b"angstrom/picosecond", "time": b"picosecond"}
@@ -23,13 +24,11 @@ _UNITS = {"coordinates": b"angstrom", "velocities": b"angstrom/picosecond", "tim
 
 class NetCdf(File):
     format = "Amber NetCDF"
-    documentation = (
-        FormatRow(
-            "Amber NetCDF: trajectory, velocities only, or restart",
-            "stored, or from positions",
-            "time",
-            "a topology",
-        ),
+    documentation = docs_row(
+        "Amber NetCDF: trajectory, velocities only, or restart",
+        "stored, or from positions",
+        "time",
+        "a topology",
     )
     magics = (b"CDF",)
     seekable = True
@@ -93,7 +92,8 @@ class NetCdf(File):
             if found.lower() != expected:
                 raise InputError(
                     f"{self.name}: {name} are in {found.decode()}, "
-                    f"where Amber's convention has {expected.decode()}. For a LAMMPS run, write a dump."
+                    f"where Amber's convention has {expected.decode()}. "
+                    "For a LAMMPS run, write a dump."
                 )
 
     @contextmanager
@@ -106,9 +106,8 @@ class NetCdf(File):
                 )
             box = Box.absent()
             if lengths is not None and angles is not None and lengths.all():
-                box = Box.single(
-                    np.zeros(3), edges_from_cosines(lengths, np.cos(np.radians(angles)))
-                )
+                cosines = np.cos(np.radians(angles))
+                box = Box.single(np.zeros(3), edges_from_cosines(lengths, cosines))
             return Snapshot(box, positions, velocities)
 
         with self._variables() as variables:

@@ -1,12 +1,13 @@
 """GROMACS's TNG files, which MDAnalysis reads if pytng is installed."""
 
-from trajtemp.read.base import File, FormatRow, OpenRequest
+from trajtemp.read.base import File
 from trajtemp.read.formats.generic import Generic
 from trajtemp.read.libraries import optional
+from trajtemp.read.opening import OpenRequest, docs_row
 
 
 class Tng(Generic):
-    documentation = (FormatRow("TNG (pytng)", "stored", "steps, time", "a topology"),)
+    documentation = docs_row("TNG (pytng)", "stored", "steps, time", "a topology")
 
     @classmethod
     def recognises(cls, head: bytes, path: str) -> bool:

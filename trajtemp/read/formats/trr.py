@@ -4,13 +4,14 @@ import struct
 from typing import Any
 
 from trajtemp.box import Box
-from trajtemp.read.base import FormatRow, Layout, Snapshot, check_count
+from trajtemp.read.base import Layout, Snapshot
 from trajtemp.read.formats.xdr import FrameHeader, XdrFile
+from trajtemp.read.opening import check_count, docs_row
 
 
 class Trr(XdrFile):
     format = "TRR"
-    documentation = (FormatRow("TRR", "stored, or from positions", "steps, time", "a topology"),)
+    documentation = docs_row("TRR", "stored, or from positions", "steps, time", "a topology")
     separate_write_intervals = True
     magics = (struct.pack(">i", 1993),)
     velocity_remark = "half a step before the positions if the integrator was leap-frog (md, sd)"

@@ -17,8 +17,7 @@ import numpy as np
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
-from trajtemp.read.libraries import reading
-from trajtemp.read.mdanalysis.library import mdanalysis
+from trajtemp.read.libraries import mdanalysis, reading
 from trajtemp.read.rounding import TimeFit, refined_time
 
 _HEADER = 128  # bytes, enough for either format
@@ -128,6 +127,5 @@ class XdrFile(File):
 @lru_cache(maxsize=1)
 def _box(single_precision: bytes) -> Box:
     """Return the box with the decimal edges that single precision stands for."""
-    return Box.single(
-        np.zeros(3), np.frombuffer(single_precision, np.float32).astype(str).astype(float)
-    )
+    decimals = np.frombuffer(single_precision, np.float32).astype(str)
+    return Box.single(np.zeros(3), decimals.astype(float))

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 
 from trajtemp.box import Box
-from trajtemp.read.base import FormatRow, Layout, Snapshot, check_count
+from trajtemp.read.base import Layout, Snapshot
 from trajtemp.read.formats.xdr import FrameHeader, XdrFile
+from trajtemp.read.opening import check_count, docs_row
 
 
 class Xtc(XdrFile):
     format = "XTC"
-    documentation = (
-        FormatRow(
-            "XTC", "from positions", "steps, time", "a topology; the data file for a LAMMPS run"
-        ),
+    documentation = docs_row(
+        "XTC", "from positions", "steps, time", "a topology; the data file for a LAMMPS run"
     )
     writer_may_be_lammps = scaled_from_any_units = True
     magics = (struct.pack(">i", 1995), struct.pack(">i", 2023))

@@ -9,8 +9,7 @@ import numpy as np
 from trajtemp.arrays import Floats, Mask
 from trajtemp.box import Box
 from trajtemp.errors import InputError, UsageError
-from trajtemp.read.libraries import quietly
-from trajtemp.read.mdanalysis.library import mdanalysis
+from trajtemp.read.libraries import mdanalysis, quietly
 from trajtemp.topology import Topology
 
 _WORDS = re.compile(r"[()]|[^\s()]+")

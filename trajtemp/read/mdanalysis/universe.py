@@ -11,8 +11,7 @@ import numpy as np
 from trajtemp.arrays import Floats, Ints, Labels
 from trajtemp.box import Box
 from trajtemp.errors import InputError
-from trajtemp.read.libraries import quietly, reading
-from trajtemp.read.mdanalysis.library import mdanalysis
+from trajtemp.read.libraries import mdanalysis, quietly, reading
 from trajtemp.read.stream import Stream
 from trajtemp.topology import Topology
 

@@ -7,14 +7,8 @@ from dataclasses import replace
 from itertools import islice
 
 from trajtemp.errors import Unknown
-from trajtemp.read.script.model import Line
-from trajtemp.read.script.variables import (
-    USE_THE_LOG,
-    Variables,
-    has_reference,
-    split,
-    without_comment,
-)
+from trajtemp.read.script.model import USE_THE_LOG, Line
+from trajtemp.read.script.variables import Variables, has_reference, split, without_comment
 from trajtemp.read.stream import Stream
 
 _DEEPEST = 16  # includes within includes, as in LAMMPS
@@ -56,9 +50,8 @@ class Reader:
             where = f"{path}, line {number}"
             reason = doubt
             if place in unsure and not doubt:
-                reason = Unknown(
-                    f"{where}: this is in a loop, or may be jumped over. {USE_THE_LOG}"
-                )
+                cause = "this is in a loop, or may be jumped over"
+                reason = Unknown(f"{where}: {cause}. {USE_THE_LOG}")
             if self._stopped:
                 return
             line = replace(self.variables.line(where, text, reason), number=number)
@@ -157,9 +150,8 @@ def _log(stream: Stream) -> Iterator[Line]:
         line = Line(f"{stream.name}, line {number}", words, number=number)
         if words in (("echo", "none"), ("echo", "screen")) or (words[0] == "log" and words[1:]):
             cause = "the log stops repeating the commands here"
-            yield replace(
-                line, words=(GAP,), doubt=line.unknown(cause, "Give the script as --input.")
-            )
+            doubt = line.unknown(cause, "Give the script as --input.")
+            yield replace(line, words=(GAP,), doubt=doubt)
         else:
             yield line
         for _ in islice(lines, _lines_printed(words)):

@@ -7,6 +7,7 @@ from trajtemp.errors import Unknown
 from trajtemp.record import record
 
 Spacings = tuple[float, float, float]
+USE_THE_LOG = "Give the run's log as --input, or put the value in."
 
 
 @record

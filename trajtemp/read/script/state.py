@@ -41,9 +41,8 @@ class State:
         except Unknown as unknown:
             return unknown
         except (ValueError, IndexError, KeyError, ArithmeticError) as error:
-            return line.unknown(
-                f"this {line.words[0]} command is not understood ({error})", "Mend it."
-            )
+            cause = f"this {line.words[0]} command is not understood ({error})"
+            return line.unknown(cause, "Mend it.")
 
     def record_change(
         self, line: Line, affects: Iterable[str], types: frozenset[str] | None = None
@@ -71,11 +70,15 @@ class State:
     def region(self, name: str, line: Line) -> Shape:
         return self._look_up(self.regions, "region", name, line)
 
-    def forget_masses(self, line: Line, culprit: str) -> None:
+    def forget_masses(self, line: Line, command: str) -> None:
         remedy = "Dump a mass column, or give a data file that has them as --top."
-        self.script.masses = {
-            "*": line.unknown(f"{culprit} gives atoms masses of their own", remedy)
-        }
+        cause = f"{command} gives atoms masses of their own"
+        self.script.masses = {"*": line.unknown(cause, remedy)}
 
 
 Command = Callable[Concatenate[State, Line, ...], None]
+
+
+def by_name(*commands: Command, **others: Command) -> dict[str, Command]:
+    """Return a table of commands, each under its function's name or under its keyword."""
+    return {command.__name__: command for command in commands} | others

@@ -4,9 +4,8 @@ import re
 
 from trajtemp.errors import Unknown
 from trajtemp.read.script.formula import evaluate
-from trajtemp.read.script.model import Line
+from trajtemp.read.script.model import USE_THE_LOG, Line
 
-USE_THE_LOG = "Give the run's log as --input, or put the value in."
 PLACEHOLDER = "?"
 
 _QUOTED = r'""".*?"""|"[^"]*"|\'[^\']*\''

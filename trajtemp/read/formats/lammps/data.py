@@ -12,8 +12,9 @@ from trajtemp.box import Box, restricting_rotation
 from trajtemp.errors import InputError, listing
 from trajtemp.frame import UNKNOWN_STEP, Frames
 from trajtemp.read import table
-from trajtemp.read.base import File, FormatRow, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame
 from trajtemp.read.formats.lammps.data_sections import Section, Sections, is_data_file
+from trajtemp.read.opening import docs_row
 from trajtemp.topology import Topology
 
 _STYLES = {
@@ -40,9 +41,7 @@ def read_data(path: str, style: str | None = None) -> Topology:
     sections = Sections(path)
     aliases = {kind: _aliases(sections, kind) for kind in ("atom", "bond", "angle")}
     section = sections.required("Atoms", "atoms")
-    names = (
-        _atom_columns(sections, section, aliases["atom"], style) if section.rows else ["id", "type"]
-    )
+    names = _atom_columns(sections, section, aliases["atom"], style)
     atoms, types = sections.columns(section, names, ("id", "mol", "q", "diameter", "density"))
     ids = atoms["id"].astype(np.int64)
     order = np.argsort(ids, kind="stable")
@@ -142,6 +141,8 @@ def _atom_columns(
     sections: Sections, section: Section, labels: dict[str, str], script_style: str | None
 ) -> list[str]:
     """Name the columns of Atoms by the style's name, or else by what alone fits the rows."""
+    if not section.rows:
+        return ["id", "type"]
     width = len(section.first)
     style = next(iter(section.comment.replace("/", " ").split()), "")
     style = style if style in _NAMED_STYLES else script_style or ""
@@ -233,10 +234,8 @@ class DataFile(File):
     """A data file as a trajectory of one frame."""
 
     format = "LAMMPS data file"
-    documentation = (
-        FormatRow(
-            "LAMMPS data file, as one frame", "stored", "masses, bonds; units since 2025", ""
-        ),
+    documentation = docs_row(
+        "LAMMPS data file, as one frame", "stored", "masses, bonds; units since 2025", ""
     )
     may_be_compressed = True
     lammps = has_origin = keyed_by_id = True
@@ -253,13 +252,6 @@ class DataFile(File):
         topology = self.topology()
         assert topology.state
         state = topology.state()
-        yield FrameRef(
-            self,
-            None,
-            len(topology),
-            Layout.holding(positions=True, velocities=state.velocities is not None),
-            None if state.step[0] == UNKNOWN_STEP else int(state.step[0]),
-            content=Snapshot(
-                state.box, state.x, state.velocities, 0.0, state.unwrapped, ids=state.ids
-            ),
-        )
+        frame = Snapshot(state.box, state.x, state.velocities, 0.0, state.unwrapped, ids=state.ids)
+        step = None if state.step[0] == UNKNOWN_STEP else int(state.step[0])
+        yield self._ref_with_content(frame, len(topology), step=step)

@@ -15,19 +15,12 @@ from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.frame import IDS, UNWRAPPED, Frames, Needs
 from trajtemp.read import table
-from trajtemp.read.base import (
-    File,
-    FormatRow,
-    FrameRef,
-    OpenRequest,
-    Snapshot,
-    TruncatedFrame,
-    frames_of,
-)
+from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame, frames_of
 from trajtemp.read.formats.lammps.dump_binary import MAGIC, read_values, scan_binary
 from trajtemp.read.formats.lammps.dump_columns import ColumnPlan
 from trajtemp.read.formats.lammps.dump_header import Cell, boxes, position_form
 from trajtemp.read.formats.lammps.dump_text import Scanner, frame_start, line_at
+from trajtemp.read.opening import OpenRequest, docs_row
 from trajtemp.read.rounding import decimal_resolution
 from trajtemp.read.stream import Stream
 
@@ -79,8 +72,9 @@ class _DumpDecoder(File):
             frames = self.decode([ref], IDS | UNWRAPPED)
             if frames.ids is None:
                 raise InputError(
-                    f"{ref}: with neither velocities nor ids, atoms cannot be followed from "
-                    "frame to frame. Add vx vy vz to the dump command."
+                    f"{ref}: with neither velocities nor ids, "
+                    "atoms cannot be followed from frame to frame. "
+                    "Add vx vy vz to the dump command."
                 )
             order = np.argsort(frames.ids)
             ref.cache = Snapshot(
@@ -112,13 +106,11 @@ class _DumpDecoder(File):
 class Dump(_DumpDecoder):
     """One file, of text or binary."""
 
-    documentation = (
-        FormatRow(
-            "LAMMPS dump, text or binary",
-            "stored, or from positions",
-            "origin, steps, ids, types; masses, units and time if dumped",
-            "a data file, or `--mass` and `--units`; `--timestep` for times",
-        ),
+    documentation = docs_row(
+        "LAMMPS dump, text or binary",
+        "stored, or from positions",
+        "origin, steps, ids, types; masses, units and time if dumped",
+        "a data file, or `--mass` and `--units`; `--timestep` for times",
     )
     magics = MAGIC
 

@@ -6,14 +6,9 @@ from typing import Any
 
 from trajtemp import limits
 from trajtemp.errors import InputError
-from trajtemp.read.base import File, FrameRef, TruncatedFrame, check_count
-from trajtemp.read.formats.lammps.dump_header import (
-    Cell,
-    Rows,
-    general_cell,
-    layout_of,
-    restricted_cell,
-)
+from trajtemp.read.base import File, FrameRef, TruncatedFrame
+from trajtemp.read.formats.lammps.dump_header import Cell, Rows, layout_of
+from trajtemp.read.opening import check_count
 from trajtemp.read.stream import Stream
 
 MAGIC = tuple(struct.pack("<q", -len(name)) + name for name in (b"DUMPCUSTOM", b"DUMPATOM"))
@@ -82,9 +77,9 @@ def _cell(stream: Stream, kind: int) -> Cell:
     x, y, z = (boundary == 0 for boundary in _unpack(stream, "6i")[::2])
     if kind == 2:
         numbers = _unpack(stream, "12d")
-        return general_cell(numbers[9:], numbers[:9], (x, y, z))
+        return Cell.general(numbers[9:], numbers[:9], (x, y, z))
     bounds = _unpack(stream, "6d")
-    return restricted_cell(bounds, _unpack(stream, "3d") if kind else (), (x, y, z))
+    return Cell.restricted(bounds, _unpack(stream, "3d") if kind else (), (x, y, z))
 
 
 def _text(stream: Stream) -> bytes:

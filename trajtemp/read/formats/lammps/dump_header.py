@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -35,7 +35,24 @@ class Cell(NamedTuple):
     numbers: tuple[float, ...]  # the origin, then a, b and c
     periodic: Axes
     triclinic: bool
-    general: bool  # whether it is rotated away from the frame that LAMMPS computes in
+    rotated: bool  # away from the axes that LAMMPS computes in, as a general triclinic box is
+
+    @classmethod
+    def restricted(cls, bounds: Sequence[float], tilts: Sequence[float], periodic: Axes) -> Self:
+        """Take xlo xhi ylo yhi zlo zhi of the bounding box, and xy xz yz if it is triclinic."""
+        (xlo, xhi, ylo, yhi, zlo, zhi), (xy, xz, yz) = bounds, tilts or (0, 0, 0)
+        xlo, xhi = xlo - min(0, xy, xz, xy + xz), xhi - max(0, xy, xz, xy + xz)
+        ylo, yhi = ylo - min(0, yz), yhi - max(0, yz)
+        numbers = (xlo, ylo, zlo, xhi - xlo, 0, 0, xy, yhi - ylo, 0, xz, yz, zhi - zlo)
+        if not all(map(math.isfinite, numbers)) or min(numbers[3::4]) < 0:
+            raise ValueError("the box's bounds are not finite and in order")
+        return cls(numbers, periodic, bool(tilts), False)
+
+    @classmethod
+    def general(cls, origin: Sequence[float], edges: Sequence[float], periodic: Axes) -> Self:
+        if not all(map(math.isfinite, (*origin, *edges))):
+            raise ValueError("the box's edges are not finite")
+        return cls((*origin, *edges), periodic, True, True)
 
 
 class Rows(NamedTuple):
@@ -50,30 +67,13 @@ class Rows(NamedTuple):
 NO_CELL = Cell((0.0,) * 12, NO_AXES, False, False)
 
 
-def restricted_cell(bounds: Sequence[float], tilts: Sequence[float], periodic: Axes) -> Cell:
-    """Take xlo xhi ylo yhi zlo zhi of the bounding box, and xy xz yz if it is triclinic."""
-    (xlo, xhi, ylo, yhi, zlo, zhi), (xy, xz, yz) = bounds, tilts or (0, 0, 0)
-    xlo, xhi = xlo - min(0, xy, xz, xy + xz), xhi - max(0, xy, xz, xy + xz)
-    ylo, yhi = ylo - min(0, yz), yhi - max(0, yz)
-    numbers = (xlo, ylo, zlo, xhi - xlo, 0, 0, xy, yhi - ylo, 0, xz, yz, zhi - zlo)
-    if not all(map(math.isfinite, numbers)) or min(numbers[3::4]) < 0:
-        raise ValueError("the box's bounds are not finite and in order")
-    return Cell(numbers, periodic, bool(tilts), False)
-
-
-def general_cell(origin: Sequence[float], edges: Sequence[float], periodic: Axes) -> Cell:
-    if not all(map(math.isfinite, (*origin, *edges))):
-        raise ValueError("the box's edges are not finite")
-    return Cell((*origin, *edges), periodic, True, True)
-
-
 def boxes(cells: Sequence[Cell]) -> tuple[Box, Floats | None]:
     """Return the boxes with a along x, and the rotations that took general ones there."""
     same = cells.count(cells[0]) == len(cells)
     numbers = np.array([cell.numbers for cell in (cells[:1] if same else cells)], dtype=np.float64)
     numbers = numbers.repeat(len(cells) if same else 1, axis=0)
     origin, edges = numbers[:, :3], numbers[:, 3:].reshape(-1, 3, 3)
-    if not any(cell.general for cell in cells):
+    if not any(cell.rotated for cell in cells):
         return Box(origin, edges, cells[0].periodic, cells[0].triclinic), None
     rotations = np.array([restricting_rotation(one) for one in edges])
     return Box(origin, np.tril(edges @ rotations), cells[0].periodic, True), rotations

@@ -4,14 +4,9 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from trajtemp.read.base import Layout, check_count
-from trajtemp.read.formats.lammps.dump_header import (
-    NO_CELL,
-    Cell,
-    general_cell,
-    layout_of,
-    restricted_cell,
-)
+from trajtemp.read.base import Layout
+from trajtemp.read.formats.lammps.dump_header import NO_CELL, Cell, layout_of
+from trajtemp.read.opening import check_count
 from trajtemp.read.table import is_number
 
 _USUAL = re.compile(
@@ -98,9 +93,9 @@ def _cell(title: bytes, body: bytes) -> Cell | None:
     values = [[float(word) for word in row] for row in rows]
     if width == 4:
         edges = [value for row in values for value in row[:3]]
-        return general_cell([row[3] for row in values], edges, (x, y, z))
+        return Cell.general([row[3] for row in values], edges, (x, y, z))
     tilts = [row[2] for row in values if width == 3]
-    return restricted_cell([value for row in values for value in row[:2]], tilts, (x, y, z))
+    return Cell.restricted([value for row in values for value in row[:2]], tilts, (x, y, z))
 
 
 def _shown(text: bytes) -> str:

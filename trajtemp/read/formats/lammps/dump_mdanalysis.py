@@ -9,8 +9,7 @@ from trajtemp.errors import InputError
 from trajtemp.frame import EVERYTHING
 from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame
 from trajtemp.read.formats.generic import snapshot_of
-from trajtemp.read.libraries import reading
-from trajtemp.read.mdanalysis.library import mdanalysis
+from trajtemp.read.libraries import mdanalysis, reading
 
 
 class DumpThroughMdanalysis(File):

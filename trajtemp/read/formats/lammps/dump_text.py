@@ -11,10 +11,7 @@ from trajtemp import compiled, limits
 from trajtemp.arrays import Ints
 from trajtemp.errors import InputError
 from trajtemp.read.base import File, FrameRef, TruncatedFrame
-from trajtemp.read.formats.lammps.dump_header import (
-    Rows,
-    layout_of,
-)
+from trajtemp.read.formats.lammps.dump_header import Rows, layout_of
 from trajtemp.read.formats.lammps.dump_items import Header, read_item, starts_anew, usual_items
 from trajtemp.read.stream import Stream
 
@@ -133,15 +130,15 @@ class Scanner:
                     header = Header()
                     continue
                 if header.step is not None and starts_anew(words, header):
-                    yield self._truncated(header, *item, "in its header"), item
+                    yield self._cut(header, *item, "in its header"), item
                     header = Header(time=None if header.count is not None else header.time)
                 if not (newline and read_item(header, words, body)):
-                    yield self._truncated(header, *following, "in its header"), following
+                    yield self._cut(header, *following, "in its header"), following
                     header = Header()
             except ValueError as error:
                 raise self._error(header, *item, str(error)) from error
         if ended and header.begun:
-            yield self._truncated(header, *items[-1], "in its header"), items[-1]
+            yield self._cut(header, *items[-1], "in its header"), items[-1]
         if not ended:
             self._check_growth(header, text, items)
 
@@ -190,9 +187,7 @@ class Scanner:
         if last[1] - first[1] != header.count or text[last[0] - 1] != _NEWLINE:
             ends = _row_ends(rows)
             if len(ends) < header.count:
-                return [
-                    self._truncated(header, *last, f"after {len(ends):,} of {header.count:,} atoms")
-                ]
+                return [self._cut(header, *last, f"after {len(ends):,} of {header.count:,} atoms")]
             size = int(ends[header.count - 1]) if header.count else 0
             rows, rest = rows[:size], _COMMENT.sub(b"", rows[size:]).lstrip()
             if b"\n" in rest.rstrip(b"\r\n") or (rest.endswith(b"\n") and rest.strip(b"\0\r\n")):
@@ -200,9 +195,7 @@ class Scanner:
                 cause = f"more rows than the {header.count:,} atoms announced"
                 raise self._error(header, first[0] + size, line, cause)
             if rest:
-                after = [
-                    self._truncated(Header(), *last, f"at its start, after step {header.step}")
-                ]
+                after = [self._cut(Header(), *last, f"at its start, after step {header.step}")]
         if len(rows) < header.count * len(layout.columns) // 2:  # or we would allocate for nothing
             raise ValueError(f"the rows are too short for {len(layout.columns):,} columns")
         number = None if self._line is None else self._line + first[1]
@@ -238,7 +231,7 @@ class Scanner:
             return f"{self._file.name}, line {line_at(self._file.path, self._offset + offset)}"
         return f"{self._file.name}, line {self._line + lines}"
 
-    def _truncated(self, header: Header, offset: int, lines: int, how: str) -> TruncatedFrame:
+    def _cut(self, header: Header, offset: int, lines: int, how: str) -> TruncatedFrame:
         return TruncatedFrame(
             f"{self._where(offset, lines)}: {header} is incomplete, cut off {how}"
         )

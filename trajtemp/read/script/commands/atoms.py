@@ -2,10 +2,10 @@
 
 from trajtemp.read.script.commands.setup import boundary
 from trajtemp.read.script.model import Line
-from trajtemp.read.script.state import ALL_GROUP_STYLES, Command, State
+from trajtemp.read.script.state import ALL_GROUP_STYLES, Command, State, by_name
 
-_SET_AFFECTS = {"type": "type", "mol": "molecule", "x": "region", "y": "region", "z": "region"}
-_SET_AFFECTS |= {"bond": "bonds", "angle": "bonds"}
+_SET_AFFECTS = {"type": "type", "mol": "molecule", "bond": "bonds", "angle": "bonds"}
+_SET_AFFECTS |= dict.fromkeys("xyz", "region")
 
 
 def create_atoms(state: State, line: Line, kind: str, *words: str) -> None:
@@ -39,14 +39,6 @@ def reset_atoms(state: State, line: Line, what: str, *_: str) -> None:
         state.record_change(line, ["molecule"])
 
 
-def reset_mol_ids(state: State, line: Line, *_: str) -> None:
-    state.record_change(line, ["molecule"])
-
-
-def displace_atoms(state: State, line: Line, *_: str) -> None:
-    state.record_change(line, ["region"])
-
-
 def change_box(state: State, line: Line, group: str, *words: str) -> None:
     if words != ("triclinic",):
         state.record_change(line, ["region"])
@@ -69,21 +61,12 @@ def set_properties(state: State, line: Line, style: str, name: str, *words: str)
         state.forget_masses(line, "`set`")
 
 
-def change_bonds(state: State, line: Line, *_: str) -> None:
-    state.record_change(line, ["bonds"])
+def changes(what: str) -> Command:
+    """Return a command that does nothing but change this about the atoms."""
+    return lambda state, line, *_: state.record_change(line, [what])
 
 
-COMMANDS: dict[str, Command] = {
-    "create_atoms": create_atoms,
-    "replicate": replicate,
-    "delete_atoms": delete_atoms,
-    "reset_atom_ids": reset_atom_ids,
-    "reset_atoms": reset_atoms,
-    "reset_mol_ids": reset_mol_ids,
-    "displace_atoms": displace_atoms,
-    "change_box": change_box,
-    "read_dump": read_dump,
-    "set": set_properties,
-    "create_bonds": change_bonds,
-    "delete_bonds": change_bonds,
-}
+COMMANDS = by_name(create_atoms, replicate, delete_atoms, set=set_properties)
+COMMANDS |= by_name(reset_atom_ids, reset_atoms, reset_mol_ids=changes("molecule"))
+COMMANDS |= by_name(change_box, read_dump, displace_atoms=changes("region"))
+COMMANDS |= by_name(create_bonds=changes("bonds"), delete_bonds=changes("bonds"))

@@ -5,15 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 from trajtemp.errors import InputError, known, suggest
-from trajtemp.read.script.model import (
-    Compute,
-    ConstraintFix,
-    Group,
-    Line,
-    Shape,
-    Term,
-)
-from trajtemp.read.script.state import ACCELERATED, SELECT, Command, State
+from trajtemp.read.script.model import Compute, ConstraintFix, Group, Line, Shape, Term
+from trajtemp.read.script.state import ACCELERATED, SELECT, State, by_name
 from trajtemp.read.script.variables import PLACEHOLDER
 
 ADDING_FIXES = re.compile(r"deposit|pour|gcmc|append/atoms|charge/regulation")
@@ -60,9 +53,8 @@ def fix(state: State, line: Line, name: str, group: str, style: str, *words: str
     constraint_fixes = state.script.constraint_fixes
     constraint_fixes.pop(name, None)
     if style in ("shake", "rattle") or style.startswith("rigid"):
-        constraint_fixes[name] = state.attempt(
-            line, lambda: _constraint_fix(state, line, group, style, words)
-        )
+        read = partial(_constraint_fix, state, line, group, style, words)
+        constraint_fixes[name] = state.attempt(line, read)
     elif style in ("poems", "ilves", "lb/rigid/pc/sphere", PLACEHOLDER):
         constraint_fixes[name] = line.unknown(f"what fix {style} constrains is not read", _STATE_IT)
     elif ADDING_FIXES.search(style) and group != "all":
@@ -130,13 +122,5 @@ def is_temperature(words: tuple[str, ...]) -> bool:
     return len(words) > 3 and words[3].partition("/")[0] == "temp"
 
 
-COMMANDS: dict[str, Command] = {
-    "region": region,
-    "group": group,
-    "fix": fix,
-    "unfix": unfix,
-    "compute": compute,
-    "temperature": temperature,
-    "compute_modify": compute_modify,
-    "temp_modify": compute_modify,
-}
+COMMANDS = by_name(region, group, fix, unfix, compute, compute_modify)
+COMMANDS |= by_name(temperature, temp_modify=compute_modify)  # from before there were computes

@@ -3,11 +3,8 @@
 import re
 
 from trajtemp.read.script.commands.definitions import ADDING_FIXES
-from trajtemp.read.script.model import (
-    Line,
-    ScriptRun,
-)
-from trajtemp.read.script.state import ALL_GROUP_STYLES, Command, State
+from trajtemp.read.script.model import Line, ScriptRun
+from trajtemp.read.script.state import ALL_GROUP_STYLES, State, by_name
 from trajtemp.read.script.variables import PLACEHOLDER
 
 _BOX_FIXES = re.compile(r"npt|nph|deform|press/|box/relax|msst|bocs|qbmsst")
@@ -57,26 +54,19 @@ def _record_run(state: State, line: Line, dumps: tuple[str, ...]) -> None:
     timestep, fixes = script.timestep, tuple(state.fixes.values())
     if any(style == "dt/reset" for style, *_ in fixes):
         timestep = line.unknown("fix dt/reset varies the time step", "Dump with `time yes`.")
-    script.runs.append(
-        ScriptRun(
-            line,
-            len(script.changes),
-            state.step,
-            timestep,
-            tuple(script.constraint_fixes.values()),
-            fixes,
-            dumps,
-            dict(script.groups),
-            dict(script.computes),
-            dict(script.masses),
-        )
+    this_run = ScriptRun(
+        line,
+        len(script.changes),
+        state.step,
+        timestep,
+        tuple(script.constraint_fixes.values()),
+        fixes,
+        dumps,
+        dict(script.groups),
+        dict(script.computes),
+        dict(script.masses),
     )
+    script.runs.append(this_run)
 
 
-COMMANDS: dict[str, Command] = {
-    "dump": dump,
-    "undump": undump,
-    "write_dump": write_dump,
-    "run": run,
-    "minimize": minimize,
-}
+COMMANDS = by_name(dump, undump, write_dump, run, minimize)

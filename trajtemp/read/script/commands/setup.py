@@ -5,11 +5,8 @@ import re
 from trajtemp.errors import known
 from trajtemp.read.script.lattice import spacings
 from trajtemp.read.script.lines import GAP
-from trajtemp.read.script.model import (
-    Line,
-    Spacings,
-)
-from trajtemp.read.script.state import ACCELERATED, ALL_GROUP_STYLES, SELECT, Command, State
+from trajtemp.read.script.model import Line, Spacings
+from trajtemp.read.script.state import ACCELERATED, ALL_GROUP_STYLES, SELECT, State, by_name
 from trajtemp.read.script.variables import PLACEHOLDER
 from trajtemp.units import LAMMPS_UNITS
 
@@ -123,21 +120,7 @@ def clear(state: State, line: Line) -> None:
     state.reset()
 
 
-COMMANDS: dict[str, Command] = {
-    "units": units,
-    "dimension": dimension,
-    "boundary": boundary,
-    "atom_style": atom_style,
-    "timestep": timestep,
-    "reset_timestep": reset_timestep,
-    "mass": mass,
-    "pair_style": pair_style,
-    "pair_coeff": pair_coeff,
-    "labelmap": labelmap,
-    "lattice": lattice,
-    "create_box": create_box,
-    "read_data": read_data,
-    "read_restart": read_restart,
-    "clear": clear,
-    GAP: unseen_lines,
-}
+COMMANDS = by_name(units, dimension, boundary, atom_style, timestep, reset_timestep)
+COMMANDS |= by_name(mass, pair_style, pair_coeff, labelmap)
+COMMANDS |= by_name(lattice, create_box, read_data, read_restart, clear)
+COMMANDS[GAP] = unseen_lines
