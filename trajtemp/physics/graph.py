@@ -1,4 +1,4 @@
-"""Atoms joined by bonds or constraints, as a graph."""
+"""Atoms joined by bonds or constraints, as a graph. ``pairs`` are (k, 2) atom indices."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ def adjacency(pairs: Ints, size: int) -> Any:
 
 
 def fragments(pairs: Ints, size: int) -> Ints:
-    """Number the connected sets of nodes, and return each node's."""
+    """Number the connected sets of nodes, and return each node's number, (size,)."""
     if not len(pairs):
         return np.arange(size)
     from scipy.sparse.csgraph import connected_components
@@ -39,15 +39,15 @@ def pair_keys(pairs: Ints) -> Ints:
 
 def equal_pairs(keys: Ints) -> tuple[Ints, Ints]:
     """Return every i < j for which the sorted ``keys`` are equal."""
-    places = np.arange(len(keys))
-    later = np.searchsorted(keys, keys, side="right") - places - 1
-    first = np.repeat(places, later)
+    indices = np.arange(len(keys))
+    later = np.searchsorted(keys, keys, side="right") - indices - 1  # equal keys after each
+    first = np.repeat(indices, later)
     within = np.arange(len(first)) - np.repeat(np.cumsum(later) - later, later)
     return first, first + 1 + within
 
 
 def meetings(pairs: Ints) -> tuple[Ints, Ints]:
-    """Return the places in ``pairs.ravel()`` of every two ends that are the same atom."""
+    """Return the indices into ``pairs.ravel()`` of every two ends that are the same atom."""
     order = np.argsort(pairs.ravel(), kind="stable")
     first, second = equal_pairs(pairs.ravel()[order])
     return order[first], order[second]
@@ -57,4 +57,5 @@ def angles(pairs: Ints) -> Ints:
     """Return (end, centre, end) for every two pairs that share an atom."""
     ends = pairs.ravel()
     first, second = meetings(pairs)
+    # Flipping the lowest bit of an index gives the other end of the same pair.
     return np.stack([ends[first ^ 1], ends[first], ends[second ^ 1]], axis=1)

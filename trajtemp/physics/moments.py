@@ -8,13 +8,16 @@ from trajtemp.box import Axes
 from trajtemp.record import record
 
 TENSOR_NAMES = ("xx", "yy", "zz", "xy", "xz", "yz")
-_FIRST, _SECOND = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
+_A, _B = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]  # the axes a and b of those components
 
 
 @record
 class Moments:
-    """For C cells: ``count`` and ``mass`` (C,), mass-weighted ``mean`` velocity V (C, 3), and
-    ``central`` (C, 6), which is Σ m (v − V)_a (v − V)_b."""
+    """The moments of velocity in C cells, in the units of the masses and velocities given.
+
+    ``count`` and ``mass`` M = Σ m are (C,), and ``mean`` V = Σ m v / M is (C, 3).
+    ``central`` is Σ m (v − V)_a (v − V)_b, (C, 6), in the order of ``TENSOR_NAMES``.
+    """
 
     count: Floats
     mass: Floats
@@ -22,38 +25,46 @@ class Moments:
     central: Floats
 
     def tensor(self, *, subtract: Axes, keep: Axes) -> Floats:
-        """Return Σ m w_a w_b, (C, 6), where w lacks the mean along ``subtract`` and is zero
-        except along ``keep``."""
-        left = self.mean * np.logical_not(subtract)
-        tensor = self.central + self.mass[:, None] * left[:, _FIRST] * left[:, _SECOND]
+        """Return Σ m w_a w_b, (C, 6), in mass × velocity².
+
+        Here w is v − V along the axes in ``subtract``, v along the others, and zero along any axis
+        not in ``keep``. The part U of V that is not subtracted adds M U_a U_b to ``central``.
+        """
+        flow = self.mean * np.logical_not(subtract)
+        tensor = self.central + self.mass[:, None] * flow[:, _A] * flow[:, _B]
         kept = np.array(keep)
-        return np.where(kept[_FIRST] & kept[_SECOND], tensor, 0.0)
+        return np.where(kept[_A] & kept[_B], tensor, 0.0)
 
 
 def moments(*, cells: Ints, size: int, masses: Floats, velocities: Floats) -> Moments:
     """Sum n atoms into ``size`` cells. Takes cells (n,), masses (n,) and velocities (n, 3)."""
     sums = np.zeros((size, 14))
-    (compiled.native.moments if compiled.native else _sum_about_first)(
+    kernel = compiled.native.moments if compiled.native else _sum_about_first
+    kernel(
         np.ascontiguousarray(cells, dtype=np.int64),
         np.ascontiguousarray(masses, dtype=np.float64),
         np.ascontiguousarray(velocities.T, dtype=np.float64),
         sums,
     )
-    count, mass, first, second, shift = sums[:, 0], sums[:, 1], *np.hsplit(sums[:, 2:], [3, 9])
-    mean = ratio(first, mass[:, None], 0.0)
-    return Moments(count, mass, shift + mean, second - first[:, _FIRST] * mean[:, _SECOND])
+    count, mass = sums[:, 0], sums[:, 1]
+    momentum, products, reference = sums[:, 2:5], sums[:, 5:11], sums[:, 11:]
+    mean = ratio(momentum, mass[:, None], 0.0)
+    return Moments(count, mass, reference + mean, products - momentum[:, _A] * mean[:, _B])
 
 
 def _sum_about_first(cells: Ints, masses: Floats, velocities: Floats, sums: Floats) -> None:
-    """Fill in the count, Σ m, Σ m u and Σ m u_a u_b of each cell, and then what u is measured from:
-    the velocity of the cell's first atom. That loses no digits to a fast flow."""
+    """Fill ``sums``, (C, 14), with each cell's count, Σ m, Σ m u, Σ m u_a u_b and v₀.
+
+    ``velocities`` are (3, n), and u = v − v₀, where v₀ is the velocity of the cell's first atom.
+    Measuring from v₀ loses no digits to a fast flow.
+    """
     size, atoms = len(sums), len(cells)
     first = np.full(size, atoms)
     np.minimum.at(first, cells, np.arange(atoms))
     sums[first < atoms, 11:] = velocities[:, first[first < atoms]].T
     u = velocities - sums[:, 11:].T.take(cells, axis=1)
     momenta = masses * u
-    products = (momenta[a] * u[b] for a, b in zip(_FIRST, _SECOND, strict=True))
+    products = (momenta[a] * u[b] for a, b in zip(_A, _B, strict=True))
     sums[:, 0] = np.bincount(cells, minlength=size)
     for column, terms in enumerate((masses, *momenta, *products), 1):
         sums[:, column] = totals(cells, terms, size)

@@ -3,7 +3,8 @@
 In equilibrium the covariance of √m·v is kB·T·P, where P projects onto the motions that the
 constraints allow. So the diagonal of P holds the degrees of freedom of each atom along each axis
 (Sanderson, Tee and Searles, J. Chem. Theory Comput. 20, 10615, 2024). The classes here work with
-1 − P, what is lost, which is zero for free atoms.
+1 − P, what is lost, which is zero for free atoms. P has no units, so masses and lengths may be in
+any. A slot is an atom in one frame of a batch.
 """
 
 from collections.abc import Sequence
@@ -19,22 +20,29 @@ from trajtemp.physics.inertia import Inertia
 
 
 class Network:
-    """What does not change about fixed distances: which of them meet, and at what mass."""
+    """What does not change about fixed distances: which of them meet, and at what mass.
+
+    Takes (k, 2) ``pairs`` and (N,) ``masses``, and repeats them for ``copies`` frames. Distances
+    ``first`` and ``second`` meet at the atom ``shared``, whose ±1/m is their ``coupling``.
+    """
 
     def __init__(self, pairs: Ints, masses: Floats, copies: int = 1) -> None:
         pairs = (pairs + len(masses) * np.arange(copies)[:, None, None]).reshape(-1, 2)
         masses = np.tile(masses, copies)
         self.ends = np.ascontiguousarray(pairs.T)
-        self.mobility = ratio(1.0, masses, 0.0)
-        self.scale = self.mobility[pairs].sum(axis=1) ** -0.5  # gives B Bᵀ a unit diagonal
+        self.inverse_mass = ratio(1.0, masses, 0.0)
+        self.scale = self.inverse_mass[pairs].sum(axis=1) ** -0.5  # gives B Bᵀ a unit diagonal
         first, second = meetings(pairs)
         self.first, self.second, self.shared = first // 2, second // 2, pairs.ravel()[first]
-        self.coupling = np.where((first ^ second) & 1, -1, 1) * self.mobility[self.shared]
+        self.coupling = np.where(first % 2 == second % 2, 1, -1) * self.inverse_mass[self.shared]
         self.pattern = Pattern(np.stack([self.first, self.second], axis=1), len(pairs), copies)
 
 
 class Distances:
-    """1 − P = Bᵀ (B Bᵀ)⁻¹ B, where a row of B holds ±u/√m at the two ends of a fixed distance."""
+    """1 − P = Bᵀ (B Bᵀ)⁻¹ B, where a row of B holds ±u/√m at the two ends of a fixed distance.
+
+    Here u is the unit vector along that distance. ``positions`` are (slots, 3).
+    """
 
     def __init__(
         self, network: Network, positions: Floats, box: Box, tolerance: float = 1e-12
@@ -49,16 +57,18 @@ class Distances:
         self.factors = Factors(network.pattern, self._overlap.sum(axis=1), tolerance)
 
     def add_lost(self, lost: Floats) -> None:
-        network, size = self._network, len(self._network.mobility)
-        diagonal, off = self.factors.inverse()
-        off = 2 * off[: len(network.shared)]
+        """Add the diagonal of 1 − P to ``lost``, (slots, 3)."""
+        network, size = self._network, len(self._network.inverse_mass)
+        diagonal, off_diagonal = self.factors.inverse()
+        off_diagonal = 2 * off_diagonal[: len(network.shared)]
         for axis in range(3):
             own = diagonal * self._rows[:, axis] ** 2
             ends = totals(network.ends[0], own, size) + totals(network.ends[1], own, size)
-            lost[:size, axis] += ends * network.mobility
-            lost[:size, axis] += totals(network.shared, off * self._overlap[:, axis], size)
+            lost[:size, axis] += ends * network.inverse_mass
+            lost[:size, axis] += totals(network.shared, off_diagonal * self._overlap[:, axis], size)
 
     def blocked(self, cells: Ints, size: int, fields: Sequence[Floats]) -> Floats:
+        """Return (B w)ᵀ (B Bᵀ)⁻¹ (B w), with w and shapes as in ``Projector.blocked``."""
         from scipy.sparse import csr_matrix
 
         ends = self._network.ends
@@ -74,7 +84,7 @@ class Distances:
                 rows.append(inside)
                 columns.append(cell[end, inside] * len(fields) + number)
                 values.append(sign * dot(self._rows[inside], motion))
-        if not sum(map(len, rows)):
+        if not any(map(len, rows)):
             return np.zeros((size, len(fields)))
         strain = csr_matrix(
             (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))),
@@ -95,17 +105,26 @@ class Bodies:
         self._inverse = inertia.pseudo_inverse(turning)
 
     def add_lost(self, lost: Floats) -> None:
+        """Add 1 − P_aa = 1 − m (1/M + (r × e_a)ᵀ I⁺ (r × e_a)) to ``lost``, (slots, 3).
+
+        M and I are the mass and inertia of the body, and r is the atom's offset from its centre.
+        """
         inertia = self._inertia
         inverse, r = self._inverse[inertia.sets], inertia.offsets
         for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-            turn = (
+            rotation = (
                 inverse[:, b, b] * r[:, c] ** 2
                 + inverse[:, c, c] * r[:, b] ** 2
                 - 2 * inverse[:, b, c] * r[:, b] * r[:, c]
             )
-            lost[self._members, a] += 1 - inertia.masses * (1 / inertia.mass[inertia.sets] + turn)
+            allowed = inertia.masses * (1 / inertia.mass[inertia.sets] + rotation)
+            lost[self._members, a] += 1 - allowed
 
     def blocked(self, cells: Ints, size: int, fields: Sequence[Floats]) -> Floats:
+        """Return Σ m f² − p²/M − Lᵀ I⁺ L for each field f, shaped as in ``Projector.blocked``.
+
+        p = Σ m f and L = Σ m r × f are summed over the part of each body that is in the cell.
+        """
         inertia = self._inertia
         inside = np.flatnonzero(cells[self._members] >= 0)
         slots, masses = self._members[inside], inertia.masses[inside, None]
@@ -114,13 +133,13 @@ class Bodies:
         blocked = []
         for field in fields:
             motion = field if field.ndim == 1 else field[slots]
-            push = masses * motion
-            momentum = totals(part, push, len(keys))
-            spin = totals(part, np.cross(inertia.offsets[inside], push), len(keys))
+            momenta = masses * motion
+            momentum = totals(part, momenta, len(keys))
+            angular = totals(part, np.cross(inertia.offsets[inside], momenta), len(keys))
             allowed = dot(momentum, momentum) / inertia.mass[body]
-            allowed += np.einsum("pa,pab,pb->p", spin, self._inverse[body], spin)
-            whole = totals(part, dot(push, motion), len(keys))
-            blocked.append(totals(cell, whole - allowed, size))
+            allowed += np.einsum("pa,pab,pb->p", angular, self._inverse[body], angular)
+            twice_ke = totals(part, dot(momenta, motion), len(keys))
+            blocked.append(totals(cell, twice_ke - allowed, size))
         return np.stack(blocked, axis=1)
 
 
@@ -148,11 +167,9 @@ class Projector:
         """
         cell = np.full(self._size, -1)
         cell[slots] = cells
-        placed = []
-        for field in fields:
+        by_slot = list(fields)
+        for number, field in enumerate(fields):
             if field.ndim == 2:
-                everywhere = np.zeros((self._size, 3))
-                everywhere[slots] = field
-                field = everywhere
-            placed.append(field)
-        return np.asarray(sum(part.blocked(cell, size, placed) for part in self._parts))
+                by_slot[number] = np.zeros((self._size, 3))
+                by_slot[number][slots] = field
+        return np.asarray(sum(part.blocked(cell, size, by_slot) for part in self._parts))

@@ -1,4 +1,7 @@
-"""Regions of space, as LAMMPS tests them: surfaces are inside, and nothing is wrapped."""
+"""Regions of space, as LAMMPS tests them: surfaces are inside, and nothing is wrapped.
+
+Coordinates and sizes are in the length unit of the positions.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -18,6 +21,8 @@ class Region(ABC):
 
 @record
 class Block(Region):
+    """low ≤ r ≤ high along each axis."""
+
     low: Point
     high: Point
 
@@ -27,6 +32,8 @@ class Block(Region):
 
 @record
 class Sphere(Region):
+    """|r − centre| ≤ radius."""
+
     centre: Point
     radius: float
 
@@ -37,6 +44,8 @@ class Sphere(Region):
 
 @record
 class Ellipsoid(Region):
+    """Σ ((r − centre) / semi_axes)² ≤ 1, summed over the axes."""
+
     centre: Point
     semi_axes: Point  # infinite along z in 2D
 
@@ -64,7 +73,7 @@ class Cone(Region):
 
 @record
 class Plane(Region):
-    """The half of space that the normal points into."""
+    """The half of space that the normal points into: (r − point) · normal ≥ 0."""
 
     point: Point
     normal: Point
@@ -75,6 +84,8 @@ class Plane(Region):
 
 @record
 class Prism(Region):
+    """A block sheared about its ``low`` corner, as a triclinic box is."""
+
     low: Point
     high: Point
     tilts: Point  # xy, xz, yz

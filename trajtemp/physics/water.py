@@ -12,14 +12,15 @@ def is_hydrogen(masses: Floats) -> Mask:
 
 
 def _weighs_like_water(triples: Ints, masses: Floats) -> Mask:
+    """Test (k, 3) triples of H, O, H. Repartitioning changes the oxygen, but not the total."""
     first, oxygen, second = masses[triples].T
     total = first + oxygen + second
-    heavy_water = (np.abs(oxygen - 16) < 0.1) | (np.abs(total - 18.015) < 0.1)
-    return np.asarray(is_hydrogen(first) & is_hydrogen(second) & heavy_water)
+    has_oxygen = (np.abs(oxygen - 16) < 0.1) | (np.abs(total - 18.015) < 0.1)
+    return np.asarray(is_hydrogen(first) & is_hydrogen(second) & has_oxygen)
 
 
 def bonded_waters(bonds: Ints, masses: Floats) -> Ints:
-    """Return (H, O, H) for each water. Its hydrogens may be bonded to each other, as in Amber."""
+    """Return (H, O, H), (k, 3), for each water. It may have an H-H bond too, as in Amber."""
     hydrogen = is_hydrogen(masses)
     bonds = bonds[~hydrogen[bonds].all(axis=1)]
     degree = np.bincount(bonds.ravel(), minlength=len(masses))
@@ -29,8 +30,10 @@ def bonded_waters(bonds: Ints, masses: Floats) -> Ints:
 
 
 def possible_waters(unbonded: Mask, masses: Floats, molecules: Ints) -> tuple[Ints, Mask]:
-    """Return (H, O, H) for atoms that follow each other as water does, and whether each is a
-    molecule to itself. Within such a molecule the order does not matter."""
+    """Return (H, O, H), (k, 3), for unbonded atoms that are stored in the order O, H, H.
+
+    Also say whether each is a whole molecule, (k,), in which case the order does not matter.
+    """
     atoms = np.flatnonzero(unbonded & (masses > 0))
     _, molecule, sizes = np.unique(molecules[atoms], return_inverse=True, return_counts=True)
     alone = (sizes[molecule] == 3) & (molecules[atoms] >= 0)
