@@ -11,10 +11,8 @@ from trajtemp.frame import UNKNOWN_STEP, Frames
 
 def dump_text(frames: Frames, units: str, ids: Ints) -> bytes:
     """``ids`` are the topology's, for frames that have none of their own."""
-    lines = (
-        line for frame in range(len(frames)) for line in _lines(frames.frame(frame), units, ids)
-    )
-    return "".join(f"{line}\n" for line in lines).encode()
+    texts = ("\n".join(_lines(frames.frame(index), units, ids)) for index in range(len(frames)))
+    return "".join(f"{text}\n" for text in texts).encode()
 
 
 def _lines(frame: Frames, units: str, ids: Ints) -> Iterator[str]:
@@ -26,9 +24,8 @@ def _lines(frame: Frames, units: str, ids: Ints) -> Iterator[str]:
     yield from _box_lines(frame.box)
     columns = _columns(frame, ids)
     yield f"ITEM: ATOMS {' '.join(columns)}"
-    yield from map(
-        " ".join, zip(*(map(str, values.tolist()) for values in columns.values()), strict=True)
-    )
+    for row in zip(*(values.tolist() for values in columns.values()), strict=True):
+        yield " ".join(map(str, row))
 
 
 def _columns(frame: Frames, ids: Ints) -> dict[str, Array]:

@@ -55,10 +55,10 @@ class Outputs:
     def open(self, path: str) -> BinaryIO:
         to_stdout = path in (STDOUT, "/dev/stdout", "/dev/fd/1")
         target = STDOUT if to_stdout else os.path.realpath(path)
+        name = "standard output" if to_stdout else path
         if target in self._targets and target != os.devnull:
-            where = "standard output" if to_stdout else path
-            raise UsageError(f"two outputs would go to {where}. Give each its own name.")
-        self._targets[target] = "standard output" if to_stdout else path
+            raise UsageError(f"two outputs would go to {name}. Give each its own name.")
+        self._targets[target] = name
         if to_stdout:
             return cast(BinaryIO, _StandardOutput(self._files))
         try:
@@ -71,11 +71,10 @@ class Outputs:
 
     def _create(self, path: str, target: str) -> BinaryIO:
         status = os.stat(path) if os.path.exists(path) else None
-        if status and any(_is_same(status, name) for name in self._inputs):
+        if status and any(_is_same_file(status, name) for name in self._inputs):
             raise UsageError(f"{path} is an input, and would be overwritten. Choose another name.")
-        if status and (
-            not stat.S_ISREG(status.st_mode) or path.startswith(("/dev/fd/", "/dev/std"))
-        ):
+        is_descriptor = path.startswith(("/dev/fd/", "/dev/std"))
+        if status and (is_descriptor or not stat.S_ISREG(status.st_mode)):
             return open(path, "ab")
         folder, name = os.path.split(target)
         temporary = os.path.join(folder, f".{name[:100]}.{os.urandom(4).hex()}.part")
@@ -105,9 +104,9 @@ class Outputs:
         if isinstance(error, BrokenPipeError):
             raise error
         if isinstance(error, OSError) and self._targets:
+            names = " or ".join(self._targets.values())
             raise InputError(
-                f"{' or '.join(self._targets.values())} cannot be written: "
-                f"{error.strerror or error}. "
+                f"{names} cannot be written: {error.strerror or error}. "
                 "No file was changed; free some space, or choose another place."
             ) from error
 
@@ -118,7 +117,7 @@ class Outputs:
             os.replace(temporary, target)
 
 
-def _is_same(status: os.stat_result, path: str) -> bool:
+def _is_same_file(status: os.stat_result, path: str) -> bool:
     with suppress(OSError):
         other = os.fstat(0) if path == "-" else os.stat(path)
         return stat.S_ISREG(other.st_mode) and os.path.samestat(status, other)

@@ -30,9 +30,8 @@ class PlotData:
 
     @property
     def binned_axes(self) -> str:
-        return (
-            "".join(axis for axis, size in zip("xyz", self.shape, strict=True) if size > 1) or "x"
-        )
+        axes = "".join(axis for axis, size in zip("xyz", self.shape, strict=True) if size > 1)
+        return axes or "x"
 
     def profiles(self) -> Iterator[tuple[str, Columns]]:
         """Yield the bins of each block, compute and group, with its label."""
@@ -46,11 +45,10 @@ class PlotData:
         kinds = {"compute": "", "group": self.group_kind, "block": "block"}
         words = (f"{kind} {columns[key][row]}" for key, kind in kinds.items() if key in columns)
         text = ", ".join(word.strip() for word in words)
-        return " " * text.startswith("_") + text  # or matplotlib would hide it
+        return f" {text}" if text.startswith("_") else text  # matplotlib hides "_label"
 
 
 def main_flow(bins: Columns) -> str:
     """Name the component of the streaming velocity that varies most."""
-    names = ("vx", "vy", "vz")
-    known = (bins[name][np.isfinite(bins[name])] for name in names)
-    return names[int(np.argmax([values.std() if len(values) else -1 for values in known]))]
+    known = {name: bins[name][np.isfinite(bins[name])] for name in ("vx", "vy", "vz")}
+    return max(known, key=lambda name: known[name].std() if len(known[name]) else -1)

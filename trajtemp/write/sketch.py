@@ -9,29 +9,28 @@ _BARS = "▁▂▃▄▅▆▇█"
 _WIDTH = 40
 
 
-def sketch(picture: PlotData) -> str:
+def sketch(data: PlotData) -> str:
     """Return a line each for temperature, flow and density, or "" if there is no one 1D profile."""
-    profiles = list(picture.profiles()) if picture.bins else []
-    if len(picture.binned_axes) > 1 or len(profiles) != 1 or max(picture.shape) == 1:
+    profiles = list(data.profiles()) if data.bins else []
+    if len(data.binned_axes) > 1 or len(profiles) != 1 or max(data.shape) == 1:
         return ""
-    bins, axis, units = profiles[0][1], picture.binned_axes, picture.units
+    bins, axis, units = profiles[0][1], data.binned_axes, data.units
     lines = []
-    for name, unit in (
-        ("temp", "temperature"),
-        (main_flow(bins), "velocity"),
-        ("density", "density"),
-    ):
-        if len(known := bins[name][np.isfinite(bins[name])]):
-            span = f"{known.min():.4g} to {known.max():.4g} {units[unit]}"
-            lines.append(
-                f"{f'{name}({axis})':<12} {_bars(bins[name], known.min(), known.max())}  {span}"
-            )
+    quantities = {"temp": "temperature", main_flow(bins): "velocity", "density": "density"}
+    for name, quantity in quantities.items():
+        known = bins[name][np.isfinite(bins[name])]
+        if len(known):
+            label, low, high = f"{name}({axis})", known.min(), known.max()
+            span = f"{low:.4g} to {high:.4g} {units[quantity]}"
+            lines.append(f"{label:<12} {_bars(bins[name], low, high)}  {span}")
     return "\n".join(lines)
 
 
 def _bars(values: Floats, low: float, high: float) -> str:
     parts = np.array_split(values, min(len(values), _WIDTH))
-    means = (part[np.isfinite(part)].mean() if np.isfinite(part).any() else None for part in parts)
     scale = (len(_BARS) - 1) / (high - low) if high > low else 0
-    bars = (" " if mean is None else _BARS[round((mean - low) * scale)] for mean in means)
+    bars = []
+    for part in parts:
+        known = part[np.isfinite(part)]
+        bars.append(_BARS[round((known.mean() - low) * scale)] if len(known) else " ")
     return "".join(bar * min(_WIDTH // len(parts), 4) for bar in bars)

@@ -22,6 +22,7 @@ Metadata = Callable[[], dict[str, Any]]
 _CSV_ROWS = 4096  # formatted at a time
 _ROW_GROUP = 2**14
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_OTHER_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".xlsx", ".json", ".png", ".pdf", ".svg")
 
 
 @contextmanager
@@ -29,14 +30,11 @@ def open_table(
     file: BinaryIO, name: str, format: str | None, metadata: Metadata
 ) -> Iterator[Callable[[Columns], None]]:
     """Give a function that appends rows. With no ``format``, the name's ending decides."""
-    if (
-        name.lower().endswith(
-            (".gz", ".bz2", ".xz", ".zst", ".xlsx", ".json", ".png", ".pdf", ".svg")
-        )
-        and not format
-    ):
+    if not format and name.lower().endswith(_OTHER_ENDINGS):
         raise UsageError(f"-o writes .csv or .parquet, not {name}. For a picture, use --plot.")
-    if format == "csv" or not (format or name.lower().endswith((".parquet", ".pq"))):
+    if not format:
+        format = "parquet" if name.lower().endswith((".parquet", ".pq")) else "csv"
+    if format == "csv":
         yield _Csv(file).write
         return
     if file.isatty():
@@ -50,31 +48,30 @@ def open_table(
     writer.close()
 
 
-def _missing(name: str, values: Array) -> Mask | None:
-    missing = (
-        np.isnan(values) if values.dtype.kind == "f" else values < 0 if name == "step" else None
-    )
-    return missing if missing is not None and missing.any() else None
+def _missing(name: str, values: Array) -> Mask:
+    if values.dtype.kind == "f":
+        return np.asarray(np.isnan(values))
+    return values < 0 if name == "step" else np.zeros(len(values), dtype=bool)
 
 
 class _Csv:
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self._begun = False
+        self._header_written = False
 
     def write(self, columns: Columns) -> None:
-        if not self._begun:
-            self._begun = True
+        if not self._header_written:
+            self._header_written = True
             self._file.write(f"{','.join(columns)}\n".encode())
         runs = [list(run) for _, run in groupby(columns, lambda name: columns[name].dtype.kind)]
         for start in range(0, len(columns["temp"]), _CSV_ROWS):
             rows = slice(start, start + _CSV_ROWS)
-            parts = [_cells({name: columns[name][rows] for name in run}) for run in runs]
+            parts = [_row_texts({name: columns[name][rows] for name in run}) for run in runs]
             self._file.write(b"\n".join(map(b",".join, zip(*parts, strict=True))) + b"\n")
         self._file.flush()
 
 
-def _cells(columns: Columns) -> list[bytes]:
+def _row_texts(columns: Columns) -> list[bytes]:
     """Return the text of each row for adjacent columns of one type.
 
     orjson gives numbers the fewest digits that read back exactly, 20 times as fast as repr().
@@ -90,26 +87,28 @@ def _cells(columns: Columns) -> list[bytes]:
 
 def _quoted(text: str) -> str:
     """Quote text, with an apostrophe before what a spreadsheet would run as a formula."""
-    guard = "'" * text.lstrip(" ").startswith(_FORMULA_STARTS)
-    return '"' + guard + text.replace('"', '""') + '"'
+    if text.lstrip(" ").startswith(_FORMULA_STARTS):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"'
 
 
 class _Parquet:
     def __init__(self, file: BinaryIO, metadata: Metadata) -> None:
         import pyarrow.parquet  # noqa: F401  (now, so that peak memory is the same for any length)
 
-        self._file = _Gate(file)
+        self._file = _AbandonableFile(file)
         self._metadata = metadata
         self._writer: Any = None
-        self._held: dict[str, Array] = {}  # a row group, filled up to ``_rows``
+        self._buffer: dict[str, Array] = {}  # a row group, filled up to ``_rows``
         self._rows = 0
 
     def write(self, columns: Columns) -> None:
-        self._held = self._held or {n: np.empty(_ROW_GROUP, v.dtype) for n, v in columns.items()}
+        if not self._buffer:
+            self._buffer = {name: np.empty(_ROW_GROUP, columns[name].dtype) for name in columns}
         start, total = 0, len(columns["temp"])
         while size := min(total - start, _ROW_GROUP - self._rows):
             for name, values in columns.items():
-                self._held[name][self._rows : self._rows + size] = values[start : start + size]
+                self._buffer[name][self._rows : self._rows + size] = values[start : start + size]
             start, self._rows = start + size, self._rows + size
             if self._rows == _ROW_GROUP:
                 self._flush()
@@ -118,8 +117,8 @@ class _Parquet:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        arrays = [_arrow(name, values[: self._rows]) for name, values in self._held.items()]
-        table = pa.Table.from_arrays(arrays, list(self._held))
+        arrays = [_arrow(name, values[: self._rows]) for name, values in self._buffer.items()]
+        table = pa.Table.from_arrays(arrays, list(self._buffer))
         self._rows = 0
         if self._writer is None:
             text = json.dumps(self._metadata())  # pandas reads the second key into DataFrame.attrs
@@ -141,23 +140,23 @@ class _Parquet:
 
     def abandon(self) -> None:
         """Leave off the footer, so that what went down a pipe cannot pass for a whole file."""
-        self._file.shut = True
+        self._file.abandoned = True
         if self._writer is not None:
             with suppress(Exception):
                 self._writer.close()
 
 
-class _Gate:
+class _AbandonableFile:
     """A file that can be told to ignore all further writes."""
 
     closed = False
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self.shut = False
+        self.abandoned = False
 
     def write(self, data: bytes) -> None:
-        if not self.shut:
+        if not self.abandoned:
             self._file.write(data)
 
 
@@ -171,7 +170,7 @@ def _arrow(name: str, values: Array) -> Any:
         buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(words))]
         return pa.Array.from_buffers(pa.string(), len(values), buffers)
     missing = _missing(name, values)
-    valid = None if missing is None else pa.py_buffer(np.packbits(~missing, bitorder="little"))
+    valid = pa.py_buffer(np.packbits(~missing, bitorder="little")) if missing.any() else None
     return pa.Array.from_buffers(
         pa.from_numpy_dtype(values.dtype), len(values), [valid, pa.py_buffer(values)]
     )
@@ -181,7 +180,7 @@ def data_frame(columns: Columns, metadata: dict[str, Any]) -> "pd.DataFrame":
     import pandas as pd
 
     frame = pd.DataFrame(dict(columns))
-    if "step" in columns and (missing := _missing("step", columns["step"])) is not None:
+    if "step" in columns and (missing := _missing("step", columns["step"])).any():
         frame["step"] = np.where(missing, np.nan, columns["step"])
     frame.attrs.update(metadata.items())
     return frame
