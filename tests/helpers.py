@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from click.testing import CliRunner
 
 from trajtemp.cli.commands import cli
@@ -43,6 +44,16 @@ def run(command):
     done = CliRunner().invoke(cli, shlex.split(command), catch_exceptions=False)
     assert "internal error" not in done.stderr, done.stderr
     return Ran(done.exit_code, done.stdout, done.stderr)
+
+
+def may_warn(start, category="trajtemp.TrajtempWarning"):
+    """Mark a test in which one warning is incidental. `start` is a regex with no colon."""
+    return pytest.mark.filterwarnings(f"ignore:{start}:{category}")
+
+
+# Where the default rule, which is LAMMPS's, differs from the exact one by over 1%.
+RULES_MAY_DIFFER = may_warn("the lammps rule gives a temperature")
+MDANALYSIS_DCD_NOTICE = may_warn("DCDReader currently makes independent", "DeprecationWarning")
 
 
 def expected(name, folder=FLOW):

@@ -72,7 +72,8 @@ def test_sparse_bins_are_unbiased(random):
 
 def test_blocks_are_successive_averages(flow):
     frames = trajtemp.temp("traj.dump")
-    blocks = trajtemp.temp("traj.dump", blocks=3)
+    with pytest.warns(trajtemp.TrajtempWarning, match="temp_err is empty: with 2 frames"):
+        blocks = trajtemp.temp("traj.dump", blocks=3)
     assert (blocks.block.tolist(), blocks.frames.tolist()) == ([1, 2, 3], [2, 1, 1])
     np.testing.assert_allclose(blocks.ke, [frames.ke[:2].mean(), *frames.ke[2:]])
     assert blocks.temp_std[0] == pytest.approx(frames.temp[:2].std())

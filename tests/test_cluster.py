@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, SAMPLE, run
+from helpers import DATA, SAMPLE, may_warn, run
 
 import trajtemp
 from trajtemp.pipeline import pipeline as passes
@@ -33,6 +33,9 @@ def client(need, monkeypatch):
         yield client
 
 
+@may_warn("restarted, line .* the frame at step 540 is incomplete")
+@may_warn("restarted. step 480 is repeated")
+@may_warn("temp_err is empty in 1 of 4 rows")
 def test_tables_are_identical(client):
     frames = [
         b"ITEM: TIME\n%d\nITEM: TIMESTEP" % i + part

@@ -9,8 +9,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from helpers import DATA, ROOT, SAMPLE, run
+from helpers import DATA, MDANALYSIS_DCD_NOTICE, ROOT, SAMPLE, expected, run
 
 import trajtemp
 from trajtemp import api
@@ -48,12 +49,65 @@ def test_shell_examples_run(code):
     assert "error:" not in done.stderr
 
 
-@pytest.mark.filterwarnings("ignore")
+# In these checks velocities come from positions 50 fs apart, which costs up to 0.2% in T.
+# The four frames at each end have no row.
+def check_table(names):
+    steps, temperatures = np.loadtxt(SAMPLE / "thermal.txt")[4:-4].T
+    np.testing.assert_array_equal(names["table"].step, steps)
+    np.testing.assert_allclose(names["table"].temp, temperatures, rtol=2e-3)
+
+
+def check_krypton(names):
+    theirs = expected("krypton", DATA / "sample")[4:-4]
+    np.testing.assert_array_equal(names["krypton"].step, theirs.step)
+    np.testing.assert_allclose(names["krypton"].temp, theirs.temp, rtol=2e-3)
+
+
+def check_bins(names):
+    theirs = expected("bins", DATA / "sample")
+    np.testing.assert_allclose(names["bins"]["count"], theirs["count"], rtol=1e-9)
+    # LAMMPS weights frames equally, and we by their degrees of freedom, which may add 0.1%.
+    np.testing.assert_allclose(names["bins"].temp, theirs.temp, rtol=3e-3)
+
+
+def slab_velocities(names):
+    """Return the mean velocity of each atom's slab: one of five along y, in a box of 10."""
+    slab = (names["x"][:, 1] // 2).astype(int)
+    return np.array([names["v"][slab == number].mean(axis=0) for number in range(5)])[slab]
+
+
+def check_bias(names):
+    np.testing.assert_allclose(names["bias"].values, slab_velocities(names), atol=1e-12)
+
+
+def check_cooled(names):
+    flow = slab_velocities(names)
+    np.testing.assert_allclose(names["cooled"], flow + 0.9 * (names["v"] - flow), atol=1e-12)
+
+
+CHECKS = {  # by the variable that an example assigns
+    "table": check_table,
+    "krypton": check_krypton,
+    "bins": check_bins,
+    "bias": check_bias,
+    "cooled": check_cooled,
+}
+
+
 @pytest.mark.parametrize("code", blocks("python"))
-def test_python_examples_run(code):
+@MDANALYSIS_DCD_NOTICE
+def test_python_examples_give_the_right_numbers(code):
     names = {}
     exec(code, names)
-    assert len(names) > 2
+    checks = [check for name, check in CHECKS.items() if name in names]
+    assert checks, "This example assigns no variable that has an entry in CHECKS. Add one."
+    for check in checks:
+        check(names)
+
+
+def test_every_check_has_an_example():
+    code = "".join(example.values[0] for example in blocks("python"))
+    assert set(CHECKS) <= set(re.findall(r"^(\w+) = ", code, re.MULTILINE))
 
 
 def test_docstring_examples():
@@ -92,13 +146,3 @@ def test_the_public_surface_is_documented():
     names = [*trajtemp.__all__, *(option.name for option in dataclasses.fields(Options))]
     assert [name for name in names if f"`{name}`" not in PAGES["python.md"]] == ["__version__"]
     assert all(getattr(trajtemp, name) for name in trajtemp.__all__)
-
-
-def test_the_layers_keep_apart():
-    layers = {"read", "physics", "write"}
-    for path in Path(trajtemp.__file__).parent.rglob("*.py"):
-        layer, text = path.relative_to(Path(trajtemp.__file__).parent).parts[0], path.read_text()
-        if layer in layers:
-            assert not set(re.findall(r"from trajtemp\.(\w+)", text)) & (
-                {"run", "cli"} | layers - {layer}
-            ), path

@@ -10,6 +10,7 @@ from helpers import (
     WATER_MASSES,
     dense_projector,
     gas,
+    may_warn,
     rigid_gas,
     run,
     write_data,
@@ -40,15 +41,10 @@ def shares(shape, masses, bonds):
     """Return each atom's degrees of freedom along each axis; `bonds` of None is a rigid body."""
     masses = np.broadcast_to(masses, len(shape))
     write_data("a.data", masses, bonds or ())
-    write_dump(
-        "a.dump",
-        np.ones((1, *shape.shape)),
-        masses,
-        (shape[None] + 9.5) % 10,
-        type=np.arange(len(shape)) + 1,
-    )
+    write_dump("a.dump", np.ones((1, *shape.shape)), masses, (shape[None] + 9.5) % 10)
     stated = {"rigid": "all"} if bonds is None else {"constraints": "all-bonds"}
-    options = {"by": "type", "dof_rule": "exact", "extra_dof": 0, **stated}
+    each_atom = {f"atom{number}": f"id {number}" for number in range(1, len(shape) + 1)}
+    options = {"group": each_atom, "dof_rule": "exact", "extra_dof": 0, **stated}
     return np.transpose([trajtemp.partial("a.dump", keep=axis, **options).dof for axis in "xyz"])
 
 
@@ -77,6 +73,7 @@ def shares(shape, masses, bonds):
         ),  # 28 distances, 18 independent
     ],
 )
+@may_warn("the stated constraints remove .* but the frames of a.dump show 0")  # nothing turns
 def test_reference_values(shape, masses, bonds, reference):
     ours = shares(shape, masses, bonds)
     np.testing.assert_allclose(
@@ -86,6 +83,8 @@ def test_reference_values(shape, masses, bonds, reference):
 
 @pytest.mark.parametrize("neighbours", [32, 3])  # the second leaves a dense core
 @pytest.mark.parametrize("seed", range(4))
+@may_warn("the stated constraints remove .* but the frames of a.dump show 0")
+@may_warn("a.dump. atoms move along the distances")  # the frames are a random gas
 def test_bins_equal_dense_algebra(seed, neighbours, monkeypatch):
     """A random network with rings, cut by bins whose mean velocity is removed."""
     monkeypatch.setattr(elimination, "_MOST_NEIGHBOURS", neighbours)
@@ -131,6 +130,7 @@ def test_rotation_of_a_group_that_cuts_molecules(random, stated):
     assert ours.dof[0] == pytest.approx(np.trace(thermal @ dense_projector(x[0], masses, pairs)))
 
 
+@may_warn("temp_err is empty in 1 of 25 rows")  # a bin at the edge of the vacuum
 def test_equipartition_by_element_axis_and_thin_bin_with_a_vacuum(random):
     """Rigid water at 300 K in half the box. With no topology, it is told by its masses."""
     frames, masses = 120, np.tile(WATER_MASSES, 80)
@@ -262,7 +262,7 @@ def test_water_with_a_nearly_massless_site(random):
     x, v = rigid_gas(random, shape, masses, 10, 3)
     bonds = [(4 * i, 4 * i + k) for i in range(10) for k in (1, 2, 3)]
     write_data("a.data", np.tile(masses, 10), bonds, np.arange(40) // 4 + 1, units="real")
-    write_dump("a.dump", v, np.tile(masses, 10), x % 10, units="real")
+    write_dump("a.dump", v / 100, np.tile(masses, 10), x % 10, units="real")  # about 100 K
     for constraints in ("water", "auto"):
         assert trajtemp.temp("a.dump", constraints=constraints).dof[0] == 57
 

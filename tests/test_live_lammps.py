@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, TENSOR, lammps, record, recorded, run
+from helpers import DATA, RULES_MAY_DIFFER, TENSOR, lammps, may_warn, record, recorded, run
 
 import trajtemp
 
@@ -141,6 +141,9 @@ def random_computes(random, dim, middle):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@RULES_MAY_DIFFER
+@may_warn(".* K is an unlikely temperature")  # speeds are near 1 in every unit style
+@may_warn("no frame has any degrees of freedom")  # a random region may be empty
 def test_random_boxes_groups_and_options(seed):
     random = np.random.default_rng(seed)
     script, dim, middle = random_system(random)
@@ -176,9 +179,15 @@ def test_random_boxes_groups_and_options(seed):
         ("fix m all nve\nfix h some shake 1e-8 200 0 b 1 a 1", None),
         ("fix h all rigid/small molecule", {"rigid": "all"}),
         ("fix m others nve\nfix h some rigid/nve molecule", {"rigid": "resid 1:40"}),
-        ("fix m others nve\nfix h some rigid single", {"rigid_body": "resid 1:40"}),
+        pytest.param(
+            "fix m others nve\nfix h some rigid single",
+            {"rigid_body": "resid 1:40"},
+            # The frames show each molecule to be rigid, but not that they form one body.
+            marks=may_warn("the stated constraints remove 354 .* show 120"),
+        ),
     ],
 )
+@RULES_MAY_DIFFER
 def test_constraint_counts(fixes, stated):
     script = f"{WATER}{fixes}\nrun 200\nwrite_data run.data nocoeff\ngroup cut id 1:100\n"
     for group in ("all", "cut"):
@@ -227,6 +236,7 @@ def test_straight_and_flat_bodies_with_no_bonds(dim, shape):
 @pytest.mark.parametrize(
     "deform", ["xy erate 0.9", "xz erate -0.4 yz erate 0.1", "x erate 0.05 y vel -0.2 xy vel 1"]
 )
+@may_warn(".* the atoms do not stream at the box's rate")  # the runs are too short for that
 def test_deform_through_flips(deform):
     lammps(f"""{LIQUID}
         fix m all nve
@@ -255,6 +265,8 @@ def test_equipartition_in_a_slab_of_rigid_water():
         timestep 1
         run 1000
         write_data run.data nocoeff
+        compute t all temp
+        {record("t", "c_t", every=50)}
         {DUMP.replace("custom 5", "custom 50")}
         run 8000
     """)
@@ -263,11 +275,20 @@ def test_equipartition_in_a_slab_of_rigid_water():
     bins = trajtemp.profile("run.dump", bins="z 30", out="bin", **options)
     whole = trajtemp.temp("run.dump", **options).iloc[0]
     assert (bins["count"] < 0.5).sum() > 8
-    for table in (elements, bins[bins.dof > 3]):
-        assert (abs(table.temp - whole.temp) < 4 * table.temp_err).all()
-    assert (
-        abs(whole[["temp_x", "temp_y", "temp_z"]] - whole.temp) < 4 * 2**0.5 * whole.temp_err
-    ).all()
+    filled = bins[bins.dof > 3]
+    # 64 rigid molecules have 6 degrees of freedom each, and a bin's mean velocity takes 3.
+    assert len(elements) == 2
+    assert filled.dof.sum() + 3 * len(filled) == pytest.approx(6 * 64, rel=0.02)
+    # Every part has the temperature that LAMMPS gives the whole. The mean of n independent frames
+    # scatters by T √(2 / (n dof)), and at least every other frame of the 161 is independent.
+    target = recorded("t").mean()
+    for temperatures, dof in [
+        (elements.temp, elements.dof),
+        (filled.temp, filled.dof),
+        (whole[["temp_x", "temp_y", "temp_z"]], whole.dof / 3),
+    ]:
+        scatter = target * np.sqrt(2 / (80 * dof))
+        np.testing.assert_array_less(abs(temperatures - target), 3 * scatter)
     assert run("check run.dump --target 300").status == 0
 
 
@@ -296,6 +317,7 @@ def test_pressure(dim):
         "temp/deform",
     ],
 )
+@RULES_MAY_DIFFER
 def test_rescale_equals_fix_temp_rescale(words):
     """Atoms that feel no force and are not moved change only by the thermostat."""
     setup = f"""{LIQUID}
@@ -361,6 +383,7 @@ def test_general_triclinic(name):
         "none 1.7",
     ],
 )
+@RULES_MAY_DIFFER
 def test_lattice_spacings(lattice):
     lammps(f"""{LIQUID}
         fix m all nve
@@ -390,6 +413,8 @@ def test_lattice_spacings(lattice):
         ("velocity all set 90 NULL NULL sum yes units box\nfix m all nve", "temp/com", "com"),
     ],
 )
+@may_warn(".* the atoms do not stream at the box's rate")  # the runs are too short for that
+@may_warn("the box deforms, and its stretching is taken out")
 def test_positions_in_changing_boxes(fixes, compute, style):
     ortho = "change_box all ortho\n" * ("xy" not in fixes)
     lammps(f"""{LIQUID}{ortho}{fixes}

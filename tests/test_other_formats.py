@@ -1,6 +1,7 @@
 """Files of other engines. Most hold one gas, whose temperature is known in closed form."""
 
 import os
+import re
 import shutil
 import struct
 import sys
@@ -9,7 +10,7 @@ from pathlib import Path
 import MDAnalysis
 import numpy as np
 import pytest
-from helpers import DATA, KB, expected, rigid_gas, run
+from helpers import DATA, KB, expected, may_warn, rigid_gas, run
 from MDAnalysis.lib.formats.libmdaxdr import TRRFile, XTCFile
 from scipy.io import netcdf_file
 
@@ -167,7 +168,6 @@ def test_frames_too_far_apart_are_refused_before_any_row(name, cause, suffix):
         assert words in done.err
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_an_xtc_rewritten_as_dcd_keeps_its_rounding():
     """Taken at face value, its rigid bonds would seem to vibrate."""
     source = DATA / "rigidwater-4fs"
@@ -180,9 +180,16 @@ def test_an_xtc_rewritten_as_dcd_keeps_its_rounding():
 
 
 def test_max_error_lets_coarse_frames_through_with_their_estimate():
-    done = run(f"temp {DATA}/rigidwater-20fs/traj.dcd --max-error 0.5")
-    assert len(done.table) == 12
-    assert "estimated error in T" in done.err
+    source = DATA / "rigidwater-20fs"
+    done = run(f"temp {source}/traj.dcd --max-error 0.5")
+    theirs = expected("temp", source)[4:-4]
+    assert done.table.step.tolist() == theirs.step.tolist()
+    percent = re.search(r"estimated error in T ([\d.]+)%", done.err)[1]
+    assert f"warning: T may be off by {percent}% or more" in done.err
+    # This far past 2% the estimate is a lower bound, but it must still give the error's size.
+    estimate, shortfall = float(percent) / 100, 1 - done.table.temp.mean() / theirs.temp.mean()
+    assert estimate < shortfall < 2 * estimate
+    assert run(f"temp {source}/traj.dcd --max-error {0.9 * estimate}").status == 1
 
 
 def test_hydrogen_with_unknown_bonds_is_pointed_out():
@@ -208,12 +215,18 @@ def test_a_tpr_is_no_frame_and_an_unknown_one_names_the_way_out():
     assert "--mass" in run(f"temp {GROMACS}/mdvv.trr --top new.tpr").err
 
 
+# MDAnalysis reports each column of a PDB file that it fills in.
+PDB_DEFAULTS = may_warn(
+    "Found (no information for attr|missing chainIDs|chainIDs with)", "UserWarning"
+)
+
+
 @pytest.fixture
 def water():
     return MDAnalysis.Universe(GROMACS / "mdvv.tpr", shutil.copy(GROMACS / "mdvv.trr", "copy.trr"))
 
 
-@pytest.mark.filterwarnings("ignore")
+@PDB_DEFAULTS
 def test_water_in_a_pdb_or_gro_with_no_bonds(water):
     theirs = expected("mdvv", GROMACS).temp
     water.atoms.write("a.pdb", bonds=None)
@@ -226,7 +239,6 @@ def test_water_in_a_pdb_or_gro_with_no_bonds(water):
     assert "masses are a guess" in done.err
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_a_universe_in_memory_and_an_atom_group(water):
     theirs = trajtemp.temp(GROMACS / "mdvv.trr", select="name OW").temp
     np.testing.assert_array_equal(trajtemp.temp(water.select_atoms("name OW")).temp, theirs)
@@ -236,7 +248,7 @@ def test_a_universe_in_memory_and_an_atom_group(water):
     assert water.trajectory.ts.frame == 3
 
 
-@pytest.mark.filterwarnings("ignore")
+@PDB_DEFAULTS
 def test_the_bonds_of_a_solute_in_a_pdb_are_told_by_distance(random):
     """Rigid methane, four to a row, has 6 degrees of freedom for each molecule."""
     shape = np.array([[0, 0, 0], [1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) * 0.63
@@ -245,12 +257,14 @@ def test_the_bonds_of_a_solute_in_a_pdb_are_told_by_distance(random):
     universe = MDAnalysis.Universe.empty(20, trajectory=True)
     for attribute in ("names", "elements"):
         universe.add_TopologyAttr(attribute, list("CHHHH" * 4))
+    universe.dimensions = [20, 20, 20, 90, 90, 90]
     universe.atoms.write("a.pdb")
     with TRRFile("a.trr", "w") as file:
         for step in range(6):
             file.write(x[step] / 10, v[step], None, 2 * np.eye(3), step, step, 0, 20)
     np.testing.assert_allclose(trajtemp.temp("a.trr").dof, 21)
-    np.testing.assert_allclose(trajtemp.temp("a.trr", constraints="h-bonds").dof, 41)
+    with pytest.warns(trajtemp.TrajtempWarning, match="constraints remove 16 .* show 36"):
+        np.testing.assert_allclose(trajtemp.temp("a.trr", constraints="h-bonds").dof, 41)
 
 
 def test_a_barostats_jumps_are_not_velocity():

@@ -3,8 +3,10 @@
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
+import termios
 import threading
 import time
 from pathlib import Path
@@ -178,12 +180,13 @@ def test_a_traceback_appears_only_under_debug():
         assert ("Traceback" in done.stderr) == shown
 
 
-def test_a_terminal_gets_a_progress_bar_and_a_sketch():
+def terminal_text(*options):
+    """Run a profile of the sample data, and return what it shows on a terminal's standard error."""
     ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 100))  # a new terminal has no columns to draw a bar in
     command = [*PROGRAM, "profile", f"{SAMPLE}/traj.dump", "--bins", "x", "10", "-o", "t.csv"]
-    subprocess.run(
-        command, stderr=theirs, check=True, env=os.environ | {"PYTHONIOENCODING": "utf-8"}
-    )
+    settings = {"PYTHONIOENCODING": "utf-8", "TQDM_MININTERVAL": "0"}  # draw every update
+    subprocess.run([*command, *options], stderr=theirs, check=True, env=os.environ | settings)
     os.close(theirs)
     screen = b""
     try:
@@ -191,10 +194,22 @@ def test_a_terminal_gets_a_progress_bar_and_a_sketch():
             screen += chunk
     except OSError:
         os.close(ours)
-    lines = screen.decode().splitlines()
+    return screen.decode()
+
+
+def test_a_terminal_gets_a_progress_bar_and_a_sketch():
+    screen = terminal_text()
+    bars = re.findall(r"(\d+)%\|[^|]+\| \[[\d:<]+, (\d+) frames\]", screen)
+    assert bars[-1:] == [("100", "29")]  # steps 0 to 1680, every 60
+    lines = screen.splitlines()
     assert lines[-3].startswith("temp(x)      ▁▁▁▁")
     assert lines[-2].startswith("vy(x)")
     assert pd.read_csv("t.csv").columns.tolist() == STAMPS + FRAME
+
+
+def test_no_progress_bar_is_drawn_under_quiet_or_off_a_terminal():
+    assert terminal_text("--quiet") == ""
+    assert "%|" not in run(f"profile {SAMPLE}/traj.dump --bins x 10 -o t.csv").err
 
 
 def test_output_is_the_same_for_any_number_of_threads(random, monkeypatch):

@@ -54,7 +54,8 @@ def test_groups_of_a_script_serve_other_commands():
 
 
 def test_several_computes_in_one_pass():
-    ours = trajtemp.compute("traj.dump", input=FLOW / "in.lammps", id=["com", "rcone"])
+    with pytest.warns(trajtemp.TrajtempWarning, match="for compute rcone, as the group is small"):
+        ours = trajtemp.compute("traj.dump", input=FLOW / "in.lammps", id=["com", "rcone"])
     assert ours.compute.tolist() == ["com", "rcone"] * 4
     np.testing.assert_allclose(ours.temp[1::2], expected("rcone").temp, rtol=1e-12)
 
@@ -150,17 +151,19 @@ def test_fixes_are_those_of_the_dumped_run():
 
 
 @pytest.mark.parametrize(
-    ("line", "cause"),
+    ("line", "status", "cause"),
     [
-        ("compute t flow temp", "--group 'flow=SELECTION'"),
-        ("compute t all temp/sphere", "temp/sphere is not supported"),
-        ("compute t all pe", "not a temperature compute"),
-        ("compute t all temp/partial 1 2 0", "three flags"),
-        ("compute t all temp/region r", "the region r is not defined"),
+        ("compute t flow temp", 1, "--group 'flow=SELECTION'"),
+        ("compute t all temp/sphere", 1, "temp/sphere is not supported"),
+        ("compute t all pe", 1, "not a temperature compute"),
+        ("compute t all temp/partial 1 2 0", 2, "three flags"),
+        ("compute t all temp/region r", 1, "the region r is not defined"),
     ],
 )
-def test_wrong_lines(line, cause):
-    assert cause in run(f"compute traj.dump -c '{line}'").err
+def test_wrong_lines_are_refused(line, status, cause):
+    done = run(f"compute traj.dump -c '{line}'")
+    assert (done.status, done.out) == (status, "")
+    assert cause in done.err.partition("error:")[2]
 
 
 def test_a_script_can_come_down_a_pipe():

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 
 import numpy as np
 import pytest
@@ -20,7 +21,10 @@ def test_equals_the_engine(case, monkeypatch):
     theirs = expected(case["expected"].removesuffix(".csv"), DATA / case["folder"])
     keys = [key for key in ("step", "group", "bin") if key in theirs]
     if keys:
-        assert len(ours) == len(theirs) or "fs" in case["folder"]  # end frames of DCD have no row
+        if re.search(r"traj\.(dcd|xtc)", case["command"]):
+            # Velocities from positions leave no row for the four frames at each end.
+            theirs = theirs[theirs.step.isin(theirs.step.unique()[4:-4])]
+        assert sorted(ours.set_index(keys).index) == sorted(theirs.set_index(keys).index)
         theirs = theirs.set_index(keys).loc[ours.set_index(keys).index].reset_index()
     for name in theirs.columns.drop(keys):
         family = theirs.filter(
@@ -37,6 +41,8 @@ def test_equals_the_engine(case, monkeypatch):
 def test_sample_data_equal_lammps(suffix, rtol):
     ours = run(f"profile {SAMPLE}/traj.{suffix} --bins x 10").table
     theirs = dict(np.loadtxt(SAMPLE / "thermal.txt"))
+    steps = range(0, 1681, 60) if suffix == "dump" else range(40, 1641, 10)
+    assert ours.step.tolist() == list(steps)
     np.testing.assert_allclose(ours.temp, [theirs[step] for step in ours.step], rtol=rtol)
 
 

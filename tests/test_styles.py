@@ -3,7 +3,17 @@
 import MDAnalysis
 import numpy as np
 import pytest
-from helpers import FLOW, TENSOR, expected, frame_text, gas, run, write_data, write_dump
+from helpers import (
+    FLOW,
+    RULES_MAY_DIFFER,
+    TENSOR,
+    expected,
+    frame_text,
+    gas,
+    run,
+    write_data,
+    write_dump,
+)
 
 import trajtemp
 
@@ -37,6 +47,7 @@ def assert_same(ours, theirs, rtol=1e-10):
 
 
 @pytest.mark.parametrize("style", ["com", "profile", "rotate"])
+@RULES_MAY_DIFFER
 def test_uniform_drift_changes_nothing(cloud, style):
     masses, x, v = cloud
     assert_same(table(style, masses, x, v + np.array([300, -40, 7])), table(style, masses, x, v))
@@ -49,6 +60,7 @@ def test_rigid_spin_changes_nothing(cloud):
 
 
 @pytest.mark.parametrize("style", STYLES)
+@RULES_MAY_DIFFER
 def test_atom_order_changes_nothing(cloud, random, style):
     masses, x, v = cloud
     order = random.permutation(len(masses))
@@ -70,6 +82,7 @@ def test_a_compact_group_is_made_whole(cloud, shift):
     assert_same(table("rotate", masses, (x + shift) % 10, v), table("rotate", masses, x, v))
 
 
+@RULES_MAY_DIFFER
 def test_a_long_chain_is_made_whole_by_its_bonds(random):
     masses = np.ones(60)
     x = np.cumsum(random.normal(0.4, 0.3, (2, 60, 3)), axis=1)  # longer than the box
@@ -91,7 +104,8 @@ def test_a_rod_keeps_only_its_stretching(random):
 
 
 def test_one_atom_has_no_temperature():
-    ours = table("rotate", np.ones(1), np.ones((1, 1, 3)), np.ones((1, 1, 3))).iloc[0]
+    with pytest.warns(trajtemp.TrajtempWarning, match="no frame has any degrees of freedom"):
+        ours = table("rotate", np.ones(1), np.ones((1, 1, 3)), np.ones((1, 1, 3))).iloc[0]
     assert (ours.dof, ours.ke) == (0, 0)
     assert np.isnan(ours.temp)
 
@@ -141,7 +155,7 @@ def test_types_are_read_in_every_frame(folder, select):
         frame_text(1, {"id": [1, 2, 9], "type": [2, 1, 2], "vx vy vz": v * [[1], [5], [3]]}),
     ]
     (folder / "a.dump").write_text("".join(frames))
-    ours = trajtemp.temp("a.dump", units="lj", mass={1: 1, 2: 2}, select=select)
+    ours = trajtemp.temp("a.dump", units="lj", mass={1: 1, 2: 2}, select=select, dof_rule="exact")
     assert ours.ke.tolist() == [6, 30]
 
 
@@ -162,6 +176,7 @@ def test_frames_are_a_python_slice(flow, part):
 
 
 @pytest.mark.parametrize("style", STYLES)
+@RULES_MAY_DIFFER
 def test_bias_of_arrays_equals_that_of_the_file(cloud, style):
     masses, x, v = cloud
     bias = trajtemp.bias(
@@ -191,10 +206,13 @@ def test_thermal_velocities_written_out_have_the_tensor(flow):
     )
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_a_universe_or_atom_group_of_lammps_files_is_read_afresh():
     universe = MDAnalysis.Universe(
-        FLOW / "traj.data", FLOW / "traj.dump", format="LAMMPSDUMP", atom_style="id type x y z"
+        FLOW / "traj.data",
+        FLOW / "traj.dump",
+        format="LAMMPSDUMP",
+        atom_style="id type x y z",
+        dt=1,
     )
     assert_same(trajtemp.com(universe), expected("com"))
     assert_same(trajtemp.com(universe.select_atoms("type 2")), expected("comgroup"))
@@ -205,6 +223,6 @@ def test_unknown_keywords_get_a_suggestion(flow):
         trajtemp.temp("traj.dump", selection="all")
     with pytest.raises(trajtemp.UsageError, match="takes a string"):
         trajtemp.temp("traj.dump", select=["all"])
-    assert (
-        len(trajtemp.temp("traj.dump", average=np.True_, dim=np.int64(3), output="a.parquet")) == 1
-    )
+    with pytest.warns(trajtemp.TrajtempWarning, match="temp_err is empty"):
+        mean = trajtemp.temp("traj.dump", average=np.True_, dim=np.int64(3), output="a.parquet")
+    assert len(mean) == 1
