@@ -1,9 +1,9 @@
 """The examples in the docs and in the help run, and the docs name all that is public."""
 
-import dataclasses
 import doctest
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -16,7 +16,6 @@ from helpers import DATA, MDANALYSIS_DCD_NOTICE, ROOT, SAMPLE, expected, run
 import trajtemp
 from trajtemp import api
 from trajtemp.cli.commands import cli
-from trajtemp.options import Options
 
 PAGES = {page.name: page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 
@@ -142,7 +141,13 @@ def test_shell_completion():
     assert offered.strip() == "plain,exact"
 
 
-def test_the_public_surface_is_documented():
-    names = [*trajtemp.__all__, *(option.name for option in dataclasses.fields(Options))]
-    assert [name for name in names if f"`{name}`" not in PAGES["python.md"]] == ["__version__"]
-    assert all(getattr(trajtemp, name) for name in trajtemp.__all__)
+def test_the_public_names_are_documented():
+    assert [name for name in trajtemp.__all__ if f"`{name}`" not in PAGES["python.md"]] == []
+
+
+@pytest.mark.parametrize("page", ["options.md", "formats.md"])
+def test_generated_tables_are_up_to_date(page):
+    """Run `python docs/generate.py` if they are not."""
+    regenerated = runpy.run_path(str(ROOT / "docs/generate.py"))["regenerated"]
+    assert "<!-- generated" in PAGES[page]
+    assert regenerated(PAGES[page]) == PAGES[page]

@@ -9,7 +9,7 @@ import sys
 import pytest
 from helpers import DATA, ROOT, SAMPLE
 
-from trajtemp.read.registry import documented_formats, formats, open_file
+from trajtemp.read.registry import formats, open_file
 from trajtemp.read.script.interpreter import COMMANDS, read_script
 
 
@@ -29,10 +29,8 @@ def test_content_goes_before_the_name(path, format, name, tmp_path):
     assert open_file(str(shutil.copy(path, tmp_path / name))).format == format
 
 
-def test_every_format_has_its_rows_in_the_docs():
-    assert all("documentation" in vars(format) for format in formats())
-    table = "\n".join(f"| {' | '.join(row)} |" for row in documented_formats())
-    assert " ".join(table.split()) in " ".join((ROOT / "docs/formats.md").read_text().split())
+def test_every_format_declares_its_rows_for_the_docs():
+    assert all(format.documentation for format in formats())
 
 
 def test_opening_a_dump_imports_no_other_format():

@@ -81,7 +81,7 @@ def required(option: Option[Given, Parsed], *, kw_only: bool = True) -> Option[G
 
 
 def positional(
-    option: Option[Given, Parsed], *, default: None, kw_only: bool = False
+    option: Option[Given, Parsed], *, default: None, kw_only: bool
 ) -> Option[Given, Parsed]:
     """Let Python callers give an option by position. The keywords are for type checkers."""
     option.positional = True

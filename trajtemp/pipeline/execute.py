@@ -15,7 +15,7 @@ from trajtemp.errors import InputError, TrajtempError, missing_library
 from trajtemp.options import InputOptions
 from trajtemp.pipeline.batches import Batch, centre
 from trajtemp.provenance import Warn
-from trajtemp.read.mdanalysis.library import quietly
+from trajtemp.read.libraries import quietly
 from trajtemp.read.trajectory import Fetcher
 
 T = TypeVar("T")

@@ -39,6 +39,7 @@ class Computes(TableOptions):
             repeatable=True,
         ),
         default=None,
+        kw_only=False,
     )
     id: Option[Texts, list[str]] = Option(
         OWN,
