@@ -6,19 +6,16 @@ import numpy as np
 
 from trajtemp.arrays import Ints, Labels
 from trajtemp.frame import Frames
+from trajtemp.system.files import RunFiles
 from trajtemp.system.mass_table import MassTable
-from trajtemp.system.script import ScriptState
-from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.topology import Topology, topology_of
 
 
-def listed_atoms(
-    trajectory: OpenTrajectory, script: ScriptState, topology: Topology | None
-) -> Topology:
+def listed_atoms(run: RunFiles) -> Topology:
     """Return the topology, or else the first frame's atoms, with the script's type labels."""
-    atoms = topology or topology_of(trajectory.frame, trajectory.file.name)
+    atoms = run.topology or topology_of(run.trajectory.frame, run.file.name)
     own = {kind: aliases for kind, aliases in atoms.aliases.items() if aliases}
-    return replace(atoms, aliases={"atom": script.script.labels, **own})
+    return replace(atoms, aliases={"atom": run.script.script.labels, **own})
 
 
 def atoms_in_frame(

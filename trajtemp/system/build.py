@@ -15,13 +15,14 @@ from trajtemp.system.constraints import find_constraints
 from trajtemp.system.converter import Converter
 from trajtemp.system.dimension import find_dimension
 from trajtemp.system.evidence import examine_frames
+from trajtemp.system.files import RunFiles
 from trajtemp.system.masses import PLACEHOLDER_MASSES, find_masses
 from trajtemp.system.origin import find_origin, placed_box
 from trajtemp.system.script import find_script
 from trajtemp.system.system import System
 from trajtemp.system.topology import find_topology
 from trajtemp.system.trajectory import OpenTrajectory
-from trajtemp.system.units import find_units, is_lammps_run, placeholder_units
+from trajtemp.system.units import find_units, placeholder_units
 
 T = TypeVar("T")
 
@@ -57,30 +58,19 @@ def build_system(
 
     script = provenance.use("input", find_script(trajectory, options.input, lines, lattice))
     topology = settle("topology", lambda: find_topology(trajectory, options, script, warn), None)
-    listed = listed_atoms(trajectory, script, topology)
-    masses = settle(
-        "masses",
-        lambda: find_masses(trajectory, options, script, topology, listed, warn),
-        PLACEHOLDER_MASSES,
-    )
-    is_lammps = is_lammps_run(trajectory.file, options, script, topology)
-    units = settle(
-        "units",
-        lambda: find_units(trajectory.first, options, script, topology, is_lammps),
-        placeholder_units(trajectory.file),
-    )
-    dim = settle("dimension", lambda: find_dimension(trajectory, options, script, topology), 3)
-    origin = settle(
-        "box", lambda: find_origin(trajectory, options, script, topology, units, is_lammps), None
-    )
-    clock = settle(
-        "time", lambda: find_clock(trajectory, options, script, units), PLACEHOLDER_CLOCK
-    )
+    run = RunFiles(options, trajectory, script, topology)
+    listed = listed_atoms(run)
+    masses = settle("masses", lambda: find_masses(run, listed, warn), PLACEHOLDER_MASSES)
+    units = settle("units", lambda: find_units(run), placeholder_units(run.file))
+    dim = settle("dimension", lambda: find_dimension(run), 3)
+    origin = settle("origin", lambda: find_origin(run, units), None)
+    clock = settle("time", lambda: find_clock(run, units), PLACEHOLDER_CLOCK)
 
-    converter = Converter.of(trajectory, listed, masses, units, origin, clock)
+    joins_by_id = trajectory.partners is not None or trajectory.frame.types is None
+    converter = Converter(listed, masses, units, origin, clock, joins_by_id)
     frame = converter.converted(trajectory.frame, [trajectory.first])
     atoms = atoms_in_frame(listed, frame, trajectory.frame.types, masses)
-    bonds = provenance.use("topology", find_bonds(atoms, frame, units, is_lammps))
+    bonds = provenance.use("topology", find_bonds(atoms, frame, units, run.is_lammps))
     system = System(
         first=trajectory.first,
         frame=frame,
@@ -88,13 +78,13 @@ def build_system(
         topology=topology,
         atoms=atoms,
         atom_group=trajectory.inputs.ids,
-        is_lammps=is_lammps,
+        is_lammps=run.is_lammps,
         units=units,
         dim=dim,
-        box=placed_box(trajectory.file, frame, options, topology, dim, is_lammps),
+        box=placed_box(run, frame, dim),
         converter=converter,
         bonds=bonds,
-        evidence=examine_frames(trajectory, options, script, converter, bonds, dim),
+        evidence=examine_frames(run, converter, bonds, dim),
         constraints=None,
         sources=sources,
     )

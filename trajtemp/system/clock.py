@@ -6,12 +6,10 @@ from dataclasses import replace
 from itertools import islice, pairwise
 
 from trajtemp.errors import InputError, Unknown, listing
-from trajtemp.options import InputOptions
 from trajtemp.provenance import Fact
 from trajtemp.read.base import FrameRef
 from trajtemp.record import record
-from trajtemp.system.script import ScriptState
-from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.system.files import RunFiles
 from trajtemp.units import Units
 
 _FRAMES = 8  # that tell the usual number of steps between frames
@@ -50,18 +48,17 @@ class Clock:
 PLACEHOLDER_CLOCK = Clock(interval=1e-9)
 
 
-def find_clock(
-    trajectory: OpenTrajectory, options: InputOptions, script: ScriptState, units: Units
-) -> Fact[Clock]:
+def find_clock(run: RunFiles, units: Units) -> Fact[Clock]:
     """An unknown time is an error only if the velocities have to come from positions."""
+    trajectory, options, script = run.trajectory, run.options, run.script
     trajectory.require_frames()
     stored = Clock(scale=1 / units.ps if trajectory.file.has_fixed_units else 1.0)
     if not isinstance(script.timestep, Unknown):
         stored = replace(stored, scripted=script.timestep)
     if options.timestep or options.frame_interval:
-        fact = _stated_clock(trajectory, options, stored, units)
+        fact = _stated_clock(run, stored, units)
     else:
-        unknown = _why_unknown(trajectory, script, stored, units)
+        unknown = _why_unknown(run, stored, units)
         source = script.name if trajectory.first.time is None else trajectory.file.name
         fact = Fact(replace(stored, unknown=unknown), "" if unknown else source)
     has_positions = any(trajectory.first.layout.positions)
@@ -70,10 +67,8 @@ def find_clock(
     return fact
 
 
-def _why_unknown(
-    trajectory: OpenTrajectory, script: ScriptState, stored: Clock, units: Units
-) -> Unknown | None:
-    file, first = trajectory.file, trajectory.first
+def _why_unknown(run: RunFiles, stored: Clock, units: Units) -> Unknown | None:
+    trajectory, script, file, first = run.trajectory, run.script, run.file, run.trajectory.first
     if file.stores_only_first_timestep and script.timestep_varies:
         return script.timestep_varies
     if not math.isnan(stored.time(first)):
@@ -88,10 +83,8 @@ def _why_unknown(
     )
 
 
-def _stated_clock(
-    trajectory: OpenTrajectory, options: InputOptions, stored: Clock, units: Units
-) -> Fact[Clock]:
-    name = trajectory.file.name
+def _stated_clock(run: RunFiles, stored: Clock, units: Units) -> Fact[Clock]:
+    trajectory, options, name = run.trajectory, run.options, run.file.name
     if options.timestep and trajectory.first.step is None:
         raise InputError(
             f"{name} has no steps that can be trusted, so --timestep does not give its times. "

@@ -1,7 +1,7 @@
 """From what a file holds to frames in the run's units, with their masses and identities."""
 
 from dataclasses import replace
-from typing import Self
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from trajtemp.record import record
 from trajtemp.system.clock import Clock
 from trajtemp.system.mass_table import MassTable
 from trajtemp.system.origin import BoxOrigin
-from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.system.units import length_unit, velocity_unit
 from trajtemp.topology import Topology
 from trajtemp.units import Units
@@ -49,25 +48,17 @@ class Converter:
     units: Units
     origin: BoxOrigin | None
     clock: Clock
-    needs: Needs  # what it takes to give every atom its mass and velocity
+    joins_by_id: bool  # whether ids give the atoms their types, or their velocities
 
-    @classmethod
-    def of(
-        cls,
-        trajectory: OpenTrajectory,
-        atoms: Topology,
-        masses: MassTable,
-        units: Units,
-        origin: BoxOrigin | None,
-        clock: Clock,
-    ) -> Self:
-        sources, needs = masses.sources, Needs()
-        by_atom = any(source.by_atom is not None for source in sources)
-        if by_atom or trajectory.partners or trajectory.frame.types is None:
+    @cached_property
+    def needs(self) -> Needs:
+        """What it takes to give every atom its mass and velocity."""
+        sources, needs = self.masses.sources, Needs()
+        if self.joins_by_id or any(source.by_atom is not None for source in sources):
             needs |= IDS
         if any(source.by_element for source in sources) or any(one.column for one in sources[1:]):
             needs |= Needs(fields=LABELS)  # which a mass column would otherwise make needless
-        return cls(atoms, masses, units, origin, clock, needs)
+        return needs
 
     def frames(self, refs: list[FrameRef], needs: Needs) -> Frames:
         """Decode and convert frames that have been fetched."""

@@ -7,29 +7,19 @@ import numpy as np
 
 from trajtemp.errors import InputError, known
 from trajtemp.frame import EVERYTHING, Frames
-from trajtemp.options import InputOptions
 from trajtemp.provenance import Fact
 from trajtemp.read.base import FrameRef
-from trajtemp.system.script import ScriptState
-from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.system.files import RunFiles
 from trajtemp.topology import Topology
 
 _FEW = 10  # atoms, which may lie in a plane by design in 3D
 _SPATIAL = Fact(3, "the frames")
 
 
-def find_dimension(
-    trajectory: OpenTrajectory,
-    options: InputOptions,
-    script: ScriptState,
-    topology: Topology | None,
-) -> Fact[int]:
-    file, frames = trajectory.file, [trajectory.frame]
-    for source, stated in (
-        ("--dim", options.dim),
-        (script.name, script.script.dim),
-        (file.name, file.dim),
-    ):
+def find_dimension(run: RunFiles) -> Fact[int]:
+    trajectory, file, frames = run.trajectory, run.file, [run.trajectory.frame]
+    claims = {"--dim": run.options.dim, run.script.name: run.script.script.dim, file.name: file.dim}
+    for source, stated in claims.items():
         if stated == 2 and _moves_along_z(frames[0]):
             warning = f"{file.name}: atoms move along z in a 2D run. As in LAMMPS, that counts"
             return Fact(2, source, warning)
@@ -41,7 +31,7 @@ def find_dimension(
         with suppress(InputError):  # it is raised again if that frame is used
             trajectory.fetch(ref)
             frames.append(ref.file.decode([ref], EVERYTHING))
-    return _from_frames(trajectory.first, frames, topology)
+    return _from_frames(trajectory.first, frames, run.topology)
 
 
 def _moves_along_z(frame: Frames) -> bool:

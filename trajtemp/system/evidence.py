@@ -8,12 +8,11 @@ from trajtemp.arrays import Floats
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.frame import EVERYTHING
-from trajtemp.options import InputOptions
 from trajtemp.physics.detect import SUCCESSIVE, DetectedConstraints, Sample, find_constraints
 from trajtemp.record import record
 from trajtemp.system.bonds import BondGraph
 from trajtemp.system.converter import Converter
-from trajtemp.system.script import ScriptState
+from trajtemp.system.files import RunFiles
 from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.topology import Topology
 
@@ -28,15 +27,9 @@ class Evidence:
     detected: DetectedConstraints | None = None
 
 
-def examine_frames(
-    trajectory: OpenTrajectory,
-    options: InputOptions,
-    script: ScriptState,
-    converter: Converter,
-    bonds: BondGraph,
-    dim: int,
-) -> Evidence:
-    has_bodies = options.rigid or options.rigid_body or script.constraint_fixes
+def examine_frames(run: RunFiles, converter: Converter, bonds: BondGraph, dim: int) -> Evidence:
+    trajectory, options = run.trajectory, run.options
+    has_bodies = options.rigid or options.rigid_body or run.script.constraint_fixes
     # Velocities from positions need to know the flexible bonds, whatever is stated.
     matters = "none" not in options.constraints or not trajectory.stores_velocities
     if not has_bodies and not (matters and bonds.joins_atoms):

@@ -6,30 +6,21 @@ import numpy as np
 
 from trajtemp.errors import InputError, known, listing
 from trajtemp.frame import Frames
-from trajtemp.options import InputOptions
 from trajtemp.provenance import Fact, Warn
 from trajtemp.read.mdanalysis.selection import matching_types
 from trajtemp.read.mdanalysis.universe import element_masses, guess_elements
 from trajtemp.system.converter import identified
+from trajtemp.system.files import RunFiles
 from trajtemp.system.mass_table import MassSource, MassTable
-from trajtemp.system.script import ScriptState
-from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.topology import Topology
 
 PLACEHOLDER_MASSES = MassTable((MassSource("", by_type={"*": 100.0}),), {})
 
 
-def find_masses(
-    trajectory: OpenTrajectory,
-    options: InputOptions,
-    script: ScriptState,
-    topology: Topology | None,
-    atoms: Topology,
-    warn: Warn,
-) -> Fact[MassTable]:
-    name, aliases = trajectory.file.name, atoms.aliases["atom"]
-    table = MassTable(_sources(trajectory.frame, name, options, script, topology), aliases)
-    plain = identified(trajectory.frame, trajectory.file, atoms)
+def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
+    name, topology, aliases = run.file.name, run.topology, atoms.aliases["atom"]
+    table = MassTable(_sources(run), aliases)
+    plain = identified(run.trajectory.frame, run.file, atoms)
     used: list[MassSource] = []
     frame = replace(plain, masses=table.masses_of(plain, used))
     guessed = any(source.guessed for source in used)
@@ -39,7 +30,7 @@ def find_masses(
         warn(f"masses are a guess, wrong for united atoms or beads: {text}")
 
     # A numeric type may yet appear in a dump, but a name will not.
-    words = [word for word in options.mass if word != "*"]
+    words = [word for word in run.options.mass if word != "*"]
     if unused := _unused_words(words, frame, atoms):
         types = (
             f"its types are {listing(frame.types.present())}" if frame.types else "it has no types"
@@ -55,10 +46,10 @@ def find_masses(
     return Fact(table, text)
 
 
-def _sources(
-    frame: Frames, name: str, options: InputOptions, script: ScriptState, topology: Topology | None
-) -> tuple[MassSource, ...]:
-    """Line up the sources that there are for a trajectory's first ``frame``, or refuse."""
+def _sources(run: RunFiles) -> tuple[MassSource, ...]:
+    """Line up the sources that there are for the first frame, or refuse."""
+    options, script, topology = run.options, run.script, run.topology
+    frame, name = run.trajectory.frame, run.file.name
     given = dict(sorted(options.mass.items(), key=lambda item: item[0] != "*"))
     sources = [MassSource("--mass", by_type=given) if given else None]
     if topology and topology.names and given.keys() - {"*"}:

@@ -3,35 +3,18 @@
 from dataclasses import replace
 
 from trajtemp.errors import InputError, Unknown, known, listing
-from trajtemp.options import InputOptions
 from trajtemp.provenance import Fact
-from trajtemp.read.base import File, FrameRef
-from trajtemp.system.script import ScriptState
-from trajtemp.topology import Topology
+from trajtemp.read.base import File
+from trajtemp.system.files import RunFiles
 from trajtemp.units import LAMMPS_UNITS, MD_UNITS, Units
 
 
-def is_lammps_run(
-    file: File, options: InputOptions, script: ScriptState, topology: Topology | None
-) -> bool:
-    """Some files do not name their writer, so for them --units tells."""
-    if file.lammps or script.script.path or (topology and topology.lammps):
-        return True
-    return bool(file.writer_may_be_lammps and options.units and not topology)
-
-
-def find_units(
-    first: FrameRef,
-    options: InputOptions,
-    script: ScriptState,
-    topology: Topology | None,
-    is_lammps: bool,
-) -> Fact[Units]:
+def find_units(run: RunFiles) -> Fact[Units]:
     """All that state a unit style must agree."""
-    file, scripted = first.file, script.script.units
-    claims = {"--units": options.units, "ITEM: UNITS": first.units}
+    file, topology, scripted = run.file, run.topology, run.script.script.units
+    claims = {"--units": run.options.units, "ITEM: UNITS": run.trajectory.first.units}
     if not isinstance(scripted, Unknown):
-        claims[script.name] = scripted
+        claims[run.script.name] = scripted
     if topology:
         claims[topology.name] = topology.units
     stated = {where: style for where, style in claims.items() if style}
@@ -40,7 +23,7 @@ def find_units(
         raise InputError(f"{file.name}: {sides}. Correct the one that is wrong.")
     if not stated:
         known(scripted)
-        if is_lammps or not (file.has_fixed_units or file.defaults_to_md_units):
+        if run.is_lammps or not (file.has_fixed_units or file.defaults_to_md_units):
             raise InputError(
                 f"{file.name} does not say its unit style, and no topology does. "
                 f"Give --units: {listing(LAMMPS_UNITS)}."
@@ -49,7 +32,7 @@ def find_units(
     where, style = next(iter(stated.items()))
     if style not in LAMMPS_UNITS:
         raise InputError(f"{file.name}: {where} names the unit style {style}, which is not known.")
-    convertible = LAMMPS_UNITS[style].atomistic or (is_lammps and file.scaled_from_any_units)
+    convertible = LAMMPS_UNITS[style].atomistic or (run.is_lammps and file.scaled_from_any_units)
     if file.has_fixed_units and not convertible:
         raise InputError(
             f"{file.name} is in Å and ps, which cannot be turned into the {style} units "
