@@ -55,6 +55,10 @@ def cli() -> None:
 def _table(request: TableOptions) -> None:
     from trajtemp.analysis.temperature import analyse
 
+    if request.plot:
+        import logging
+
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)  # of its font cache, and the like
     streams_rows = not (request.output or request.average)
     with Console(quiet=request.quiet, streams_rows=streams_rows) as console:
         analyse(request, console, keep=False)

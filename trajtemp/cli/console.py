@@ -1,6 +1,5 @@
 """Standard error: the account, warnings and the progress bar."""
 
-import logging
 import sys
 from typing import Any, Self
 
@@ -14,7 +13,6 @@ class Console(Listener):
     """If the table is scrolling past on the same screen, the account waits until after it."""
 
     def __init__(self, *, quiet: bool, streams_rows: bool) -> None:
-        logging.getLogger("matplotlib").setLevel(logging.ERROR)  # of its font cache, and the like
         terminal = sys.stderr.isatty()
         self._quiet = quiet
         shares_screen = terminal and streams_rows and sys.stdout.isatty()

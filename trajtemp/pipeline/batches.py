@@ -44,7 +44,8 @@ class Windows:
         for window in windows:
             if centre(window).index in self.frames:
                 chosen = True
-                self._check_spacing(window)
+                if self.reach and self.clock.steps_per_frame:
+                    self._check_spacing(window, self.clock.steps_per_frame)
                 yield window
         if not chosen:
             raise self._nothing()
@@ -62,10 +63,8 @@ class Windows:
             if ref.index + 1 >= self.frames.stop + self.reach:
                 return
 
-    def _check_spacing(self, window: Window) -> None:
+    def _check_spacing(self, window: Window, usual: int) -> None:
         """Warn if frames that are evenly spaced are no longer as --frame-interval found them."""
-        if not (usual := self.clock.steps_per_frame) or len(window) < 3:
-            return
         gaps = {(after.step or 0) - (before.step or 0) for before, after in pairwise(window)}
         if len(gaps) == 1 and (gap := gaps.pop()) not in (0, usual):
             self.warn(

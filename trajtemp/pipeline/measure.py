@@ -181,11 +181,23 @@ def _count(
     return rule.count(thermal, measurement.selection, frames, batch.projector)
 
 
+def _is_worth_recounting(one: Measured) -> bool:
+    """Say whether the exact count of a later batch is cheap, and may be 1% from LAMMPS's."""
+    measurement, rule, terms = one.measurement, one.measurement.rule, one.dof.whole
+    if rule.constraints or measurement.bias.fitted_rotations:
+        return False
+    if measurement.partition.bins or rule.unplaced or not one.thermal.moments.count.all():
+        return True
+    # With no empty bin, the rules differ only over momenta and over the means that are kept.
+    kept_means = terms.bias[..., np.logical_not(measurement.bias.subtract)].sum(axis=(1, 2))
+    gap = kept_means + abs(rule.extra or 0) + rule.dim
+    return bool((gap > 0.01 * terms.axes.sum(axis=(1, 2))).any())
+
+
 def _warnings(one: Measured, batch: MeasuredBatch, first_batch: bool) -> dict[str, str]:
     plan, measurement, rule = batch.plan, one.measurement, one.measurement.rule
     warnings = diagnostics.on_ungrouped(plan, measurement, one.thermal.members)
-    exact_is_cheap = not (rule.constraints or measurement.bias.fitted_rotations)
-    if not rule.uses_projector and (first_batch or exact_is_cheap):
+    if not rule.uses_projector and (first_batch or _is_worth_recounting(one)):
         try:
             exact = _count(rule.exact(), measurement, one.thermal, batch)
         except InputError:
