@@ -7,10 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, Labels
+from trajtemp.arrays import Floats, Ints, Labels, Mask
 from trajtemp.box import Box
 from trajtemp.frame import Frames
 from trajtemp.record import record
+
+
+@record
+class MomentumRemoval:
+    """The overall motion that an engine took out during a run, as its input or log states."""
+
+    source: str  # the file that says so, and in which words
+    linear: bool
+    angular: bool = False
+    groups: Ints | None = None  # (N,) each of which has its own removed; -1 for atoms in none
 
 
 @record
@@ -36,7 +46,15 @@ class Topology:
     # For "atom", "bond" and "angle" types: each label's number, and each number's label.
     aliases: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
-    # Only a LAMMPS data file has these
+    # What an engine's own input states about the dynamics. None means that the file does not say.
+    constraints: Ints | None = None  # (k, 2) every fixed distance, those of rigid water included
+    settles: Ints | None = None  # (k, 2) those of them that GROMACS keeps under any `constraints`
+    frozen: Mask | None = None  # (N, 3) the components that do not move
+    drude_pairs: Ints | None = None  # (k, 2) as core, shell
+    coupling_groups: Labels | None = None  # of the thermostat
+    momentum_removal: MomentumRemoval | None = None
+
+    # A LAMMPS data file has these
     lammps: bool = False
     units: str | None = None
     box: Box | None = None

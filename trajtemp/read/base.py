@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from trajtemp.arrays import Array, Floats, Ints, Labels
+from trajtemp.arrays import Array, Floats, Ints, Labels, Mask
 from trajtemp.box import ALL_AXES, NO_AXES, Axes, Box
 from trajtemp.errors import InputError
 from trajtemp.frame import UNKNOWN_STEP, Frames, Needs
@@ -180,6 +180,13 @@ class File(ABC):
 
     def topology(self) -> "Topology | None":
         """Return what the file itself says about its atoms, beyond their frames."""
+        return None
+
+    def frozen(self, ref: FrameRef) -> Mask | None:
+        """Return the components, (n, 3), that a fetched frame marks as fixed, in its rows' order.
+
+        None means that it has no such marks.
+        """
         return None
 
     def snapshot(self, ref: FrameRef) -> Snapshot:
