@@ -10,7 +10,8 @@ from trajtemp.box import ALL_AXES, Box
 from trajtemp.frame import Frames
 from trajtemp.physics import thermal as thermal_module
 from trajtemp.physics.bias import Bias, FlowProfile, Rotation
-from trajtemp.physics.dof import ExactRule, LammpsRule
+from trajtemp.physics.dof import LammpsRule
+from trajtemp.physics.exact_dof import ExactRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.partitions import Slabs
 from trajtemp.physics.thermal import Thermal

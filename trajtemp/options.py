@@ -191,6 +191,14 @@ class MeasureOptions(InputOptions):
         parse.text,
         combined="'type 1 or type 2'",
     )
+    group: Option[Mapping[str, str] | Texts, dict[str, str]] = Option(
+        ATOMS,
+        "--group NAME=SELECTION",
+        "A group to measure on its own. Repeatable.",
+        parse.groups,
+        default=(),
+        repeatable=True,
+    )
     extra_dof: Number = Option(
         DOF,
         "--extra-dof N",
@@ -202,14 +210,6 @@ class MeasureOptions(InputOptions):
 class TableOptions(MeasureOptions):
     """What every command takes that writes a table."""
 
-    group: Option[Mapping[str, str] | Texts, dict[str, str]] = Option(
-        ATOMS,
-        "--group NAME=SELECTION",
-        "A group with rows of its own. Repeatable.",
-        parse.groups,
-        default=(),
-        repeatable=True,
-    )
     by: Option[Attribute, str | None] = Option(
         ATOMS,
         "--by WHAT",

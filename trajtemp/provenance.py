@@ -11,7 +11,7 @@ T_co = TypeVar("T_co", covariant=True)
 _MOST = 5  # warnings on one topic
 _ORDER = (
     *("trajectory", "input", "topology", "units", "masses", "origin", "box", "atoms"),
-    *("velocities", "constraints", "dof"),
+    *("velocities", "constraints", "frozen", "momentum", "dof"),
 )
 
 

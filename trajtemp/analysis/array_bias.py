@@ -13,7 +13,7 @@ from trajtemp.box import ALL_AXES, Box
 from trajtemp.errors import UsageError, listing
 from trajtemp.frame import Frames
 from trajtemp.options import OWN, Texts
-from trajtemp.physics.dof import ExactRule
+from trajtemp.physics.exact_dof import ExactRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Members
 from trajtemp.physics.thermal import Thermal

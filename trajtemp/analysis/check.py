@@ -10,10 +10,12 @@ import numpy as np
 from trajtemp.analysis.findings import Examiner
 from trajtemp.analysis.measurements import plain_measurement
 from trajtemp.analysis.requests import Check
+from trajtemp.analysis.solute import molecule_numbers, solute_atoms
 from trajtemp.arrays import Floats, Ints, dot, pick, ratio
 from trajtemp.errors import InputError
 from trajtemp.frame import IDS, Needs
 from trajtemp.physics.measurement import Measurement
+from trajtemp.physics.members import Selector
 from trajtemp.physics.partitions import Partition
 from trajtemp.physics.probes import molecular_translation, relative_kurtosis
 from trajtemp.physics.statistics import History
@@ -25,7 +27,8 @@ from trajtemp.pipeline.plan import make_plan
 from trajtemp.provenance import Listener, Provenance
 from trajtemp.styles.standard import Com, Profile
 from trajtemp.system.build import build_system
-from trajtemp.system.selections import groups_by
+from trajtemp.system.selections import groups_by, make_selector
+from trajtemp.system.selectors import Fixed
 from trajtemp.system.system import System
 
 _CAPACITY = 1024
@@ -37,11 +40,12 @@ def check(request: Check, listener: Listener) -> dict[str, Any]:
     with ExitStack() as stack:
         pipeline = Pipeline(request, provenance, stack)
         system = build_system(pipeline.trajectory, request, provenance)
-        measurements = _measurements(request, system, provenance)
+        whole, molecules = _whole(request, system, provenance), molecule_numbers(system)
+        parts = _parts(whole, request, system, molecules, provenance)
+        measurements = [whole, *(measurement for _, measurement in parts)]
         plan = make_plan(system, pipeline.trajectory, measurements, provenance)
-        molecules = _molecules(system)
         work = Work(plan, partial(_probes, molecules), Needs() if molecules is None else IDS)
-        for result in pipeline.results(system, work):
+        for result in pipeline.results(system, work, request):
             rows = Sums.side_by_side(result.sums)
             sums = result.extra.extended(
                 frame=result.frame,
@@ -54,7 +58,7 @@ def check(request: Check, listener: Listener) -> dict[str, Any]:
             history.add(sums.values)
     assert history
     means = sums.holding(history.blocks() / history.length)
-    examiner = Examiner(plan, request.tolerance, means)
+    examiner = Examiner(plan, request.tolerance, means, parts)
     if not examiner.whole.exists or not examiner.whole.temperature > 0:
         raise InputError(f"{plan.name}: there is no thermal motion to check. Were velocities set?")
     if warning := diagnostics.on_magnitude(plan, examiner.whole.temperature):
@@ -72,29 +76,40 @@ def check(request: Check, listener: Listener) -> dict[str, Any]:
     }
 
 
-def _measurements(request: Check, system: System, provenance: Provenance) -> list[Measurement]:
-    """Return that of all the selected atoms, and then that of each type if there are several."""
+def _whole(request: Check, system: System, provenance: Provenance) -> Measurement:
     style = (
         Profile.without_files(bins=request.given["bins"]) if request.bins else Com.without_files()
     )
     plain = plain_measurement(system, request, "exact", provenance)
-    whole = style.measurement(plain, system.space(provenance))
-    if not system.frame.types or len(system.frame.types.present()) < 2:
-        return [whole]
-    types = groups_by("type", whole.selection, system, provenance)
-    return [whole, replace(whole, partition=Partition(types))]
+    return style.measurement(plain, system.space(provenance))
 
 
-def _molecules(system: System) -> Ints | None:
-    """Number the molecules from 0, or return None if no two atoms share one."""
-    bonds = system.bonds
-    if system.frame.atoms is None or not bonds.joins_atoms:
-        return None
-    own = bonds.molecules.copy()
-    if (own < 0).all():
-        own[bonds.waters] = np.arange(len(bonds.waters))[:, None]
-    own = np.where(own >= 0, own, -1 - np.arange(len(own)))
-    return np.unique(own, return_inverse=True)[1]
+def _parts(
+    whole: Measurement,
+    request: Check,
+    system: System,
+    molecules: Ints | None,
+    provenance: Provenance,
+) -> list[tuple[str, Measurement]]:
+    """Return the parts to compare with the rest, each with the name of its check."""
+    parts = []
+    if system.frame.types and len(system.frame.types.present()) > 1:
+        types = groups_by("type", whole.selection, system, provenance)
+        parts.append(("types", replace(whole, partition=Partition(types))))
+
+    def add(check: str, name: str, selector: Selector | None) -> None:
+        selection = whole.selection.narrowed(selector)
+        parts.append((check, replace(whole, selection=selection, group=name)))
+
+    if molecules is not None and (solute := solute_atoms(system, molecules)) is not None:
+        add("solute", "the solute", Fixed(solute))
+    for name, text in request.group.items():
+        add("group", name, make_selector(text, system, provenance))
+    coupled = system.atoms.coupling_groups
+    if not request.group and coupled and len(coupled.present()) > 1:
+        for name in coupled.present():
+            add("group", name, Fixed(coupled.among([name])))
+    return parts
 
 
 def _probes(molecules: Ints | None, batch: MeasuredBatch) -> Sums:

@@ -1,5 +1,7 @@
 """The verdicts of `check`, in words."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,32 +9,41 @@ import numpy as np
 from trajtemp.arrays import Floats, ratio
 from trajtemp.physics import health
 from trajtemp.physics.health import Effect, TemperatureSeries
+from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.plan import Plan
+
+_RULED_OUT = 5  # times the tolerance: the least effect that "ok" says is not there
 
 
 @dataclass(frozen=True)
 class Finding:
     check: str
-    verdict: str  # "ok", "problem" or "skipped"
+    verdict: str  # "ok", "inconclusive", "problem" or "skipped"
     effect: float | None  # as a fraction
     error: float | None
     detail: str
 
 
 class Examiner:
-    """Judges the ``means`` of successive blocks of frames."""
+    """Judges the ``means`` of successive blocks of frames. They are of the whole, and then of the
+    ``parts``, each of which comes with the name of its check."""
 
-    def __init__(self, plan: Plan, tolerance: float, means: Sums) -> None:
+    def __init__(
+        self, plan: Plan, tolerance: float, means: Sums, parts: list[tuple[str, Measurement]]
+    ) -> None:
         self._plan = plan
         self._tolerance = tolerance
         self._means = means
         axes = map(TemperatureSeries, means["axis_twice_ke_over_kb"].T, means["axis_dof"].T)
         self._axes = dict(zip("xyz", axes, strict=True))
-        self.whole, *types = map(TemperatureSeries, means["twice_ke_over_kb"].T, means["dof"].T)
-        groups = plan.measurements[-1].partition.groups
-        names = [f"type {name}" for name in groups.names] if groups else []
-        self._types = dict(zip(names, types, strict=True))
+        rows = map(TemperatureSeries, means["twice_ke_over_kb"].T, means["dof"].T)
+        self.whole = next(rows)
+        self._parts: dict[str, dict[str, TemperatureSeries]] = defaultdict(dict)
+        for check, one in parts:
+            groups = one.partition.groups
+            for name in [f"type {name}" for name in groups.names] if groups else [str(one.group)]:
+                self._parts[check][name] = next(rows)
         self._has_bins = plan.measurements[0].bias.bins.size > 1
 
     def report(self, frames: Floats, target: float | None) -> tuple[int | None, list[Finding]]:
@@ -43,10 +54,14 @@ class Examiner:
             drift,
             self._target(start, target),
             self._bulk_motion(),
-            self._spread("types", self._types, "it takes two types with degrees of freedom"),
+            self._spread(
+                "types", self._parts["types"], "it takes two types with degrees of freedom"
+            ),
             self._spread("axes", self._axes, "their degrees of freedom are not known", hint),
             self._molecules(),
             self._maxwell(),
+            *self._against_rest("solute"),
+            *self._against_rest("group"),
         ]
 
     def _matters(self, effect: Effect) -> bool:
@@ -55,8 +70,13 @@ class Examiner:
     def _finding(self, check: str, effect: Effect, detail: str, hint: str = "") -> Finding:
         if self._matters(effect):
             return Finding(check, "problem", effect.size, effect.error, detail + hint)
-        if abs(effect.size) > max(self._tolerance, 3 * effect.error) > effect.error:
-            detail += "; suspect, but the run is too short to be sure"
+        size, margin = abs(effect.size), 2 * effect.error
+        suspect = size > max(self._tolerance, margin)
+        if suspect or size + margin > _RULED_OUT * self._tolerance:
+            detail += (
+                "; suspect, but more frames are needed" if suspect else "; more frames would tell"
+            )
+            return Finding(check, "inconclusive", effect.size, effect.error, detail)
         return Finding(check, "ok", effect.size, effect.error, detail)
 
     def _degrees(self, series: TemperatureSeries) -> str:
@@ -121,6 +141,20 @@ class Examiner:
             f"and the rest at {self._degrees(whole - parts[worst])}, {_percent(effects[worst])}"
         )
         return self._finding(check, effects[worst], text, hint)
+
+    def _against_rest(self, check: str) -> Iterator[Finding]:
+        """Compare each part with all the other atoms. The parts may overlap."""
+        for name, part in self._parts[check].items():
+            rest = self.whole - part
+            if part.dof.mean() < 1 or rest.dof.mean() < 1:
+                yield _skipped(check, f"{name} or the rest has no degrees of freedom")
+                continue
+            effect = health.against_rest(part, self.whole, len(self._parts[check]))
+            text = (
+                f"{name} is at {self._degrees(part)} "
+                f"and the rest at {self._degrees(rest)}, {_percent(effect)}"
+            )
+            yield self._finding(check, effect, text)
 
     def _molecules(self) -> Finding:
         translation = TemperatureSeries(self._means["translation"], self._means["translation_dof"])

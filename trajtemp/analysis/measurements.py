@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from trajtemp.errors import known
 from trajtemp.options import MeasureOptions, TableOptions
-from trajtemp.physics.dof import RULES
+from trajtemp.physics.dof import Lammps2021Rule, LammpsRule, Rule
+from trajtemp.physics.exact_dof import ExactRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.provenance import Provenance
 from trajtemp.styles.base import Style
@@ -12,19 +13,25 @@ from trajtemp.styles.computes import Computes, compute_measurement
 from trajtemp.system.selections import base_selection, groups_by, make_selector, script_selector
 from trajtemp.system.system import System
 
+_RULES: dict[str, type[Rule]] = {
+    rule.name: rule for rule in (LammpsRule, Lammps2021Rule, ExactRule)
+}
+
 
 def plain_measurement(
     system: System, options: MeasureOptions, rule_name: str | None, provenance: Provenance
 ) -> Measurement:
     """Return the plain temperature of the selected atoms, which a style then changes."""
     selection = base_selection(options.select, system, provenance)
-    rule = RULES[rule_name or ("lammps" if system.is_lammps else "exact")](
+    rule = _RULES[rule_name or ("lammps" if system.is_lammps else "exact")](
         dim=system.dim,
         extra=options.extra_dof,
         constraints=system.constraints,
         unplaced=options.fix_dof or 0.0,
         unplaced_among=selection,
         system_mass=system.whole_mass,
+        frozen=system.frozen,
+        conserved=system.conserved,
     )
     return Measurement(rule, selection)
 

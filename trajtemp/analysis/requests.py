@@ -17,8 +17,9 @@ class Info(InputOptions):
 class Check(MeasureOptions):
     """Whether a run is healthy. Exit status 3 if not.
 
-    Tests for drift, the target, centre-of-mass motion, equipartition and Maxwellian velocities.
-    A problem is an effect that is both significant and above the tolerance.
+    Tests for drift, the target, centre-of-mass motion, equipartition and Maxwellian velocities,
+    and compares the solute and each --group with the other atoms. A problem is an effect that is
+    both significant and above the tolerance. A run may be too short to tell: inconclusive.
     """
 
     name = "check"

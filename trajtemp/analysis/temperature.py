@@ -71,7 +71,7 @@ def analyse(
         )
         work = Work(plan, extra, EVERYTHING if dump_file else Needs())
         totals, frames = [np.zeros((2, one.partition.rows)) for one in plan.measurements], 0
-        for result in pipeline.results(system, work, hold=not dump_file):
+        for result in pipeline.results(system, work, request, hold=not dump_file):
             profiles, dump_text = result.extra
             frames += len(result.frame)
             for total, sums in zip(totals, result.sums, strict=True):

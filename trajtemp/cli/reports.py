@@ -7,14 +7,14 @@ import click
 
 from trajtemp.errors import listing
 
-_COLOURS = {"ok": "green", "problem": "red", "skipped": None}
+_COLOURS = {"ok": "green", "inconclusive": "yellow", "problem": "red", "skipped": None}
 
 
 def check_text(report: dict[str, Any]) -> str:
     lines = []
     for finding in report["findings"]:
         verdict = finding["verdict"]
-        shown = (verdict.upper() if verdict == "problem" else verdict).ljust(8)
+        shown = (verdict.upper() if verdict == "problem" else verdict).ljust(12)
         lines.append(
             f"{click.style(shown, fg=_COLOURS[verdict])} {finding['check']:<10} {finding['detail']}"
         )

@@ -1,12 +1,12 @@
-"""The rules that count degrees of freedom. docs/degrees-of-freedom.md derives them."""
+"""What a rule for degrees of freedom is, and LAMMPS's. docs/degrees-of-freedom.md has more."""
 
 from abc import ABC, abstractmethod
-from dataclasses import field, fields
+from dataclasses import field
 from typing import ClassVar
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, Mask, dot, pick, ratio, totals
+from trajtemp.arrays import Floats, Ints, Mask, ratio
 from trajtemp.box import ALL_AXES
 from trajtemp.frame import IDS, UNWRAPPED, Frames, Needs
 from trajtemp.physics.constraints import Constraints
@@ -38,6 +38,15 @@ class DofCount:
 
 
 @record
+class Conserved:
+    """What is conserved, or removed, in the whole system or in each of its groups."""
+
+    count: int  # of quantities, the momentum first
+    groups: Ints | None = None  # (N,) for the atoms of the topology, or -1
+    masses: Floats | None = None  # (groups, 3) that are free to move along each axis
+
+
+@record
 class Rule(ABC):
     """How to count, and what the system loses to constraints and conservation laws."""
 
@@ -50,19 +59,23 @@ class Rule(ABC):
     unplaced: float = 0.0  # constraints of which only the number is known
     unplaced_among: Selection = field(default_factory=Selection)  # they are spread evenly
     system_mass: float | None = None  # if the frames hold only a part of the system
+    # What the run's files state. LAMMPS's rules know of neither.
+    frozen: Mask | None = None  # (N, 3), for the atoms of the topology
+    conserved: Conserved | None = None
 
     @property
     def needs(self) -> Needs:
         needs = self.unplaced_among.needs
-        if self.constraints:
+        if self.constraints or self.frozen is not None or self.conserved:
             needs |= IDS
         if self.constraints and self.uses_projector:
             needs |= UNWRAPPED if len(self.constraints.turning) else Needs(ALL_AXES)
         return needs
 
-    def exact(self) -> "ExactRule":
-        """Return the exact rule for the same system."""
-        return ExactRule(*(getattr(self, one.name) for one in fields(Rule)))
+    @property
+    def conserved_count(self) -> float:
+        """How many quantities are taken to be conserved."""
+        return self.dim if self.extra is None else self.extra
 
     @abstractmethod
     def count(
@@ -137,81 +150,3 @@ class Lammps2021Rule(LammpsRule):
             DofTerms(*np.broadcast_arrays(*whole, extras)),
             DofTerms(*np.broadcast_arrays(atoms * charged, 0.0, 0.0, extras)),
         )
-
-
-@record
-class ExactRule(Rule):
-    """Each atom has its share of what is really left, the diagonal of the projector P, and a bin
-    has the sum of its atoms' shares.
-
-    ``extra`` is the number of quantities that the whole system conserves, its momentum first.
-    They are shared out by mass, except where the bias has removed them already.
-    """
-
-    name = "exact"
-    uses_projector = True
-
-    def count(
-        self, thermal: Thermal, selection: Selection, frames: Frames, projector: Projector | None
-    ) -> DofCount:
-        members, sums, axes = thermal.members, thermal.moments, self._axes
-        unplaced = np.repeat(self._unplaced_per_atom(thermal, frames), thermal.bins.size)
-        lost = unplaced[:, None] * sums.count[:, None] / self.dim * axes
-        slots = None
-        if self.constraints and projector:
-            slots = members.picked(self.constraints.slots(frames))
-            lost += totals(thermal.cells, pick(projector.lost, slots), len(lost))
-        bias, fitted = self._bias_cost(thermal, projector, slots)
-
-        conserved = self.dim if self.extra is None else self.extra
-        momentum = min(conserved, self.dim) * ~(axes & thermal.bias.subtract)
-        others = np.maximum(conserved - self.dim - np.repeat(fitted, thermal.bins.size), 0)
-        system_mass = np.repeat(members.for_each_set(self._mass(frames)), thermal.bins.size)
-        share = ratio(sums.mass, system_mass, 0.0)[:, None]
-        extras = share * (momentum + others[:, None]) / self.dim
-
-        kept = axes & thermal.bias.keep
-        terms = [thermal.by_bin(term * kept) for term in (sums.count[:, None], lost, bias, extras)]
-        whole = (term.sum(axis=1, keepdims=True) for term in terms)
-        return DofCount(DofTerms(*whole), DofTerms(*terms))
-
-    def _bias_cost(
-        self, thermal: Thermal, projector: Projector | None, slots: Ints | None
-    ) -> tuple[Floats, Floats]:
-        """Return what the bias takes from each cell, (cells, 3), and how many flows each set has
-        had fitted, (S,).
-
-        Removing a velocity field u from a bin costs uᵀ P u / uᵀ u in mass-weighted coordinates,
-        which its atoms bear in proportion to m u².
-        """
-        members, own = thermal.members, thermal.bias_moments
-        subtract = self._axes & thermal.bias.subtract
-
-        def forbidden(cells: Ints, size: int, fields: list[Floats]) -> Floats:
-            if projector is None or slots is None or not fields:
-                return np.zeros((size, len(fields)))
-            return projector.blocked(slots=slots, cells=cells, size=size, fields=fields)
-
-        cost: Floats = (own.count > 0)[:, None] * subtract * 1.0
-        blocked = forbidden(thermal.bias_cells, len(cost), list(np.eye(3)[subtract]))
-        cost[:, subtract] -= ratio(blocked, own.mass[:, None], 0.0)
-        cost = thermal.by_bin(thermal.shared_by_mass(cost))
-
-        fitted, flows = np.zeros(members.set_count), thermal.bias.fitted_flows(members)
-        for flow, blocked in zip(flows, forbidden(members.sets, len(fitted), flows).T, strict=True):
-            per_atom = members.frames.m[:, None] * flow**2
-            weight = thermal.by_bin(totals(thermal.cells, per_atom, len(thermal.moments.mass)))
-            norm = weight.sum(axis=(1, 2))
-            allowed = 1 - ratio(blocked, norm, 0.0)
-            cost += ratio(weight * allowed[:, None, None], norm[:, None, None], 0.0)
-            fitted += dot(weight.sum(axis=1), self._axes * 1.0) > 0.5 * norm
-        return cost.reshape(-1, 3), fitted
-
-    def _mass(self, frames: Frames) -> Floats:
-        """Return the mass of the whole system in each frame, (F,)."""
-        if self.system_mass:
-            return np.full(len(frames), self.system_mass)
-        return frames.totals(frames.m if np.isfinite(frames.m.sum()) else np.nan_to_num(frames.m))
-
-
-RULES: dict[str, type[Rule]] = {rule.name: rule for rule in (LammpsRule, Lammps2021Rule, ExactRule)}

@@ -43,6 +43,13 @@ class Measurement:
         return needs
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it is the one temperature that engines report: of all atoms, with no bias."""
+        selects = self.selection.selectors or self.selection.region
+        divides = self.partition.groups or self.partition.bins
+        return self.style == "temp" and not selects and not divides
+
+    @property
     def cells_per_frame(self) -> int:
         return max(self.partition.rows, self.partition.group_count * self.bias.bins.size)
 

@@ -124,6 +124,8 @@ def on_rule(
     }
     if measurement.selection.region:
         gaps["`region` ignores constraints"] = 2 * exact.constraints.sum()
+    if measurement.rule.frozen is not None:
+        gaps["frozen atoms count"] = 2 * cut
     where = " in a bin" if partition.bins else ""
     if name := measurement.name(worst * partition.group_count // partition.rows):
         where += f" for {name}"
@@ -165,28 +167,22 @@ def on_ungrouped(plan: Plan, measurement: Measurement, members: Members) -> dict
     return {"ungrouped": message}
 
 
-def on_group(plan: Plan, thermal: Thermal) -> dict[str, str]:
-    """Look at the last frame of the group for atoms that are not thermal."""
-    frames, warnings = thermal.members.frames, {}
-    last, count = len(frames) - 1, int(frames.counts[-1])
-    vx, vy, vz = frames.v[frames.size - count :].T
-    still = int(((vx == 0) & (vy == 0) & (vz == 0)).sum())
-    if _MATTERS * count < still < count:
-        warnings["still"] = (
-            f"{counted(still, 'atom')} of {count:,} stand still in {frames.place(last)}. "
-            "They count, as in LAMMPS, and lower T; "
-            "if they are frozen, leave them out with --select"
-        )
-    # By chance, the 9 fitted gradients take up 9 degrees of freedom.
-    fits = thermal.bias.needs_box_rate and count > 20
-    if fits and (share := unfitted_shear(thermal, last)) > _MATTERS + 12 / count:
-        warnings["flow"] = (
-            f"{plan.name}: the atoms do not stream at the box's rate; "
-            f"the difference is {share:.0%} of T. The flow may not be developed, "
-            "fix deform may have `remap x`, or frames may be too far apart "
-            "to count the tilt's flips. Try `profile`"
-        )
-    return warnings
+def on_shear(plan: Plan, thermal: Thermal) -> dict[str, str]:
+    """Look at the last frame for a flow that the box's rate does not account for."""
+    frames = thermal.members.frames
+    count = int(frames.counts[-1])
+    if not thermal.bias.needs_box_rate or count <= 20:
+        return {}
+    share = unfitted_shear(thermal, len(frames) - 1)
+    if share <= _MATTERS + 12 / count:  # by chance, 9 fitted gradients take up 9 degrees of freedom
+        return {}
+    message = (
+        f"{plan.name}: the atoms do not stream at the box's rate; "
+        f"the difference is {share:.0%} of T. The flow may not be developed, "
+        "fix deform may have `remap x`, or frames may be too far apart "
+        "to count the tilt's flips. Try `profile`"
+    )
+    return {"flow": message}
 
 
 def on_magnitude(plan: Plan, temperature: float) -> str | None:

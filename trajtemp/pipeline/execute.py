@@ -25,7 +25,7 @@ BATCHES_PER_TASK = 16
 
 
 class Job(Protocol[T_co]):
-    def __call__(self, batch: Batch, *, first_batch: bool) -> T_co: ...
+    def __call__(self, batch: Batch, number: int) -> T_co: ...
 
 
 def usable_cores() -> int:
@@ -57,9 +57,9 @@ def in_order(submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> 
         raise failure
 
 
-def _call(work: Job[T], batch: Batch, *, first_batch: bool) -> T:
+def _call(work: Job[T], batch: Batch, number: int) -> T:
     with np.errstate(all="ignore"):  # the work looks for what is not finite, and names the frame
-        return work(batch, first_batch=first_batch)
+        return work(batch, number)
 
 
 def _fetched(batches: Iterable[Batch], fetch: Fetcher) -> Iterator[Batch]:
@@ -72,10 +72,7 @@ def _fetched(batches: Iterable[Batch], fetch: Fetcher) -> Iterator[Batch]:
 
 def on_threads(work: Job[T], batches: Iterable[Batch], fetch: Fetcher, jobs: int) -> Iterator[T]:
     """This thread reads, in the order of the file, and ``jobs`` others parse and sum."""
-    calls = (
-        partial(_call, work, batch, first_batch=i == 0)
-        for i, batch in enumerate(_fetched(batches, fetch))
-    )
+    calls = (partial(_call, work, batch, i) for i, batch in enumerate(_fetched(batches, fetch)))
     if jobs == 1:
         yield from (call() for call in calls)
         return
@@ -141,10 +138,10 @@ def _same(value: T) -> T:
     return value
 
 
-def _tasks(batches: Iterable[Batch]) -> Iterator[tuple[bool, deque[Batch]]]:
+def _tasks(batches: Iterable[Batch]) -> Iterator[tuple[int, deque[Batch]]]:
     """Gather batches. A compressed file can only be read from its start, so it is one task."""
     task: deque[Batch] = deque()
-    first = True
+    first = 0  # the number of the task's first batch
     for batch in batches:
         file = centre(batch[0]).file
         if task:
@@ -152,7 +149,7 @@ def _tasks(batches: Iterable[Batch]) -> Iterator[tuple[bool, deque[Batch]]]:
             full = last.path != file.path if last.sequential else len(task) >= BATCHES_PER_TASK
             if full:
                 yield first, task
-                task, first = deque(), False
+                task, first = deque(), first + len(task)
         for ref in chain.from_iterable(batch):
             ref.release()
         task.append(batch)
@@ -160,12 +157,12 @@ def _tasks(batches: Iterable[Batch]) -> Iterator[tuple[bool, deque[Batch]]]:
         yield first, task
 
 
-def _run_task(task: tuple[bool, deque[Batch]], work: Job[T]) -> list[T]:
+def _run_task(task: tuple[int, deque[Batch]], work: Job[T]) -> list[T]:
     first, batches = task
     results: list[T] = []
     with Fetcher() as fetch:
         for batch in _fetched(batches, fetch):
-            results.append(_call(work, batch, first_batch=first and not results))
+            results.append(_call(work, batch, first + len(results)))
             for ref in chain.from_iterable(batch):
                 if ref.index <= batch[-1][0].index:  # no later window reaches back to it
                     ref.release()

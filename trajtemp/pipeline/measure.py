@@ -1,6 +1,7 @@
 """The work on one batch: frames in, sums out. It runs on any thread or machine."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Generic, TypeVar
@@ -8,11 +9,13 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from trajtemp.arrays import Floats, Ints
+from trajtemp.box import ALL_AXES
 from trajtemp.errors import InputError
-from trajtemp.frame import Needs
+from trajtemp.frame import IDS, LABELS, Needs
 from trajtemp.physics.difference_error import corrected_tensor
 from trajtemp.physics.dof import DofCount, Rule
 from trajtemp.physics.elimination import TooTangled
+from trajtemp.physics.exact_dof import ExactRule
 from trajtemp.physics.measurement import NO_DOF, Measurement, temperature_sums
 from trajtemp.physics.members import Members
 from trajtemp.physics.projector import Projector
@@ -23,6 +26,8 @@ from trajtemp.pipeline import diagnostics
 from trajtemp.pipeline.batches import Batch, centre
 from trajtemp.pipeline.loader import Loaded, load
 from trajtemp.pipeline.plan import Plan
+from trajtemp.pipeline.witnesses.sample import WitnessSample, take_sample
+from trajtemp.read.base import FrameRef
 from trajtemp.record import record
 from trajtemp.system.mass_table import check_masses
 
@@ -92,6 +97,8 @@ class Result(Generic[T]):
     stencil_sums: list[Sums]  # likewise, if velocities come from positions
     dof_in_words: str  # of the first frame, in the first batch
     warnings: dict[str, str]  # by topic
+    sample: WitnessSample | None  # from the first batches
+    reference: Sums | None  # likewise, if the work has such a measurement
     extra: T
 
 
@@ -102,11 +109,16 @@ class Work(Generic[T]):
     plan: Plan
     extra: Callable[[MeasuredBatch], T]
     extra_needs: Needs
+    reference: Measurement | None = None  # for a witness, in the first batches
 
-    def __call__(self, batch: Batch, *, first_batch: bool) -> Result[T]:
-        """The first batch of a run is also checked for pitfalls."""
-        plan = self.plan
-        needs = plan.needs(first_batch=first_batch) | self.extra_needs
+    def __call__(self, batch: Batch, number: int) -> Result[T]:
+        """The first batch of a run is also checked for pitfalls, and shown to the witnesses. So is
+        the second, where frames are so large that a batch has just one or two."""
+        plan, first_batch = self.plan, number == 0
+        witnessed = first_batch or (number == 1 and len(batch) < 3)
+        needs = plan.needs(first_batch=witnessed) | self.extra_needs
+        if witnessed:
+            needs |= IDS | Needs(ALL_AXES, LABELS)
         loaded = load(plan, batch, needs, stencils=3 if first_batch else 2)
         diagnostics.check_unknown_atoms(plan, loaded.frames)
         done, warnings = MeasuredBatch(plan, loaded, []), diagnostics.on_batch(plan, loaded)
@@ -116,6 +128,12 @@ class Work(Generic[T]):
             warnings |= _warnings(one, done, first_batch)
             if first_batch:
                 words = words or diagnostics.dof_in_words(measurement, one.thermal, one.dof)
+        sample, reference = None, None
+        if witnessed:
+            sample = _sample(done, centre(batch[0]))
+        if witnessed and self.reference:
+            with suppress(InputError):  # atoms that are not selected may lack masses
+                reference = done.sums(_measure(self.reference, done), by_bin=False)
         return Result(
             loaded.frames.index,
             loaded.frames.step,
@@ -125,6 +143,8 @@ class Work(Generic[T]):
             [one.stencil_sums for one in done.measured if one.stencil_sums],
             words,
             warnings,
+            sample,
+            reference,
             self.extra(done),
         )
 
@@ -149,6 +169,31 @@ def _measure(measurement: Measurement, batch: MeasuredBatch) -> Measured:
         number = int(negative.argmax())
         raise diagnostics.negative_dof_error(plan, measurement, members, dof.whole, number)
     return Measured(measurement, thermal, tensor, dof, stencil_sums)
+
+
+def _sample(batch: MeasuredBatch, ref: FrameRef) -> WitnessSample | None:
+    plan, frames, derivatives = batch.plan, batch.loaded.frames, batch.loaded.derivatives
+    if not derivatives and not all((ref.partner or ref).layout.velocities[: plan.dim]):
+        return None
+    counted = np.zeros(frames.size, dtype=bool)
+    for one in batch.measured:
+        rows = one.thermal.members.rows
+        counted[slice(None) if rows is None else rows] = True
+    rule, dof = plan.measurements[0].rule, None
+    shapeless = rule.constraints and frames.positions is None and not rule.constraints.geometry
+    if not rule.constraints and rule.frozen is None and not rule.unplaced:
+        dof = np.full(frames.size, float(plan.dim))
+    elif not rule.unplaced and not shapeless:
+        with suppress(InputError):  # the frames may hold only parts of constrained molecules
+            dof = ExactRule.like(rule).atom_shares(frames, batch.projector).sum(axis=1)
+    return take_sample(
+        frames,
+        counted=counted,
+        dof=dof,
+        has_positions=all(ref.layout.positions[: plan.dim]),
+        variance=float(derivatives[0].noise.max()) if derivatives else 0.0,
+        atom_count=len(plan.converter.atoms),
+    )
 
 
 def _made_whole(members: Members, measurement: Measurement, plan: Plan) -> Members:
@@ -199,11 +244,11 @@ def _warnings(one: Measured, batch: MeasuredBatch, first_batch: bool) -> dict[st
     warnings = diagnostics.on_ungrouped(plan, measurement, one.thermal.members)
     if not rule.uses_projector and (first_batch or _is_worth_recounting(one)):
         try:
-            exact = _count(rule.exact(), measurement, one.thermal, batch)
+            exact = _count(ExactRule.like(rule), measurement, one.thermal, batch)
         except InputError:
             warnings |= diagnostics.on_split_molecules(plan, rule)
         else:
             warnings |= diagnostics.on_rule(measurement, one.thermal, one.dof, exact)
     if first_batch:
-        warnings |= diagnostics.on_group(plan, one.thermal)
+        warnings |= diagnostics.on_shear(plan, one.thermal)
     return warnings

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import TypeVar
 
-from trajtemp.options import InputOptions
+from trajtemp.options import InputOptions, MeasureOptions
 from trajtemp.pipeline import execute
 from trajtemp.pipeline.accuracy import Accuracy
 from trajtemp.pipeline.batches import Windows, batches
 from trajtemp.pipeline.measure import Result, Work
+from trajtemp.pipeline.witnesses.panel import Witnesses
 from trajtemp.provenance import Provenance
 from trajtemp.read.base import FrameRef
 from trajtemp.system.system import System
@@ -57,7 +59,9 @@ class Pipeline:
             results = execute.on_threads(work, work_list, trajectory.fetch, jobs)
         return self._stack.enter_context(closing(results))  # type: ignore[type-var]
 
-    def results(self, system: System, work: Work[T], *, hold: bool = True) -> Iterator[Result[T]]:
+    def results(
+        self, system: System, work: Work[T], options: MeasureOptions, *, hold: bool = True
+    ) -> Iterator[Result[T]]:
         """Yield results that can be trusted, giving the account before the first.
 
         Unless ``hold`` is False for results that are large, the first wait until that is known.
@@ -66,7 +70,8 @@ class Pipeline:
         accuracy = None
         if plan.differentiates:
             accuracy = Accuracy(system, self.trajectory, plan, self._options.max_error, provenance)
-        results = self._reported(self.unchecked(work))
+        witnesses = Witnesses(system, plan, options, provenance)
+        results = self._reported(self.unchecked(replace(work, reference=witnesses.reference)))
         for result in accuracy.guarded(results, hold=hold) if accuracy else results:
             if not released:
                 rule = plan.measurements[0].rule
@@ -75,7 +80,9 @@ class Pipeline:
                 released = True
             for topic, message in result.warnings.items():
                 provenance.warn_once(topic, message)
+            witnesses.add(result, accuracy.error if accuracy else None)
             yield result
+        witnesses.finish()
 
     def _reported(self, results: Iterator[Result[T]]) -> Iterator[Result[T]]:
         frames = 0

@@ -11,6 +11,7 @@ from trajtemp.errors import InputError, UsageError, known
 from trajtemp.frame import IDS, Needs
 from trajtemp.physics.constraints import Constraints
 from trajtemp.physics.differences import REACH, AffineRemap
+from trajtemp.physics.exact_dof import ExactRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.provenance import Provenance
 from trajtemp.read.base import FrameRef
@@ -49,7 +50,7 @@ class Plan:
         """Return the least that must be read. The first batch is also counted by the exact rule."""
         needs = IDS if self.differentiates else Needs()
         for one in self.measurements:
-            needs |= one.needs | (one.rule.exact() if first_batch else one.rule).needs
+            needs |= one.needs | (ExactRule.like(one.rule) if first_batch else one.rule).needs
         return needs
 
     @cached_property

@@ -14,6 +14,7 @@ from trajtemp.system.clock import PLACEHOLDER_CLOCK, find_clock
 from trajtemp.system.constraints import find_constraints
 from trajtemp.system.converter import Converter
 from trajtemp.system.dimension import find_dimension
+from trajtemp.system.dynamics import find_conserved, find_frozen
 from trajtemp.system.evidence import examine_frames
 from trajtemp.system.files import RunFiles
 from trajtemp.system.masses import PLACEHOLDER_MASSES, find_masses
@@ -70,6 +71,8 @@ def build_system(
     converter = Converter(listed, masses, units, origin, clock, joins_by_id)
     frame = converter.converted(trajectory.frame, [trajectory.first])
     atoms = atoms_in_frame(listed, frame, trajectory.frame.types, masses)
+    frozen = settle("frozen", lambda: find_frozen(run, atoms, frame, dim), None)
+    conserved = settle("momentum", lambda: find_conserved(run, atoms, frozen, dim), None)
     bonds = provenance.use("topology", find_bonds(atoms, frame, units, run.is_lammps))
     system = System(
         first=trajectory.first,
@@ -83,6 +86,8 @@ def build_system(
         dim=dim,
         box=placed_box(run, frame, dim),
         converter=converter,
+        frozen=frozen,
+        conserved=conserved,
         bonds=bonds,
         evidence=examine_frames(run, converter, bonds, dim),
         constraints=None,

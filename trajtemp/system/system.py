@@ -4,11 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from trajtemp.arrays import Ints
+from trajtemp.arrays import Ints, Mask
 from trajtemp.box import Box
 from trajtemp.errors import Unknown, known
 from trajtemp.frame import Frames
 from trajtemp.physics.constraints import Constraints
+from trajtemp.physics.dof import Conserved
 from trajtemp.provenance import Fact, Provenance
 from trajtemp.read.base import File, FrameRef
 from trajtemp.record import record
@@ -36,6 +37,8 @@ class System:
     dim: int
     box: Fact[Box] | Unknown  # the first frame's, for what depends on where it is
     converter: Converter  # holds the masses, the origin and the clock
+    frozen: Mask | None  # (N, 3) the components that the files say do not move
+    conserved: Conserved | None  # if the files say
     bonds: BondGraph
     evidence: Evidence
     constraints: Constraints | None

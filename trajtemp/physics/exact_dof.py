@@ -1,0 +1,156 @@
+"""The exact rule for degrees of freedom. docs/degrees-of-freedom.md derives it."""
+
+from dataclasses import fields
+from typing import Self
+
+import numpy as np
+
+from trajtemp.arrays import Floats, Ints, Mask, dot, pick, ratio, totals
+from trajtemp.frame import Frames
+from trajtemp.physics.dof import DofCount, DofTerms, Rule
+from trajtemp.physics.members import Selection
+from trajtemp.physics.projector import Projector
+from trajtemp.physics.thermal import Thermal
+from trajtemp.record import record
+
+
+@record
+class ExactRule(Rule):
+    """Each atom has its share of what is really left, the diagonal of the projector P, and a bin
+    has the sum of its atoms' shares.
+
+    ``extra`` is the number of quantities that the whole system conserves, its momentum first, and
+    goes before what the files state. They are shared out by mass, except where the bias has
+    removed them already.
+    """
+
+    name = "exact"
+    uses_projector = True
+
+    @classmethod
+    def like(cls, rule: Rule) -> Self:
+        """Return the exact rule for the same system as another."""
+        return cls(*(getattr(rule, one.name) for one in fields(Rule)))
+
+    @property
+    def conserved_count(self) -> float:
+        if self.extra is None and self.conserved:
+            return self.conserved.count
+        return super().conserved_count
+
+    def atom_shares(self, frames: Frames, projector: Projector | None) -> Floats:
+        """Return what constraints and freezing leave each atom along each axis, (n, 3)."""
+        lost = np.zeros((frames.size, 3))
+        if self.constraints and projector:
+            lost += pick(projector.lost, self.constraints.slots(frames))
+        return np.asarray(self._axes - self._with_frozen(lost, frames))
+
+    def count(
+        self, thermal: Thermal, selection: Selection, frames: Frames, projector: Projector | None
+    ) -> DofCount:
+        members, sums, axes = thermal.members, thermal.moments, self._axes
+        unplaced = np.repeat(self._unplaced_per_atom(thermal, frames), thermal.bins.size)
+        lost = unplaced[:, None] * sums.count[:, None] / self.dim * axes
+        slots, by_atom = None, None
+        if self.constraints and projector:
+            slots = members.picked(self.constraints.slots(frames))
+            by_atom = pick(projector.lost, slots)
+        if self.frozen is not None:
+            by_atom = self._with_frozen(0.0 if by_atom is None else by_atom, members.frames)
+        if by_atom is not None:
+            lost += totals(thermal.cells, by_atom, len(lost))
+        bias, fitted = self._bias_cost(thermal, projector, slots)
+
+        conserved = self.conserved_count
+        others = np.maximum(conserved - self.dim - np.repeat(fitted, thermal.bins.size), 0)
+        if self.conserved and self.conserved.groups is not None:
+            share, left = self._momentum_shares(thermal)
+            extras = (left * min(conserved, self.dim) + share * others[:, None]) / self.dim
+        else:
+            momentum = min(conserved, self.dim) * ~(axes & thermal.bias.subtract)
+            system_mass = np.repeat(members.for_each_set(self._mass(frames)), thermal.bins.size)
+            share = ratio(sums.mass, system_mass, 0.0)[:, None]
+            extras = share * (momentum + others[:, None]) / self.dim
+
+        kept = axes & thermal.bias.keep
+        terms = [thermal.by_bin(term * kept) for term in (sums.count[:, None], lost, bias, extras)]
+        whole = (term.sum(axis=1, keepdims=True) for term in terms)
+        return DofCount(DofTerms(*whole), DofTerms(*terms))
+
+    def _frozen_in(self, frames: Frames) -> Mask:
+        """Flag the frozen components of each row, (n, 3)."""
+        if self.frozen is None or frames.atoms is None:
+            return np.zeros((frames.size, 3), dtype=bool)
+        return np.asarray(self.frozen[frames.atoms] & (frames.atoms >= 0)[:, None])
+
+    def _with_frozen(self, lost: Floats | float, frames: Frames) -> Floats:
+        """A frozen component loses all. What constraints took from it goes to the atom's others,
+        which keeps the total right, but is only near the true share of each axis."""
+        frozen = self._frozen_in(frames)
+        free = self._axes & ~frozen
+        moved = ratio((lost * frozen).sum(axis=1), free.sum(axis=1), 0.0)
+        return np.where(frozen, 1.0, lost + moved[:, None] * free)
+
+    def _momentum_shares(self, thermal: Thermal) -> tuple[Floats, Floats]:
+        """Return each cell's share of the groups' momenta along each axis, (cells, 3), and what is
+        left of that once the bias is removed.
+
+        A cell of mass M that holds m of a group's moving mass M_g has the share m / M_g. Removing
+        the cell's mean velocity leaves (1 − m / M) of it.
+        """
+        frames, own, conserved = thermal.members.frames, thermal.bias_moments, self.conserved
+        assert conserved
+        assert conserved.groups is not None
+        assert conserved.masses is not None
+        assert frames.atoms is not None
+        group = np.where(frames.atoms >= 0, conserved.groups[frames.atoms], -1)
+        moving = frames.m[:, None] * ~self._frozen_in(frames)
+        share, left = np.zeros((2, len(own.mass), 3))
+        for number, whole in enumerate(conserved.masses):
+            held = totals(thermal.bias_cells[group == number], moving[group == number], len(share))
+            part = ratio(held, whole, 0.0)
+            share += part
+            left += part * (1 - thermal.bias.subtract * ratio(held, own.mass[:, None], 0.0))
+        return thermal.shared_by_mass(share), thermal.shared_by_mass(left)
+
+    def _bias_cost(
+        self, thermal: Thermal, projector: Projector | None, slots: Ints | None
+    ) -> tuple[Floats, Floats]:
+        """Return what the bias takes from each cell, (cells, 3), and how many flows each set has
+        had fitted, (S,).
+
+        Removing a velocity field u from a bin costs uᵀ P u / uᵀ u in mass-weighted coordinates,
+        which its atoms bear in proportion to m u².
+        """
+        members, own = thermal.members, thermal.bias_moments
+        subtract = self._axes & thermal.bias.subtract
+
+        def forbidden(cells: Ints, size: int, fields: list[Floats]) -> Floats:
+            blocked = np.zeros((size, len(fields)))
+            if projector is not None and slots is not None and fields:
+                blocked += projector.blocked(slots=slots, cells=cells, size=size, fields=fields)
+            for column, velocity in enumerate(fields if self.frozen is not None else ()):
+                squares = (self._frozen_in(members.frames) * velocity**2).sum(axis=1)
+                blocked[:, column] += totals(cells, members.frames.m * squares, size)
+            return blocked
+
+        cost: Floats = (own.count > 0)[:, None] * subtract * 1.0
+        blocked = forbidden(thermal.bias_cells, len(cost), list(np.eye(3)[subtract]))
+        cost[:, subtract] -= ratio(blocked, own.mass[:, None], 0.0)
+        cost = thermal.by_bin(thermal.shared_by_mass(cost))
+
+        fitted, flows = np.zeros(members.set_count), thermal.bias.fitted_flows(members)
+        for flow, blocked in zip(flows, forbidden(members.sets, len(fitted), flows).T, strict=True):
+            per_atom = members.frames.m[:, None] * flow**2
+            weight = thermal.by_bin(totals(thermal.cells, per_atom, len(thermal.moments.mass)))
+            norm = weight.sum(axis=(1, 2))
+            allowed = 1 - ratio(blocked, norm, 0.0)
+            cost += ratio(weight * allowed[:, None, None], norm[:, None, None], 0.0)
+            fitted += dot(weight.sum(axis=1), self._axes * 1.0) > 0.5 * norm
+        return cost.reshape(-1, 3), fitted
+
+    def _mass(self, frames: Frames) -> Floats:
+        """Return the mass of the whole system in each frame, (F,)."""
+        if self.system_mass:
+            return np.full(len(frames), self.system_mass)
+        return frames.totals(frames.m if np.isfinite(frames.m.sum()) else np.nan_to_num(frames.m))

@@ -1,0 +1,54 @@
+"""What the engine held still: frozen components of single atoms, and overall momenta."""
+
+import numpy as np
+
+from trajtemp.arrays import Mask, totals
+from trajtemp.errors import counted
+from trajtemp.frame import Frames
+from trajtemp.physics.dof import Conserved
+from trajtemp.provenance import Fact
+from trajtemp.system.files import RunFiles
+from trajtemp.topology import MomentumRemoval, Topology
+
+
+def find_frozen(run: RunFiles, atoms: Topology, frame: Frames, dim: int) -> Fact[Mask | None]:
+    """Return the frozen components of the system's atoms, (N, 3), or None if none is stated."""
+    frozen, source = atoms.frozen, atoms.name
+    marks = run.file.frozen(run.trajectory.first)
+    if marks is not None and frame.atoms is not None:
+        frozen, source = frame.by_atom(marks * 1.0, len(atoms)) == 1, run.file.name
+    if frozen is None:
+        return Fact(None)
+    assert atoms.masses is not None
+    frozen = frozen & (atoms.masses != 0)[:, None] & (np.arange(3) < dim)
+    if not frozen.any():
+        return Fact(None)
+    count = counted(int(frozen.any(axis=1).sum()), "atom")
+    return Fact(frozen, f"{frozen.sum():,} components of {count} ({source})")
+
+
+def find_conserved(
+    run: RunFiles, atoms: Topology, frozen: Mask | None, dim: int
+) -> Fact[Conserved | None]:
+    """Return None if no file says. The total momentum is then taken to be conserved."""
+    removal = atoms.momentum_removal
+    if run.file.frozen(run.trajectory.first) is not None:  # count as ASE does
+        return Fact(Conserved(0), f"not removed ({run.file.name} marks the atoms that move)")
+    if removal is None and frozen is None:
+        return Fact(None)
+    removal = removal or MomentumRemoval("assumed", linear=True)
+    if not removal.linear:
+        return Fact(Conserved(0), f"not removed ({removal.source})")
+    count, text = dim, "removed"
+    if removal.angular:
+        count, text = dim * (dim + 1) // 2, "removed, with the angular momentum"
+    groups = np.zeros(len(atoms), dtype=np.int64) if removal.groups is None else removal.groups
+    if groups.max() > 0:
+        text += f", from each of {groups.max() + 1} groups"
+    elif frozen is None and groups.min() == 0:
+        return Fact(Conserved(count), f"{text} ({removal.source})")
+    assert atoms.masses is not None
+    free = np.ones((len(atoms), 3)) if frozen is None else ~frozen
+    moving = (np.nan_to_num(atoms.masses)[:, None] * free)[groups >= 0]
+    masses = totals(groups[groups >= 0], moving, groups.max() + 1)
+    return Fact(Conserved(count, groups, masses), f"{text} ({removal.source})")
