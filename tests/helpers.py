@@ -53,6 +53,9 @@ def may_warn(start, category="trajtemp.TrajtempWarning"):
 
 # Where the default rule, which is LAMMPS's, differs from the exact one by over 1%.
 RULES_MAY_DIFFER = may_warn("the lammps rule gives a temperature")
+# For small systems drawn at random, and for runs that are far from equilibrium on purpose.
+FREE_MOMENTUM = may_warn(".* the total momentum is of thermal size")
+UNEQUAL_TYPES = may_warn(".* times the temperature of the atoms around it")
 MDANALYSIS_DCD_NOTICE = may_warn("DCDReader currently makes independent", "DeprecationWarning")
 
 

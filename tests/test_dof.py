@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import (
     DATA,
+    FREE_MOMENTUM,
     WATER,
     WATER_MASSES,
     dense_projector,
@@ -85,6 +86,7 @@ def test_reference_values(shape, masses, bonds, reference):
 @pytest.mark.parametrize("seed", range(4))
 @may_warn("the stated constraints remove .* but the frames of a.dump show 0")
 @may_warn("a.dump. atoms move along the distances")  # the frames are a random gas
+@FREE_MOMENTUM
 def test_bins_equal_dense_algebra(seed, neighbours, monkeypatch):
     """A random network with rings, cut by bins whose mean velocity is removed."""
     monkeypatch.setattr(elimination, "_MOST_NEIGHBOURS", neighbours)
@@ -234,6 +236,7 @@ ZIGZAG = np.array([[0, 0, 0], [1, 0.5, 0], [2, 0, 0], [3, 0.5, 0.4], [3.5, 1.2, 
         (SQUARE[:2], [], 5),
     ],
 )
+@FREE_MOMENTUM
 def test_rigid_molecules_are_found_and_counted_independently(random, shape, bonds, dof, digits):
     size = len(shape)
     x, v = rigid_gas(random, shape, np.ones(size), 20, 5)
@@ -245,6 +248,7 @@ def test_rigid_molecules_are_found_and_counted_independently(random, shape, bond
         np.testing.assert_allclose(trajtemp.temp("a.dump", dof_rule=rule).dof, 20 * dof - 3)
 
 
+@FREE_MOMENTUM
 def test_a_stiff_spring_is_not_a_constraint(random):
     """Its length hardly changes, but its atoms move along it as freely as across."""
     x, _ = rigid_gas(random, SQUARE[:2], np.ones(2), 30, 5)
@@ -257,6 +261,7 @@ def test_a_stiff_spring_is_not_a_constraint(random):
     assert "atoms move along the distances" in done.err
 
 
+@FREE_MOMENTUM
 def test_water_with_a_nearly_massless_site(random):
     shape, masses = np.vstack([WATER, [0.08, 0.12, 0]]), np.append(WATER_MASSES, 1e-100)
     x, v = rigid_gas(random, shape, masses, 10, 3)

@@ -4,7 +4,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, RULES_MAY_DIFFER, TENSOR, lammps, may_warn, record, recorded, run
+from helpers import (
+    DATA,
+    RULES_MAY_DIFFER,
+    TENSOR,
+    UNEQUAL_TYPES,
+    lammps,
+    may_warn,
+    record,
+    recorded,
+    run,
+)
 
 import trajtemp
 
@@ -144,6 +154,7 @@ def random_computes(random, dim, middle):
 @RULES_MAY_DIFFER
 @may_warn(".* K is an unlikely temperature")  # speeds are near 1 in every unit style
 @may_warn("no frame has any degrees of freedom")  # a random region may be empty
+@UNEQUAL_TYPES
 def test_random_boxes_groups_and_options(seed):
     random = np.random.default_rng(seed)
     script, dim, middle = random_system(random)
@@ -188,6 +199,7 @@ def test_random_boxes_groups_and_options(seed):
     ],
 )
 @RULES_MAY_DIFFER
+@UNEQUAL_TYPES
 def test_constraint_counts(fixes, stated):
     script = f"{WATER}{fixes}\nrun 200\nwrite_data run.data nocoeff\ngroup cut id 1:100\n"
     for group in ("all", "cut"):
@@ -293,6 +305,7 @@ def test_equipartition_in_a_slab_of_rigid_water():
 
 
 @pytest.mark.parametrize("dim", [2, 3])
+@UNEQUAL_TYPES
 def test_pressure(dim):
     script = random_system(np.random.default_rng({2: 11, 3: 0}[dim]))[0]
     assert f"dimension {dim}" in script
@@ -454,6 +467,7 @@ def test_the_script_says_whether_a_deforming_box_is_a_flow(deform):
     assert "Positions cannot tell" in run("temp run.dcd").err
 
 
+@UNEQUAL_TYPES
 def test_what_a_script_does_behind_the_files_back():
     lammps(f"""{LIQUID}
         fix pm all property/atom rmass

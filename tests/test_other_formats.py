@@ -10,7 +10,7 @@ from pathlib import Path
 import MDAnalysis
 import numpy as np
 import pytest
-from helpers import DATA, KB, expected, may_warn, rigid_gas, run
+from helpers import DATA, FREE_MOMENTUM, KB, expected, may_warn, rigid_gas, run
 from MDAnalysis.lib.formats.libmdaxdr import TRRFile, XTCFile
 from scipy.io import netcdf_file
 
@@ -249,6 +249,7 @@ def test_a_universe_in_memory_and_an_atom_group(water):
 
 
 @PDB_DEFAULTS
+@FREE_MOMENTUM
 def test_the_bonds_of_a_solute_in_a_pdb_are_told_by_distance(random):
     """Rigid methane, four to a row, has 6 degrees of freedom for each molecule."""
     shape = np.array([[0, 0, 0], [1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) * 0.63

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
-from helpers import DATA, FLOW, SAMPLE, expected, run
+from helpers import DATA, FLOW, SAMPLE, UNEQUAL_TYPES, expected, run
 
 import trajtemp
 
@@ -185,6 +185,7 @@ def test_forms_of_values(options):
 @pytest.mark.parametrize(
     "mass", [2, "2", "1=2,2=2,3=2", ["1=2", "2=2,3=2"], {1: 2, "2": 2.0, "*": np.float64(2)}]
 )
+@UNEQUAL_TYPES
 def test_forms_of_masses(mass):
     velocities = np.loadtxt("traj.dump", skiprows=9, max_rows=240)[:, 5:]
     assert trajtemp.temp("traj.dump", mass=mass).ke[0] == pytest.approx((velocities**2).sum())

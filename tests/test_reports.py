@@ -169,3 +169,32 @@ def test_info_reports_constraints_and_coarse_frames():
     assert report["constraints"].startswith("125 rigid waters")
     assert not report["velocities"]["usable"]
     assert "20 fs apart" in report["missing"][0]
+
+
+def test_a_run_that_is_too_short_to_tell_is_inconclusive(random):
+    v = gas(random, 2, MASSES) * np.sqrt(np.where(TYPES == 1, 0.92, 1.08))[:, None]
+    short = trajtemp.check(write_dump("a.dump", v, MASSES, type=TYPES))
+    assert short.set_index("check").verdict["types"] == "inconclusive"
+    assert short.attrs["ok"]
+    long = trajtemp.check(
+        write_dump("a.dump", gas(random, 400, MASSES), MASSES, type=TYPES), target=1
+    )
+    assert set(long.verdict) == {"ok", "skipped"}
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [(1.0, "ok"), (1.35, "problem")])
+def test_the_solute_against_the_solvent_and_groups(random, factor, verdict):
+    chain = np.full(40, 12.0)
+    masses = np.concatenate([chain, np.tile(WATER_MASSES, 60)])
+    x, v = rigid_gas(random, WATER, WATER_MASSES, 60, 300)
+    x = np.concatenate([random.uniform(0, 10, (300, 40, 3)), x % 10], axis=1)
+    v = np.concatenate([gas(random, 300, chain, factor), v], axis=1)
+    bonds = [(40 + 3 * i, 40 + 3 * i + h) for i in range(60) for h in (1, 2)]
+    write_data("a.data", masses, bonds, np.concatenate([np.ones(40, int), np.arange(180) // 3 + 2]))
+    write_dump("a.dump", v, masses, x)
+    done = run("check a.dump --json --group 'ends=id 1:10 31:40' --group every=all")
+    solute, ends, every = json.loads(done.out)["findings"][7:]
+    assert (solute["check"], solute["verdict"], ends["verdict"]) == ("solute", verdict, verdict)
+    assert float(solute["detail"].split()[4]) == pytest.approx(factor, rel=0.03)
+    assert every["verdict"] == "skipped"
+    assert done.status == (0 if verdict == "ok" else 3)

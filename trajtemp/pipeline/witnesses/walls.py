@@ -11,7 +11,7 @@ from trajtemp.pipeline.witnesses.sample import WitnessSample
 from trajtemp.system.system import System
 
 _FEWEST = 10  # atoms, which may all lie and move in a plane by design
-_MOST_RANGES = 6
+_FEW_RANGES, _MOST_RANGES = 6, 60  # of ids, in a remedy
 
 
 def find_walls(sample: WitnessSample) -> dict[str, Mask]:
@@ -78,6 +78,23 @@ def _selection(sample: WitnessSample, flagged: Mask, system: System) -> str:
     if system.file.keyed_by_id:
         keyword, numbers = "id", system.atoms.ids[numbers]
     ranges = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    if len(ranges) > _FEW_RANGES and (slab := _slab(sample, ~flagged)):
+        return f"--select '{slab}'"
     if len(ranges) > _MOST_RANGES:
-        return "--select, for example by position, as in 'prop z > 5'"
+        return "--select"
     return f"--select 'not {keyword} {' '.join(f'{one[0]}:{one[-1]}' for one in ranges)}'"
+
+
+def _slab(sample: WitnessSample, kept: Mask) -> str | None:
+    """Return a selection of a slab that holds just the ``kept`` atoms, if there is one."""
+    if sample.positions is None:
+        return None
+    for axis, coordinates in zip("xyz", sample.positions[0].T, strict=True):
+        low, high, others = coordinates[kept].min(), coordinates[kept].max(), coordinates[~kept]
+        below, above = others[others < low], others[others > high]
+        if len(below) + len(above) == len(others):
+            bounds = [f"prop {axis} > {(below.max() + low) / 2:.6g}"] if len(below) else []
+            if len(above):
+                bounds.append(f"prop {axis} < {(above.min() + high) / 2:.6g}")
+            return " and ".join(bounds)
+    return None
