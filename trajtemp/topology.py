@@ -9,6 +9,7 @@ import numpy as np
 
 from trajtemp.arrays import Floats, Ints, Labels, Mask
 from trajtemp.box import Box
+from trajtemp.errors import Unknown
 from trajtemp.frame import Frames
 from trajtemp.record import record
 
@@ -53,13 +54,21 @@ class Topology:
     drude_pairs: Ints | None = None  # (k, 2) as core, shell
     coupling_groups: Labels | None = None  # of the thermostat
     momentum_removal: MomentumRemoval | None = None
+    engine_dof: float | None = None  # the engine's own count for all atoms: GROMACS's nrdf
+
+    # What the file leaves open
+    doubts: tuple[str, ...] = ()  # whole warnings, each with its remedy
+    unknown_masses: Unknown | None = None  # why some of ``masses`` are NaN
+    unknown_bonds: Unknown | None = None  # why bonds that may be constrained could be missing
 
     # A LAMMPS data file has these
     lammps: bool = False
     units: str | None = None
     box: Box | None = None
     has_radii: bool = False
-    state: Callable[[], Frames] | None = None  # reads its positions and velocities
+
+    # Reads a data file's positions and velocities, or the positions that a TPR starts from, in Å
+    state: Callable[[], Frames] | None = None
 
     universe: Any = None  # MDAnalysis's, if that read the file
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from trajtemp.errors import InputError
+from trajtemp.read import openmm
 from trajtemp.read.formats.lammps.data_sections import is_data_file, read_header
 from trajtemp.read.stream import STDIN, Stream, suffix, without_compression
 from trajtemp.record import record
@@ -13,7 +14,13 @@ from trajtemp.record import record
 # Those that state masses and bonds come first.
 _TOPOLOGY_SUFFIXES = (("tpr", "psf", "prmtop", "parm7"), ("top",), ("pdb",), ("gro",))
 _NOT_TOPOLOGIES = {"dump", "lammpstrj", "dcd", "xtc", "trr", "nc", "csv", "parquet", "png", "log"}
+_TRAJECTORY_SUFFIXES = {
+    *("dump", "lammpstrj", "dcd", "xtc", "trr", "tng", "nc", "ncdf", "netcdf"),
+    *("h5", "h5md", "gsd", "traj", "xyz", "extxyz"),
+}
+_NAMING_SUFFIXES = ("prmtop", "parm7", "pdb", "psf", "top", "gro")  # those with elements first
 _MOST_FILES = 500  # to look into, in a folder
+_MOST_NAMING_FILES = 12  # each of which has to be read in full
 
 
 def natural(path: str) -> list[list[str | int]]:
@@ -67,17 +74,18 @@ class Candidate:
     atoms: float | None  # if its header says
 
 
-def candidates(trajectory: str, skip: Iterable[str]) -> list[Candidate]:
-    """List the topologies in a trajectory's folder."""
+def candidates(trajectory: str, skip: Iterable[str], atoms: int | None = None) -> list[Candidate]:
+    """List the topologies in a trajectory's folder.
+
+    An OpenMM system is listed only if it has that many ``atoms``. It then replaces the files that
+    it may have been built from.
+    """
     folder, own = os.path.split(trajectory)
     skipped = {os.path.basename(path) for path in skip}
-    try:
-        names = [n for n in os.listdir(folder or ".") if n not in skipped and n[0] != "."]
-    except OSError:
-        return []
+    names = [name for name in names_in(folder) if name not in skipped]
     names = [name for name in names if suffix(name) not in _NOT_TOPOLOGIES]
-    names.sort(key=lambda name: (_stem(name) != _stem(own), "data" not in name, name))
-    found = []
+    names.sort(key=lambda name: (_stem(name) != _stem(own), not _is_likely(name), name))
+    found, systems = [], []
     for name in names[:_MOST_FILES]:
         path, same = os.path.join(folder, name), _stem(name) == _stem(own)
         ranks = [rank for rank, group in enumerate(_TOPOLOGY_SUFFIXES) if suffix(name) in group]
@@ -85,9 +93,62 @@ def candidates(trajectory: str, skip: Iterable[str]) -> list[Candidate]:
             continue
         if ranks:
             found.append(Candidate(path, ranks[0], same, None))
-        elif (atoms := _data_atoms(path)) is not None:
-            found.append(Candidate(path, 0, same, atoms))
-    return found
+        elif suffix(name) == "xml":
+            if atoms is not None and openmm.count_particles(path) == atoms:
+                systems.append(Candidate(path, 0, same, None))
+        elif (stated := _data_atoms(path)) is not None:
+            found.append(Candidate(path, 0, same, stated))
+    if not systems or _run_by_gromacs(own, found):
+        return found
+    data_files = [one for one in found if one.atoms is not None]
+    return data_files + _distinct(systems)
+
+
+def _is_likely(name: str) -> bool:
+    return "data" in name or "system" in name
+
+
+def _run_by_gromacs(trajectory: str, found: list[Candidate]) -> bool:
+    tprs = [one for one in found if suffix(one.path) == "tpr"]
+    if any(one.same_stem for one in tprs):
+        return True
+    return bool(tprs) and (suffix(trajectory) in ("trr", "tng") or trajectory == "traj_comp.xtc")
+
+
+def _distinct(systems: list[Candidate]) -> list[Candidate]:
+    """Keep the first of the systems that differ only in their forces, such as a barostat."""
+    if len(systems) == 1:
+        return systems
+    first: dict[object, Candidate] = {}
+    for system in systems:
+        first.setdefault(openmm.dynamics_key(system.path), system)
+    return list(first.values())
+
+
+def naming_files(system: str, trajectory: str | None) -> list[str]:
+    """List the files beside an OpenMM system or its trajectory that may name its atoms."""
+    stems = {_stem(os.path.basename(path)) for path in (system, trajectory) if path}
+    found = []
+    for folder in dict.fromkeys(os.path.dirname(path) for path in (system, trajectory) if path):
+        for name in names_in(folder):
+            if suffix(name) in _NAMING_SUFFIXES:
+                order = _stem(name) not in stems, _NAMING_SUFFIXES.index(suffix(name))
+                found.append((order, os.path.join(folder, name)))
+    return [path for _, path in sorted(found)[:_MOST_NAMING_FILES] if os.path.isfile(path)]
+
+
+def names_in(folder: str) -> list[str]:
+    """Return the names in a folder that are not hidden, or none if it cannot be listed."""
+    try:
+        return [name for name in os.listdir(folder or ".") if name[0] != "."]
+    except OSError:
+        return []
+
+
+def is_only_trajectory(path: str, names: Iterable[str]) -> bool:
+    """Say whether all the trajectories among the names in its folder have this one's stem."""
+    own = _stem(os.path.basename(path))
+    return all(_stem(name) == own for name in names if suffix(name) in _TRAJECTORY_SUFFIXES)
 
 
 def _stem(name: str) -> str:

@@ -8,11 +8,13 @@ from collections.abc import Callable, Iterator
 from importlib import import_module
 
 from trajtemp.errors import InputError
+from trajtemp.read import openmm
 from trajtemp.read.base import File
 from trajtemp.read.formats.lammps.data import DataFile, read_data
 from trajtemp.read.formats.lammps.dump import Dump, has_items
 from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
 from trajtemp.read.opening import OpenRequest
+from trajtemp.read.paths import naming_files
 from trajtemp.read.stream import Stream, suffix
 from trajtemp.topology import Topology
 
@@ -112,7 +114,10 @@ def _format_of(head: bytes, path: str) -> type[File]:
     return next(format for format in formats() if format.recognises(head, path))
 
 
-def read_topology(path: str, atom_style: str | None = None) -> Topology:
+def read_topology(
+    path: str, atom_style: str | None = None, trajectory: str | None = None
+) -> Topology:
+    """``trajectory`` is the path by which the run's other files, such as its mdp, are found."""
     with Stream(path) as stream:
         head = stream.peek()
     if not stream.rereadable:
@@ -121,4 +126,14 @@ def read_topology(path: str, atom_style: str | None = None) -> Topology:
         return read_data(path, atom_style)
     if has_items(head):
         raise InputError(f"{path}: a dump is no topology. --top takes the run's data file.")
+    if openmm.is_serialized(head):
+        return openmm.read_system(path, naming_files(path, trajectory))
+    if head[8:15] == b"VERSION":
+        from trajtemp.read.gromacs.tpr import read_tpr
+
+        return read_tpr(path)
+    if suffix(path) in ("top", "itp") and b"%FLAG" not in head:  # Amber's .top has flags
+        from trajtemp.read.gromacs.top import read_top
+
+        return read_top(path, trajectory)
     return read_with_mdanalysis(path, None)

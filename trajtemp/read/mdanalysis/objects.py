@@ -10,9 +10,10 @@ from trajtemp.errors import InputError, UsageError
 from trajtemp.read.formats.generic import Generic
 from trajtemp.read.formats.lammps.data import read_data
 from trajtemp.read.formats.lammps.data_sections import is_data_file
+from trajtemp.read.gromacs.tpr import with_dynamics
 from trajtemp.read.libraries import quietly
 from trajtemp.read.mdanalysis.universe import from_universe, stated_masses
-from trajtemp.read.stream import Stream
+from trajtemp.read.stream import Stream, suffix
 from trajtemp.read.trajectory import Inputs, Trajectory
 from trajtemp.topology import Topology
 
@@ -45,6 +46,8 @@ def unpack(source: Any, *, through_mdanalysis: bool) -> Inputs:
         topology = _with_changed_masses(read_data(str(universe.filename)), universe)
     elif kind != "dump":
         topology = from_universe(universe, str(universe.filename or "the Universe"))
+        if suffix(topology.name) == "tpr" and os.path.isfile(topology.name):
+            topology = with_dynamics(topology)
     else:
         topology = _of_dump(universe)
     ids = None

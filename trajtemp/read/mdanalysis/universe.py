@@ -1,8 +1,6 @@
 """Topologies that MDAnalysis reads, and its table of the elements. Nothing is guessed unasked."""
 
-import os
 import re
-import shutil
 from dataclasses import replace
 from typing import Any
 
@@ -12,36 +10,31 @@ from trajtemp.arrays import Floats, Ints, Labels
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.read.libraries import mdanalysis, quietly, reading
-from trajtemp.read.stream import Stream
+from trajtemp.read.stream import suffix
 from trajtemp.topology import Topology
 
+OTHER_TOPOLOGY = "Give the topology in another format, or masses with --mass."
 _SITE = re.compile(r"MW?\d*|EPW?\d*|LP[A-Z]?\d*|OM|DUM\w*|MN[CH]\d*|MCH\d*")  # massless
 _ORGANIC = "HCNOSP"
 
 
 def read_with_mdanalysis(path: str, format: str | None) -> Topology:
-    with Stream(path) as stream:
-        head = stream.peek()
-    if path.lower().endswith(".top") and b"%FLAG" not in head:
-        format = "ITP"  # GROMACS's, which MDAnalysis would take for Amber's
     try:
         parser = mdanalysis("topology.core").get_parser_for(path, format=format)
     except ValueError as error:
         raise InputError(
-            f"{path}: not a topology in a known format. "
-            "--top takes a LAMMPS data file, TPR, PSF, prmtop, PDB, GRO and others."
+            f"{path}: not a topology in a known format. --top takes a LAMMPS data file, "
+            "TPR, OpenMM system XML, PSF, prmtop, PDB, GRO and others."
         ) from error
-    with reading(path, "Give the topology in another format, or masses with --mass."):
-        with parser(path) as opened:
-            parsed = opened.parse(**({"include_dir": _force_fields()} if format == "ITP" else {}))
-        return from_universe(mdanalysis().Universe(parsed, to_guess=()), path)
+    with reading(path, OTHER_TOPOLOGY):
+        return parsed_topology(parser(path), path)
 
 
-def _force_fields() -> str:
-    """Return the folder in which GROMACS finds the files that a topology includes."""
-    program = shutil.which("gmx") or "/usr/local/gromacs/bin/gmx"
-    installed = os.path.dirname(os.path.dirname(program))
-    return os.environ.get("GMXLIB") or os.path.join(installed, "share", "gromacs", "top")
+def parsed_topology(parser: Any, name: str) -> Topology:
+    """Run one of MDAnalysis's topology parsers."""
+    with parser:
+        parsed = parser.parse()
+    return from_universe(mdanalysis().Universe(parsed, to_guess=()), name)
 
 
 def from_universe(universe: Any, name: str) -> Topology:
@@ -73,7 +66,28 @@ def from_universe(universe: Any, name: str) -> Topology:
             sites = [name for name in topology.names.names if _SITE.fullmatch(name)]
             masses[np.isnan(masses) & topology.names.among(sites)] = 0
         topology = replace(topology, masses=masses, by_element=True)
+    if suffix(name) == "psf":
+        topology = replace(topology, drude_pairs=_drude_pairs(topology))
     return topology
+
+
+def _drude_pairs(topology: Topology) -> Ints | None:
+    """Return (core, shell) for the Drude particles of a PSF, if it has any.
+
+    A shell is lighter than hydrogen, or has one of CHARMM's types for it. Its core is the heavy
+    atom that it is bonded to, or with no bond the atom before it.
+    """
+    masses, types = topology.masses, topology.types
+    if masses is None or types is None:
+        return None
+    light = (masses > 0.01) & (masses < 0.9)
+    shells = np.flatnonzero(light | types.among(["DRUD", "DOH2"]))
+    cores = np.arange(len(masses)) - 1
+    for shell, core in (topology.bonds.T, topology.bonds.T[::-1]):
+        cores[shell[masses[core] > 0]] = core[masses[core] > 0]
+    pairs = np.stack([cores[shells], shells], axis=1)
+    pairs = pairs[(pairs[:, 0] >= 0) & (masses[pairs[:, 0]] > 3)]
+    return pairs if len(pairs) else None
 
 
 def stated_masses(universe: Any) -> Floats | None:

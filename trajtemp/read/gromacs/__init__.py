@@ -1,0 +1,1 @@
+"""What the input files of GROMACS state about a run."""
