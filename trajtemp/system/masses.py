@@ -23,6 +23,8 @@ def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     plain = identified(run.trajectory.frame, run.file, atoms)
     used: list[MassSource] = []
     frame = replace(plain, masses=table.masses_of(plain, used))
+    if topology and topology.unknown_masses and np.isnan(frame.m).any():
+        raise topology.unknown_masses
     guessed = any(source.guessed for source in used)
     origins = " and ".join(dict.fromkeys(source.origin for source in used))
     text = f"{_summary(frame, 200 if guessed else 6)} ({origins})"

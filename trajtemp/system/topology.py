@@ -31,6 +31,8 @@ def find_topology(
     (topology, how), file, frame = found, trajectory.file, trajectory.frame
     if cause := _misfit(topology, file, frame):
         raise InputError(f"{cause}. Give the topology of just those atoms with --top.")
+    if topology.unknown_bonds and "none" not in options.constraints:
+        raise topology.unknown_bonds
     if changed := _changed_types(topology, frame):
         warn(
             f"{changed:,} atoms have another type in {file.name} than in {topology.name}. "
@@ -48,7 +50,7 @@ def _choose(
     """Return the topology, and how it was found."""
     file, frame, style = trajectory.file, trajectory.frame, script.script.atom_style
     if options.top:
-        return read_topology(options.top, style), "--top"
+        return read_topology(options.top, style, file.name), "--top"
     if trajectory.inputs.topology:
         return trajectory.inputs.topology, "the Universe"
     if data := script.data_file(has_types=frame.types is not None):
@@ -80,7 +82,8 @@ class _Search:
         file = self.trajectory.first
         if not os.path.isfile(self.trajectory.paths[0]):  # a pipe has no folder
             return None
-        found = candidates(file.name, skip=self.trajectory.paths)
+        atoms = None if file.lammps else self.frame.size
+        found = candidates(file.name, skip=self.trajectory.paths, atoms=atoms)
         if file.keyed_by_id:  # other formats have no LAMMPS ids to join on
             found = [
                 one for one in found if one.atoms is not None or (one.same_stem and self.needed)
@@ -88,7 +91,8 @@ class _Search:
         if named := [one for one in found if one.same_stem]:
             best = min(one.rank for one in named)
             paths = [one.path for one in named if one.rank == best]
-            topologies, how = [read_topology(path, self.atom_style) for path in paths], "same name"
+            topologies = [read_topology(path, self.atom_style, file.name) for path in paths]
+            how = "same name"
         else:
             topologies, how = self._fitting(found), "the only one in the folder that fits"
         if len(topologies) > 1:
@@ -116,7 +120,7 @@ class _Search:
 
     def _tried(self, candidate: Candidate) -> Topology | None:
         try:
-            topology = read_topology(candidate.path, self.atom_style)
+            topology = read_topology(candidate.path, self.atom_style, self.trajectory.first.name)
         except InputError as error:
             if candidate.atoms == self.frame.size:
                 self.warn(f"a possible topology is passed over: {error}", topic="passed")
