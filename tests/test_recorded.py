@@ -1,0 +1,208 @@
+"""Finding an engine's own temperatures beside its trajectory."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DATA, lammps, run
+
+from trajtemp.read.recorded import find_recorded_temperatures
+from trajtemp.read.registry import open_file
+
+GROMACS, OPENMM = DATA / "engines" / "gromacs", DATA / "engines" / "openmm"
+
+
+def find(path, atoms, script=None):
+    return find_recorded_temperatures(open_file(path), atoms=atoms, script_path=script)
+
+
+def copy(source, **names):
+    """Copy the file with each suffix under the stem that is given for it."""
+    for suffix, stem in names.items():
+        shutil.copyfile(f"{source}.{suffix}", f"{stem}.{suffix}")
+
+
+# LAMMPS
+
+MELT = """
+lattice fcc 0.8
+region box block 0 2 0 2 0 2
+create_box 1 box
+create_atoms 1 box
+mass 1 1
+pair_style lj/cut 1.5
+pair_coeff * * 1 1
+velocity all create 1.5 1
+fix 1 all nve
+compute flat all temp/partial 1 1 0
+thermo 5
+variable name string run
+run 10
+"""
+DUMP = "dump 1 all custom 5 ${name}.dump id type mass &\n x y z vx vy vz\n"
+
+
+@pytest.mark.lammps
+@pytest.mark.parametrize(
+    "before",
+    [
+        "",
+        "thermo_style multi",
+        "thermo_style yaml",
+        "thermo_style custom pe c_flat temp step",
+        "thermo_style custom step temp press\nthermo_modify line multi",
+        "thermo_modify temp flat\nthermo_style one",
+    ],
+)
+def test_the_log_gives_the_runs_that_were_dumped(before):
+    again = "velocity all scale 3\nrun 10\nundump 1\nrun 10\n"
+    lammps(f"{MELT}{before}\n{DUMP}run 10\n{again}")
+    found = find("run.dump", 32)
+    assert (found.steps.tolist(), found.simultaneous) == ([10, 15, 20, 25, 30], True)
+    ours = run("temp run.dump --units lj").table.temp
+    np.testing.assert_allclose(found.temperatures, ours, rtol=2e-4)  # multi prints four decimals
+
+
+@pytest.mark.lammps
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "thermo_modify temp flat\nrun 10",
+        "compute_modify thermo_temp extra/dof 0\nrun 10",
+        "thermo_style custom step pe\nrun 10",
+        "thermo_modify format float %.1f\nrun 10",
+        "echo none\nthermo_modify temp flat\necho both\nrun 10",
+        "minimize 0 0 5 5",
+    ],
+)
+def test_another_temperature_is_not_taken(lines):
+    lammps(f"{MELT}{DUMP}{lines}\n")
+    assert find("run.dump", 32) is None
+
+
+@pytest.mark.lammps
+def test_a_log_must_belong():
+    lammps(f"{MELT}{DUMP}run 10\n")
+    log = Path("log.lammps").read_text()
+    assert find("run.dump", 31) is None
+    assert find(shutil.copy("run.dump", "other.dump"), 32) is None
+    os.mkfifo("pipe.log")
+    assert find("run.dump", 32, "pipe.log").name == "log.lammps"
+    assert find("run.dump", 32, "in.test").name == "log.lammps"
+
+    Path("log.lammps").write_text(log[: log.rindex("Loop time") - 9])  # still running
+    assert find("run.dump", 32).steps.tolist() == [10, 15]
+    Path("earlier.log").write_text(log)
+    assert find("run.dump", 32) is None
+    os.utime("earlier.log", (0, 0))
+    assert find("run.dump", 32).name == "log.lammps"
+    assert find("run.dump", 32, "earlier.log").name == "earlier.log"
+
+
+# GROMACS
+
+
+@pytest.mark.parametrize(
+    ("stems", "name"),
+    [
+        ({"trr": "heavy", "edr": "heavy", "log": "heavy"}, "heavy.edr"),
+        ({"trr": "heavy", "edr": "heavy", "log": "md"}, "heavy.edr"),
+        ({"trr": "heavy", "log": "heavy"}, "heavy.log"),
+        ({"trr": "a", "edr": "a", "log": "a"}, "a.edr"),
+        ({"trr": "traj", "edr": "ener", "tpr": "topol"}, "ener.edr"),
+        ({"trr": "a.part0002", "edr": "a.part0002", "tpr": "a"}, "a.part0002.edr"),
+    ],
+)
+def test_gromacs(stems, name):
+    copy(GROMACS / "heavy", **stems)
+    found = find(f"{stems['trr']}.trr", 72)
+    times, temperatures = np.loadtxt(GROMACS / "heavy.xvg").T
+    assert (found.name, found.steps.tolist(), found.simultaneous) == (
+        name,
+        [0, 10, 20, 30, 40],
+        True,
+    )
+    np.testing.assert_allclose(found.times, times, atol=1e-9)
+    np.testing.assert_allclose(found.temperatures, temperatures, rtol=5e-6)  # six digits in a log
+    assert find(f"{stems['trr']}.trr", 24) is None
+
+
+def test_the_files_of_another_gromacs_run_are_not_taken():
+    copy(GROMACS / "heavy", trr="later", edr="ener", log="md")
+    assert find("later.trr", 72) is None
+
+
+def test_a_damaged_energy_file_neither_raises_nor_prints(random, capsys):
+    copy(GROMACS / "heavy", trr="a")
+    whole = (GROMACS / "heavy.edr").read_bytes()
+    for place in random.integers(len(whole), size=60):
+        Path("a.edr").write_bytes(whole[:place] + b"\x7f" * 9 + whole[place + 9 :])
+        find("a.trr", 72)
+    Path("a.edr").write_bytes(whole[:-10])
+    assert len(find("a.trr", 72).steps) == 4
+    assert capsys.readouterr().out == ""
+
+
+# OpenMM and ASE
+
+
+@pytest.mark.parametrize(("name", "separator"), [("run.csv", ","), ("tabs.tsv", "\t")])
+def test_openmm(name, separator):
+    copy(OPENMM / "run", dcd="run")
+    shutil.copyfile(OPENMM / name, name)
+    found = find("run.dcd", 44)
+    theirs = pd.read_csv(name, sep=separator)["Temperature (K)"]
+    np.testing.assert_allclose(found.temperatures, theirs, rtol=1e-12)
+    assert found.steps is found.times is None
+    assert find("run.dcd", 13) is None  # too few for its kinetic energy
+
+
+def test_a_reporter_of_another_name_must_be_alone_with_the_trajectory():
+    copy(OPENMM / "run", dcd="run", csv="data")
+    assert find("run.dcd", 44).name == "data.csv"
+    copy(OPENMM / "run", csv="equilibration")
+    assert find("run.dcd", 44) is None
+    os.remove("equilibration.csv")
+    copy(OPENMM / "run", dcd="equilibration")
+    assert find("run.dcd", 44) is None
+
+
+@pytest.mark.filterwarnings("ignore")  # ASE's own notices
+@pytest.mark.parametrize("options", [{}, {"peratom": True, "stress": True}])
+def test_ase(options, random):
+    pytest.importorskip("ase")
+    from ase.build import bulk
+    from ase.calculators.emt import EMT
+    from ase.md import MDLogger, VelocityVerlet
+
+    def simulate():
+        atoms, temperatures = bulk("Cu", cubic=True), []
+        atoms.set_momenta(random.normal(size=(4, 3)))
+        atoms.calc = EMT()
+        dynamics = VelocityVerlet(atoms, 0.2)
+        dynamics.attach(MDLogger(dynamics, atoms, "md.log", **options))
+        dynamics.attach(lambda: temperatures.append(atoms.get_temperature()))
+        dynamics.run(3)
+        atoms.write("run.extxyz")
+        return temperatures
+
+    theirs = simulate()
+    np.testing.assert_allclose(find("run.extxyz", 4).temperatures, theirs, atol=0.05)
+    simulate()  # which is appended to the log
+    assert find("run.extxyz", 4) is None
+
+
+@pytest.mark.parametrize(
+    "content",
+    [b"", b"\xff\0" * 999, b"\x1f\x8b...", b'#"Temperature (K)"\n1x\n', b"LAMMPS (\nrun\n"],
+)
+def test_foreign_files_give_nothing(content):
+    copy(OPENMM / "run", dcd="run")
+    copy(GROMACS / "heavy", trr="run")
+    for name in ("run.log", "run.edr", "log.lammps"):
+        Path(name).write_bytes(content)
+    os.mkdir("run.csv")
+    assert find("run.dcd", 44) is find("run.trr", 72) is None

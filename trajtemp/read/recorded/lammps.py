@@ -1,0 +1,157 @@
+"""The Temp column of a LAMMPS log, for the runs during which one dump was written."""
+
+import os
+import re
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from itertools import islice
+
+import numpy as np
+
+from trajtemp.read.base import File
+from trajtemp.read.recorded.temperatures import (
+    MOST_RECORDS,
+    RecordedTemperatures,
+    first_text,
+    is_current,
+)
+from trajtemp.read.stream import suffix, without_compression
+
+_MOST_BYTES = 2**22
+_MOST_LOGS = 20  # to look into, in a folder
+_RUN_STARTS = re.compile(r"^(?:Per MPI rank memory allocation|Memory usage per processor).*", re.M)
+_RUN_ENDS = re.compile(r"\nLoop time of .* with (\d+) atoms")
+
+
+def from_log(
+    trajectory: File, atoms: int, names: list[str], given: str | None
+) -> RecordedTemperatures | None:
+    """Read the ``given`` log, or else the only one among ``names`` that tells of this dump."""
+    if given and os.path.isfile(given) and _is_log(given):  # a pipe cannot be read again
+        return _Log(given, trajectory, atoms, given=True).temperatures()
+    names = [name for name in names if name.startswith("log") or suffix(name) == "log"]
+    if len(names) > _MOST_LOGS:
+        own = set(os.path.basename(trajectory.path).split(".")) | {"lammps"}
+        names = [name for name in names if set(name.split(".")) - {"log"} <= own]
+    paths = [os.path.join(os.path.dirname(trajectory.name), name) for name in names]
+    logs = [
+        _Log(path, trajectory, atoms, given=False)
+        for path in paths
+        if is_current(path, trajectory.path) and _is_log(path)
+    ]
+    logs = [log for log in logs if log.names_the_dump]
+    if not logs or any(log.records != logs[0].records for log in logs):
+        return None
+    return logs[0].temperatures()
+
+
+def _is_log(path: str) -> bool:
+    return bool(re.search(r"^LAMMPS \(", first_text(path, 2**12), re.MULTILINE))
+
+
+class _Log:
+    """A log repeats each command as it runs, and between those has the output of each run."""
+
+    def __init__(self, path: str, trajectory: File, atoms: int, *, given: bool) -> None:
+        self._path, self._trajectory, self._atoms, self._given = path, trajectory, atoms, given
+        self.names_the_dump = False
+        self.records: list[tuple[int, str]] = []  # step and Temp, as printed
+        self._dump: list[str] | None = None  # the command, while it is writing
+        self._has_velocities = False
+        self._runs = 0  # of any kind, since that command
+        self._dynamics = False  # whether the run at hand is one
+        self._other_temperature = self._modified = self._commands_hidden = False
+
+        commands, *runs = _RUN_STARTS.split(first_text(path, _MOST_BYTES))
+        self._follow(commands)
+        for text in runs:
+            end = _RUN_ENDS.search(text)
+            self._add(text[: end.start() + 1] if end else text, int(end[1]) if end else None)
+            self._follow(text[end.end() :] if end else "")
+
+    def _follow(self, commands: str) -> None:
+        for line in re.sub(r"&[ \t\r]*\n", " ", commands).splitlines():
+            line = line.partition("#")[0]
+            if "$" in line:  # it comes again with the value put in
+                continue
+            match words := [word.strip("\"'") for word in line.split()]:
+                case ["dump", _, _, style, _, file, *columns] if self._is_ours(file):
+                    if "*" not in file:  # the file starts afresh, unless it is appended to
+                        self.records = []
+                    self.names_the_dump, self._dump, self._runs = True, words, 0
+                    self._has_velocities = "vx" in columns or style == "extxyz"
+                case ["undump", name] if self._dump and name == self._dump[1]:
+                    self._dump = None
+                case ["run" | "minimize" | "rerun" as command, _, *_]:
+                    self._dynamics = command == "run"
+                case ["thermo_style", *_]:  # which undoes thermo_modify
+                    self._other_temperature = False
+                case ["thermo_modify", *options] if "colname" in options:
+                    self._other_temperature = True
+                case ["thermo_modify", *options] if "temp" in options[:-1]:
+                    self._other_temperature = options[options.index("temp") + 1] != "thermo_temp"
+                case ["compute" | "compute_modify" | "uncompute", "thermo_temp", *_]:
+                    self._modified = True
+                case ["echo", "none" | "screen"]:
+                    self._commands_hidden = True
+                case ["clear"]:
+                    self._dump, self._other_temperature, self._modified = None, False, False
+
+    def _is_ours(self, file: str) -> bool:
+        folder, name = os.path.split(os.path.normpath(file))
+        our_folder, ours = os.path.split(self._trajectory.path)
+        if folder and not self._given and os.path.basename(folder) != os.path.basename(our_folder):
+            return False
+        pattern = re.sub("[*%]", "[0-9]*", without_compression(name))
+        return fnmatchcase(without_compression(ours), pattern)
+
+    def _add(self, output: str, atoms: int | None) -> None:
+        """Take the records of one run. ``atoms`` is None if its end has not been read."""
+        if not self._dump:
+            return
+        self._runs += 1
+        plain = not (self._other_temperature or self._modified or self._commands_hidden)
+        whole = self._dump[2] == "all" if atoms is None else atoms == self._atoms
+        if plain and whole and self._dynamics:
+            # The run before has dumped the first step, and velocities may have been set since.
+            first = 1 if self._runs > 1 else 0
+            wanted = MOST_RECORDS - len(self.records)
+            self.records += islice(_thermo(output), first, first + wanted)
+
+    def temperatures(self) -> RecordedTemperatures | None:
+        if not self.records:
+            return None
+        steps, printed = zip(*self.records, strict=True)
+        digits = max(len(re.sub(r"[eE].*|\D", "", word).lstrip("0")) for word in printed)
+        if digits < 4 and len(set(printed)) > 1:  # from a coarse `thermo_modify format`
+            return None
+        temperatures = np.array(printed, dtype=np.float64)
+        return RecordedTemperatures(
+            self._path, temperatures, np.array(steps), None, self._has_velocities
+        )
+
+
+def _thermo(output: str) -> Iterator[tuple[int, str]]:
+    """Yield step and Temp from a run's output, in the style one, multi or yaml."""
+    if re.search(r"^-+ Step +\d+ -+ CPU =", output[: 2**12], re.MULTILINE):
+        for block in re.split(r"-+ Step +", output)[1:]:
+            if temperature := re.search(r"\bTemp += +(\S+)", block):
+                yield int(block.split()[0]), temperature[1]
+        return
+    columns: list[str] = []
+    for line in output.splitlines():
+        if "[" in line:
+            line = re.sub(r"^(?:keywords:|\s*-) \[|\]\s*$|[',]", " ", line)
+        words = line.split()
+        if "Step" in words and "Temp" in words:
+            columns = words
+        elif columns and len(words) == len(columns) and all(map(_is_number, words)):
+            yield int(words[columns.index("Step")]), words[columns.index("Temp")]
+
+
+def _is_number(word: str) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return False
+    return True
