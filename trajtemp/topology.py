@@ -53,6 +53,8 @@ class Topology:
     drude_pairs: Ints | None = None  # (k, 2) as core, shell
     coupling_groups: Labels | None = None  # of the thermostat
     momentum_removal: MomentumRemoval | None = None
+    timestep_ps: float | None = None
+    half_step_temperature: bool | None = None  # True for leap-frog, False for velocity Verlet
 
     # A LAMMPS data file has these
     lammps: bool = False

@@ -131,6 +131,9 @@ class File(ABC):
     writer_may_be_lammps = False  # whether LAMMPS writes this format, and the file names no writer
     scaled_from_any_units = False  # whether LAMMPS converts to its fixed units from every style
     stores_only_first_timestep = False  # whether its times assume that the time step never changed
+    one_step_apart = False  # whether it states that a Verlet integrator wrote it at every step
+    half_step_temperature = False  # whether its engine usually reports T from half-step velocities
+    restarts_steps = False  # whether its steps may count from when it was opened, as OpenMM's do
     dim: int | None = None
     velocity_remark = ""  # what a user should know about its velocities
     why_no_time = "it holds no times"

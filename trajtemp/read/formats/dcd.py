@@ -71,6 +71,10 @@ class Dcd(File):
             self.velocity_remark = (
                 "taken to be in Å per AKMA time unit, as NAMD and CHARMM write them"
             )
+        self.one_step_apart = self._every == 1 and self.writer in ("NAMD", "CHARMM")
+        if self.writer == "OpenMM":
+            self.half_step_temperature = True
+            self.restarts_steps = self._first_step <= self._every
         if self.writer is None:
             self.writer_may_be_lammps = True
             self.why_no_time = "tools that rewrite DCD files invent the time step in the header"

@@ -7,6 +7,7 @@ from trajtemp.read.opening import OpenRequest, docs_row
 
 
 class Tng(Generic):
+    half_step_temperature = True
     documentation = docs_row("TNG (pytng)", "stored", "steps, time", "a topology")
 
     @classmethod

@@ -32,7 +32,7 @@ class FrameHeader(NamedTuple):
 
 
 class XdrFile(File):
-    seekable = True
+    seekable = half_step_temperature = True
     angstroms = speed = 10.0
     why_no_time = "its times are only the frame numbers"
 
@@ -43,7 +43,7 @@ class XdrFile(File):
     def _snapshot(self, frame: Any, box: Box) -> Snapshot: ...
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
-        steps, times = self._first_steps_and_times()
+        steps, times = self._first_steps_and_times(TimeFit.FRAMES)
         # Converters fill in frame numbers, or zeros, where they have no steps or times.
         has_steps = len(steps) < 2 or len(set(steps)) > 1
         numbered = times == steps == list(range(len(steps)))
@@ -57,11 +57,11 @@ class XdrFile(File):
                 item.step = item.step if has_steps and (has_times or not numbered) else None
             yield item
 
-    def _first_steps_and_times(self) -> tuple[list[int], list[float]]:
+    def _first_steps_and_times(self, frames: int) -> tuple[list[int], list[float]]:
         """Return the steps and times of the first frames. Damage is reported when it is reached."""
         steps, times = [], []
         with suppress(InputError):
-            for item in islice(self._walk(), TimeFit.FRAMES):
+            for item in islice(self._walk(), frames):
                 if isinstance(item, FrameRef):
                     steps.append(item.step or 0)
                     times.append(item.time or 0.0)

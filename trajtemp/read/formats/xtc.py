@@ -20,6 +20,12 @@ class Xtc(XdrFile):
     magics = (struct.pack(">i", 1995), struct.pack(">i", 2023))
     _layout = Layout.holding(positions=True, velocities=False)
 
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        steps, _ = self._first_steps_and_times(2)
+        # OpenMM's first frame is one interval in. Those of GROMACS and LAMMPS are at step 0.
+        self.restarts_steps = bool(steps) and steps[0] > 0 and steps[-1] == len(steps) * steps[0]
+
     def _header(self, head: bytes) -> FrameHeader:
         magic, atoms, step, time = struct.unpack_from(">iiif", head)
         check_count(atoms)
