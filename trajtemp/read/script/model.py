@@ -106,6 +106,7 @@ class ScriptRun:
     groups: dict[str, Group | Unknown]
     computes: dict[str, Compute]
     masses: dict[str, float | Unknown]
+    style: str | None  # its run_style, if that is known
 
 
 @dataclass

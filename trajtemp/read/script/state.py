@@ -31,6 +31,7 @@ class State:
         self.box: Extent = None
         self.shrink_wrapped = self.potential_has_masses = False
         self.step: int | None = 0
+        self.run_style: str | None = "verlet"
         self.unseen_lines: Unknown | None = None  # why some lines could not be read
 
     def attempt(self, line: Line, read: Callable[[], T]) -> T | Unknown:

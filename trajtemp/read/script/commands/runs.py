@@ -45,6 +45,10 @@ def run(state: State, line: Line, steps: str, *words: str) -> None:
         state.forget_box(line)
 
 
+def run_style(state: State, line: Line, style: str, *_: str) -> None:
+    state.run_style = None if line.doubt else style
+
+
 def minimize(state: State, line: Line, *_: str) -> None:
     run(state, line, PLACEHOLDER)
 
@@ -65,8 +69,9 @@ def _record_run(state: State, line: Line, dumps: tuple[str, ...]) -> None:
         dict(script.groups),
         dict(script.computes),
         dict(script.masses),
+        None if state.unseen_lines else state.run_style,
     )
     script.runs.append(this_run)
 
 
-COMMANDS = by_name(dump, undump, write_dump, run, minimize)
+COMMANDS = by_name(dump, undump, write_dump, run, run_style, minimize)
