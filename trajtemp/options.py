@@ -177,8 +177,11 @@ class InputOptions(Request):
     )
 
     def check(self) -> None:
-        if self.timestep and self.frame_interval:
-            raise UsageError("give --timestep or --frame-interval, not both.")
+        if self.timestep and self.frame_interval and self.timestep != self.frame_interval:
+            raise UsageError(
+                "give --timestep or --frame-interval, not both, "
+                "unless they are equal because every step was written."
+            )
 
 
 class MeasureOptions(InputOptions):

@@ -85,10 +85,10 @@ def _why_unknown(run: RunFiles, stored: Clock, units: Units) -> Unknown | None:
 
 def _stated_clock(run: RunFiles, stored: Clock, units: Units) -> Fact[Clock]:
     trajectory, options, name = run.trajectory, run.options, run.file.name
-    if options.timestep and trajectory.first.step is None:
+    if not options.frame_interval and trajectory.first.step is None:
         raise InputError(
             f"{name} has no steps that can be trusted, so --timestep does not give its times. "
-            "Give --frame-interval."
+            "Give --frame-interval, and keep --timestep only if every step was written."
         )
     refs = list(islice(trajectory.ahead(), _FRAMES if options.frame_interval else 2))
     steps = [ref.step for ref in refs if ref.step is not None]
@@ -102,6 +102,11 @@ def _stated_clock(run: RunFiles, stored: Clock, units: Units) -> Fact[Clock]:
             )
             return Fact(replace(stored, unknown=Unknown(cause)), warning=cause)
         clock = replace(stored, timestep=options.frame_interval / usual, steps_per_frame=usual)
+        if options.timestep and usual != 1:
+            raise InputError(
+                f"{name} has frames {usual} steps apart, "
+                "so --timestep and --frame-interval cannot be equal. Give only one of them."
+            )
     warning = ""
     if len(refs) > 1 and refs[0].time is not None:
         ours, theirs = (one.time(refs[1]) - one.time(refs[0]) for one in (clock, stored))
