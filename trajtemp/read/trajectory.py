@@ -158,6 +158,13 @@ def _follows(ref: FrameRef, last: FrameRef, warn: Warn) -> bool:
     if now is None or before is None or now > before:
         return True
     what, name = "step" if stepped else "time", ref.file.name
+    if ref.file.path != last.file.path and ref.file.restarts_steps and last.file.restarts_steps:
+        warn(
+            f"{name}: its {what}s start again, at {now}, as in each file that OpenMM writes. "
+            "All frames are kept, in the order of the files",
+            topic="back",
+        )
+        return True
     if now < before:
         message = f"{name}: {what}s go backwards, from {before} to {now}; all frames are kept."
         if name != last.file.name and ref.file.may_be_one_rank:
