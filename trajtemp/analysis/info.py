@@ -153,7 +153,7 @@ def _velocities(
         detail = f"from positions; estimated error in T {accuracy.error:.2%}"
         if not usable:
             cause = f"{system.name}: its frames are too far apart to give velocities."
-            missing["velocities"] = InputError(cause)
+            missing["velocities"] = accuracy.fault() or InputError(cause)
     elif not usable:
         missing["velocities"] = accuracy.refusal()
     return {"source": "positions", "error": accuracy.error, "usable": usable, "detail": detail}

@@ -1,24 +1,43 @@
 """Velocities by central differences. docs/velocities-from-positions.md has the method."""
 
 from collections.abc import Sequence
+from enum import Enum, auto
 
 import numpy as np
 
 from trajtemp.arrays import Array, Floats, Ints, Mask, ratio, spread, totals
 from trajtemp.box import Box
+from trajtemp.physics.continuity import Continuity
 from trajtemp.record import record
 
 REACH = 4  # frames on either side
-# Weights of x(t + jh) − x(t − jh): nine points for the answer, seven and five to judge it by.
-_WEIGHTS = np.array(
-    [[4 / 5, -1 / 5, 4 / 105, -1 / 280], [3 / 4, -3 / 20, 1 / 60, 0], [2 / 3, -1 / 12, 0, 0]]
-)
+
+
+class Stencil(Enum):
+    NINE = auto()
+    SEVEN = auto()
+    FIVE = auto()
+    THREE = auto()  # a Verlet integrator's own velocity, if frames are one step apart
+    BACKWARD = auto()  # with FORWARD, the half-step velocities of a leap-frog integrator
+    FORWARD = auto()
+
+
+WIDE = (Stencil.NINE, Stencil.SEVEN, Stencil.FIVE)  # the first is judged by the others
+HALF_STEPS = (Stencil.BACKWARD, Stencil.FORWARD)
+_WEIGHTS = {  # of x(t + jh) − x(t − jh)
+    Stencil.NINE: [4 / 5, -1 / 5, 4 / 105, -1 / 280],
+    Stencil.SEVEN: [3 / 4, -3 / 20, 1 / 60, 0],
+    Stencil.FIVE: [2 / 3, -1 / 12, 0, 0],
+    Stencil.THREE: [1 / 2, 0, 0, 0],
+}
 
 
 @record
 class Derivative:
+    stencil: Stencil
     velocities: Floats  # (n, 3)
     noise: Floats  # (F,) the variance that rounding adds to each component
+    continuity: Continuity | None = None  # the first of a batch's derivatives has it
 
 
 @record
@@ -36,33 +55,63 @@ def differentiate(
     counts: Ints,
     interval: Floats,
     resolution: Floats,
+    complete: Mask,
     remap: AffineRemap,
-    stencils: int,
+    stencils: Sequence[Stencil],
 ) -> list[Derivative]:
-    """Return the velocities of a batch of F frames by so many ``stencils``, the widest first.
+    """Return the velocities of a batch of F frames by each of the ``stencils``, central ones first.
 
     ``positions`` holds nine (n, 3) arrays, from four frames before to four after, with their
-    ``boxes``. ``interval`` and the ``resolution`` of the positions are (F,).
+    ``boxes``. ``interval`` and the ``resolution`` of the positions are (F,). Frames that are not
+    ``complete`` repeat a nearer neighbour in place of those that they lack.
     """
+    central = [stencil for stencil in stencils if stencil in _WEIGHTS]
+    weights = np.array([_WEIGHTS[stencil] for stencil in central])
+    spans = _spans(positions, boxes, counts, remap, complete)
+    steps = weights.astype(spans.dtype) @ spans.reshape(REACH, -1)
+    velocities = steps.reshape(len(central), 3, -1).astype(np.float64)
+    rate = spread(1 / interval, counts)
+    velocities *= rate
+    variance = (resolution / interval) ** 2 / 12
+    derivatives = [
+        Derivative(stencil, values.T, 2 * (row**2).sum() * variance)
+        for stencil, values, row in zip(central, velocities, weights, strict=True)
+    ]
+    for stencil, frames in (
+        (Stencil.BACKWARD, (REACH - 1, REACH, REACH)),
+        (Stencil.FORWARD, (REACH, REACH, REACH + 1)),
+    ):
+        if stencil in stencils:
+            ends = [positions[i] for i in frames]
+            span = _spans(ends, [boxes[i] for i in frames], counts, remap, complete)
+            derivatives.append(Derivative(stencil, (span[0] * rate).T, 2 * variance))
+    return derivatives
+
+
+def _spans(
+    positions: Sequence[Array],
+    boxes: Sequence[Box],
+    counts: Ints,
+    remap: AffineRemap,
+    complete: Mask,
+) -> Floats:
+    """Return x(t + jh) − x(t − jh), (reach, 3, n), from the 2 reach + 1 frames around t."""
+    reach = len(positions) // 2
     # Near neighbours subtract exactly in their own precision. Whatever jumps is redone in double.
-    spans = np.empty((REACH, 3, len(positions[REACH])), dtype=np.result_type(*positions))
+    spans = np.empty((reach, 3, len(positions[reach])), dtype=np.result_type(*positions))
     for j, span in enumerate(spans, 1):
-        np.subtract(positions[REACH + j], positions[REACH - j], out=span.T)
+        np.subtract(positions[reach + j], positions[reach - j], out=span.T)
     _undo_wrapping(spans, positions, boxes, counts)
-    _undo_remap(spans, positions[REACH], boxes, counts, remap)
-    weights = _WEIGHTS[:stencils]
-    steps = (weights.astype(spans.dtype) @ spans.reshape(REACH, -1)).reshape(stencils, 3, -1)
-    velocities = steps.astype(np.float64)
-    velocities *= spread(1 / interval, counts)
-    noise = 2 * (weights**2).sum(axis=1)[:, None] * (resolution / interval) ** 2 / 12
-    return [Derivative(*pair) for pair in zip(velocities.transpose(0, 2, 1), noise, strict=True)]
+    _undo_remap(spans, positions[reach], boxes, counts, remap, complete)
+    return spans
 
 
 def _undo_wrapping(
     spans: Floats, positions: Sequence[Array], boxes: Sequence[Box], counts: Ints
 ) -> None:
     """Follow the few atoms that have jumped, frame by frame outwards, each in that frame's box."""
-    centre = boxes[REACH]
+    reach = len(spans)
+    centre = boxes[reach]
     if not centre.exists:
         return
     width = 1 / np.linalg.norm(centre.inverse, axis=1).max()
@@ -72,22 +121,28 @@ def _undo_wrapping(
     jumped = np.diff(np.searchsorted(rows, np.cumsum(counts)), prepend=0)
     spans[:, :, rows] = 0
     for sign in (1, -1):
-        followed = positions[REACH][rows].astype(np.float64)
-        for j in range(1, REACH + 1):
-            frame = REACH + sign * j
+        followed = positions[reach][rows].astype(np.float64)
+        for j in range(1, reach + 1):
+            frame = reach + sign * j
             followed = followed + boxes[frame].shortest(positions[frame][rows] - followed, jumped)
             spans[j - 1][:, rows] += sign * followed.T
 
 
 def _undo_remap(
-    spans: Floats, positions: Array, boxes: Sequence[Box], counts: Ints, remap: AffineRemap
+    spans: Floats,
+    positions: Array,
+    boxes: Sequence[Box],
+    counts: Ints,
+    remap: AffineRemap,
+    complete: Mask,
 ) -> None:
     """Take out the motion of the point of the box at which each atom is."""
-    centre, frames = boxes[REACH], len(counts)
+    reach = len(spans)
+    centre, frames = boxes[reach], len(counts)
     if not centre.exists or all(np.array_equal(box.edges, centre.edges) for box in boxes):
         return
     once = np.ones(frames)
-    moves = [box_velocity(boxes[REACH - j], boxes[REACH + j], once) for j in range(1, REACH + 1)]
+    moves = [box_velocity(boxes[reach - j], boxes[reach + j], once) for j in range(1, reach + 1)]
     growth = np.array([move.edges for move in moves]) * remap.components * centre.periodic
     shift = np.array([move.origin for move in moves])
     fractions = centre.fractions(positions.astype(np.float64), counts)
@@ -103,7 +158,8 @@ def _undo_remap(
             slope = np.array([totals(owner, centred * span[axis], frames) for span in spans])
             slope = ratio(slope, totals(owner, centred**2, frames), 0.0)
             follows = (slope**2).sum(axis=0) > 0.05 * (grown**2).sum(axis=0)
-            smooth = np.diff([box.lengths[:, axis] for box in boxes], axis=0).all(axis=0)
+            changes = np.diff([box.lengths[:, axis] for box in boxes], axis=0) != 0
+            smooth = np.where(complete, changes.all(axis=0), changes[reach - 1] & changes[reach])
             moved *= (follows & smooth)[owner]
         spans[:, axis] -= moved
 

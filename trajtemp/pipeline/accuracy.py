@@ -7,15 +7,24 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from trajtemp.arrays import Floats
-from trajtemp.errors import InputError
+from trajtemp.arrays import Floats, ratio
+from trajtemp.errors import InputError, counted
 from trajtemp.options import MAX_ERROR
-from trajtemp.physics.difference_error import random_force_error, stencil_errors, stretch_shares
+from trajtemp.physics.difference_error import (
+    friction_error,
+    random_force_error,
+    rounding_error,
+    spacing_error,
+    stretch_shares,
+)
+from trajtemp.physics.differences import REACH
 from trajtemp.physics.graph import pair_keys
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.measure import Result
 from trajtemp.pipeline.plan import Plan
 from trajtemp.provenance import Provenance
+from trajtemp.system.fitted import find_fit
+from trajtemp.system.one_step import how_to_state_it
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
 
@@ -24,6 +33,7 @@ T = TypeVar("T")
 _HYDROGEN_FS = 2.5  # the widest spacing that resolves a flexible bond to an atom of 1 amu
 # Rows are held back until so many atoms, or rows, have been seen.
 _TRIAL_ATOMS, _TRIAL_ROWS = 20_000_000, 200_000
+_MATTERS = 0.01
 _WRITE_VELOCITIES = (
     "Better, store velocities. LAMMPS: `dump 1 all custom N run.dump id type x y z vx vy vz`. "
     "GROMACS: nstvout. NAMD: velDCDfile. Amber: ntwv. "
@@ -45,16 +55,19 @@ class Accuracy:
         self._system = system
         self._limit = limit
         self._provenance = provenance
-        self._totals: Floats | float = 0.0  # for each group: by nine points, by seven, rounding
+        self._one_step = plan.one_step
+        self._totals: Sums | None = None  # as corrected_tensor gives them
         self._random_force: Floats | float = 0.0
+        self._jump = self._gap = math.inf  # the first frames with these faults
         times = [system.converter.clock.time(ref) for ref in trajectory.sample(6)]
         gaps = [after - before for before, after in pairwise(times) if after > before]
         self._interval = float(np.median(gaps)) if gaps else math.nan
         femtoseconds = self._interval * system.units.ps * 1e3
-        self._aliased = _aliased_share(system, plan, femtoseconds)
+        self._aliased = 0.0 if plan.one_step else _aliased_share(system, plan, femtoseconds)
+        self._fitted = find_fit(system, trajectory, plan.measurements)
         if any(fix[0] == "recenter" for fix in system.script.fixes):
             provenance.warn("fix recenter hides any drift from the positions, so T lacks it too")
-        if system.bonds.unbonded_hydrogens and femtoseconds > _HYDROGEN_FS:
+        if system.bonds.unbonded_hydrogens and femtoseconds > _HYDROGEN_FS and not plan.one_step:
             provenance.warn(
                 "hydrogen is present and its bonds are unknown. If they were flexible, "
                 f"frames {self._spacing(self._interval)} apart miss their vibration "
@@ -64,22 +77,40 @@ class Accuracy:
 
     def add(self, result: Result[Any]) -> None:
         sums = Sums.side_by_side(result.stencil_sums)
-        self._totals = self._totals + np.vstack([sums["stencils"].T[:2], sums["rounding"]])
-        if sums["stencils"].shape[1] > 2:
+        self._jump = min(self._jump, sums["jump"].min())
+        self._gap = min(self._gap, sums["gap"].min())
+        if not self._one_step and sums["stencils"].shape[1] > 2:
             self._random_force = random_force_error(sums)
+        names = ["used", "used_rounding", "first", "compared", "components", "rounding"]
+        if self._one_step:
+            names.append("roughness")
+        stencils = sums["stencils"][:, :2]
+        sums = Sums.of((len(stencils),), stencils=stencils, **{name: sums[name] for name in names})
+        self._totals = sums.holding(sums.values + self._totals.values) if self._totals else sums
+        if self._one_step and not self._one_step.random_forces_exact:
+            self._random_force = friction_error(self._totals, half_steps=self._one_step.half_steps)
 
     @property
     def _parts(self) -> tuple[float, float]:
         """The errors from the spacing and from rounding."""
-        nine, seven, excess = np.asarray(self._totals)
-        spacing, rounding = stencil_errors(nine=nine, seven=seven, rounding=excess)
-        spacing += self._random_force
+        assert self._totals
+        rounding = rounding_error(self._totals)
+        if not self._one_step:
+            spacing = spacing_error(self._totals) + self._random_force
+        elif self._system.is_lammps:  # whose usual random forces do no harm
+            spacing = np.zeros_like(rounding)
+        else:
+            spacing = np.zeros_like(rounding) + self._random_force
         worst = np.argmax(spacing + rounding)
         return float(spacing[worst]), float(rounding[worst])
 
     @property
     def error(self) -> float:
-        return sum(self._parts) + self._aliased
+        error = sum(self._parts) + self._aliased + (self._fitted.error if self._fitted else 0.0)
+        # Nine points measure the harm that a gap does, but three do not.
+        if self._jump < math.inf or (self._one_step and self._gap < math.inf):
+            return max(error, 1.0)
+        return error
 
     def guarded(self, results: Iterable[Result[T]], *, hold: bool) -> Iterator[Result[T]]:
         """Pass results on, holding the first back until the estimate is known to be good."""
@@ -104,17 +135,102 @@ class Accuracy:
     def _judge(self, when: str) -> None:
         if self.error > self._limit:
             raise self.refusal(when)
+        for topic, message in self._doubts():
+            self._provenance.warn_once(topic, message)
         if self.error > MAX_ERROR:
             message = f"T may be off by {_percent(self.error)} or more, which --max-error allows"
             self._provenance.warn_once("error", message)
 
+    def _doubts(self) -> Iterator[tuple[str, str]]:
+        """Yield warnings, by topic, on what the estimate cannot settle."""
+        name, step, sums = self._system.name, self._one_step, self._totals
+        assert sums
+        if self._fitted:
+            yield "fitted", f"{name}: {self._fitted.cause}. {self._fitted.remedy}"
+        elif self._gap < math.inf:
+            yield "gap", self._gap_message()
+        nine, compared = sums["stencils"][:, 0], sums["compared"]
+        if step and not step.certain and (low := _excess(nine, compared)) > _MATTERS:
+            message = (
+                f"{name}: its steps are taken for single MD steps. "
+                "If they are frame numbers from a converter, or outer steps of respa, "
+                f"T is about {_percent(low)} too low. "
+                f"To settle that, {how_to_state_it(self._system)}"
+            )
+            yield "one step", message
+        if step and not step.integrator_known and (gap := self._half_step_excess) > _MATTERS:
+            message = (
+                f"{name}: T is taken at half steps, as md, sd and LangevinMiddle report it. "
+                f"Under md-vv or OpenMM's VerletIntegrator the engine's is {_percent(gap)} lower, "
+                "and under a strong friction it is higher"
+            )
+            yield "half steps", message
+        if (
+            step
+            and self._system.is_lammps
+            and (low := float(np.max(self._random_force))) > _MATTERS
+        ):
+            message = (
+                f"{name}: velocities jump at random. Under fix langevin or DPD, T is LAMMPS's own, "
+                f"but under gjf, temp/csld or the like it may be {_percent(low)} too low. "
+                "To be sure, dump vx vy vz"
+            )
+            if not self._system.script.runs:
+                message += ", or give the script as --input"
+            yield "random", message
+
+    @property
+    def _half_step_excess(self) -> float:
+        assert self._totals
+        return _excess(self._totals["compared"], self._totals["first"])
+
     def summary(self) -> str:
+        apart, ends = f"{self._spacing(self._interval)} apart", REACH
+        if step := self._one_step:
+            apart, ends = f"one step of {apart}", 1
+            if step.half_steps:
+                apart += f", at half steps ({_percent(self._half_step_excess)} above whole ones)"
         return (
-            f"from positions {self._spacing(self._interval)} apart, "
-            f"with no row for 4 frames at each end; estimated error in T {_percent(self.error)}"
+            f"from positions {apart}, with no row for {counted(ends, 'frame')} at each end; "
+            f"estimated error in T {_percent(self.error)}"
         )
 
     def refusal(self, when: str = "") -> InputError:
+        if fault := self.fault():
+            return fault
+        return self._too_coarse(when)
+
+    def fault(self) -> InputError | None:
+        """Return the refusal, if something other than their spacing is wrong with the frames."""
+        name, fitted = self._system.name, self._fitted
+        if fitted and (fitted.error > self._limit / 3 or self._jump < math.inf):
+            return InputError(
+                f"{name} holds no velocities, and its positions cannot give them: "
+                f"{fitted.cause}. {fitted.remedy}."
+            )
+        if self._gap < math.inf:
+            return InputError(f"{self._gap_message()}.")
+        if self._jump == math.inf:
+            return None
+        box = "a periodic box that the file does not hold"
+        if self._system.frame.box.exists:
+            box = "another periodic box than the one that is given, or fitted after wrapping"
+        return InputError(
+            f"{name}, near frame {self._jump:.0f}: atoms jump across the system, "
+            f"so their positions give no velocities. They were wrapped into {box}. "
+            "Write unwrapped positions, or a format that holds each frame's box, "
+            "such as a LAMMPS dump, DCD, XTC or extended XYZ."
+        )
+
+    def _gap_message(self) -> str:
+        after = int(self._gap) + 1
+        return (
+            f"{self._system.name}: frame {after} does not follow on from frame {after - 1}, "
+            "as when a run is continued from a checkpoint, so the velocities near it are wrong. "
+            f"Take the parts one at a time, with --stop {after - REACH} and --start {after + REACH}"
+        )
+
+    def _too_coarse(self, when: str) -> InputError:
         rounding, limit = self._parts[1], self._limit
         start = (
             f"{self._system.name} holds no velocities, "
@@ -131,6 +247,11 @@ class Accuracy:
                 f"{start}, so close that rounding drowns the motion: {wrong}. "
                 f"Write positions with more digits, or about {self._spacing(wider, 1)} apart.\n"
                 f"{_WRITE_VELOCITIES}"
+            )
+        if self._one_step:
+            return InputError(
+                f"{start}, one MD step, but a thermostat changes the velocities within a step: {wrong}. "
+                f"Use a weaker friction.\n{_WRITE_VELOCITIES}"
             )
         cause = "to get them from positions"
         if self._aliased > limit:
@@ -180,6 +301,11 @@ def _aliased_share(system: System, plan: Plan, femtoseconds: float) -> float:
     shares = stretch_shares(bonds=bonds.pairs[lost], masses=bonds.masses)[frame.atoms]
     groups = [shares[one.selection.anywhere(frame)] for one in plan.measurements]
     return max(float(group.sum()) / max(len(group), 1) for group in groups) / system.dim
+
+
+def _excess(upper: Floats, lower: Floats) -> float:
+    """Return the part of one sum by which it exceeds another, for the group where that is most."""
+    return float(np.max(ratio(upper - lower, upper, 0.0), initial=0))
 
 
 def _percent(fraction: float) -> str:

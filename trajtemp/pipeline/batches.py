@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from trajtemp.errors import InputError, counted
 from trajtemp.physics.differences import REACH
@@ -23,6 +23,11 @@ def centre(window: Window) -> FrameRef:
     return window[len(window) // 2]
 
 
+def is_complete(window: Window) -> bool:
+    """Say whether no frame stands in for a neighbour that is missing."""
+    return window[0] is not window[1] and window[-1] is not window[-2]
+
+
 @dataclass
 class Windows:
     """Chooses the frames of a slice, each with the neighbours that it needs."""
@@ -32,11 +37,14 @@ class Windows:
     reach: int  # 0, 1 for the box's rate, or REACH for velocities from positions
     lacks: Callable[[FrameRef], str | None]  # what a frame is missing, if anything
     warn: Warn
+    one_step: bool = False  # whether frames are one MD step apart, so that one neighbour will do
 
     def __call__(self, refs: Iterable[FrameRef]) -> Iterator[Window]:
         self._skipped: dict[str, int] = {}
         usable = self._usable(refs)
-        if self.reach == REACH:
+        if self.one_step:
+            windows = self._single_steps(usable)
+        elif self.reach == REACH:
             windows = self._stencils(usable)
         else:
             windows = _with_neighbours(usable) if self.reach else ((ref,) for ref in usable)
@@ -85,12 +93,7 @@ class Windows:
             if len(ring) < 2 * REACH + 1:
                 continue
             gaps = [after - before for before, after in pairwise(times)]
-            slack = self.clock.error(ref)
-            if slack > 4e-3 * abs(times[-1] - times[0]):
-                raise InputError(
-                    f"{ref}: its times are stored too coarsely "
-                    "to give the interval between frames. Give --timestep or --frame-interval."
-                )
+            slack = self._time_error(ref, times[-1] - times[0])
             if min(gaps) <= 0 or max(gaps) - min(gaps) > 1e-6 * min(gaps) + 2 * slack:
                 self._skip(ring[REACH], "with unevenly spaced neighbours")
             elif len({one.count for one in ring}) > 1:
@@ -98,17 +101,68 @@ class Windows:
             else:
                 yield tuple(ring)
 
+    def _time_error(self, ref: FrameRef, span: float) -> float:
+        slack = self.clock.error(ref)
+        if slack > 4e-3 * abs(span):
+            raise InputError(
+                f"{ref}: its times are stored too coarsely "
+                "to give the interval between frames. Give --timestep or --frame-interval."
+            )
+        return slack
+
+    def _single_steps(self, refs: Iterable[FrameRef]) -> Iterator[Window]:
+        """Yield the frames with a neighbour one step away on each side. The wider stencils only
+        judge the result, so the last frame that is evenly spaced stands in for any beyond it."""
+        ring: deque[FrameRef | None] = deque([None] * REACH, maxlen=2 * REACH + 1)
+        for ref in chain(refs, [None] * REACH):
+            ring.append(ref)
+            if len(ring) < 2 * REACH + 1:
+                continue
+            frames = list(ring)
+            before, now, after = frames[REACH - 1 : REACH + 2]
+            if not (before and now and after):
+                continue
+            gap = self.clock.time(after) - self.clock.time(now)
+            earlier = self._evenly_spaced(now, frames[REACH - 1 :: -1], -gap)
+            later = self._evenly_spaced(now, frames[REACH + 1 :], gap)
+            if not before.count == now.count == after.count:
+                self._skip(now, "whose neighbours have other atoms")
+            elif gap <= 0 or earlier[0] is now:
+                self._skip(now, "with unevenly spaced neighbours")
+            elif now.step is not None and after.step != now.step + 1:
+                self._skip(now, "several steps apart, unlike the first (use --start for those)")
+            else:
+                self._time_error(now, self.clock.time(later[-1]) - self.clock.time(earlier[-1]))
+                yield (*reversed(earlier), now, *later)
+
+    def _evenly_spaced(
+        self, last: FrameRef, outwards: list[FrameRef | None], gap: float
+    ) -> list[FrameRef]:
+        """Return the frames while each is ``gap`` from the one before, then repeat the last."""
+        kept: list[FrameRef] = []
+        for ref in outwards:
+            if ref is None or ref.count != last.count:
+                break
+            error = abs(self.clock.time(ref) - self.clock.time(last) - gap)
+            if error > 1e-6 * abs(gap) + 2 * self.clock.error(ref):
+                break
+            kept.append(ref)
+            last = ref
+        return kept + [last] * (len(outwards) - len(kept))
+
     def _nothing(self) -> InputError:
         if self._skipped:
             reasons = ", ".join(f"{counted(n, 'frame')} {why}" for why, n in self._skipped.items())
             return InputError(f"{self._name}: no frame gives a row: it has {reasons}.")
         if self.reach == REACH:
+            needed = 1 if self.one_step else REACH
             cause = f"it has only {counted(self._seen, 'frame')}. Write velocities, or more frames"
-            if self._seen > 2 * REACH or self._seen >= self.frames.stop + REACH:
+            if self._seen > 2 * needed or self._seen >= self.frames.stop + REACH:
                 cause = "no frame of this slice has them. Widen --start and --stop"
             return InputError(
                 f"{self._name} holds no velocities. "
-                f"Taking them from positions needs {REACH} frames on either side, and {cause}."
+                f"Taking them from positions needs {counted(needed, 'frame')} on either side, "
+                f"and {cause}."
             )
         return empty_slice(self._name)
 

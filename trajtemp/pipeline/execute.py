@@ -166,7 +166,9 @@ def _run_task(task: tuple[bool, deque[Batch]], work: Job[T]) -> list[T]:
     with Fetcher() as fetch:
         for batch in _fetched(batches, fetch):
             results.append(_call(work, batch, first_batch=first and not results))
+            last = batch[-1]  # near the start of a run, a window repeats its first frame
+            done = min(last[0].index, centre(last).index - len(last) // 2)
             for ref in chain.from_iterable(batch):
-                if ref.index <= batch[-1][0].index:  # no later window reaches back to it
+                if ref.index <= done:  # no later window reaches back to it
                     ref.release()
     return results

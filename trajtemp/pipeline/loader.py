@@ -5,11 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from trajtemp.arrays import Array, Mask
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames, Needs
-from trajtemp.physics.differences import REACH, Derivative, central_box_rate, differentiate
-from trajtemp.pipeline.batches import Batch, centre
+from trajtemp.physics.continuity import Continuity, first_gap, stray_jumps
+from trajtemp.physics.differences import (
+    HALF_STEPS,
+    REACH,
+    WIDE,
+    Derivative,
+    Stencil,
+    central_box_rate,
+    differentiate,
+)
+from trajtemp.pipeline.batches import Batch, centre, is_complete
 from trajtemp.pipeline.plan import Plan
 from trajtemp.record import record
 from trajtemp.system.converter import Converter, in_row_order
@@ -51,16 +61,22 @@ def _derivatives(plan: Plan, batch: Batch, frames: Frames, stencils: int) -> lis
         positions.append(arrays[0] if len(arrays) == 1 else np.concatenate(arrays))
         box = converter.box(file, Box.join([one.box for one in snapshots]))
         boxes.append(Box(box.origin / length, box.edges / length, box.periodic))
-    spans = [converter.clock.time(window[-1]) - converter.clock.time(window[0]) for window in batch]
+    time = converter.clock.time
+    intervals = [
+        (time(window[-1]) - time(window[0])) / (len(set(map(id, window))) - 1) for window in batch
+    ]
+    resolution = np.array([file.resolution(centre(window)) for window in batch])
+    complete = np.array([is_complete(window) for window in batch])
     assert plan.remap
     derivatives = differentiate(
         positions=positions,
         boxes=boxes,
         counts=frames.counts,
-        interval=np.array(spans) / (2 * REACH) / length,
-        resolution=np.array([file.resolution(centre(window)) for window in batch]),
+        interval=np.array(intervals) / length,
+        resolution=resolution,
+        complete=complete,
         remap=plan.remap,
-        stencils=stencils,
+        stencils=_stencils(plan, stencils),
     )
     derivatives = [replace(d, velocities=in_row_order(d.velocities, frames)) for d in derivatives]
     if not np.isfinite(derivatives[0].velocities.sum()):
@@ -69,7 +85,39 @@ def _derivatives(plan: Plan, batch: Batch, frames: Frames, stencils: int) -> lis
             f"{centre(batch[frame])}: a frame near it holds NaN or infinity. "
             f"If the run blew up there, use --stop {frames.index[frame]} for the frames before."
         )
-    return derivatives
+    continuity = _continuity(batch, frames, positions, boxes, complete, float(resolution.max()))
+    return [replace(derivatives[0], continuity=continuity), *derivatives[1:]]
+
+
+def _stencils(plan: Plan, wide: int) -> Sequence[Stencil]:
+    """Return the stencil that gives the velocities, and then those that T is made or judged by."""
+    if not plan.one_step:
+        return WIDE[:wide]
+    if plan.one_step.half_steps:
+        return (Stencil.THREE, *WIDE, *HALF_STEPS)
+    return (Stencil.THREE, *WIDE)
+
+
+def _continuity(
+    batch: Batch,
+    frames: Frames,
+    positions: list[Array],
+    boxes: list[Box],
+    complete: Mask,
+    resolution: float,
+) -> Continuity:
+    jumps = stray_jumps(positions=positions, boxes=boxes, counts=frames.counts)
+    if jumps is not None:
+        jumps = in_row_order(jumps.astype(np.float64), frames) > 0
+    gap = first_gap(
+        positions=positions,
+        boxes=boxes,
+        counts=frames.counts,
+        index=frames.index,
+        complete=complete,
+        resolution=resolution,
+    )
+    return Continuity(complete, jumps, None if gap is None else batch[gap[0]][gap[1]].index)
 
 
 def _box_rate(converter: Converter, batch: Batch) -> tuple[Box, bool]:

@@ -48,7 +48,9 @@ class Pipeline:
             return max(ref.count * stride, least) + cells
 
         clock, warn = plan.converter.clock, self._provenance.warn
-        windows = Windows(trajectory.slice, clock, plan.reach, plan.lacks, warn)
+        windows = Windows(
+            trajectory.slice, clock, plan.reach, plan.lacks, warn, bool(plan.one_step)
+        )
         work_list = batches(windows(trajectory.take()), weight)
         if trajectory.distributed:
             results = self._cluster.run(work, work_list)

@@ -16,6 +16,8 @@ from trajtemp.provenance import Provenance
 from trajtemp.read.base import FrameRef
 from trajtemp.record import record
 from trajtemp.system.converter import Converter
+from trajtemp.system.one_step import OneStep, find_one_step
+from trajtemp.system.pairing_check import check_pairing
 from trajtemp.system.remap import find_remap
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
@@ -31,6 +33,7 @@ class Plan:
     paired: bool  # whether velocities come from a second file
     differentiates: bool  # whether they come from positions
     remap: AffineRemap | None = None  # if they do
+    one_step: OneStep | None = None  # if they do, and the frames are one MD step apart
 
     @property
     def constraints(self) -> Constraints | None:
@@ -101,7 +104,10 @@ def make_plan(
         known(system.converter.clock.unknown)
     if plan.differentiates:
         remap = find_remap(system, trajectory, [one.bias for one in measurements])
-        return replace(plan, remap=provenance.use("box", remap))
+        one_step = find_one_step(system, trajectory, provenance.warn)
+        return replace(plan, remap=provenance.use("box", remap), one_step=one_step)
+    if plan.paired:
+        check_pairing(system, trajectory, provenance.warn)
     file = trajectory.partners.first if trajectory.partners else trajectory.file
     where = f"from {file.name}" if plan.paired else "stored"
     provenance.note("velocities", ", ".join(filter(None, (where, file.velocity_remark))))

@@ -24,6 +24,7 @@ class Clock:
     scale: float = 1.0  # of the file's times
     scripted: float | None = None  # a time step
     steps_per_frame: int | None = None  # if the time step was worked out from --frame-interval
+    every_step: bool = False  # whether the user says that frames are one step apart
     unknown: Unknown | None = None  # why the time between frames is not known
 
     def time(self, ref: FrameRef) -> float:
@@ -107,6 +108,7 @@ def _stated_clock(run: RunFiles, stored: Clock, units: Units) -> Fact[Clock]:
                 f"{name} has frames {usual} steps apart, "
                 "so --timestep and --frame-interval cannot be equal. Give only one of them."
             )
+    clock = replace(clock, every_step=options.timestep == options.frame_interval)
     warning = ""
     if len(refs) > 1 and refs[0].time is not None:
         ours, theirs = (one.time(refs[1]) - one.time(refs[0]) for one in (clock, stored))

@@ -16,7 +16,7 @@ from trajtemp.read.base import FrameRef, Mapper
 from trajtemp.read.inputs import open_inputs
 from trajtemp.read.stream import STDIN
 from trajtemp.read.trajectory import Fetcher, Trajectory
-from trajtemp.system.pairing import paired
+from trajtemp.system.pairing import Pairing, choose_pairing, paired
 
 _SEARCHED = 1000  # frames, for one with velocities, in formats that write them at their own pace
 _SPREAD_OVER = 400  # frames
@@ -44,9 +44,10 @@ class OpenTrajectory:
         self.inputs = open_inputs(options.trajectory, top=options.top, reader=options.reader)
         self.files = self.inputs.trajectory
         self.file = self.files.first
-        self.partners = None
+        self.partners, self.pairing = None, Pairing.BY_STAMP
         if options.velocities:
             self.partners = Trajectory.named([options.velocities], velocities=True)
+            self.pairing = choose_pairing(self.files, self.partners)
         self.fetch = stack.enter_context(Fetcher())
         self.slice = self._slice(options)  # first, so that a growing file has at least these frames
 
@@ -89,7 +90,8 @@ class OpenTrajectory:
         strict, warn = self._strict, self._warn
         refs = self.files.entries(strict=strict, warn=warn, mapper=mapper)
         if self.partners:
-            refs = paired(refs, self.partners.entries(strict=strict, warn=warn), warn)
+            partners = self.partners.entries(strict=strict, warn=warn)
+            refs = paired(refs, partners, self.pairing, warn)
         for ref in refs:
             if watch:
                 watch(ref)

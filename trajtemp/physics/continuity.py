@@ -1,0 +1,108 @@
+"""Finding where positions do not lie on a continuous path, so that differences mean nothing.
+
+``positions`` are nine (n, 3) arrays for a batch of F frames, from four frames before to four after,
+with their ``boxes``. Every test is on a ratio of lengths, so they may be in any unit.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from trajtemp.arrays import Array, Floats, Ints, Mask
+from trajtemp.box import Box
+from trajtemp.record import record
+
+_JUMP = 20  # times the usual step, of that atom and of the others
+_GAP = 1.6  # times any other step of the same frames; one missing frame gives nearly 2
+_ATOMS = 32  # of a frame, that are looked at for its usual step
+_STRIDE = 6  # frames, as so many steps lie inside a window with another on each side
+
+
+@record
+class Continuity:
+    complete: Mask  # (F,) the frames that have all four neighbours on each side
+    jumps: Mask | None  # (n,) the atoms that jump in a way that the box does not explain
+    gap: int | None  # the number of a frame that the next one does not follow on from
+
+
+def stray_jumps(*, positions: Sequence[Array], boxes: Sequence[Box], counts: Ints) -> Mask | None:
+    """Flag the atoms, (n,), that cross the system in one step, even by the minimum image.
+
+    They do if they were wrapped into a box other than the one given. Return None if none does.
+    """
+    middle = len(positions) // 2
+    box = boxes[middle]
+    if not len(positions[middle]):
+        return None
+    if box.exists:
+        widths = 1 / np.linalg.norm(box.inverse, axis=1).max(axis=0)
+    else:
+        widths = np.ptp(positions[middle], axis=0)
+    if box.exists and all(box.periodic):  # a wrong box shows in many windows, so one step will do
+        pairs = [(positions[middle], positions[middle + 1])]
+    else:
+        pairs = list(pairwise(positions))
+    crossed = np.zeros(len(positions[middle]), dtype=bool)
+    for before, after in pairs:
+        for axis in np.flatnonzero(widths):
+            crossed |= np.abs(after[:, axis] - before[:, axis]) > widths[axis] / 2
+    rows = np.flatnonzero(crossed)
+    if not len(rows):
+        return None
+    steps = _step_lengths(positions, boxes, counts, rows)
+    longest = steps.max(axis=0)
+    jumped = longest > _JUMP * np.median(steps, axis=0)
+    if not jumped.any():
+        return None
+    others = np.arange(0, len(crossed), max(len(crossed) // (10 * _ATOMS), 1))
+    usual = _step_lengths(positions, boxes, counts, others)
+    if not usual.any():
+        return None
+    crossed[rows] = jumped & (longest > _JUMP * np.median(usual[usual > 0]))
+    return crossed if crossed.any() else None
+
+
+def first_gap(
+    *,
+    positions: Sequence[Array],
+    boxes: Sequence[Box],
+    counts: Ints,
+    index: Ints,
+    complete: Mask,
+    resolution: float,
+) -> tuple[int, int] | None:
+    """Find a step in which most atoms go much further than in those around it, or do not move.
+
+    ``index`` (F,) numbers the frames in the run. Return the place of a frame in the batch, and the
+    place in its window of the frame that the step starts from.
+    """
+    frames = np.flatnonzero(complete & (counts >= _ATOMS))
+    if not len(frames):
+        return None
+    chosen = np.diff(index[frames] // _STRIDE, prepend=-1) > 0
+    chosen[-1] = True
+    frames = frames[chosen]
+    starts = np.cumsum(counts) - counts
+    rows = starts[frames, None] + np.arange(_ATOMS) * counts[frames, None] // _ATOMS
+    lengths = _step_lengths(positions, boxes, counts, rows.ravel())
+    steps = np.median(lengths.reshape(-1, len(frames), _ATOMS), axis=2)  # (8, frames)
+    ranked, inner = np.sort(steps, axis=0), steps[1:-1]
+    faults = ((inner > _GAP * ranked[-2]) | (inner == 0)) & (ranked[1] > 1.5 * resolution)
+    if not faults.any():
+        return None
+    frame, step = np.argwhere(faults.T)[0]
+    return int(frames[frame]), int(step) + 1
+
+
+def _step_lengths(
+    positions: Sequence[Array], boxes: Sequence[Box], counts: Ints, rows: Ints
+) -> Floats:
+    """Return how far the atoms in ascending ``rows`` move from each frame to the next, (8, k)."""
+    held = np.diff(np.searchsorted(rows, np.cumsum(counts)), prepend=0)
+    places = [one[rows].astype(np.float64) for one in positions]
+    steps = [
+        box.shortest(after - before, held)
+        for box, (before, after) in zip(boxes[1:], pairwise(places), strict=True)
+    ]
+    return np.asarray(np.linalg.norm(steps, axis=2))

@@ -1,0 +1,68 @@
+"""Whether the velocities of a second file belong to the frames that they were paired with."""
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from trajtemp.box import Box
+from trajtemp.errors import InputError
+from trajtemp.frame import EVERYTHING
+from trajtemp.physics.detect import Sample, moves_along
+from trajtemp.provenance import Warn
+from trajtemp.system.evidence import detect
+from trajtemp.system.pairing import Pairing
+from trajtemp.system.system import System
+from trajtemp.system.trajectory import OpenTrajectory
+
+_SEARCHED, _FRAMES = 400, 3
+_FEWEST_BONDS = 10  # that do not all stand across their velocities by chance
+
+
+def check_pairing(system: System, trajectory: OpenTrajectory, warn: Warn) -> None:
+    """Where steps may have restarted, refuse a pairing that is wrong, and warn of one in doubt."""
+    assert trajectory.partners
+    partner = trajectory.partners.first
+    if not (trajectory.file.restarts_steps or partner.restarts_steps):
+        return
+    cause = "OpenMM numbers the frames of each file from when it was opened"
+    remedy = (
+        "Give files that cover the same steps at the same interval, "
+        f"or {partner.name} alone, with its --constraints"
+    )
+    agree = _bonds_agree(system, trajectory)
+    if agree is False:
+        raise InputError(
+            f"{system.name} and {partner.name} cannot be paired: "
+            f"the velocities would stretch bonds whose length is fixed. {cause}. {remedy}."
+        )
+    if agree is None and trajectory.pairing is Pairing.DOUBTFUL:
+        warn(
+            f"{system.name} and {partner.name} may be paired wrongly: "
+            f"they differ in their frames, and {cause}. {remedy}"
+        )
+
+
+def _bonds_agree(system: System, trajectory: OpenTrajectory) -> bool | None:
+    """The ends of a fixed bond have no relative velocity along it, but at any other moment the
+    bond points elsewhere. Return None if there are no such bonds to tell by."""
+    sample, atoms = system.evidence.sample, len(system.atoms)
+    if not sample or not system.bonds.joins_atoms:
+        return None
+    fixed = detect(replace(sample, velocities=None), system.bonds).bonds
+    ahead = islice(trajectory.ahead(), _SEARCHED)
+    # A starting structure need not obey the constraints.
+    refs = list(islice((ref for ref in ahead if ref.partner and ref.step != 0), _FRAMES))
+    if len(fixed) < _FEWEST_BONDS or not refs:
+        return None
+    for ref in refs:
+        trajectory.fetch(ref)
+    frames = [system.converter.frames([ref], EVERYTHING) for ref in refs]
+    pairs = Sample(
+        positions=np.array([frame.by_atom(frame.positions, atoms) for frame in frames]),
+        velocities=np.array([frame.by_atom(frame.velocities, atoms) for frame in frames]),
+        unwrapped=None,
+        box=Box.join([frame.box for frame in frames]),
+        resolution=sample.resolution,
+    )
+    return not moves_along(pairs, fixed)
