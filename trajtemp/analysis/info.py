@@ -153,9 +153,11 @@ def _velocities(
         detail = f"from positions; estimated error in T {accuracy.error:.2%}"
         if not usable:
             cause = f"{system.name}: its frames are too far apart to give velocities."
-            missing["velocities"] = accuracy.fault() or InputError(cause)
+            missing["velocities"] = accuracy.faults.refusal() or InputError(cause)
     elif not usable:
         missing["velocities"] = accuracy.refusal()
+    if usable and (fault := accuracy.faults.warning()):
+        provenance.warn(fault)
     return {"source": "positions", "error": accuracy.error, "usable": usable, "detail": detail}
 
 

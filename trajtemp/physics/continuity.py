@@ -98,11 +98,17 @@ def first_gap(
 def _step_lengths(
     positions: Sequence[Array], boxes: Sequence[Box], counts: Ints, rows: Ints
 ) -> Floats:
-    """Return how far the atoms in ascending ``rows`` move from each frame to the next, (8, k)."""
+    """Return how far the atoms in ascending ``rows`` move from each frame to the next, (8, k).
+
+    A barostat may scale the box in a single step, and what that explains is left out.
+    """
     held = np.diff(np.searchsorted(rows, np.cumsum(counts)), prepend=0)
     places = [one[rows].astype(np.float64) for one in positions]
-    steps = [
-        box.shortest(after - before, held)
-        for box, (before, after) in zip(boxes[1:], pairwise(places), strict=True)
-    ]
-    return np.asarray(np.linalg.norm(steps, axis=2))
+    lengths = []
+    for (old, new), (before, after) in zip(pairwise(boxes), pairwise(places), strict=True):
+        length = np.linalg.norm(new.shortest(after - before, held), axis=1)
+        if old.exists and not np.array_equal(old.edges, new.edges):
+            carried = new.positions(old.fractions(before, held), held)
+            length = np.minimum(length, np.linalg.norm(new.shortest(after - carried, held), axis=1))
+        lengths.append(length)
+    return np.array(lengths)

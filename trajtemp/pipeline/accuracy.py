@@ -20,10 +20,10 @@ from trajtemp.physics.difference_error import (
 from trajtemp.physics.differences import REACH
 from trajtemp.physics.graph import pair_keys
 from trajtemp.physics.sums import Sums
+from trajtemp.pipeline.faults import Faults
 from trajtemp.pipeline.measure import Result
 from trajtemp.pipeline.plan import Plan
 from trajtemp.provenance import Provenance
-from trajtemp.system.fitted import find_fit
 from trajtemp.system.one_step import how_to_state_it
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
@@ -58,13 +58,12 @@ class Accuracy:
         self._one_step = plan.one_step
         self._totals: Sums | None = None  # as corrected_tensor gives them
         self._random_force: Floats | float = 0.0
-        self._jump = self._gap = math.inf  # the first frames with these faults
         times = [system.converter.clock.time(ref) for ref in trajectory.sample(6)]
         gaps = [after - before for before, after in pairwise(times) if after > before]
         self._interval = float(np.median(gaps)) if gaps else math.nan
         femtoseconds = self._interval * system.units.ps * 1e3
         self._aliased = 0.0 if plan.one_step else _aliased_share(system, plan, femtoseconds)
-        self._fitted = find_fit(system, trajectory, plan.measurements)
+        self.faults = Faults(system, trajectory, plan, limit)
         if any(fix[0] == "recenter" for fix in system.script.fixes):
             provenance.warn("fix recenter hides any drift from the positions, so T lacks it too")
         if system.bonds.unbonded_hydrogens and femtoseconds > _HYDROGEN_FS and not plan.one_step:
@@ -77,8 +76,7 @@ class Accuracy:
 
     def add(self, result: Result[Any]) -> None:
         sums = Sums.side_by_side(result.stencil_sums)
-        self._jump = min(self._jump, sums["jump"].min())
-        self._gap = min(self._gap, sums["gap"].min())
+        self.faults.add(sums)
         if not self._one_step and sums["stencils"].shape[1] > 2:
             self._random_force = random_force_error(sums)
         names = ["used", "used_rounding", "first", "compared", "components", "rounding"]
@@ -106,11 +104,7 @@ class Accuracy:
 
     @property
     def error(self) -> float:
-        error = sum(self._parts) + self._aliased + (self._fitted.error if self._fitted else 0.0)
-        # Nine points measure the harm that a gap does, but three do not.
-        if self._jump < math.inf or (self._one_step and self._gap < math.inf):
-            return max(error, 1.0)
-        return error
+        return sum(self._parts) + self._aliased + self.faults.error
 
     def guarded(self, results: Iterable[Result[T]], *, hold: bool) -> Iterator[Result[T]]:
         """Pass results on, holding the first back until the estimate is known to be good."""
@@ -145,10 +139,8 @@ class Accuracy:
         """Yield warnings, by topic, on what the estimate cannot settle."""
         name, step, sums = self._system.name, self._one_step, self._totals
         assert sums
-        if self._fitted:
-            yield "fitted", f"{name}: {self._fitted.cause}. {self._fitted.remedy}"
-        elif self._gap < math.inf:
-            yield "gap", self._gap_message()
+        if fault := self.faults.warning():
+            yield "fault", fault
         nine, compared = sums["stencils"][:, 0], sums["compared"]
         if step and not step.certain and (low := _excess(nine, compared)) > _MATTERS:
             message = (
@@ -165,11 +157,8 @@ class Accuracy:
                 "and under a strong friction it is higher"
             )
             yield "half steps", message
-        if (
-            step
-            and self._system.is_lammps
-            and (low := float(np.max(self._random_force))) > _MATTERS
-        ):
+        low = float(np.max(self._random_force))
+        if step and self._system.is_lammps and low > _MATTERS:
             message = (
                 f"{name}: velocities jump at random. Under fix langevin or DPD, T is LAMMPS's own, "
                 f"but under gjf, temp/csld or the like it may be {_percent(low)} too low. "
@@ -196,41 +185,8 @@ class Accuracy:
         )
 
     def refusal(self, when: str = "") -> InputError:
-        if fault := self.fault():
+        if fault := self.faults.refusal():
             return fault
-        return self._too_coarse(when)
-
-    def fault(self) -> InputError | None:
-        """Return the refusal, if something other than their spacing is wrong with the frames."""
-        name, fitted = self._system.name, self._fitted
-        if fitted and (fitted.error > self._limit / 3 or self._jump < math.inf):
-            return InputError(
-                f"{name} holds no velocities, and its positions cannot give them: "
-                f"{fitted.cause}. {fitted.remedy}."
-            )
-        if self._gap < math.inf:
-            return InputError(f"{self._gap_message()}.")
-        if self._jump == math.inf:
-            return None
-        box = "a periodic box that the file does not hold"
-        if self._system.frame.box.exists:
-            box = "another periodic box than the one that is given, or fitted after wrapping"
-        return InputError(
-            f"{name}, near frame {self._jump:.0f}: atoms jump across the system, "
-            f"so their positions give no velocities. They were wrapped into {box}. "
-            "Write unwrapped positions, or a format that holds each frame's box, "
-            "such as a LAMMPS dump, DCD, XTC or extended XYZ."
-        )
-
-    def _gap_message(self) -> str:
-        after = int(self._gap) + 1
-        return (
-            f"{self._system.name}: frame {after} does not follow on from frame {after - 1}, "
-            "as when a run is continued from a checkpoint, so the velocities near it are wrong. "
-            f"Take the parts one at a time, with --stop {after - REACH} and --start {after + REACH}"
-        )
-
-    def _too_coarse(self, when: str) -> InputError:
         rounding, limit = self._parts[1], self._limit
         start = (
             f"{self._system.name} holds no velocities, "
@@ -250,8 +206,8 @@ class Accuracy:
             )
         if self._one_step:
             return InputError(
-                f"{start}, one MD step, but a thermostat changes the velocities within a step: {wrong}. "
-                f"Use a weaker friction.\n{_WRITE_VELOCITIES}"
+                f"{start}, one MD step, but a thermostat changes the velocities within a step: "
+                f"{wrong}. Use a weaker friction.\n{_WRITE_VELOCITIES}"
             )
         cause = "to get them from positions"
         if self._aliased > limit:

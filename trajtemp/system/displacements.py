@@ -44,11 +44,11 @@ def first_displacements(
     rows = np.flatnonzero(masses > 0)
     rows = rows[:: len(rows) // _ATOMS + 1]
     held = [one.positions[rows] for one in snapshots if one.positions is not None]
-    places = np.array(held, dtype=np.float64) * length_unit(file, converter.units)
+    places: Floats = np.array(held, dtype=np.float64) * length_unit(file, converter.units)
     if not len(rows) or not np.isfinite(places).all():
         return None
     boxes = converter.box(file, Box.join([one.box for one in snapshots]))
-    steps = np.diff(places, axis=0)
+    steps: Floats = np.diff(places, axis=0)
     counts = np.full(len(steps), len(rows))
     steps = boxes[1:].shortest(steps.reshape(-1, 3), counts).reshape(steps.shape)
     resolution = converter.resolution(refs[-1])

@@ -25,7 +25,7 @@ _LONGEST_STABLE = 2  # times those
 _SMALLEST_SPAN = 0.45  # of the grid; over less, the two ends' rounding errors are not independent
 # LAMMPS fixes that leave the step a Verlet step. Random forces enter it like any others.
 _VERLET_FIXES = re.compile(
-    r"(nve|nvt|npt|nph)(/sllod|/sphere|/asphere)?|rigid(/.*)?|shake|rattle|langevin|viscous"
+    r"(nve|nvt|npt|nph)(/sllod|/sphere|/asphere)?|rigid(/.*)?|shake|langevin|viscous"
     r"|temp/(berendsen|csvr|rescale)|press/berendsen|deform|momentum|recenter|enforce2d"
     r"|(set|add|ave)force|spring(/.*)?|gravity|efield|wall/(lj.*|harmonic|region)|qeq/.*"
     r"|ave/.*|print|store/.*|property/atom|balance|halt|reaxff/.*"
@@ -77,6 +77,12 @@ def find_one_step(system: System, trajectory: OpenTrajectory, warn: Warn) -> One
     fixes = system.script.fixes
     if any(fix[0] == "langevin" and _uses_gjf(fix) for fix in fixes):
         return None  # its velocities are scaled by a factor that depends on the friction
+    if any(fix[0] == "rattle" for fix in fixes):
+        warn(
+            "under fix rattle, LAMMPS's velocities are not quite the slopes of the paths, "
+            "and its T may be up to 3% above this one. To get its own, dump vx vy vz"
+        )
+        return None
     exact = bool(runs) and all(_VERLET_FIXES.fullmatch(fix[0]) for fix in fixes)
     return OneStep(half_steps, certain, integrator_known, exact)
 

@@ -19,8 +19,8 @@ class Pairing(Enum):
 def choose_pairing(positions: Trajectory, velocities: Trajectory) -> Pairing:
     """OpenMM numbers the frames of a file from when it was opened, whatever the run's own step.
 
-    Two reporters of one run end together. So files with equally many frames at the same spacing
-    go in turn, and files that end on the same stamp have the same clock.
+    Two reporters of one run end together. So files that end on the same stamp have the same
+    clock, and others go in turn if they have equally many frames at the same spacing.
     """
     if not (positions.first.restarts_steps or velocities.first.restarts_steps):
         return Pairing.BY_STAMP
@@ -30,10 +30,10 @@ def choose_pairing(positions: Trajectory, velocities: Trajectory) -> Pairing:
         (count, ours), (other_count, theirs) = _outline(positions), _outline(velocities)
     except InputError:  # it is raised again when that frame is reached
         return Pairing.DOUBTFUL
-    if count == other_count and _equally_spaced(ours[:2], theirs[:2]):
-        return Pairing.IN_TURN
     if len(positions) == 1 and _lead(ours[-1], theirs[-1]) == 0:
         return Pairing.BY_STAMP
+    if count == other_count and _equally_spaced(ours[:2], theirs[:2]):
+        return Pairing.IN_TURN
     return Pairing.DOUBTFUL
 
 

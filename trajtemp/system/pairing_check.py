@@ -5,10 +5,11 @@ from itertools import islice
 
 import numpy as np
 
+from trajtemp.arrays import dot, ratio
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.frame import EVERYTHING
-from trajtemp.physics.detect import Sample, moves_along
+from trajtemp.physics.detect import Sample
 from trajtemp.provenance import Warn
 from trajtemp.system.evidence import detect
 from trajtemp.system.pairing import Pairing
@@ -17,13 +18,14 @@ from trajtemp.system.trajectory import OpenTrajectory
 
 _SEARCHED, _FRAMES = 400, 3
 _FEWEST_BONDS = 10  # that do not all stand across their velocities by chance
+_ALONG = 0.003  # of the squared velocity; a lag of half a step leaves a tenth of that
 
 
 def check_pairing(system: System, trajectory: OpenTrajectory, warn: Warn) -> None:
     """Where steps may have restarted, refuse a pairing that is wrong, and warn of one in doubt."""
     assert trajectory.partners
     partner = trajectory.partners.first
-    if not (trajectory.file.restarts_steps or partner.restarts_steps):
+    if trajectory.pairing is Pairing.BY_STAMP:
         return
     cause = "OpenMM numbers the frames of each file from when it was opened"
     remedy = (
@@ -65,4 +67,8 @@ def _bonds_agree(system: System, trajectory: OpenTrajectory) -> bool | None:
         box=Box.join([frame.box for frame in frames]),
         resolution=sample.resolution,
     )
-    return not moves_along(pairs, fixed)
+    assert pairs.velocities is not None
+    bonds = pairs.separations(fixed)
+    relative = pairs.velocities[:, fixed[:, 1]] - pairs.velocities[:, fixed[:, 0]]
+    cosines_squared = ratio(dot(bonds, relative) ** 2, dot(bonds, bonds) * dot(relative, relative))
+    return bool(np.nanmedian(cosines_squared) < _ALONG)
