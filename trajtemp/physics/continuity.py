@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from trajtemp.arrays import Array, Floats, Ints, Mask
+from trajtemp.arrays import Array, Floats, Ints, Mask, ratio
 from trajtemp.box import Box
 from trajtemp.record import record
 
@@ -86,9 +86,13 @@ def first_gap(
     starts = np.cumsum(counts) - counts
     rows = starts[frames, None] + np.arange(_ATOMS) * counts[frames, None] // _ATOMS
     lengths = _step_lengths(positions, boxes, counts, rows.ravel())
-    steps = np.median(lengths.reshape(-1, len(frames), _ATOMS), axis=2)  # (8, frames)
-    ranked, inner = np.sort(steps, axis=0), steps[1:-1]
-    faults = ((inner > _GAP * ranked[-2]) | (inner == 0)) & (ranked[1] > 1.5 * resolution)
+    lengths = lengths.reshape(-1, len(frames), _ATOMS)
+    # Each atom is compared with itself, so that light, heavy and frozen ones can be mixed.
+    usual = np.sort(lengths, axis=0)[len(lengths) // 2]
+    moving = usual > 1.5 * resolution
+    steps = (np.minimum(ratio(lengths, usual, 0.0), 3) * moving).sum(axis=2)  # (8, frames)
+    inner, second_longest = steps[1:-1], np.sort(steps, axis=0)[-2]
+    faults = ((inner > _GAP * second_longest) | (inner == 0)) & (moving.sum(axis=1) >= _ATOMS / 2)
     if not faults.any():
         return None
     frame, step = np.argwhere(faults.T)[0]

@@ -72,9 +72,9 @@ def differentiate(
     velocities = steps.reshape(len(central), 3, -1).astype(np.float64)
     rate = spread(1 / interval, counts)
     velocities *= rate
-    variance = (resolution / interval) ** 2 / 12
+    grid = (resolution / interval) ** 2
     derivatives = [
-        Derivative(stencil, values.T, 2 * (row**2).sum() * variance)
+        Derivative(stencil, values.T, 2 * (row**2).sum() * grid / 12)
         for stencil, values, row in zip(central, velocities, weights, strict=True)
     ]
     for stencil, frames in (
@@ -84,7 +84,7 @@ def differentiate(
         if stencil in stencils:
             ends = [positions[i] for i in frames]
             span = _spans(ends, [boxes[i] for i in frames], counts, remap, complete)
-            derivatives.append(Derivative(stencil, (span[0] * rate).T, 2 * variance))
+            derivatives.append(Derivative(stencil, (span[0] * rate).T, 2 * grid / 12))
     return derivatives
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -62,17 +63,18 @@ def _derivatives(plan: Plan, batch: Batch, frames: Frames, stencils: int) -> lis
         box = converter.box(file, Box.join([one.box for one in snapshots]))
         boxes.append(Box(box.origin / length, box.edges / length, box.periodic))
     time = converter.clock.time
-    intervals = [
-        (time(window[-1]) - time(window[0])) / (len(set(map(id, window))) - 1) for window in batch
-    ]
+    spans = np.array([time(window[-1]) - time(window[0]) for window in batch])
     resolution = np.array([file.resolution(centre(window)) for window in batch])
     complete = np.array([is_complete(window) for window in batch])
+    steps = np.full(len(batch), 2 * REACH)
+    for frame in np.flatnonzero(~complete):
+        steps[frame] = sum(before is not after for before, after in pairwise(batch[frame]))
     assert plan.remap
     derivatives = differentiate(
         positions=positions,
         boxes=boxes,
         counts=frames.counts,
-        interval=np.array(intervals) / length,
+        interval=spans / steps / length,
         resolution=resolution,
         complete=complete,
         remap=plan.remap,
