@@ -24,6 +24,7 @@ class Clock:
     scale: float = 1.0  # of the file's times
     scripted: float | None = None  # a time step
     steps_per_frame: int | None = None  # if the time step was worked out from --frame-interval
+    every_step: bool = False  # whether the user says that frames are one step apart
     unknown: Unknown | None = None  # why the time between frames is not known
 
     def time(self, ref: FrameRef) -> float:
@@ -85,10 +86,10 @@ def _why_unknown(run: RunFiles, stored: Clock, units: Units) -> Unknown | None:
 
 def _stated_clock(run: RunFiles, stored: Clock, units: Units) -> Fact[Clock]:
     trajectory, options, name = run.trajectory, run.options, run.file.name
-    if options.timestep and trajectory.first.step is None:
+    if not options.frame_interval and trajectory.first.step is None:
         raise InputError(
             f"{name} has no steps that can be trusted, so --timestep does not give its times. "
-            "Give --frame-interval."
+            "Give --frame-interval, and keep --timestep only if every step was written."
         )
     refs = list(islice(trajectory.ahead(), _FRAMES if options.frame_interval else 2))
     steps = [ref.step for ref in refs if ref.step is not None]
@@ -102,6 +103,12 @@ def _stated_clock(run: RunFiles, stored: Clock, units: Units) -> Fact[Clock]:
             )
             return Fact(replace(stored, unknown=Unknown(cause)), warning=cause)
         clock = replace(stored, timestep=options.frame_interval / usual, steps_per_frame=usual)
+        if options.timestep and usual != 1:
+            raise InputError(
+                f"{name} has frames {usual} steps apart, "
+                "so --timestep and --frame-interval cannot be equal. Give only one of them."
+            )
+    clock = replace(clock, every_step=options.timestep == options.frame_interval)
     warning = ""
     if len(refs) > 1 and refs[0].time is not None:
         ours, theirs = (one.time(refs[1]) - one.time(refs[0]) for one in (clock, stored))
