@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, totals
+from trajtemp.arrays import Floats, Ints, Mask, totals
 from trajtemp.box import Box
 from trajtemp.frame import Frames
 from trajtemp.physics.graph import distinct, fragments
@@ -48,7 +48,11 @@ class Constraints:
         shape = _complete(geometry, len(masses), dim)
         if _may_be_redundant(pairs, len(masses)):
             pairs = _independent(pairs, masses, shape)
-        return cls(masses, pairs, body, _turning(body, masses, shape), dim, geometry)
+        turning = _turning(body, masses, shape)
+        if geometry is not None and len(turning):
+            placed = np.isfinite(geometry.positions[:, 0])
+            turning = turning[_placed_twins(body, masses, placed)]
+        return cls(masses, pairs, body, turning, dim, geometry)
 
     def __bool__(self) -> bool:
         return bool(len(self.pairs) or len(self.turning))
@@ -212,6 +216,18 @@ def _inertia(body: Ints, masses: Floats, shape: Geometry) -> Inertia:
     return Inertia.of(
         sets=body[members], size=len(first), masses=masses[members], positions=positions
     )
+
+
+def _placed_twins(body: Ints, masses: Floats, placed: Mask) -> Ints:
+    """Return the body whose shape each has, (K,): itself if all its atoms are ``placed``, and
+    otherwise one of the same size and mass whose atoms are."""
+    members = body >= 0
+    sizes, mass = np.bincount(body[members]), np.bincount(body[members], masses[members])
+    whole = np.bincount(body[members], placed[members]) == sizes
+    species = np.unique(mass.round(6) + 1j * sizes, return_inverse=True)[1]
+    twin = np.full(species.max() + 1, -1)
+    twin[species[whole]] = np.flatnonzero(whole)
+    return np.where(whole | (twin[species] < 0), np.arange(len(sizes)), twin[species])
 
 
 def _turning(body: Ints, masses: Floats, shape: Geometry) -> Floats:

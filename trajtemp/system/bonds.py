@@ -9,6 +9,7 @@ from trajtemp.physics.graph import NO_PAIRS, fragments, pair_keys
 from trajtemp.provenance import Fact
 from trajtemp.read.mdanalysis.universe import close_pairs
 from trajtemp.record import record
+from trajtemp.system.elements import find_hydrogen
 from trajtemp.topology import Topology
 from trajtemp.units import Units
 
@@ -41,7 +42,6 @@ class BondGraph:
 def find_bonds(atoms: Topology, frame: Frames, units: Units, is_lammps: bool) -> Fact[BondGraph]:
     assert atoms.masses is not None
     masses = np.nan_to_num(atoms.masses)
-    hydrogen = water.is_hydrogen(masses) & units.atomistic
     sites = (masses > 0) & (masses < 1e-6 * masses.max())
     present = np.ones(len(atoms), dtype=bool)
     if frame.atoms is not None:
@@ -53,8 +53,14 @@ def find_bonds(atoms: Topology, frame: Frames, units: Units, is_lammps: bool) ->
     own = np.unique(pair_keys(atoms.bonds), return_index=True)[1]
     own = own[(masses[atoms.bonds[own]] > 0).all(axis=1)]
     pairs, by_distance = atoms.bonds[own], NO_PAIRS
+    hydrogen = np.zeros(len(atoms), dtype=bool)
+    if units.atomistic:
+        hydrogen = find_hydrogen(atoms, masses, pairs, is_lammps)
     if (hydrogen & _unbonded(pairs, len(atoms))).any():
-        triples = _unbonded_waters(_unbonded(pairs, len(atoms)), masses, molecules, frame, units)
+        triples, sure = water.possible_waters(
+            _unbonded(pairs, len(atoms)), masses, hydrogen, molecules
+        )
+        triples = triples[sure | _holds_together(triples, len(atoms), frame, units)]
         pairs = np.concatenate([pairs, triples[:, :2], triples[:, 1:]])
     lacking = hydrogen & _unbonded(pairs, len(atoms))
     if lacking.any() and not is_lammps and frame.positions is not None:
@@ -65,7 +71,7 @@ def find_bonds(atoms: Topology, frame: Frames, units: Units, is_lammps: bool) ->
     kinds = np.zeros(len(pairs), dtype=np.int64)
     if atoms.bond_types:
         kinds[: len(own)] = atoms.bond_types.codes[own] + 1
-    waters = water.bonded_waters(pairs[~sites[pairs].any(axis=1)], masses)
+    waters = water.bonded_waters(pairs[~sites[pairs].any(axis=1)], masses, hydrogen)
     unbonded = 0 if atoms.lammps and len(atoms.bonds) else int(lacking.sum())
     graph = BondGraph(
         atoms, masses, hydrogen, sites, present, numbered, molecules, pairs, kinds, waters, unbonded
@@ -88,17 +94,21 @@ def _unbonded(pairs: Ints, size: int) -> Mask:
     return np.asarray(np.bincount(pairs.ravel(), minlength=size) == 0)
 
 
-def _unbonded_waters(
-    unbonded: Mask, masses: Floats, molecules: Ints, frame: Frames, units: Units
-) -> Ints:
-    """Return (H, O, H) for the waters that the topology gives no bonds for."""
-    triples, sure = water.possible_waters(unbonded, masses, molecules)
-    if len(triples) and frame.atoms is not None and frame.positions is not None:
-        positions = frame.by_atom(frame.positions, len(masses))
-        arms = (positions[triples[:, ::2]] - positions[triples[:, 1:2]]).reshape(-1, 3)
-        lengths = np.linalg.norm(frame.box.shortest(arms, np.array([len(arms)])), axis=1)
-        sure |= (lengths.reshape(-1, 2) * units.nm < _LONGEST_OH).all(axis=1)
-    return triples[sure]
+def _holds_together(triples: Ints, size: int, frame: Frames, units: Units) -> Mask:
+    """Flag the (k, 3) triples of H, O, H whose atoms are as close as those of a water.
+
+    If most are, so are those that span the system: a box that we do not know has split them.
+    """
+    if not len(triples) or frame.atoms is None or frame.positions is None:
+        return np.zeros(len(triples), dtype=bool)
+    positions = frame.by_atom(frame.positions, size)
+    arms = (positions[triples[:, ::2]] - positions[triples[:, 1:2]]).reshape(-1, 3)
+    lengths = np.linalg.norm(frame.box.shortest(arms, np.array([len(arms)])), axis=1)
+    close = lengths * units.nm < _LONGEST_OH
+    if close.mean() > 0.7:
+        extent = np.ptp(frame.positions, axis=0).min()
+        close |= np.linalg.norm(arms, axis=1) > max(0.35 * extent, 3 * _LONGEST_OH / units.nm)
+    return np.asarray(close.reshape(-1, 2).all(axis=1))
 
 
 def _bonds_by_distance(
@@ -106,7 +116,7 @@ def _bonds_by_distance(
 ) -> Ints:
     """Find the bonds between a solute's light atoms, which a PDB or GRO file does not list."""
     light = (masses > 0) & (masses < 36)
-    light[water.bonded_waters(known, masses)] = False
+    light[water.bonded_waters(known, masses, hydrogen)] = False
     atoms = np.flatnonzero(light)
     positions = frame.by_atom(frame.x, len(masses))[atoms]
     pairs, lengths = close_pairs(positions, frame.box, _LONGEST_BOND / units.nm)

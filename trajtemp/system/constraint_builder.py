@@ -118,6 +118,8 @@ class ConstraintBuilder:
     def built(self) -> Constraints | None:
         """Return an independent set of what has been added, or None if that is nothing."""
         system, pairs, body = self.system, self._pairs, self._body
+        if system.atoms.frozen is not None:  # between two frozen atoms there is nothing to remove
+            pairs = pairs[~system.atoms.frozen[pairs].all(axis=(1, 2))]
         if not len(pairs) and (body < 0).all():
             return None
         if (across := body[pairs[:, 0]] != body[pairs[:, 1]]).any():
@@ -126,22 +128,31 @@ class ConstraintBuilder:
                 f"a fixed bond joins atom {first} to {second} across the edge of a rigid body, "
                 "which cannot be counted. Make the whole molecule rigid, or leave that bond free."
             )
-        geometry = None
-        if sample := system.evidence.sample or data_file_sample(system.topology):
-            unwrapped = None if sample.unwrapped is None else sample.unwrapped[0]
-            geometry = Geometry(sample.positions[0], unwrapped, sample.box[:1], sample.resolution)
         try:
             constraints = Constraints.of(
                 masses=system.bonds.masses,
                 pairs=pairs,
                 body=body,
                 dim=system.dim,
-                geometry=geometry,
+                geometry=self._geometry(),
             )
         except TooTangled as error:
             remedy = "Give their number as --fix-dof, or use --rigid if it is a rigid body."
             raise InputError(f"{system.name}: {error}. {remedy}") from None
         return constraints or None
+
+    def _geometry(self) -> Geometry | None:
+        """Return the first frame that holds the most atoms, or else the data file's."""
+        sample = self.system.evidence.sample
+        in_bodies = self._body >= 0
+        if not sample or (in_bodies.any() and not sample.placed[:, in_bodies].any()):
+            sample = data_file_sample(self.system.topology) or sample
+        if not sample:
+            return None
+        frame = int(sample.placed.sum(axis=1).argmax())
+        unwrapped = None if sample.unwrapped is None else sample.unwrapped[frame]
+        box = sample.box[frame : frame + 1]
+        return Geometry(sample.positions[frame], unwrapped, box, sample.resolution)
 
 
 def _shake_selectors(words: Sequence[str], where: str) -> dict[str, list[str]]:

@@ -1,19 +1,26 @@
-"""Deciding on a run's constraints: as stated, as scripted, or as its frames show."""
+"""Deciding on a run's constraints: as options or its own files state, or as its frames show."""
 
 import numpy as np
 
 from trajtemp.errors import InputError, counted, known
 from trajtemp.options import InputOptions
 from trajtemp.physics.constraints import Constraints
-from trajtemp.physics.detect import DetectedConstraints, moves_along
-from trajtemp.physics.graph import pair_keys
+from trajtemp.physics.graph import angles, pair_keys
 from trajtemp.provenance import Fact, Provenance, Warn
 from trajtemp.system.constraint_builder import ConstraintBuilder
+from trajtemp.system.constraint_checks import (
+    NEGLIGIBLE,
+    check_constraints,
+    compare_file_with_frames,
+    compare_with_file,
+    compare_with_frames,
+    doubt_of,
+    is_clear,
+    warn_of_mismatch,
+)
 from trajtemp.system.evidence import data_file_sample, detect
 from trajtemp.system.selections import selected_atoms
 from trajtemp.system.system import System
-
-_NEGLIGIBLE, _TOLERABLE = 0.002, 0.01  # of all degrees of freedom
 
 
 def find_constraints(
@@ -29,9 +36,11 @@ def find_constraints(
             f"some bonded atoms of {system.atoms.name} have no mass. Give all with --mass."
         )
     sources = _add_stated(builder, options, provenance)
+    by_file_alone = not sources and _file_states_all(system, options)
+    sources += _add_from_topology(builder, options)
     searching = "auto" in options.constraints or not sources
-    if searching and bonds.joins_atoms:
-        sources.append(_add_detected(builder, warn))
+    if searching and (bonds.joins_atoms or system.evidence.detected):
+        sources += _add_detected(builder, warn)
     if searching and bonds.unbonded_hydrogens and options.fix_dof is None:
         warn(
             f"no bonds are known for {counted(bonds.unbonded_hydrogens, 'hydrogen atom')}, "
@@ -39,13 +48,19 @@ def find_constraints(
             "or add their number with --constraints auto --fix-dof N"
         )
     constraints = builder.built()
-    if not searching and "none" not in options.constraints:
-        _compare_with_frames(constraints, system, options, warn)
+    if by_file_alone:
+        compare_file_with_frames(constraints, system, warn)
+    elif not searching and "none" not in options.constraints:
+        if system.atoms.constraints is None:
+            compare_with_frames(constraints, system, options, warn)
+        else:
+            compare_with_file(constraints, system, options, warn)
+    warn_of_mismatch(constraints, system, warn)
     if not sources:
         return Fact(None, "none assumed, as no bonds are known")
     parts = []
     if constraints:
-        _check(constraints, system, warn)
+        check_constraints(constraints, system, warn)
         parts = _described(constraints, system)
     if options.fix_dof:
         parts.append(f"{options.fix_dof:g} degrees of freedom")
@@ -78,47 +93,68 @@ def _add_stated(
     return sources
 
 
-def _add_detected(builder: ConstraintBuilder, warn: Warn) -> str:
-    """Add what the frames show, or failing them the data file, and return where it was found."""
+def _file_states_all(system: System, options: InputOptions) -> bool:
+    """Say whether the topology lists constraints, and no option stands in for its whole list."""
+    if system.atoms.constraints is None or options.fix_dof is not None:
+        return False
+    return options.shake is None and set(options.constraints) <= {"water"}
+
+
+def _add_from_topology(builder: ConstraintBuilder, options: InputOptions) -> list[str]:
+    """Add the constraints that the topology lists and the options leave standing."""
+    atoms = builder.system.atoms
+    if atoms.constraints is not None and _file_states_all(builder.system, options):
+        builder.add_distances(atoms.constraints)
+        return [atoms.name]
+    names_bonds = {"h-bonds", "all-bonds"} & set(options.constraints)
+    if names_bonds and atoms.settles is not None and len(atoms.settles):
+        builder.add_distances(atoms.settles)
+        return [f"the SETTLEs of {atoms.name}"]
+    return []
+
+
+def _add_detected(builder: ConstraintBuilder, warn: Warn) -> list[str]:
+    """Add what the frames show, or failing them the data file, and return where it was found.
+
+    That is nowhere if they show nothing and no bond is known, which is no proof of free bonds.
+    """
     system = builder.system
     bonds, sample, detected = system.bonds, system.evidence.sample, system.evidence.detected
     source = f"found in {counted(len(sample.positions), 'frame')}" if sample else ""
     partial = not sample or not bonds.present.all()
-    if partial and not _is_clear(detected, system) and (data := data_file_sample(system.topology)):
+    if partial and not is_clear(detected, system) and (data := data_file_sample(system.topology)):
         detected, source = detect(data, bonds), f"found in {system.atoms.name}"
-        if _is_clear(detected, system) and len(bonds.pairs):
+        if is_clear(detected, system) and len(bonds.pairs):
             warn(
                 f"{system.name} does not show its bonds, "
                 f"so constraints are judged by {system.atoms.name}. "
                 "If that is from another stage of the run, state them"
             )
     if detected is None and not len(bonds.pairs):
-        return "no bonds are known"
-    if detected is None or not _is_clear(detected, system):
+        return []
+    if detected is None or not is_clear(detected, system):
         cause = "it lacks the ids or the positions of bonded atoms"
         if detected and not partial:
             cause = f"its first frames leave {counted(len(detected.doubtful), 'distance')} in doubt"
         raise InputError(
-            f"{system.name}: it is unclear which bonds were constrained, as {cause}. State them "
-            "with --constraints none|water|h-bonds|all-bonds, --shake, --rigid or --fix-dof."
+            f"{system.name}: it is unclear which bonds were constrained or rigid, as {cause}. "
+            "State them with --constraints none|water|h-bonds|all-bonds, "
+            "--shake, --rigid, --rigid-body or --fix-dof."
         )
-    if (doubt := _doubt(detected, system)) > _NEGLIGIBLE:
+    if (doubt := doubt_of(detected, system)) > NEGLIGIBLE:
         warn(
             f"{system.name} leaves {counted(len(detected.doubtful), 'distance')} in doubt, "
             f"which may change T by {doubt:.1%}. To be sure, state the constraints"
         )
+    if not (len(bonds.pairs) or len(detected.spans) or (detected.body >= 0).any()):
+        return []
+    if not len(bonds.pairs) and (detected.body[detected.spans] < 0).any():
+        warn(
+            f"{system.name} shows fixed distances in molecules that are not rigid. "
+            "With no bonds known, some may be missed, and T be too low: give --top with bonds"
+        )
     builder.add_detected(detected)
-    return source
-
-
-def _doubt(detected: DetectedConstraints, system: System) -> float:
-    """Return the part of the degrees of freedom on which the evidence is weak."""
-    present = system.bonds.present
-    return float(present[detected.doubtful].any(axis=1).sum() / system.dim / max(present.sum(), 1))
-
-
-def _is_clear(detected: DetectedConstraints | None, system: System) -> bool:
-    return detected is not None and _doubt(detected, system) <= _TOLERABLE
+    return [source]
 
 
 def _described(constraints: Constraints, system: System) -> list[str]:
@@ -129,62 +165,15 @@ def _described(constraints: Constraints, system: System) -> list[str]:
     other = ~np.isin(keys, sides[:, rigid])
     bonded = other & np.isin(keys, pair_keys(bonds.pairs))
     to_hydrogen = bonded & bonds.hydrogen[constraints.pairs].any(axis=1)
+    across_angle = other & ~bonded
+    if across_angle.any():
+        across_angle &= np.isin(keys, pair_keys(angles(bonds.pairs)[:, ::2]))
     kinds = (
         (rigid.sum(), "rigid water", ""),
         (to_hydrogen.sum(), "bond to hydrogen", "bonds to hydrogen"),
         ((bonded & ~to_hydrogen).sum(), "other bond" if to_hydrogen.any() else "bond", ""),
-        ((other & ~bonded).sum(), "angle", ""),
+        (across_angle.sum(), "angle", ""),
+        ((other & ~bonded & ~across_angle).sum(), "fixed distance", ""),
         (len(constraints.turning), "rigid body", "rigid bodies"),
     )
     return [counted(int(count), noun, plural) for count, noun, plural in kinds if count]
-
-
-def _compare_with_frames(
-    stated: Constraints | None, system: System, options: InputOptions, warn: Warn
-) -> None:
-    """Warn if the frames clearly show another number of constraints than was stated."""
-    detected = system.evidence.detected
-    if not (detected and system.bonds.present.all() and _is_clear(detected, system)):
-        return
-    builder = ConstraintBuilder(system)
-    builder.add_detected(detected)
-    ours, theirs = (one.total if one else 0 for one in (stated, builder.built()))
-    if options.fix_dof:  # it may cover more than the frames can show, or only the selected atoms
-        if getattr(options, "select", None) or ours + options.fix_dof >= theirs:
-            return
-        ours += round(options.fix_dof)
-    if abs(ours - theirs) > _NEGLIGIBLE * system.dim * len(system.atoms):
-        warn(
-            f"the stated constraints remove {ours:,} degrees of freedom, "
-            f"but the frames of {system.name} show {theirs:,}. "
-            "--constraints auto goes by the frames"
-        )
-
-
-def _check(constraints: Constraints, system: System, warn: Warn) -> None:
-    sample = system.evidence.sample
-    if system.frame.atoms is None:
-        raise InputError(
-            f"{system.name} has no ids, so constraints cannot be matched to its atoms. "
-            f"Dump `id` too; or, for the whole system, give --fix-dof {constraints.total}."
-        )
-    if sample and len(constraints.pairs) > 20 and moves_along(sample, constraints.pairs):
-        warn(
-            f"{system.name}: atoms move along the distances that count as fixed, so T is too high. "
-            "Were the velocities written before the constraints acted on them?"
-        )
-    if len(constraints.turning) and system.atoms.has_radii:
-        raise InputError(
-            f"{system.atoms.name}: rigid bodies of finite-size particles are not supported, "
-            "as their spin is not read. Give the degrees of freedom to remove as --fix-dof."
-        )
-    if sample and sample.unwrapped is None and len(constraints.turning):
-        members = np.flatnonzero(constraints.body >= 0)
-        first = members[np.unique(constraints.body[members], return_index=True)[1]]
-        arms = sample.separations(np.stack([first[constraints.body[members]], members], axis=1))[0]
-        if (np.abs(arms @ sample.box.inverse[0] * sample.box.periodic) > 0.45).any():
-            warn(
-                f"a rigid body spans half the box, and {system.name} has no image flags. "
-                "Its total degrees of freedom are right, "
-                "but not their exact share for each atom and axis"
-            )

@@ -8,7 +8,7 @@ from trajtemp.physics.members import Selection, Selector
 from trajtemp.physics.partitions import Groups
 from trajtemp.provenance import Provenance
 from trajtemp.read.mdanalysis import selection
-from trajtemp.read.mdanalysis.universe import elements_by_mass
+from trajtemp.system.elements import elements_from_masses, stated_elements
 from trajtemp.system.script_groups import group_members, script_group
 from trajtemp.system.selectors import Fixed, GroupByAttribute, OfTypes, Query, own_labels
 from trajtemp.system.system import System
@@ -132,10 +132,10 @@ def _labels(attribute: str, system: System, provenance: Provenance) -> Labels | 
     if attribute != "element":
         return atoms.types if attribute == "type" else atoms.resnames
     assert atoms.masses is not None
-    stated = atoms.elements[atoms.masses > 0].present() if atoms.elements else [""]
-    if "" not in stated and (stated != ["C"] or not system.is_lammps):  # LAMMPS's default is C
-        return atoms.elements
+    stated = stated_elements(atoms, system.is_lammps)
+    if stated and "" not in stated[atoms.masses > 0].present():
+        return stated
     if not system.units.atomistic:
         return None
     provenance.add("atoms", "elements are told by their masses")
-    return elements_by_mass(atoms.masses)
+    return elements_from_masses(atoms.masses, system.bonds.hydrogen, system.bonds.pairs)

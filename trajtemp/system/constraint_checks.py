@@ -1,0 +1,155 @@
+"""Holding a run's constraints against its frames and its topology."""
+
+import numpy as np
+
+from trajtemp.errors import InputError, counted
+from trajtemp.options import InputOptions
+from trajtemp.physics.constraints import Constraints
+from trajtemp.physics.detect import DetectedConstraints
+from trajtemp.physics.distances import clearly_free, moves_along, pair_kinds
+from trajtemp.provenance import Warn
+from trajtemp.system.constraint_builder import ConstraintBuilder
+from trajtemp.system.evidence import atom_kinds
+from trajtemp.system.system import System
+
+NEGLIGIBLE, _TOLERABLE = 0.002, 0.01  # of all degrees of freedom
+
+
+def doubt_of(detected: DetectedConstraints, system: System) -> float:
+    """Return the part of the degrees of freedom on which the evidence is weak."""
+    present = system.bonds.present
+    if sample := system.evidence.sample:
+        present = present | sample.placed.any(axis=0)
+    return float(present[detected.doubtful].any(axis=1).sum() / system.dim / max(present.sum(), 1))
+
+
+def is_clear(detected: DetectedConstraints | None, system: System) -> bool:
+    return detected is not None and doubt_of(detected, system) <= _TOLERABLE
+
+
+def _total(constraints: Constraints | None) -> int:
+    return constraints.total if constraints else 0
+
+
+def _shown_by_frames(system: System) -> int | None:
+    """Return the degrees of freedom that the frames show to be removed, if they do so clearly."""
+    detected = system.evidence.detected
+    if not (detected and system.bonds.present.all() and is_clear(detected, system)):
+        return None
+    builder = ConstraintBuilder(system)
+    builder.add_detected(detected)
+    return _total(builder.built())
+
+
+def compare_file_with_frames(stated: Constraints | None, system: System, warn: Warn) -> None:
+    """Warn if the frames clearly contradict the constraints that the topology lists.
+
+    LINCS may hold a distance too loosely for it to be found, so that alone is no contradiction.
+    """
+    sample, name = system.evidence.sample, system.atoms.name
+    matters = NEGLIGIBLE * system.dim * len(system.atoms)
+    remedy = "Give this run's own topology as --top, or --constraints auto to go by the frames"
+    if stated and sample:
+        kinds = pair_kinds(atom_kinds(system.bonds)[stated.pairs])
+        if (free := int(clearly_free(sample, stated.pairs, kinds).sum())) > matters:
+            warn(
+                f"{name} constrains {counted(free, 'distance')} that vibrate in {system.name}, "
+                f"so T is too high. {remedy}"
+            )
+            return
+    shown = _shown_by_frames(system)
+    if shown is not None and shown - _total(stated) > matters:
+        warn(
+            f"the constraints of {name} remove {_total(stated):,} degrees of freedom, "
+            f"but the frames of {system.name} show {shown:,}. {remedy}"
+        )
+
+
+def compare_with_file(
+    stated: Constraints | None, system: System, options: InputOptions, warn: Warn
+) -> None:
+    """Warn if the options give another number of constraints than the topology lists."""
+    assert system.atoms.constraints is not None
+    builder = ConstraintBuilder(system)
+    builder.add_distances(system.atoms.constraints)
+    ours, theirs = _total(stated) + round(options.fix_dof or 0), _total(builder.built())
+    if options.fix_dof is not None and getattr(options, "select", None):
+        return
+    if abs(ours - theirs) > NEGLIGIBLE * system.dim * len(system.atoms):
+        warn(
+            f"the stated constraints remove {ours:,} degrees of freedom, "
+            f"but those of {system.atoms.name} remove {theirs:,}. "
+            "Leave out the options on constraints to go by that file"
+        )
+
+
+def warn_of_mismatch(constraints: Constraints | None, system: System, warn: Warn) -> None:
+    """Say what is in doubt if the positions do not go with the velocities or with the box."""
+    evidence = system.evidence
+    if evidence.rotated:
+        warn(
+            f"{system.name} seems fitted: its positions were rotated, and its velocities not. "
+            "The temperature of whole molecules holds, but not that of an axis, a bin "
+            "or a part of a molecule. For those, use the trajectory as the engine wrote it"
+        )
+    elif evidence.split and system.frame.box.exists:
+        warn(
+            f"the box of {system.name} does not join the bonds that cross its faces, "
+            "as when positions were fitted or rotated, or the box is another frame's. "
+            "Whatever depends on positions is in doubt. Use the trajectory as the engine wrote it"
+        )
+    elif evidence.split and constraints:
+        warn(
+            f"{system.name} has no box, and some of its molecules are split by one. "
+            "Their constraints are counted, but not their exact share for each atom and axis. "
+            "For that, use a trajectory that has the box"
+        )
+
+
+def compare_with_frames(
+    stated: Constraints | None, system: System, options: InputOptions, warn: Warn
+) -> None:
+    """Warn if the frames clearly show another number of constraints than was stated."""
+    ours, theirs = _total(stated), _shown_by_frames(system)
+    if theirs is None:
+        return
+    if options.fix_dof:  # it may cover more than the frames can show, or only the selected atoms
+        if getattr(options, "select", None) or ours + options.fix_dof >= theirs:
+            return
+        ours += round(options.fix_dof)
+    if abs(ours - theirs) > NEGLIGIBLE * system.dim * len(system.atoms):
+        warn(
+            f"the stated constraints remove {ours:,} degrees of freedom, "
+            f"but the frames of {system.name} show {theirs:,}. "
+            "--constraints auto goes by the frames"
+        )
+
+
+def check_constraints(constraints: Constraints, system: System, warn: Warn) -> None:
+    sample = system.evidence.sample
+    if system.frame.atoms is None:
+        raise InputError(
+            f"{system.name} has no ids, so constraints cannot be matched to its atoms. "
+            f"Dump `id` too; or, for the whole system, give --fix-dof {constraints.total}."
+        )
+    if sample and len(constraints.pairs) > 20 and moves_along(sample, constraints.pairs):
+        warn(
+            f"{system.name}: atoms move along the distances that count as fixed, so T is too high. "
+            "Were the velocities written before the constraints acted on them, "
+            "or the positions fitted?"
+        )
+    if len(constraints.turning) and system.atoms.has_radii:
+        raise InputError(
+            f"{system.atoms.name}: rigid bodies of finite-size particles are not supported, "
+            "as their spin is not read. Give the degrees of freedom to remove as --fix-dof."
+        )
+    if sample and sample.unwrapped is None and len(constraints.turning):
+        members = np.flatnonzero(constraints.body >= 0)
+        first = members[np.unique(constraints.body[members], return_index=True)[1]]
+        arms = sample.separations(np.stack([first[constraints.body[members]], members], axis=1))[0]
+        if (np.abs(arms @ sample.box.inverse[0] * sample.box.periodic) > 0.45).any():
+            warn(
+                f"a rigid body spans half the box, and {system.name} has no image flags. "
+                "Its total degrees of freedom are right, "
+                "but not their exact share for each atom and axis"
+            )
