@@ -110,6 +110,7 @@ class Work(Generic[T]):
         loaded = load(plan, batch, needs, stencils=3 if first_batch else 2)
         diagnostics.check_unknown_atoms(plan, loaded.frames)
         done, warnings = MeasuredBatch(plan, loaded, []), diagnostics.on_batch(plan, loaded)
+        warnings |= plan.arrivals.warnings(batch) if plan.arrivals else {}
         words = ""
         for measurement in plan.measurements:
             done.measured.append(one := _measure(measurement, done))

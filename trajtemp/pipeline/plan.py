@@ -12,6 +12,7 @@ from trajtemp.frame import IDS, Needs
 from trajtemp.physics.constraints import Constraints
 from trajtemp.physics.differences import REACH, AffineRemap
 from trajtemp.physics.measurement import Measurement
+from trajtemp.pipeline.arrivals import Arrivals, watch_for_arrivals
 from trajtemp.provenance import Provenance
 from trajtemp.read.base import FrameRef
 from trajtemp.record import record
@@ -31,6 +32,7 @@ class Plan:
     paired: bool  # whether velocities come from a second file
     differentiates: bool  # whether they come from positions
     remap: AffineRemap | None = None  # if they do
+    arrivals: Arrivals | None = None  # if atoms may appear whose constraints nothing states
 
     @property
     def constraints(self) -> Constraints | None:
@@ -94,6 +96,7 @@ def make_plan(
         bonds=system.atoms.bonds,
         paired=trajectory.partners is not None,
         differentiates=not trajectory.stores_velocities,
+        arrivals=watch_for_arrivals(system, trajectory.slice),
     )
     if not plan.paired and not system.file.separate_write_intervals:
         _check_columns(system.first, plan)
