@@ -57,7 +57,7 @@ def _make_whole(*, positions: Floats, box: Box, bonds: Ints) -> Floats | None:
         return positions
     fractions = box.fractions(positions, counts)
     piece = fragments(bonds, len(positions))
-    followed = _follow(fractions, bonds, piece, np.array(box.periodic)) if len(bonds) else fractions
+    followed = follow(fractions, bonds, piece, np.array(box.periodic)) if len(bonds) else fractions
     if followed is None:
         return None
     if piece.max() > 0:
@@ -81,7 +81,7 @@ def _outside(fractions: Floats) -> float | None:
     return None
 
 
-def _follow(fractions: Floats, bonds: Ints, piece: Ints, periodic: Floats) -> Floats | None:
+def follow(fractions: Floats, bonds: Ints, piece: Ints, periodic: Floats) -> Floats | None:
     """Unwrap along a spanning tree. None if bonds close a loop through a periodic face."""
     from scipy.sparse.csgraph import breadth_first_order
 
