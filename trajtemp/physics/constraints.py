@@ -233,7 +233,20 @@ def _placed_twins(body: Ints, masses: Floats, placed: Mask) -> Ints:
 def _turning(body: Ints, masses: Floats, shape: Geometry) -> Floats:
     if (body < 0).all():
         return np.empty((0, 3))
-    inertia = _inertia(body, masses, shape)
+    turning = _turning_axes(_inertia(body, masses, shape), shape.resolution)
+    if shape.unwrapped is None and shape.box.exists:
+        # A rod may be longer than half the box, and is whole if each atom follows the one before.
+        members = np.flatnonzero(body >= 0)
+        members = members[np.argsort(body[members], kind="stable")]
+        steps = np.diff(shape.positions[members], axis=0, prepend=0)
+        unwrapped = np.zeros_like(shape.positions)
+        unwrapped[members] = shape.box.shortest(steps, np.array([len(steps)])).cumsum(axis=0)
+        inertia = _inertia(body, masses, replace(shape, unwrapped=unwrapped))
+        turning = np.minimum(turning, _turning_axes(inertia, shape.resolution))
+    return turning
+
+
+def _turning_axes(inertia: Inertia, resolution: float) -> Floats:
     # 1e-7 is where fix rigid calls a body linear. Rounding adds up to M q² to a moment.
-    floor = np.maximum(1e-7 * inertia.principal[:, 2], inertia.mass * shape.resolution**2)
+    floor = np.maximum(1e-7 * inertia.principal[:, 2], inertia.mass * resolution**2)
     return np.asarray(inertia.principal > floor[:, None], dtype=np.float64)

@@ -4,20 +4,14 @@ Most topologies do not say which bonds were constrained. distances.py judges sin
 this module chooses which to judge. Shapes are for K frames, N atoms and k pairs.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from trajtemp.arrays import Floats, Ints, Mask, dot, ratio, totals
-from trajtemp.physics import unbonded
 from trajtemp.physics.bodies import (
-    SMALL,
     changes_shape,
-    judge_within,
-    pairs_within,
     rigid_sets,
-    set_sizes,
 )
+from trajtemp.physics.clusters import DetectedConstraints, with_unbonded
 from trajtemp.physics.distances import (
     WEAK,
     Sample,
@@ -32,23 +26,11 @@ from trajtemp.physics.distances import (
     pair_kinds,
     same_length,
 )
-from trajtemp.physics.graph import NO_PAIRS, angles, distinct, fragments, pair_keys
-from trajtemp.record import record
+from trajtemp.physics.graph import among, angles, fragments
 
 _STRAIGHT_COSINE = -0.98  # of an angle whose bending hardly shows in the distance across it
 SUCCESSIVE = 5  # frames that a sample starts with; the rest may be spread out
 _ALIASED_PHASE = 1.8  # radians of a vibration per frame, past which a nine-point derivative fails
-
-
-@record
-class DetectedConstraints:
-    """The outcome of a search."""
-
-    bonds: Ints  # (k, 2) fixed bonds
-    spans: Ints  # (k, 2) fixed distances across angles, or between atoms with no bond
-    body: Ints  # (N,) the rigid body of each atom, or -1
-    doubtful: Ints  # (k, 2) distances on which the evidence is weak
-    aliased: Ints  # (k, 2) flexible bonds that vibrate too fast for these frames
 
 
 def find_constraints(
@@ -72,7 +54,7 @@ def find_constraints(
 
     triples = angles(bonds[fixed])
     centres, spans = triples[:, 1], triples[:, ::2]
-    bonded = _among(spans, bonds[fixed])  # in a ring of three, which says nothing of other angles
+    bonded = among(spans, bonds[fixed])  # in a ring of three, which says nothing of other angles
     angle_kinds = pair_kinds(atom_kinds[spans], 2 * atom_kinds[centres] + bonded)
     angle_elements = pair_kinds(elements[spans], 2 * elements[centres] + bonded)
     span_verdicts = _judge_or_pool(sample, spans, angle_kinds, angle_elements)
@@ -110,71 +92,7 @@ def find_constraints(
     found = DetectedConstraints(bonds[fixed], spans, body, doubtful, aliased)
     lacks_bonds = _in_several_fragments(molecules, fragments(bonds, len(atom_kinds)))
     molecules = np.where(lacks_bonds & ((rigid_molecule < 0) | hinged), molecules, -1)
-    return _with_unbonded(sample, found, molecules=molecules, atom_kinds=atom_kinds, masses=masses)
-
-
-def _with_unbonded(
-    sample: Sample, found: DetectedConstraints, *, molecules: Ints, atom_kinds: Ints, masses: Floats
-) -> DetectedConstraints:
-    """Add the fixed distances that follow no bond. ``molecules`` are those that lack bonds.
-
-    The atoms that they join are a rigid body if no two of them are seen to be free. Otherwise a
-    small cluster keeps its distances, and a large one is in doubt, as some may have been missed.
-    """
-    size = len(masses)
-    known = np.concatenate([found.bonds, found.spans, _links(found.body)])
-    fragment = fragments(known, size)
-    within, verdicts = judge_within(sample, molecules, atom_kinds)
-    verdicts[fragment[within[:, 0]] == fragment[within[:, 1]]] = -1  # judged as bonds and angles
-    atoms = np.flatnonzero((masses > 0) & sample.placed.any(axis=0))
-    new, tested = unbonded.search(sample, atoms=atoms, atom_kinds=atom_kinds, fragment=fragment)
-    weak = within[(verdicts == Verdict.PROBABLY_FIXED) & ~_among(within, new)]
-    new = distinct(np.concatenate([new, within[verdicts >= Verdict.PROBABLY_FIXED]]))
-    if not len(new):
-        return found
-
-    cluster = fragments(np.concatenate([known, new]), size)
-    cluster[~np.isin(cluster, cluster[new])] = -1
-    small = set_sizes(cluster) <= SMALL
-    inside = np.concatenate([pairs_within(np.where(small, cluster, -1)), tested])
-    inside = inside[(cluster[inside[:, 0]] == cluster[inside[:, 1]]) & (cluster[inside[:, 0]] >= 0)]
-    inside = distinct(inside[~_among(inside, np.concatenate([known, new]))])
-    tests = unbonded.examine_pairs(sample, inside)
-    free = tests.free | (_among(inside, within[verdicts == Verdict.FREE]) & ~tests.likely)
-    rigid = (cluster >= 0) & ~np.isin(cluster, cluster[inside[free & ~_is_far(sample, inside)]])
-    # Fewer distances than a flat body has cannot show that a large cluster is rigid.
-    distances = np.bincount(cluster[np.concatenate([known, new])[:, 0]] + 1, minlength=size + 1)
-    rigid &= small | (distances[cluster + 1] >= 2 * set_sizes(cluster) - 3)
-    hinged = changes_shape(sample, np.where(rigid, cluster, -1), atom_kinds, masses)
-
-    body = np.where(cluster >= 0, -1, found.body)
-    body[rigid] = body.max() + 1 + cluster[rigid]
-    had_body = np.isin(cluster, cluster[(found.body >= 0) & (cluster >= 0)])
-    unclear = hinged | (~rigid & (~small | had_body))
-    spans = np.concatenate([found.spans, new, inside[tests.likely]])
-    doubtful = np.concatenate([found.doubtful, weak])
-    doubtful = np.concatenate([doubtful, new[unclear[new[:, 0]]]])
-    return replace(found, spans=spans, body=body, doubtful=doubtful)
-
-
-def _among(pairs: Ints, others: Ints) -> Mask:
-    return np.isin(pair_keys(pairs), pair_keys(others))
-
-
-def _links(body: Ints) -> Ints:
-    """Return pairs that join the atoms of each body."""
-    members = np.flatnonzero(body >= 0)
-    if not len(members):
-        return NO_PAIRS
-    members = members[np.argsort(body[members], kind="stable")]
-    links = np.stack([members[:-1], members[1:]], axis=1)
-    return np.asarray(links[body[links[:, 0]] == body[links[:, 1]]])
-
-
-def _is_far(sample: Sample, pairs: Ints) -> Mask:
-    """Flag the pairs, (k,), whose minimum image may not be the one within their body."""
-    fractions = sample.separations(pairs) @ sample.box.inverse * sample.box.periodic
-    return np.asarray((np.abs(fractions) > 0.4).any(axis=(0, 2)))
+    return with_unbonded(sample, found, molecules=molecules, atom_kinds=atom_kinds, masses=masses)
 
 
 def _judge_or_pool(sample: Sample, pairs: Ints, kinds: Ints, element_kinds: Ints) -> Ints:

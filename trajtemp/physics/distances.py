@@ -138,6 +138,12 @@ def judge(sample: Sample, pairs: Ints, kinds: Ints, *, far: bool = False) -> Int
     ke_ratio = kind_medians(np.where(spring, ratios, np.nan), kinds)
     verdicts[spring & (ke_ratio > FIXED_KE_RATIO)] = Verdict.PROBABLY_FREE
     verdicts[spring & (ke_ratio > FREE_KE_RATIO)] = Verdict.FREE
+    # Where some of a kind have no speed along them to the last digit, each pair speaks for itself.
+    exact = np.bincount(kinds, (ratios > 0) & (ratios < 1e-7)) >= 5 + 0.1 * np.bincount(kinds)
+    mixed = exact & (np.bincount(kinds, ratios > 0.1) > 0.02 * np.bincount(kinds))
+    verdicts[mixed[kinds] & (ratios >= 1e-5)] = Verdict.FREE
+    steady = ~(lengths.spread > np.hypot(FIXED_SPREAD * lengths.mean, 3 * sample.noise))
+    verdicts[mixed[kinds] & (ratios < 1e-5) & steady] = Verdict.FIXED
     return verdicts
 
 

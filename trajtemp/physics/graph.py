@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.arrays import Ints
+from trajtemp.arrays import Ints, Mask
 
 NO_PAIRS: Ints = np.empty((0, 2), dtype=np.int64)
 
@@ -35,6 +35,11 @@ def pair_keys(pairs: Ints) -> Ints:
     """Return a number for each pair that does not depend on its direction."""
     first, second = pairs.astype(np.int64, copy=False).T
     return np.asarray(np.minimum(first, second) << 32 | np.maximum(first, second))
+
+
+def among(pairs: Ints, others: Ints) -> Mask:
+    """Flag the pairs that are among the others, in either direction."""
+    return np.isin(pair_keys(pairs), pair_keys(others))
 
 
 def equal_pairs(keys: Ints) -> tuple[Ints, Ints]:

@@ -176,7 +176,7 @@ def _may_be_fixed(sample: Sample, pairs: Ints) -> Mask:
 
 def _fixed_among(sample: Sample, pairs: Ints, atom_kinds: Ints) -> Ints:
     """Keep the pairs that are certain, and the likely ones that chance does not explain: those
-    that form triangles, and successive atoms of kinds for which they are common."""
+    that form triangles, and lone pairs of successive atoms, if those are common for their kinds."""
     if not len(pairs):
         return pairs
     tested = np.flatnonzero(_may_be_fixed(sample, pairs))
@@ -188,11 +188,12 @@ def _fixed_among(sample: Sample, pairs: Ints, atom_kinds: Ints) -> Ints:
     kinds = pair_kinds(atom_kinds[pairs], successive.astype(np.int64))
     sizes = np.bincount(kinds)
     common = np.bincount(kinds[likely], minlength=len(sizes)) >= 3 + 0.02 * sizes
-    kept |= successive[likely] & common[kinds[likely]]
     if len(likely) >= 3 and not kept.all():
         graph = adjacency(pairs[likely], len(atom_kinds))
         graph = graph + graph.T
         kept |= np.asarray((graph @ graph)[tuple(pairs[likely].T)]).ravel()
+    alone = ~np.isin(pairs[likely], pairs[likely[kept]]).any(axis=1)
+    kept |= alone & successive[likely] & common[kinds[likely]]
     return np.asarray(pairs[likely[kept]])
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from trajtemp import parse
 from trajtemp.arrays import Ints, Labels, Mask
 from trajtemp.errors import InputError, UsageError
+from trajtemp.physics.clusters import DetectedConstraints
 from trajtemp.physics.constraints import Constraints, Geometry
-from trajtemp.physics.detect import DetectedConstraints
 from trajtemp.physics.elimination import TooTangled
 from trajtemp.physics.graph import NO_PAIRS, distinct, fragments, pair_keys
 from trajtemp.provenance import Provenance

@@ -4,8 +4,8 @@ import numpy as np
 
 from trajtemp.errors import InputError, counted
 from trajtemp.options import InputOptions
+from trajtemp.physics.clusters import DetectedConstraints
 from trajtemp.physics.constraints import Constraints
-from trajtemp.physics.detect import DetectedConstraints
 from trajtemp.physics.distances import clearly_free, moves_along, pair_kinds
 from trajtemp.provenance import Warn
 from trajtemp.system.constraint_builder import ConstraintBuilder

@@ -9,7 +9,8 @@ from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.frame import EVERYTHING, Frames
 from trajtemp.physics.bodies import SMALL, set_sizes
-from trajtemp.physics.detect import SUCCESSIVE, DetectedConstraints, find_constraints
+from trajtemp.physics.clusters import DetectedConstraints
+from trajtemp.physics.detect import SUCCESSIVE, find_constraints
 from trajtemp.physics.distances import Sample, pair_kinds
 from trajtemp.physics.mismatch import with_velocities_rotated, without_split_bonds
 from trajtemp.physics.unbonded import hints_at_fixed_distances, probed_atoms
