@@ -7,7 +7,7 @@ are of one species, and are judged together, atom by atom.
 import numpy as np
 
 from trajtemp.arrays import Floats, Ints, Mask, dot, ratio, totals
-from trajtemp.physics.distances import Sample, Verdict, judge, same_length
+from trajtemp.physics.distances import Sample, Verdict, judge, kind_medians, lengths_of, same_length
 from trajtemp.physics.graph import NO_PAIRS, equal_pairs
 from trajtemp.physics.inertia import Inertia
 from trajtemp.record import record
@@ -114,9 +114,14 @@ def judge_within(sample: Sample, sets: Ints, atom_kinds: Ints) -> tuple[Ints, In
     keys = (arranged.species[arranged.which[first]] * SMALL + place[first]) * SMALL + place[second]
     kinds = np.unique(keys, return_inverse=True)[1]
     verdicts = judge(sample, pairs, kinds)
-    if len(sample) <= FEW_FRAMES and len(pairs):
+    # Among so many pairs, some of a rare species are slow for a moment by chance.
+    count = np.bincount(kinds)[kinds]
+    if len(sample) <= FEW_FRAMES:
         verdicts[~same_length(sample, pairs, kinds)] = Verdict.FREE
-        # Among so many pairs, some of a rare species are slow by chance.
-        rare = np.bincount(kinds)[kinds] < 4
-        verdicts[rare] = np.minimum(verdicts[rare], Verdict.PROBABLY_FREE)
+        chance = count < 10
+    else:
+        lengths = lengths_of(sample.separations(pairs))
+        turn = kind_medians(ratio(lengths.vector_spread, lengths.mean), kinds)
+        chance = (count < 30) & (turn < 0.05)
+    verdicts[chance] = np.minimum(verdicts[chance], Verdict.PROBABLY_FREE)
     return pairs, verdicts

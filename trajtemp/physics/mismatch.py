@@ -42,7 +42,7 @@ def without_split_bonds(sample: Sample, bonds: Ints, kinds: Ints) -> Sample | No
     np.fmin.at(low, kinds, np.fmin.reduce(others, axis=0))
     np.fmax.at(high, kinds, np.fmax.reduce(others, axis=0))
     few = np.bincount(kinds, np.isfinite(others).sum(axis=0)) < 10
-    margin = np.where(few, 0.5, 3e-3) * high + 4 * sample.resolution
+    margin = (high - low) + np.where(few, 0.5, 3e-3) * high + 4 * sample.resolution
     joined = norm(sample.separations(bonds))
     wrong = (joined < (low - margin)[kinds]) | (joined > (high + margin)[kinds])
     if sample.box.exists and 3 * (wrong & crossing).sum() <= crossing.sum():

@@ -49,7 +49,8 @@ def probed_atoms(atom_kinds: Ints) -> Ints:
 def _runs(size: int) -> Ints:
     if size <= _PROBED:
         return np.arange(size)
-    starts = np.linspace(0, size - _RUN, _PROBED // _RUN).astype(np.int64)
+    runs = _PROBED // _RUN
+    starts = np.arange(runs) * (size - _RUN) // (runs - 1)
     return (starts[:, None] + np.arange(_RUN)).ravel()
 
 
@@ -152,7 +153,8 @@ def examine_pairs(sample: Sample, pairs: Ints) -> PairTests:
     limit = np.hypot(FIXED_SPREAD * lengths.mean, 2 * sample.noise)
     steady, free = spread < limit, spread > 3 * limit
     turned = turn > np.maximum(0.05 * lengths.mean, 30 * sample.noise)
-    certain = steady & turned & (frames >= 5)
+    precise = sample.noise < FIXED_SPREAD * lengths.mean  # or rounding could hide a vibration
+    certain = steady & turned & precise & (frames >= 5)
     likely = steady & (np.maximum(spread, sample.noise / 2) < 3e-3 * turn) & (frames >= 3)
     if sample.velocities is not None:
         velocities = differences(sample.velocities, pairs)

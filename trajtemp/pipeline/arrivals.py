@@ -94,7 +94,9 @@ def _has_fixed_bonds(sample: Sample, molecules: Ints | None, kinds: Ints, fragme
         (np.diff(molecules) == 0) & (molecules[1:] > 0) & (np.diff(fragment) != 0)
     )
     pairs = np.stack([first, first + 1], axis=1)
-    return bool((judge(sample, pairs, pair_kinds(kinds[pairs])) == Verdict.FIXED).any())
+    kinds = pair_kinds(kinds[pairs])
+    many = np.bincount(kinds)[kinds] >= 20  # of fewer, most may be slow by chance
+    return bool((many & (judge(sample, pairs, kinds) == Verdict.FIXED)).any())
 
 
 def _numbered(frame: Frames, ids: Ints) -> Frames:

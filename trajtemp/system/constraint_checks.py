@@ -1,12 +1,16 @@
 """Holding a run's constraints against its frames and its topology."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from trajtemp.errors import InputError, counted
 from trajtemp.options import InputOptions
 from trajtemp.physics.clusters import DetectedConstraints
 from trajtemp.physics.constraints import Constraints
-from trajtemp.physics.distances import clearly_free, moves_along, pair_kinds
+from trajtemp.physics.detect import SUCCESSIVE
+from trajtemp.physics.distances import Verdict, clearly_free, judge, moves_along, pair_kinds
+from trajtemp.physics.graph import among
 from trajtemp.provenance import Warn
 from trajtemp.system.constraint_builder import ConstraintBuilder
 from trajtemp.system.evidence import atom_kinds
@@ -83,6 +87,23 @@ def compare_with_file(
         )
 
 
+def warn_of_steady_bonds(detected: DetectedConstraints, system: System, warn: Warn) -> None:
+    """Warn of bonds that only the velocities show to be free. No chemical bond is that stiff."""
+    sample, bonds = system.evidence.sample, system.bonds
+    if not (sample and system.units.atomistic) or sample.velocities is None:
+        return
+    free = ~among(bonds.pairs, detected.bonds)
+    kinds = pair_kinds(atom_kinds(bonds)[bonds.pairs[free]], bonds.kinds[free])
+    verdicts = judge(replace(sample, velocities=None), bonds.pairs[free], kinds)
+    steady = int((verdicts == Verdict.FIXED).sum())
+    if len(sample) >= SUCCESSIVE and steady > _TOLERABLE * system.dim * bonds.present.sum():
+        warn(
+            f"{system.name}: {counted(steady, 'bond')} keep their lengths, yet count as free "
+            "because their atoms move along them. If the positions were fitted or rotated, "
+            "T is too low: state the constraints, as with --constraints h-bonds"
+        )
+
+
 def warn_of_mismatch(constraints: Constraints | None, system: System, warn: Warn) -> None:
     """Say what is in doubt if the positions do not go with the velocities or with the box."""
     evidence = system.evidence
@@ -93,6 +114,8 @@ def warn_of_mismatch(constraints: Constraints | None, system: System, warn: Warn
             "or a part of a molecule. For those, use the trajectory as the engine wrote it"
         )
     elif evidence.split and system.frame.box.exists:
+        if system.is_lammps and not constraints:  # its fixes can break bonds of the data file
+            return
         warn(
             f"the box of {system.name} does not join the bonds that cross its faces, "
             "as when positions were fitted or rotated, or the box is another frame's. "

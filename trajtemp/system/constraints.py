@@ -17,6 +17,7 @@ from trajtemp.system.constraint_checks import (
     doubt_of,
     is_clear,
     warn_of_mismatch,
+    warn_of_steady_bonds,
 )
 from trajtemp.system.evidence import data_file_sample, detect
 from trajtemp.system.selections import selected_atoms
@@ -153,6 +154,7 @@ def _add_detected(builder: ConstraintBuilder, warn: Warn) -> list[str]:
             f"{system.name} shows fixed distances in molecules that are not rigid. "
             "With no bonds known, some may be missed, and T be too low: give --top with bonds"
         )
+    warn_of_steady_bonds(detected, system, warn)
     builder.add_detected(detected)
     return [source]
 
