@@ -179,12 +179,7 @@ def test_random_boxes_groups_and_options(seed):
         ("fix m all nve\nfix h some shake 1e-8 200 0 b 1 a 1", None),
         ("fix h all rigid/small molecule", {"rigid": "all"}),
         ("fix m others nve\nfix h some rigid/nve molecule", {"rigid": "resid 1:40"}),
-        pytest.param(
-            "fix m others nve\nfix h some rigid single",
-            {"rigid_body": "resid 1:40"},
-            # The frames show each molecule to be rigid, but not that they form one body.
-            marks=may_warn("the stated constraints remove 354 .* show 120"),
-        ),
+        ("fix m others nve\nfix h some rigid single", {"rigid_body": "resid 1:40"}),
     ],
 )
 @RULES_MAY_DIFFER
@@ -197,8 +192,7 @@ def test_constraint_counts(fixes, stated):
         assert_equal(trajtemp.compute("run.dump", input="in.test", id=group), group)
         if stated:
             assert_equal(trajtemp.com("run.dump", select=select, **stated), group)
-    if "single" not in fixes:  # a body of several molecules is not looked for
-        assert_equal(trajtemp.com("run.dump"), "all")
+    assert_equal(trajtemp.com("run.dump"), "all")
 
 
 @pytest.mark.parametrize(

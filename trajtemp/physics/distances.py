@@ -140,7 +140,9 @@ def judge(sample: Sample, pairs: Ints, kinds: Ints, *, far: bool = False) -> Int
     verdicts[spring & (ke_ratio > FREE_KE_RATIO)] = Verdict.FREE
     # Where some of a kind have no speed along them to the last digit, each pair speaks for itself.
     exact = np.bincount(kinds, (ratios > 0) & (ratios < 1e-7)) >= 5 + 0.1 * np.bincount(kinds)
-    mixed = exact & (np.bincount(kinds, ratios > 0.1) > 0.02 * np.bincount(kinds))
+    fast = np.bincount(kinds, ratios > 0.1)
+    between = np.bincount(kinds, (ratios >= 1e-5) & (ratios <= 0.1))  # 28 for 100 fast, if free
+    mixed = exact & (fast > 0.02 * np.bincount(kinds)) & (between < 3 + 0.6 * fast)
     verdicts[mixed[kinds] & (ratios >= 1e-5)] = Verdict.FREE
     steady = ~(lengths.spread > np.hypot(FIXED_SPREAD * lengths.mean, 3 * sample.noise))
     verdicts[mixed[kinds] & (ratios < 1e-5) & steady] = Verdict.FIXED
