@@ -63,6 +63,8 @@ def with_unbonded(
     inside = distinct(inside[~among(inside, np.concatenate([known, new]))])
     tests = unbonded.examine_pairs(sample, inside)
     free = tests.free | (among(inside, within[verdicts == Verdict.FREE]) & ~tests.likely)
+    if whole := sample.as_unwrapped():
+        free &= ~unbonded.examine_pairs(whole, inside).likely
     free &= ~_is_far(sample, inside, fixed=np.concatenate([found.bonds, new]))
     rigid = (cluster >= 0) & ~np.isin(cluster, cluster[inside[free]])
     # Fewer distances than a flat body has cannot show that a large cluster is rigid.

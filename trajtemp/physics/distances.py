@@ -8,6 +8,7 @@ Shapes are for K frames, N atoms and k pairs. Lengths and velocities may be in a
 every test is on a ratio.
 """
 
+from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
@@ -56,6 +57,13 @@ class Sample:
     def placed(self) -> Mask:
         """Which atoms each frame holds, (K, N)."""
         return np.asarray(np.isfinite(self.positions[..., 0]))
+
+    def as_unwrapped(self) -> "Sample | None":
+        """Return the same frames with unwrapped positions and no box, if the file gives those."""
+        if self.unwrapped is None:
+            return None
+        no_box = Box.absent()[np.zeros(len(self), dtype=np.int64)]
+        return replace(self, positions=self.unwrapped, box=no_box)
 
     def separations(self, pairs: Ints, *, far: bool = False) -> Floats:
         """Return (K, k, 3) vectors between atoms, which may be over half a box apart if ``far``."""

@@ -228,8 +228,6 @@ def search(sample: Sample, *, atoms: Ints, atom_kinds: Ints, fragment: Ints) -> 
     wider = _nearest_pairs(sample, centres=centres, atoms=atoms, count=8 * _NEIGHBOURS)
     pairs = _between(np.concatenate([pairs, wider]), fragment)
     fixed = _fixed_among(sample, pairs, atom_kinds)
-    if sample.unwrapped is not None:  # and parts that are over half a box apart
-        no_box = Box.absent()[np.zeros(len(sample), dtype=np.int64)]
-        whole = replace(sample, positions=sample.unwrapped, box=no_box)
+    if whole := sample.as_unwrapped():  # and parts that are over half a box apart
         fixed = distinct(np.concatenate([fixed, _fixed_among(whole, pairs, atom_kinds)]))
     return fixed, pairs
