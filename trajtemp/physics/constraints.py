@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, totals
+from trajtemp.arrays import Floats, Ints, Mask, totals
 from trajtemp.box import Box
 from trajtemp.frame import Frames
 from trajtemp.physics.graph import distinct, fragments
@@ -48,7 +48,11 @@ class Constraints:
         shape = _complete(geometry, len(masses), dim)
         if _may_be_redundant(pairs, len(masses)):
             pairs = _independent(pairs, masses, shape)
-        return cls(masses, pairs, body, _turning(body, masses, shape), dim, geometry)
+        turning = _turning(body, masses, shape)
+        if geometry is not None and len(turning):
+            placed = np.isfinite(geometry.positions[:, 0])
+            turning = turning[_placed_twins(body, masses, placed)]
+        return cls(masses, pairs, body, turning, dim, geometry)
 
     def __bool__(self) -> bool:
         return bool(len(self.pairs) or len(self.turning))
@@ -214,10 +218,35 @@ def _inertia(body: Ints, masses: Floats, shape: Geometry) -> Inertia:
     )
 
 
+def _placed_twins(body: Ints, masses: Floats, placed: Mask) -> Ints:
+    """Return the body whose shape each has, (K,): itself if all its atoms are ``placed``, and
+    otherwise one of the same size and mass whose atoms are."""
+    members = body >= 0
+    sizes, mass = np.bincount(body[members]), np.bincount(body[members], masses[members])
+    whole = np.bincount(body[members], placed[members]) == sizes
+    species = np.unique(mass.round(6) + 1j * sizes, return_inverse=True)[1]
+    twin = np.full(species.max() + 1, -1)
+    twin[species[whole]] = np.flatnonzero(whole)
+    return np.where(whole | (twin[species] < 0), np.arange(len(sizes)), twin[species])
+
+
 def _turning(body: Ints, masses: Floats, shape: Geometry) -> Floats:
     if (body < 0).all():
         return np.empty((0, 3))
-    inertia = _inertia(body, masses, shape)
+    turning = _turning_axes(_inertia(body, masses, shape), shape.resolution)
+    if shape.unwrapped is None and shape.box.exists:
+        # A rod may be longer than half the box, and is whole if each atom follows the one before.
+        members = np.flatnonzero(body >= 0)
+        members = members[np.argsort(body[members], kind="stable")]
+        steps = np.diff(shape.positions[members], axis=0, prepend=0)
+        unwrapped = np.zeros_like(shape.positions)
+        unwrapped[members] = shape.box.shortest(steps, np.array([len(steps)])).cumsum(axis=0)
+        inertia = _inertia(body, masses, replace(shape, unwrapped=unwrapped))
+        turning = np.minimum(turning, _turning_axes(inertia, shape.resolution))
+    return turning
+
+
+def _turning_axes(inertia: Inertia, resolution: float) -> Floats:
     # 1e-7 is where fix rigid calls a body linear. Rounding adds up to M q² to a moment.
-    floor = np.maximum(1e-7 * inertia.principal[:, 2], inertia.mass * shape.resolution**2)
+    floor = np.maximum(1e-7 * inertia.principal[:, 2], inertia.mass * resolution**2)
     return np.asarray(inertia.principal > floor[:, None], dtype=np.float64)

@@ -13,6 +13,7 @@ from trajtemp.physics.constraints import Constraints
 from trajtemp.physics.differences import REACH, AffineRemap
 from trajtemp.physics.exact_dof import ExactRule
 from trajtemp.physics.measurement import Measurement
+from trajtemp.pipeline.arrivals import Arrivals, watch_for_arrivals
 from trajtemp.provenance import Provenance
 from trajtemp.read.base import FrameRef
 from trajtemp.record import record
@@ -35,6 +36,7 @@ class Plan:
     differentiates: bool  # whether they come from positions
     remap: AffineRemap | None = None  # if they do
     one_step: OneStep | None = None  # if they do, and the frames are one MD step apart
+    arrivals: Arrivals | None = None  # if atoms may appear whose constraints nothing states
 
     @property
     def constraints(self) -> Constraints | None:
@@ -98,6 +100,7 @@ def make_plan(
         bonds=system.atoms.bonds,
         paired=trajectory.partners is not None,
         differentiates=not trajectory.stores_velocities,
+        arrivals=watch_for_arrivals(system, trajectory.slice),
     )
     if not plan.paired and not system.file.separate_write_intervals:
         _check_columns(system.first, plan)
