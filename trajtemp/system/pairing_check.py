@@ -9,7 +9,7 @@ from trajtemp.arrays import dot, ratio
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.frame import EVERYTHING
-from trajtemp.physics.detect import Sample
+from trajtemp.physics.distances import Sample
 from trajtemp.provenance import Warn
 from trajtemp.system.evidence import detect
 from trajtemp.system.pairing import Pairing
