@@ -9,6 +9,7 @@ import numpy as np
 
 from trajtemp.arrays import Floats, Ints, Labels, Mask
 from trajtemp.box import Box
+from trajtemp.errors import Unknown
 from trajtemp.frame import Frames
 from trajtemp.record import record
 
@@ -59,6 +60,7 @@ class Topology:
     units: str | None = None
     box: Box | None = None
     has_radii: bool = False
+    unknown_masses: Unknown | None = None  # if its atom style hides them
     state: Callable[[], Frames] | None = None  # reads its positions and velocities
 
     universe: Any = None  # MDAnalysis's, if that read the file
