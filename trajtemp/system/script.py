@@ -38,6 +38,20 @@ class ScriptState:
     constraint_fixes: Sequence[ConstraintFix | Unknown] | None  # None if no run is reached
     groups: dict[str, Group | Unknown]
     computes: dict[str, Compute]
+    dumps_unwrapped: bool  # whether it says so of this trajectory
+
+    @property
+    def changes_box(self) -> bool:
+        """Whether the box may have had another size at some point of the script."""
+        commands = {change.line.words[0] for change in self.script.changes}
+        return self.script.resized or bool(commands & {"change_box", "replicate", "read_dump"})
+
+    @property
+    def keeps_own_box(self) -> bool:
+        """Whether it creates the system itself, in a box that stays as it was made."""
+        commands = {change.line.words[0] for change in self.script.changes}
+        from_file = commands & {"read_data", "read_restart"}
+        return "create_atoms" in commands and not from_file and not self.changes_box
 
     @property
     def fixes(self) -> list[tuple[str, ...]]:
@@ -63,7 +77,8 @@ def find_script(
     trajectory: OpenTrajectory, path: str | None, lines: Sequence[str], lattice: Spacings | None
 ) -> Fact[ScriptState]:
     script = read_script(path, lines, lattice) if path or lines else Script()
-    runs = _dumped_runs(script, os.path.basename(trajectory.files.paths[0]))
+    name = os.path.basename(trajectory.files.paths[0])
+    runs = _dumped_runs(script, name)
     read = _runs_in_slice(runs, trajectory)
     masses, varies = script.masses, _timestep_varies(runs)
     if runs:
@@ -79,6 +94,7 @@ def find_script(
         constraint_fixes=_constraint_fixes(script, read),
         groups=_groups(script, runs, read),
         computes=_computes(script, runs),
+        dumps_unwrapped=any(_is_named(name, dump) for dump in script.unwrapped_dumps),
     )
     return Fact(state, _described(path, script, runs) if path else "")
 
@@ -96,14 +112,15 @@ def _described(path: str, script: Script, runs: list[ScriptRun]) -> str:
     return text
 
 
+def _is_named(name: str, dump: str) -> bool:
+    """Say whether a file is one of those that a dump command names."""
+    pattern = os.path.basename(dump).replace("%", "*").replace("?", "*")
+    return fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")
+
+
 def _dumped_runs(script: Script, name: str) -> list[ScriptRun]:
     """Return the runs that wrote a dump of this name, or else any dump, or else the last."""
-
-    def matches(dump: str) -> bool:
-        pattern = os.path.basename(dump).replace("%", "*").replace("?", "*")
-        return fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")
-
-    named = [run for run in script.runs if any(map(matches, run.dumps))]
+    named = [run for run in script.runs if any(_is_named(name, dump) for dump in run.dumps)]
     return named or [run for run in script.runs if run.dumps] or script.runs[-1:]
 
 

@@ -125,5 +125,7 @@ class Script:
     constraint_fixes: dict[str, ConstraintFix | Unknown] = field(default_factory=dict)
     changes: list[Change] = field(default_factory=list)
     runs: list[ScriptRun] = field(default_factory=list)
+    resized: bool = False  # whether a command or a fix may change the size of its box
+    unwrapped_dumps: set[str] = field(default_factory=set)  # files with `dump_modify unwrap yes`
     restarted: bool = False  # whether its atoms come from a restart file, with groups of its own
     assumed: dict[str, str] = field(default_factory=dict)  # index variables, which -var overrides

@@ -22,7 +22,8 @@ def replicate(state: State, line: Line, *_: str) -> None:
 
 def delete_atoms(state: State, line: Line, *words: str) -> None:
     # Only systems with no molecules are numbered afresh.
-    molecular = state.script.atom_style in ("bond", "angle", "molecular", "full", "template")
+    styles = set((state.script.atom_style or "").split())
+    molecular = styles & {"bond", "angle", "molecular", "full", "template", "bpm/sphere", "amoeba"}
     if not molecular and "compress no" not in " ".join(words):
         reset_atom_ids(state, line)
 

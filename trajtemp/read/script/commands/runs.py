@@ -1,13 +1,14 @@
 """The commands that run the system and dump it."""
 
 import re
+from itertools import pairwise
 
 from trajtemp.read.script.commands.definitions import ADDING_FIXES
 from trajtemp.read.script.model import Line, ScriptRun
 from trajtemp.read.script.state import ALL_GROUP_STYLES, State, by_name
 from trajtemp.read.script.variables import PLACEHOLDER
 
-_BOX_FIXES = re.compile(r"npt|nph|deform|press/|box/relax|msst|bocs|qbmsst")
+BOX_FIXES = re.compile(r"npt|nph|deform|press/|box/relax|msst|bocs|qbmsst")
 _TYPE_FIXES = re.compile(r"atom/swap|bond/(create|react)|sgcmc|neighbor/swap|^set$")
 
 
@@ -16,6 +17,11 @@ def dump(
 ) -> None:
     if not re.match("image|movie|local|grid", style):
         state.dumps[name] = file
+
+
+def dump_modify(state: State, line: Line, name: str, *words: str) -> None:
+    if ("unwrap", "yes") in pairwise(words) and name in state.dumps and not line.doubt:
+        state.script.unwrapped_dumps.add(state.dumps[name])
 
 
 def undump(state: State, line: Line, name: str) -> None:
@@ -41,7 +47,9 @@ def run(state: State, line: Line, steps: str, *words: str) -> None:
         state.record_change(line, ["region", "type"] if retyped else ["region"])
         if any(map(ADDING_FIXES.search, styles)):
             state.record_change(line, ALL_GROUP_STYLES)
-    if state.shrink_wrapped or (steps != "0" and any(map(_BOX_FIXES.search, styles))):
+    resized = steps != "0" and any(map(BOX_FIXES.search, styles))
+    state.script.resized |= resized
+    if state.shrink_wrapped or resized:
         state.forget_box(line)
 
 
@@ -69,4 +77,4 @@ def _record_run(state: State, line: Line, dumps: tuple[str, ...]) -> None:
     script.runs.append(this_run)
 
 
-COMMANDS = by_name(dump, undump, write_dump, run, minimize)
+COMMANDS = by_name(dump, dump_modify, undump, write_dump, run, minimize)

@@ -3,10 +3,11 @@
 import re
 
 from trajtemp.errors import known
+from trajtemp.read.atom_styles import without_accelerators
 from trajtemp.read.script.lattice import spacings
 from trajtemp.read.script.lines import GAP
 from trajtemp.read.script.model import Line, Spacings
-from trajtemp.read.script.state import ACCELERATED, ALL_GROUP_STYLES, SELECT, State, by_name
+from trajtemp.read.script.state import ALL_GROUP_STYLES, SELECT, State, by_name
 from trajtemp.read.script.variables import PLACEHOLDER
 from trajtemp.units import LAMMPS_UNITS
 
@@ -34,8 +35,9 @@ def boundary(state: State, line: Line, x: str, y: str, z: str) -> None:
     state.shrink_wrapped = bool(set(x + y + z) - {"p", "f"})
 
 
-def atom_style(state: State, line: Line, style: str, *_: str) -> None:
-    state.script.atom_style = None if line.doubt else ACCELERATED.sub("", style)
+def atom_style(state: State, line: Line, style: str, *words: str) -> None:
+    named = without_accelerators(" ".join((style, *words)))
+    state.script.atom_style = None if line.doubt else named
 
 
 def timestep(state: State, line: Line, size: str) -> None:
