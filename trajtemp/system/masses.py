@@ -7,6 +7,7 @@ import numpy as np
 from trajtemp.errors import InputError, known, listing
 from trajtemp.frame import Frames
 from trajtemp.provenance import Fact, Warn
+from trajtemp.read.atom_styles import has_own_masses
 from trajtemp.read.mdanalysis.selection import matching_types
 from trajtemp.read.mdanalysis.universe import element_masses, guess_elements
 from trajtemp.system.converter import identified
@@ -48,7 +49,7 @@ def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
 
 def _sources(run: RunFiles) -> tuple[MassSource, ...]:
     """Line up the sources that there are for the first frame, or refuse."""
-    options, script, topology = run.options, run.script, run.topology
+    options, topology = run.options, run.topology
     frame, name = run.trajectory.frame, run.file.name
     given = dict(sorted(options.mass.items(), key=lambda item: item[0] != "*"))
     sources = [MassSource("--mass", by_type=given) if given else None]
@@ -56,22 +57,44 @@ def _sources(run: RunFiles) -> tuple[MassSource, ...]:
         sources.append(MassSource("--mass", by_atom=topology.names.look_up(given, np.nan)))
     if frame.masses is not None:
         sources.append(MassSource("the trajectory", column=True))
-    own_masses = options.top and topology and topology.masses is not None and topology.lammps
-    if script.masses and not own_masses and not any(sources):
-        scripted = {word: known(mass) for word, mass in script.masses.items()}
-        sources.append(MassSource(script.name, by_type=scripted))
+    if not any(sources):
+        sources.append(_script_source(run))
     if topology:
         sources.append(_topology_source(topology, frame))
     if options.guess_masses and frame.masses is None:
         sources.append(_guessed_source(topology, frame, name))
     if any(sources):
         return tuple(filter(None, sources))
+    if topology and topology.unknown_masses:
+        raise topology.unknown_masses
+    if has_own_masses(style := run.script.script.atom_style or ""):
+        raise InputError(
+            f"{run.script.name}: atom style {style} gives atoms masses of their own, "
+            f"and {name} has none. Dump a mass column, or give a data file as --top, or --mass."
+        )
     lacking, remedy = "no topology was found", "--top FILE, or --mass as in 1=39.9,2=83.8"
     if topology and topology.name != name:
         lacking = f"neither has {topology.name}"
     if not options.guess_masses and (frame.elements is not None or (topology and topology.names)):
         remedy += ", or --guess-masses to go by the names"
     raise InputError(f"{name} has no masses, and {lacking}. Give {remedy}.")
+
+
+def _script_source(run: RunFiles) -> MassSource | None:
+    """Return the script's `mass` commands, unless LAMMPS used masses by atom in their place."""
+    script, topology = run.script, run.topology
+    by_atom = topology and topology.lammps and topology.masses is not None
+    if not script.masses or (by_atom and run.options.top):
+        return None
+    scripted = {word: known(mass) for word, mass in script.masses.items()}
+    style = script.script.atom_style
+    if (
+        by_atom
+        or has_own_masses(style or "")
+        or (not style and topology and topology.unknown_masses)
+    ):
+        return None
+    return MassSource(script.name, by_type=scripted)
 
 
 def _unused_words(words: list[str], frame: Frames, atoms: Topology) -> list[str]:

@@ -9,31 +9,21 @@ import numpy as np
 
 from trajtemp.arrays import Floats, Ints, Labels
 from trajtemp.box import Box, restricting_rotation
-from trajtemp.errors import InputError, listing
+from trajtemp.errors import InputError, Unknown
 from trajtemp.frame import UNKNOWN_STEP, Frames
-from trajtemp.read import table
+from trajtemp.read import atom_styles, table
 from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame
-from trajtemp.read.formats.lammps.data_sections import Section, Sections, is_data_file
+from trajtemp.read.formats.lammps.data_columns import UNNAMED_HYBRID, atom_columns
+from trajtemp.read.formats.lammps.data_masses import (
+    MASS_COLUMNS,
+    SHAPES,
+    masses_of_fix,
+    masses_of_style,
+    may_hold_masses,
+)
+from trajtemp.read.formats.lammps.data_sections import Sections, is_data_file
 from trajtemp.read.opening import docs_row
 from trajtemp.topology import Topology
-
-_STYLES = {
-    "atomic": "id type x y z",
-    "charge": "id type q x y z",
-    "molecular": "id mol type x y z",
-    "full": "id mol type q x y z",
-    "sphere": "id type diameter density x y z",
-    "dipole": "id type q x y z mux muy muz",
-}
-_NAMED_STYLES = _STYLES | {  # these are read only where the file names them
-    "bond": _STYLES["molecular"],
-    "angle": _STYLES["molecular"],
-    "ellipsoid": "id type flag rho x y z",
-    "spin": "id type x y z spx spy spz sp",
-    "dpd": "id type theta x y z",
-    "template": "id mol index member type x y z",
-    "hybrid": "id type x y z ...",
-}
 
 
 def read_data(path: str, style: str | None = None) -> Topology:
@@ -41,32 +31,41 @@ def read_data(path: str, style: str | None = None) -> Topology:
     sections = Sections(path)
     aliases = {kind: _aliases(sections, kind) for kind in ("atom", "bond", "angle")}
     section = sections.required("Atoms", "atoms")
-    names = _atom_columns(sections, section, aliases["atom"], style)
-    atoms, types = sections.columns(section, names, ("id", "mol", "q", "diameter", "density"))
+    style, names = atom_columns(sections, section, aliases["atom"], style)
+    atoms, types = sections.columns(section, names, ("id", "mol", "q", "body", *MASS_COLUMNS))
     ids = atoms["id"].astype(np.int64)
     order = np.argsort(ids, kind="stable")
     if len(twice := ids[order][1:][np.diff(ids[order]) == 0]):
         raise sections.error(section.line, f"atom id {twice[0]} is given twice")
-    masses: Floats | None
-    if "density" in atoms:  # a sphere of no size has its mass there
-        volumes = np.where(atoms["diameter"] > 0, np.pi / 6 * atoms["diameter"] ** 3, 1)
-        masses = (atoms["density"] * volumes)[order]
+    masses, unknown = None, None
+    if "rmass" in atoms:
+        unknown = _why_sizes_clash(path, atoms)
+        if not unknown:
+            masses = masses_of_style(sections, atom_styles.parts(style) or [], atoms)[order]
     else:
-        masses = _per_atom_masses(sections, ids[order])
+        masses = masses_of_fix(sections, ids[order])
+    if masses is None and style == UNNAMED_HYBRID and may_hold_masses(sections, section, names):
+        unknown = Unknown(
+            f"{path}: its hybrid atom style may give atoms masses of their own, "
+            "which LAMMPS then uses in place of the Masses section. Give the script as --input, "
+            "name the styles as in `Atoms # hybrid sphere dipole`, or give --mass."
+        )
+    by_type = "rmass" not in atoms and not unknown
     units = re.search(r"\bunits\s*=\s*(\w+)", sections.title)
     topology = Topology(
         path,
         ids=ids[order],
         types=types[order],
         masses=masses,
-        type_masses=_type_masses(sections, aliases["atom"]),
+        type_masses=_type_masses(sections, aliases["atom"]) if by_type else {},
+        unknown_masses=unknown,
         molecules=atoms["mol"].astype(np.int64)[order] if "mol" in atoms else None,
         charges=atoms["q"][order] if "q" in atoms else None,
         aliases=aliases,
         lammps=True,
         units=units[1] if units else None,
         box=_box(sections)[0],
-        has_radii="rho" in names or bool("diameter" in atoms and atoms["diameter"].any()),
+        has_radii=any(atoms[name].any() for name in ("diameter", "body", *SHAPES) if name in atoms),
     )
     bonds, bond_types = _links(sections, "Bonds", topology, ["first", "second"])
     angles, angle_types = _links(sections, "Angles", topology, ["first", "second", "third"])
@@ -77,6 +76,16 @@ def read_data(path: str, style: str | None = None) -> Topology:
         angles=angles,
         angle_types=angle_types,
         state=partial(_read_state, path, names, topology),
+    )
+
+
+def _why_sizes_clash(path: str, atoms: dict[str, Floats]) -> Unknown | None:
+    """LAMMPS does not read back the masses that it wrote for these hybrids."""
+    if "diameter" not in atoms or not {"line", "tri"} & atoms.keys():
+        return None
+    return Unknown(
+        f"{path}: in a hybrid of spheres with lines or triangles, "
+        "a density does not tell the mass. Dump a mass column, or give --mass."
     )
 
 
@@ -137,52 +146,6 @@ def _box(sections: Sections) -> tuple[Box, Floats | None]:
         ) from error
 
 
-def _atom_columns(
-    sections: Sections, section: Section, labels: dict[str, str], script_style: str | None
-) -> list[str]:
-    """Name the columns of Atoms by the style's name, or else by what alone fits the rows."""
-    if not section.rows:
-        return ["id", "type"]
-    width = len(section.first)
-    style = next(iter(section.comment.replace("/", " ").split()), "")
-    style = style if style in _NAMED_STYLES else script_style or ""
-    if style in _NAMED_STYLES and (names := _columns_for_width(_NAMED_STYLES[style], width)):
-        return names
-    fits, meanings = {}, set()
-    for name, columns in _STYLES.items():
-        names = _columns_for_width(columns, width)
-        if names and (types := _plausible_types(sections, section, names, labels)) is not None:
-            fits[name] = names
-            meanings.add((tuple(types.words().tolist()), "density" in names))
-    if len(meanings) == 1:  # the styles that fit all give the same types and masses
-        return next(iter(fits.values()))
-    if not fits and width in (5, 8):  # only one style has so many: let it name the bad row
-        sections.columns(section, _columns_for_width(_STYLES["atomic"], width) or [], ("id",))
-    could = f"could be of atom style {' or '.join(fits)}" if fits else "fit no common atom style"
-    raise InputError(
-        f"{sections.path}, line {section.line}: these {width} columns {could}. "
-        "Name the style in the section's title, "
-        f"as in `Atoms # full` (known: {listing(_NAMED_STYLES, 20)})."
-    )
-
-
-def _plausible_types(
-    sections: Sections, section: Section, names: list[str], labels: dict[str, str]
-) -> Labels | None:
-    if sections.count("bonds") and "mol" not in names:
-        return None
-    if "density" in names and sections.find("Masses", "atom types"):
-        return None
-    try:
-        columns, types = sections.columns(section, names, ("mol", "density", "ix", "iy", "iz"))
-    except InputError:
-        return None
-    most = sections.count("atom types")
-    valid = (n in labels or (n.isdecimal() and 1 <= int(n) <= most) for n in types.present())
-    positive = np.all(columns.get("mol", 0) >= 0) and np.all(columns.get("density", 1) > 0)
-    return types if all(valid) and positive else None
-
-
 def _aliases(sections: Sections, kind: str) -> dict[str, str]:
     rows = sections.pairs(f"{kind.title()} Type Labels", f"{kind} types")
     pairs = [(number, label) for _, number, label in rows]
@@ -198,17 +161,6 @@ def _type_masses(sections: Sections, aliases: dict[str, str]) -> dict[str, float
     return masses
 
 
-def _per_atom_masses(sections: Sections, ids: Ints) -> Floats | None:
-    """Read the masses of fix property/atom, in order of id."""
-    if not (section := sections.with_column("rmass", len(ids))):
-        return None
-    names = ["id", *section.comment.split()]
-    columns, _ = sections.columns(section, names, ("id", "rmass"))
-    if not np.array_equal(np.sort(columns["id"]), ids):
-        raise sections.error(section.line, f"{section.name} and Atoms have different ids")
-    return columns["rmass"][np.argsort(columns["id"])]
-
-
 def _links(
     sections: Sections, name: str, topology: Topology, ends: list[str]
 ) -> tuple[Ints, Labels]:
@@ -220,14 +172,6 @@ def _links(
         cause = f"{name} names atom {ids.flat[unknown[0]]}, which is not in Atoms"
         raise sections.error(section.line + int(unknown[0]) // len(ends), cause)
     return places.reshape(ids.shape), types
-
-
-def _columns_for_width(columns: str, width: int) -> list[str] | None:
-    """Return a style's columns for rows of this width, with image flags if there is room."""
-    names = columns.split()
-    if names[-1] == "...":
-        return names[:-1] + ["other"] * (width - len(names) + 1) if width >= 5 else None
-    return {len(names): names, len(names) + 3: [*names, "ix", "iy", "iz"]}.get(width)
 
 
 class DataFile(File):
