@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+ASE_VELOCITY = 98.22694750253277  # Å/ps in √(eV/amu)
 AKMA_PS = 0.04888821  # the time unit of CHARMM, NAMD and Amber
 AKMA_VELOCITY = 20.45482706  # Å/ps
 _GRAMS_PER_CC = 1 / 0.602214129  # in one amu/Å³, as LAMMPS has it

@@ -9,7 +9,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -105,6 +105,16 @@ class Snapshot:
     ids: Ints | None = None
     types: Array | None = None
     elements: Array | None = None
+    frozen: Mask | None = None  # (n, 3)
+
+    def in_order_of_id(self) -> "Snapshot":
+        """Sort the atoms, so that each has the same row in every frame that holds the same ones."""
+        if self.ids is None:
+            return self
+        order = np.argsort(self.ids)
+        arrays = {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
+        sorted_arrays: dict[str, Any] = {name: part[order] for name, part in arrays.items()}
+        return replace(self, **sorted_arrays)
 
 
 class File(ABC):
@@ -122,6 +132,8 @@ class File(ABC):
     angstroms = 1.0  # in its unit of length, if that is fixed
     speed = 1.0  # Å/ps in its unit of velocity, if that is fixed
     has_origin = False
+    corner_at_zero = True  # whether its writers put the box there, if they store no origin
+    unwrapped: bool | None = None  # whether decoded positions are, or None if the file does not say
     keyed_by_id = False  # whether rows may be any atoms in any order
     separate_write_intervals = False  # whether positions and velocities have their own steps
     may_be_compressed = False
@@ -133,6 +145,7 @@ class File(ABC):
     stores_only_first_timestep = False  # whether its times assume that the time step never changed
     dim: int | None = None
     velocity_remark = ""  # what a user should know about its velocities
+    doubts: tuple[str, ...] = ()  # warnings about what it holds and we do not read
     why_no_time = "it holds no times"
 
     def __init__(self, path: str) -> None:

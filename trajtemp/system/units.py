@@ -24,9 +24,12 @@ def find_units(run: RunFiles) -> Fact[Units]:
     if not stated:
         known(scripted)
         if run.is_lammps or not (file.has_fixed_units or file.defaults_to_md_units):
+            hint = ""
+            if not topology and not run.trajectory.frame.box.exists:
+                hint = " It has no box either; a LAMMPS data file as --top gives that."
             raise InputError(
                 f"{file.name} does not say its unit style, and no topology does. "
-                f"Give --units: {listing(LAMMPS_UNITS)}."
+                f"Give --units: {listing(LAMMPS_UNITS)}.{hint}"
             )
         return Fact(MD_UNITS, "K, Å, ps, amu and kJ/mol")
     where, style = next(iter(stated.items()))

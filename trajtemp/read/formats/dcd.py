@@ -61,6 +61,7 @@ class Dcd(File):
         self._charmm_velocities = head[4:8] == b"VELD"
         self._velocities = velocities or self._charmm_velocities
         self.lammps = self.writer == "LAMMPS"
+        self.corner_at_zero = self.writer == "OpenMM"
         self.has_fixed_units = self._velocities or self.writer not in (None, "LAMMPS")
         if self._velocities and self.writer in ("LAMMPS", "OpenMM"):
             raise InputError(

@@ -1,39 +1,46 @@
-"""Extended XYZ, as ASE and LAMMPS write it. ASE reads the comment line and supplies its masses."""
+"""Extended XYZ, as ASE, LAMMPS and OVITO write it. ASE parses the comment line."""
 
 import re
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from trajtemp.arrays import Array
+from trajtemp.arrays import Array, Ints, Mask
 from trajtemp.box import Box
-from trajtemp.errors import InputError
+from trajtemp.errors import InputError, listing
 from trajtemp.read import table
 from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame
+from trajtemp.read.formats.xyz import Xyz
 from trajtemp.read.libraries import optional, reading
-from trajtemp.read.opening import OpenRequest, check_count, docs_row
+from trajtemp.read.opening import OpenRequest, docs_row
 from trajtemp.read.rounding import decimal_resolution
-from trajtemp.read.stream import Stream
+from trajtemp.units import ASE_VELOCITY
 
-_START = re.compile(rb"\s*\d+[ \t\r]*\n[^\n]*Properties=")
-_ASE_VELOCITY = 98.22694750253277  # Å/ps in √(eV/amu)
+_START = re.compile(rb"\s*\d+[ \t\r]*\n[^\n]*Properties=", re.IGNORECASE)
 _VELOCITIES = ("vel", "velo", "velocities", "velocity")
-_WANTED = dict.fromkeys(("pos", "momenta", "mass", "masses", *_VELOCITIES), table.REAL)
-_WANTED["species"] = table.LABEL
+_KINDS = dict.fromkeys(("pos", "momenta", "mass", "masses", *_VELOCITIES), table.REAL)
+_KINDS |= dict.fromkeys(("species", "type", "move_mask"), table.LABEL)
+_MOVES = {"t": True, "true": True, "1": True, "f": False, "false": False, "0": False}
+
+# A flag for each atom may mark the fixed ones, whatever its name. Numbers are results, such as
+# forces and charges, unless their name says otherwise.
+_HARMLESS_FLAGS = ("selection", "selected")
+_TELLING_NAME = re.compile(
+    r"(^|_)(mass(es)?|isotopes?|units?|fix(ed|atoms)?|frozen|freeze|constraints?|rigid|dof"
+    r"|selective_?dynamics)($|_)"
+)
 
 
-class ExtendedXyz(File):
+class ExtendedXyz(Xyz):
     format = "extended XYZ"
     documentation = docs_row(
         "Extended XYZ (ASE)",
-        "`momenta` or `vel`",
-        "with `momenta`, masses and units",
-        "with `vel`, masses and `--units`",
+        "`momenta` or `vel`, or from positions",
+        "ids, origin and fixed atoms if stored; with `momenta`, masses and units",
+        "without `momenta`, masses and `--units`",
     )
-    may_be_compressed = True
-    speed = _ASE_VELOCITY
+    speed = ASE_VELOCITY
 
     @classmethod
     def recognises(cls, head: bytes, path: str) -> bool:
@@ -45,59 +52,100 @@ class ExtendedXyz(File):
 
     def __init__(self, path: str, head: bytes) -> None:
         super().__init__(path)
-        comment = head.split(b"\n")[1]
-        self.lammps = b"Timestep=" in comment
+        comment = head.lstrip().split(b"\n")[1].decode(errors="replace")
+        with reading(f"{self.name}, line 2", "Mend that line."):
+            info = self._info(comment)
+            columns = _properties(info)
+        self.lammps = "Timestep=" in comment
         self.writer = "LAMMPS" if self.lammps else None
-        # Only ASE's momenta have a unit that can be relied on.
-        self.has_fixed_units = b"momenta:" in comment
+        self.has_origin = {"origin", "lattice"} <= info.keys()
+        # Only ASE's momenta have a unit that can be relied on. Its first frame may lack them.
+        self.has_fixed_units = b":momenta:" in head
+        self.unwrapped = True if self.has_fixed_units else None
+        self.doubts = self._doubts(info, columns)
+        self.keyed_by_id = any(name == "id" for name, _, _ in columns)
+        if self.keyed_by_id:
+            self.keyed_by_id = self._ids_are_distinct()
+
+    def _info(self, comment: str) -> dict[str, Any]:
+        extxyz = optional("ase.io.extxyz", f"{self.name}: extended XYZ")
+        return {key.lower(): value for key, value in extxyz.key_val_str_to_dict(comment).items()}
+
+    def _doubts(self, info: dict[str, Any], columns: list[tuple[str, str, int]]) -> tuple[str, ...]:
+        unread = [
+            name
+            for name, kind, _ in columns
+            if name not in (*_KINDS, *_HARMLESS_FLAGS)
+            and (kind == "L" or _TELLING_NAME.search(name))
+        ]
+        unread += [key for key in info if _TELLING_NAME.search(key)]
+        unread += re.findall(r"velocities\{\w*\}", str(info.get("ipi_comment", "")))
+        if not unread:
+            return ()
+        return (
+            f"{self.name} holds {listing(unread)}, which is not read "
+            "and may state masses, units or fixed atoms. Check those in the account; "
+            "masses are read from a column `masses`, and fixed atoms from `move_mask`",
+        )
+
+    def _ids_are_distinct(self) -> bool:
+        """ASE copies the ids of a cell that it repeats, and they then name no atom."""
+        first = next(super().scan())
+        return isinstance(first, TruncatedFrame) or not _repeats_an_id(first.content)
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
-        read_comment = optional("ase.io.extxyz", f"{self.name}: extended XYZ").key_val_str_to_dict
-        with Stream(self.path) as stream:
-            lines, first = stream.lines(), 1
-            while (head := next(lines, b"")).strip():
-                with reading(f"{self.name}, frame at line {first}", "Mend or remove that frame."):
-                    check_count(count := int(head))
-                    rows = list(islice(lines, count + 1))
-                    whole = len(rows) > count and rows[-1].endswith(b"\n")
-                    if whole:
-                        info = read_comment(rows[0].decode().strip())
-                        snapshot = self._snapshot(info, self._columns(info, rows[1:], first + 2))
-                if not whole:
-                    yield TruncatedFrame.at_line(self.name, first)
-                    return
-                ref = self._ref_with_content(snapshot, count, progress=stream.progress)
-                if self.lammps and "Timestep" in info:
-                    ref.step = int(info["Timestep"])
-                if self.lammps and "Time" in info:
-                    ref.time = float(info["Time"])
-                ref.time_error = 1e-6
-                yield ref
-                first += count + 2
+        first = None
+        for ref in super().scan():
+            if isinstance(ref, FrameRef) and ref.count:
+                if _repeats_an_id(ref.content):
+                    raise InputError(
+                        f"{self.name}, frame at line {ref.place}: an id is given twice. Mend it."
+                    )
+                fixed = _fixed_components(ref.content)
+                first = fixed if first is None else first
+                if not np.array_equal(fixed, first):
+                    raise InputError(
+                        f"{self.name}, line {ref.place}: move_mask fixes other atoms from here on. "
+                        "Split the file at that line, and analyse the parts separately."
+                    )
+            yield ref
 
-    def _columns(self, info: dict[str, Any], rows: list[bytes], line: int) -> dict[str, Array]:
-        words = info.get("Properties", "species:S:1:pos:R:3").split(":")
-        names = [
-            n for n, size in zip(words[::3], words[2::3], strict=True) for _ in range(int(size))
-        ]
-        kinds = "".join(_WANTED.get(name, table.SKIP) for name in names)
-        try:
-            values, labels = table.parse([(b"".join(rows), len(rows))], kinds, names)
-        except table.BadRow as fault:
-            raise InputError(
-                f"{self.name}, line {line + fault.line}: {fault.cause}. Mend that frame."
-            ) from None
-        read = np.array([name for name in names if name in _WANTED])
-        columns = {name: values[read == name].T for name in set(read)}
-        if "species" in columns:
-            columns["species"] = np.array(labels)[columns["species"].astype(np.int64)]
-        return {name: part[:, 0] if part.shape[1] == 1 else part for name, part in columns.items()}
+    def frozen(self, ref: FrameRef) -> Mask | None:
+        return self.snapshot(ref).frozen
+
+    def _frame(self, comment: str, rows: list[bytes], line: int) -> FrameRef:
+        info = self._info(comment)
+        names = [name for name, _, size in _properties(info) for _ in range(size)]
+        kinds = _KINDS | {"id": table.WHOLE} if self.keyed_by_id else _KINDS
+        columns = self._columns(rows, names, kinds, line)
+        self._check_like_first(info, columns)
+        ref = self._ref_with_content(self._snapshot(info, columns), len(rows))
+        ref.place, ref.time_error = line, 1e-6
+        if self.lammps and "timestep" in info:
+            ref.step = int(info["timestep"])
+        if self.lammps and "time" in info:
+            ref.time = float(info["time"])
+        return ref
+
+    def _check_like_first(self, info: dict[str, Any], columns: dict[str, Array]) -> None:
+        """The first frame has settled the units, the origin and how atoms are told apart."""
+        has_velocities = any(name in columns for name in _VELOCITIES)
+        if "momenta" in columns and not self.has_fixed_units:
+            raise ValueError("it has momenta, and the first frames have none")
+        if "momenta" not in columns and has_velocities and self.has_fixed_units:
+            raise ValueError("it has velocities, and other frames have momenta")
+        if "lattice" in info and self.has_origin != ("origin" in info):
+            raise ValueError("only some frames have an Origin")
+        if self.keyed_by_id and "id" not in columns:
+            raise ValueError("only some frames have ids")
 
     def _snapshot(self, info: dict[str, Any], columns: dict[str, Array]) -> Snapshot:
         box, species = Box.absent(), columns.get("species")
-        if "Lattice" in info:
+        if "lattice" in info:
             x, y, z = np.broadcast_to(info.get("pbc", True), 3).tolist()
-            box = Box.single(np.zeros(3), np.transpose(info["Lattice"]), (x, y, z))
+            edges = np.asarray(info["lattice"])  # ASE transposes it, but only under `Lattice`
+            edges = edges.T if edges.ndim == 2 else edges
+            box = Box.single(info.get("origin", np.zeros(3)), edges, (x, y, z))
         masses = columns.get("masses", columns.get("mass"))
         velocities = next((columns[name] for name in _VELOCITIES if name in columns), None)
         if "momenta" in columns:
@@ -106,7 +154,42 @@ class ExtendedXyz(File):
                 masses = data.atomic_masses[[data.atomic_numbers[s] for s in columns["species"]]]
             velocities = columns["momenta"] / masses[:, None]
         positions = columns["pos"]
-        resolution = decimal_resolution(positions[:200]) if len(positions) else 0.0
         return Snapshot(
-            box, positions, velocities, resolution, masses=masses, types=species, elements=species
-        )
+            box,
+            positions,
+            velocities,
+            decimal_resolution(positions[:200]) if len(positions) else 0.0,
+            masses=masses,
+            ids=columns.get("id"),
+            types=columns.get("type") if species is None else species,
+            elements=species,
+            frozen=_frozen(columns["move_mask"]) if "move_mask" in columns else None,
+        ).in_order_of_id()
+
+
+def _properties(info: dict[str, Any]) -> list[tuple[str, str, int]]:
+    """Return the name, the kind and the number of columns of each quantity."""
+    words = str(info.get("properties", "species:S:1:pos:R:3")).split(":")
+    triples = zip(words[::3], words[1::3], words[2::3], strict=True)
+    return [(name.lower(), kind, int(size)) for name, kind, size in triples]
+
+
+def _frozen(move_mask: Array) -> Mask:
+    """Return (n, 3) flags from words, (n,) or (n, 3), that say which atoms or components move."""
+    words = np.char.lower(move_mask)
+    if (words.ndim == 2 and words.shape[1] != 3) or not np.isin(words, list(_MOVES)).all():
+        raise ValueError("move_mask needs one or three columns of T and F")
+    frozen = np.isin(words, [word for word, moves in _MOVES.items() if not moves])
+    return frozen if frozen.ndim == 2 else np.repeat(frozen[:, None], 3, axis=1)
+
+
+def _repeats_an_id(snapshot: Snapshot) -> bool:
+    return snapshot.ids is not None and not np.diff(snapshot.ids).all()
+
+
+def _fixed_components(snapshot: Snapshot) -> Ints:
+    """Number each fixed component by its atom and its axis."""
+    if snapshot.frozen is None:
+        return np.zeros(0, dtype=np.int64)
+    rows, axes = np.nonzero(snapshot.frozen)
+    return 3 * (rows if snapshot.ids is None else snapshot.ids[rows]) + axes

@@ -17,6 +17,7 @@ from trajtemp.topology import Topology
 
 _TIMED = ("TNG", "TRZ", "XTC", "TRR", "H5MD", "NCDF")  # elsewhere MDAnalysis makes up 1 ps a frame
 _WITHOUT_ATOM_COUNT = (".trz", ".mdcrd", ".trj", ".crdbox")
+_CENTRED_ON_ZERO = ("HISTORY", "CONFIG")  # DL_POLY's
 _SELF_DESCRIBING = ("PDB", "ENT", "XYZ", "HISTORY", "CONFIG", "DMS", "FHIAIMS", "IN")
 
 
@@ -28,12 +29,16 @@ class Generic(File):
         "a topology or masses",
     )
     recognised_by_name = may_be_compressed = True
+    corner_at_zero = False
     why_no_time = "MDAnalysis does not read its times"
 
     def __init__(self, path: str, reader: Any) -> None:
         super().__init__(path)
         self._reader = reader
         self.format = reader.format if isinstance(reader.format, str) else reader.format[0]
+        self.has_origin = self.format in _CENTRED_ON_ZERO
+        if self.format == "XYZ":  # which names no unit, and which tools make from LAMMPS's dumps
+            self.has_fixed_units, self.defaults_to_md_units = False, True
 
     @classmethod
     def recognises(cls, head: bytes, path: str) -> bool:
@@ -69,7 +74,7 @@ class Generic(File):
                 try:
                     with reading(f"{self.name}, frame {frame}"):
                         ts = reader[frame]
-                        snapshot = snapshot_of(ts)
+                        snapshot = snapshot_of(ts, centred=self.has_origin)
                         time = float(ts.time) if timed else None
                 except InputError:
                     if frame < frames - 1:
@@ -93,11 +98,12 @@ def _by_name(path: str) -> str | None:
     return formats.get(os.path.basename(path))
 
 
-def snapshot_of(timestep: Any) -> Snapshot:
+def snapshot_of(timestep: Any, *, centred: bool = False) -> Snapshot:
     box, cell = Box.absent(), timestep.dimensions
     if cell is not None and cell[:3].all():
         cell = cell.astype(np.float64)
-        box = Box.single(np.zeros(3), edges_from_cosines(cell[:3], np.cos(np.radians(cell[3:]))))
+        edges = edges_from_cosines(cell[:3], np.cos(np.radians(cell[3:])))
+        box = Box.single(-edges.sum(axis=0) / 2 if centred else np.zeros(3), edges)
     return Snapshot(  # copies, as the reader uses its arrays again
         box,
         timestep.positions.copy() if timestep.has_positions else None,

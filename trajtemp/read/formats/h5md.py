@@ -11,10 +11,11 @@ from trajtemp.arrays import Array
 from trajtemp.box import Box
 from trajtemp.errors import InputError, listing
 from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.formats import znh5md
 from trajtemp.read.libraries import optional, reading
 from trajtemp.read.opening import docs_row
 from trajtemp.read.rounding import TimeFit, refined_time
-from trajtemp.units import AKMA_PS
+from trajtemp.units import AKMA_PS, ASE_VELOCITY
 
 _IN_ANGSTROMS = {"angstrom": 1.0, "a": 1.0, "å": 1.0, "nm": 10.0, "pm": 0.01, "um": 1e4, "m": 1e10}
 _IN_PS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6, "s": 1e12, "akma": AKMA_PS}
@@ -45,6 +46,12 @@ class H5md(File):
                 self.writer = _text(creator.attrs.get("name", "")) or None
             self.lammps = (self.writer or "").lower() == "lammps"
             self.keyed_by_id = "id" in group
+            self._from_ase = znh5md.wrote(group, self.writer)
+            if self._from_ase:
+                self.doubts = znh5md.check(group, self.name)
+                self.writer, self.unwrapped = "ZnH5MD", True
+                self.velocity_remark = "in ASE's unit, which ZnH5MD labels Å/fs"
+                self.why_no_time = "ZnH5MD puts its frames 1 fs apart unless it is told otherwise"
 
     @contextmanager
     def _particles(self) -> Iterator[Any]:
@@ -73,10 +80,14 @@ class H5md(File):
             factor = self._factor(quantity["time"]) if times else 1.0
             single = bool(times) and quantity["time"].dtype.itemsize == 4
             atoms = quantity["value"].shape[1]
+        if self._from_ase and znh5md.are_made_up(times):
+            times, single = [], False
         fit = TimeFit.through(steps[: TimeFit.FRAMES], times[: TimeFit.FRAMES]) if single else None
         for frame, step in enumerate(steps):
             layout = Layout.holding(positions=step in x_steps, velocities=motion is not None)
             ref = FrameRef(self, step, atoms, layout, step, progress=(frame + 1) / len(steps))
+            if self._from_ase:  # its steps only count the frames
+                ref.step = None
             if times:
                 time, error = refined_time(fit, step, times[frame]) if single else (times[frame], 0)
                 ref.time, ref.time_error = time * factor, error * factor
@@ -102,6 +113,8 @@ class H5md(File):
             with reading(ref):
                 names = ("position", "velocity", "mass", "id", "species")
                 x, v, masses, ids, species = (value(name, ref.place) for name in names)
+                if masses is None and self._from_ase:
+                    masses = znh5md.masses(value("masses", ref.place), species)
                 if masses is not None:
                     masses = np.broadcast_to(masses, ref.count).astype(np.float64)
                 if v is None and (p := value("momentum", ref.place)) is not None:
@@ -110,7 +123,9 @@ class H5md(File):
                     v = p / masses[:, None]
                 box = _box(group, value("box/edges", ref.place), value("box/offset", ref.place))
                 types = None if species is None else species.astype(np.int64)
-                return Snapshot(box, _in_3d(x), _in_3d(v), masses=masses, ids=ids, types=types)
+                ids = None if ids is None else ids.astype(np.int64)
+                frame = Snapshot(box, _in_3d(x), _in_3d(v), masses=masses, ids=ids, types=types)
+                return frame.in_order_of_id()
 
         with self._particles() as group:
             yield fetch
@@ -120,6 +135,8 @@ class H5md(File):
         if not self.has_fixed_units:
             return 1.0
         unit, factor = _text(dataset.attrs.get("unit", "")), 1.0
+        if self._from_ase and unit == znh5md.VELOCITY_LABEL:
+            return ASE_VELOCITY
         for word in re.sub(r"\s*/\s*(\w+)", r" \1-1", unit).lower().split():
             name, power = re.fullmatch(r"(.*?)\^?([-+]?\d*)", word).groups()  # type: ignore[union-attr]
             if name not in _FACTORS:

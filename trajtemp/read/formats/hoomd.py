@@ -24,7 +24,7 @@ class Gsd(File):
         "`--units`, usually `lj`",
     )
     magics = (bytes.fromhex("df65df65df65df65"),)
-    has_fixed_units = False
+    has_fixed_units = unwrapped = False
     has_origin = True
     seekable = separate_write_intervals = True
 

@@ -32,6 +32,7 @@ class _DumpDecoder(File):
     """Turns a dump's rows into arrays, whether they come from one file or from several."""
 
     lammps = has_origin = keyed_by_id = may_be_compressed = may_be_one_rank = True
+    unwrapped = False  # its columns say, and xu yu zu are wrapped as they are decoded
     has_fixed_units = False
     why_no_time = "it has no ITEM: TIME"
     binary: bool

@@ -21,7 +21,7 @@ class DumpThroughMdanalysis(File):
 
     format = "LAMMPS dump, through MDAnalysis"
     lammps = has_origin = keyed_by_id = True
-    has_fixed_units = False
+    has_fixed_units = unwrapped = False
 
     def __init__(self, dump: File) -> None:
         super().__init__(dump.name)
