@@ -29,6 +29,7 @@ _FORMATS = (
     "tng:Tng",
     "hoomd:Gsd",
     "extxyz:ExtendedXyz",
+    "lammps.xyz:DumpXyz",
     "generic:Generic",  # last, as it takes any file
 )
 _WRITE_A_DUMP = "Use `dump custom` with id type x y z vx vy vz."

@@ -56,6 +56,8 @@ def build_system(
             sources[name] = fact.source
         return provenance.use(name, fact)
 
+    for doubt in trajectory.file.doubts:
+        warn(doubt)
     script = provenance.use("input", find_script(trajectory, options.input, lines, lattice))
     topology = settle("topology", lambda: find_topology(trajectory, options, script, warn), None)
     run = RunFiles(options, trajectory, script, topology)
