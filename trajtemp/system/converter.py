@@ -9,6 +9,7 @@ from trajtemp.arrays import Floats, Ints, Labels, pick
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.frame import IDS, LABELS, Frames, Needs
+from trajtemp.physics.wrap import Wrap
 from trajtemp.read.base import File, FrameRef
 from trajtemp.record import record
 from trajtemp.system.clock import Clock
@@ -49,6 +50,7 @@ class Converter:
     origin: BoxOrigin | None
     clock: Clock
     joins_by_id: bool  # whether ids give the atoms their types, or their velocities
+    wrap: Wrap | None = None  # only for the measurements that test positions
 
     @cached_property
     def needs(self) -> Needs:
@@ -78,6 +80,8 @@ class Converter:
             unwrapped=_scaled(frames.unwrapped, length),
             velocities=velocities,
         )
+        if self.wrap:
+            frames = self.wrap(frames)
         return replace(frames, masses=self.masses.masses_of(frames))
 
     def box(self, file: File, box: Box) -> Box:

@@ -6,11 +6,16 @@ from trajtemp.arrays import Floats
 from trajtemp.box import Axes, Box
 from trajtemp.errors import InputError, Unknown
 from trajtemp.frame import Frames
+from trajtemp.physics.wrap import error_of_length
 from trajtemp.provenance import Fact
+from trajtemp.read.base import File
+from trajtemp.read.script.commands.runs import BOX_FIXES
 from trajtemp.record import record
 from trajtemp.system.files import RunFiles
 from trajtemp.system.units import length_unit
 from trajtemp.units import Units
+
+_SAMPLE_ATOMS = 200_000  # over the frames that a borrowed box is tested on
 
 
 @record
@@ -20,8 +25,12 @@ class BoxOrigin:
     point: Floats  # that stays still
     centred: bool  # whether that is the middle
     periodic: Axes | None = None
+    assumed: bool = False  # whether nothing states the point
+    edges: Floats | None = None  # (3, 3), for a file that has no box at all
 
     def placed(self, box: Box) -> Box:
+        if self.edges is not None:
+            box = Box(box.origin, np.tile(self.edges, (len(box.edges), 1, 1)))
         origin = self.point - box.lengths * (0.5 if self.centred else 0.0)
         return Box(origin, box.edges, self.periodic or box.periodic)
 
@@ -38,18 +47,64 @@ def find_origin(run: RunFiles, units: Units) -> Fact[BoxOrigin | None]:
         unused = f"--origin is not used, as {file.name} has its own" if options.origin else ""
         return Fact(None, warning=unused)
     lengths = run.trajectory.frame.box.lengths[0] * length_unit(file, units)
+    if not lengths.any():
+        return _from_data_file(run)
     if not options.origin and topology and (box := topology.box):
-        scale = (lengths / box.lengths[0])[:2]
-        if file.scaled_from_any_units and ((scale > 4).all() or (scale < 0.25).all()):
+        if is_rescaled(file, lengths, box.lengths[0]):
+            scale = lengths[0] / box.lengths[0, 0]
             raise InputError(
-                f"the box of {file.name} is {scale[0]:.3g} times that of {topology.name}. "
+                f"the box of {file.name} is {scale:.3g} times that of {topology.name}. "
                 "Check the units, and write it with no `dump_modify sfactor`."
             )
         return Fact(BoxOrigin(box.origin[0] + box.lengths[0] / 2, True, periodic))
     corner = np.array(options.origin or (0.0, 0.0, 0.0))
-    return Fact(
-        BoxOrigin(corner + lengths / 2 if run.is_lammps else corner, run.is_lammps, periodic)
-    )
+    point = corner + lengths / 2 if run.is_lammps else corner
+    return Fact(BoxOrigin(point, run.is_lammps, periodic, assumed=not options.origin))
+
+
+def is_rescaled(file: File, lengths: Floats, expected: Floats) -> bool:
+    """Say whether a box's lx, ly, lz look as if LAMMPS had converted them by another factor."""
+    scale = (lengths / expected)[:2]
+    return file.scaled_from_any_units and bool((scale > 4).all() or (scale < 0.25).all())
+
+
+def _from_data_file(run: RunFiles) -> Fact[BoxOrigin | None]:
+    """Give the data file's box to a trajectory that has none, unless the script changes it."""
+    topology, script = run.topology, run.script
+    if not (topology and topology.lammps and topology.box):
+        return Fact(None)
+    name, remedy = run.file.name, "Dump a format that stores the box, such as `custom` or `dcd`"
+    if not _box_holds(run):
+        cause = f"{name} has no box, and {script.name} changes that of {topology.name}"
+        return Fact(None, warning=f"{cause}. {remedy}")
+    corner = np.array(run.options.origin or topology.box.origin[0])
+    origin = BoxOrigin(corner, False, script.script.periodic, edges=topology.box.edges[0])
+    warning = ""
+    if error := _error_of_length(run, topology.box):
+        warning = (
+            f"{name} has no box, and atoms that cross a face show that of {topology.name} "
+            f"to be off by about {error:.2g}, as under a barostat. "
+            f"Bins and velocities from positions are then wrong. {remedy}"
+        )
+    return Fact(origin, f"the box is that of {topology.name}, taken to stay the same", warning)
+
+
+def _error_of_length(run: RunFiles, box: Box) -> float:
+    refs = run.trajectory.sample(int(np.clip(_SAMPLE_ATOMS // run.trajectory.first.count, 3, 200)))
+    snapshots = [ref.file.snapshot(ref) for ref in refs]
+    positions = [one.positions for one in snapshots if one.positions is not None]
+    if len(positions) < 3 or len({len(one) for one in positions}) > 1:
+        return 0.0
+    return error_of_length(positions=np.array(positions, dtype=np.float64), box=box)
+
+
+def _box_holds(run: RunFiles) -> bool:
+    """Say whether the run's box can be that of the data file in every frame."""
+    script = run.script
+    if any(BOX_FIXES.search(style) for style, *_ in script.fixes):
+        return False
+    read_at_start = run.topology and run.topology.name == script.script.data
+    return not (read_at_start and script.changes_box)
 
 
 def placed_box(run: RunFiles, frame: Frames, dim: int) -> Fact[Box] | Unknown:
