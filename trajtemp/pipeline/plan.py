@@ -19,6 +19,7 @@ from trajtemp.system.converter import Converter
 from trajtemp.system.remap import find_remap
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.system.wrapping import converter_for
 
 
 @record
@@ -88,7 +89,7 @@ def make_plan(
         raise UsageError(f"groups times bins make {cells:,}, and the limit is {limits.BINS:,}.")
     plan = Plan(
         name=system.name,
-        converter=system.converter,
+        converter=converter_for(measurements, system, trajectory, provenance),
         measurements=tuple(measurements),
         dim=system.dim,
         bonds=system.atoms.bonds,
