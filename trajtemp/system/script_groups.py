@@ -41,6 +41,7 @@ def group_members(
     """
     members = np.zeros(len(types.codes) if types else len(system.atoms), dtype=bool)
     for term in group:
+        existing = True if types else _existing(term, system)
         if term.style == "all":
             members[:] = True
         elif term.groups:
@@ -48,21 +49,37 @@ def group_members(
             if term.style == "subtract":
                 others = [~other for other in others]
             combine = np.logical_or if term.style == "union" else np.logical_and
-            members |= reduce(combine, others, first)
+            members |= existing & reduce(combine, others, first)
         elif types and term.style != "type":
             cause = f"{system.name} has no ids to follow this group by"
             raise term.line.unknown(cause, "Dump `id` too.")
         elif term.region:
             data = _data_file_to_use(term, system)
             region = script_region(term.region, system.space(provenance))
-            members |= (
+            members |= existing & (
                 _in_data_file(region, data, system) if data else _in_frame(region, term, system)
             )
         else:
-            members |= _by_number(
+            members |= existing & _by_number(
                 term, _data_file_to_use(term, system) or system.atoms, system, types
             )
     return members
+
+
+def _existing(term: Term, system: System) -> Mask | bool:
+    """Flag the atoms that were there when a group was made.
+
+    A data file that was written after a deposition also lists those that came later. The first
+    frame then tells, or else `_data_file_to_use` refuses.
+    """
+    script, topology, places = system.script.script, system.topology, system.frame.atoms
+    if term.line.from_command_line or not topology or topology.name == script.data:
+        return True
+    later = script.changes[term.moment :]
+    adds = any(change.line.words[0] == "run" and "id" in change.affects for change in later)
+    if not adds or places is None:
+        return True
+    return np.isin(np.arange(len(system.atoms)), places)
 
 
 def _by_number(term: Term, atoms: Topology, system: System, types: Labels | None) -> Mask:
@@ -143,7 +160,10 @@ def _in_data_file(region: Region, data: Topology, system: System) -> Mask:
 
 
 def _in_frame(region: Region, term: Term, system: System) -> Mask:
-    positions = system.frame.by_atom(system.frame.positions, len(system.atoms))
+    frame, positions = system.frame, system.frame.positions
+    if positions is not None and system.script.dumps_unwrapped:
+        positions = known(system.box).value.wrap(positions, frame.counts)
+    positions = frame.by_atom(positions, len(system.atoms))
     inside = region.contains(positions)
     # Lattice sites often lie on a region's surface, and a rounded one could be on either side.
     resolution = system.converter.resolution(system.first)

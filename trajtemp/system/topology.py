@@ -1,6 +1,7 @@
 """Finding the topology that goes with a trajectory."""
 
 import os
+from dataclasses import field
 
 from trajtemp.errors import InputError, listing
 from trajtemp.frame import Frames
@@ -9,8 +10,8 @@ from trajtemp.provenance import Fact, Warn
 from trajtemp.read.base import File
 from trajtemp.read.paths import Candidate, candidates
 from trajtemp.read.registry import read_topology
-from trajtemp.read.trajectory import Trajectory
 from trajtemp.record import record
+from trajtemp.system.belonging import changed_types, judge
 from trajtemp.system.script import ScriptState
 from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.topology import Topology
@@ -31,7 +32,7 @@ def find_topology(
     (topology, how), file, frame = found, trajectory.file, trajectory.frame
     if cause := _misfit(topology, file, frame):
         raise InputError(f"{cause}. Give the topology of just those atoms with --top.")
-    if changed := _changed_types(topology, frame):
+    if changed := changed_types(topology, frame):
         warn(
             f"{changed:,} atoms have another type in {file.name} than in {topology.name}. "
             "The trajectory's are used; check that it is this run's topology"
@@ -60,37 +61,39 @@ def _choose(
         return own, "the trajectory itself"
     needed = not has_masses or not (units or file.has_fixed_units)
     units = units if isinstance(units, str) else None
-    if found := _Search(trajectory.files, frame, needed, units, style, warn).find():
+    if found := _Search(trajectory, script, needed, units, warn).find():
         return found
     return (own, "the trajectory itself") if own else None
 
 
 @record
 class _Search:
-    """The file with the trajectory's stem, or else the only one in its folder that fits."""
+    """The file with the trajectory's stem, or else the only one in its folder that fits.
 
-    trajectory: Trajectory
-    frame: Frames
+    Either must also show that it belongs to the run.
+    """
+
+    trajectory: OpenTrajectory
+    script: ScriptState
     needed: bool  # if not, it is wanted only for its bonds
     units: str | None  # as known so far
-    atom_style: str | None
     warn: Warn
+    strangers: list[str] = field(default_factory=list)  # why each that mattered was passed over
+    doubts: dict[str, str] = field(default_factory=dict)  # by path
 
     def find(self) -> tuple[Topology, str] | None:
-        file = self.trajectory.first
-        if not os.path.isfile(self.trajectory.paths[0]):  # a pipe has no folder
+        file, paths = self.trajectory.file, self.trajectory.files.paths
+        if not os.path.isfile(paths[0]):  # a pipe has no folder
             return None
-        found = candidates(file.name, skip=self.trajectory.paths)
+        found = candidates(file.name, skip=paths)
         if file.keyed_by_id:  # other formats have no LAMMPS ids to join on
             found = [
                 one for one in found if one.atoms is not None or (one.same_stem and self.needed)
             ]
-        if named := [one for one in found if one.same_stem]:
-            best = min(one.rank for one in named)
-            paths = [one.path for one in named if one.rank == best]
-            topologies, how = [read_topology(path, self.atom_style) for path in paths], "same name"
-        else:
-            topologies, how = self._fitting(found), "the only one in the folder that fits"
+        topologies, how = self._named([one for one in found if one.same_stem]), "same name"
+        if not topologies:
+            topologies = self._fitting([one for one in found if not one.same_stem])
+            how = "the only one in the folder that fits"
         if len(topologies) > 1:
             names = listing(topology.name for topology in topologies)
             message = f"{file.name}: several topologies fit it ({names}). Choose one with --top"
@@ -99,49 +102,72 @@ class _Search:
             if any(len(topology.bonds) for topology in topologies):
                 self.warn(f"{message}; without its bonds, constraints may be missed")
             return None
-        return (topologies[0], how) if topologies else None
+        if not topologies:
+            for stranger in self.strangers:
+                self.warn(f"{stranger}. If it is this run's, give it as --top", topic="passed")
+            return None
+        if doubt := self.doubts.get(topologies[0].name):
+            self.warn(
+                f"{topologies[0].name} is used, but may be of another system: {doubt}. "
+                "Give the run's own topology as --top, even if it is this one"
+            )
+        return topologies[0], how
+
+    def _named(self, found: list[Candidate]) -> list[Topology]:
+        for rank in sorted({one.rank for one in found}):
+            read = [self._read(one) for one in found if one.rank == rank]
+            if belonging := [topology for topology in read if self._belongs(topology)]:
+                return belonging
+        return []
 
     def _fitting(self, found: list[Candidate]) -> list[Topology]:
-        size = self.frame.size
+        frame = self.trajectory.frame
         tiers = [
-            [one for one in found if one.atoms in (size, None) and one.rank == rank]
-            for rank in range(4)
+            [one for one in found if one.atoms in (frame.size, None) and one.rank == rank]
+            for rank in sorted({one.rank for one in found})
         ]
-        if self.frame.ids is not None:
-            tiers.append([one for one in found if one.atoms and one.atoms > size])
+        if frame.ids is not None:
+            tiers.append([one for one in found if one.atoms and one.atoms > frame.size])
         for tier in tiers:
             if fitting := [topology for one in tier if (topology := self._tried(one))]:
                 return fitting
         return []
 
+    def _read(self, candidate: Candidate) -> Topology:
+        return read_topology(candidate.path, self.script.script.atom_style)
+
     def _tried(self, candidate: Candidate) -> Topology | None:
+        frame = self.trajectory.frame
         try:
-            topology = read_topology(candidate.path, self.atom_style)
+            topology = self._read(candidate)
         except InputError as error:
-            if candidate.atoms == self.frame.size:
+            if candidate.atoms == frame.size:
                 self.warn(f"a possible topology is passed over: {error}", topic="passed")
             return None
-        if _misfit(topology, self.trajectory.first, self.frame):
+        if _misfit(topology, self.trajectory.file, frame):
             return None
         if not self.needed and self.units and topology.units not in (None, self.units):
             return None
-        if self.frame.ids is not None:
-            places = topology.find(self.frame.ids)
-            if (places < 0).any() or _changed_types(topology, self.frame):
+        if frame.ids is not None:
+            places = topology.find(frame.ids)
+            if (places < 0).any() or changed_types(topology, frame):
                 return None
-        return topology
+        return topology if self._belongs(topology) else None
 
-
-def _changed_types(topology: Topology, frame: Frames) -> int:
-    """Count the atoms whose type in a frame is not the one in a LAMMPS data file."""
-    if not (topology.lammps and topology.types and frame.types) or frame.ids is None:
-        return 0
-    codes = {
-        spelling: code
-        for code, name in enumerate(topology.types.names)
-        for spelling in topology.spellings("atom", [name])
-    }
-    ours, places = frame.types.look_up(codes, -1), topology.find(frame.ids)
-    if (ours < 0).all():  # labels that the data file does not know
-        return 0
-    return int((ours != topology.types.codes[places])[places >= 0].sum())
+    def _belongs(self, topology: Topology) -> bool:
+        file = self.trajectory.file
+        if _misfit(topology, file, self.trajectory.frame):
+            return True  # which is refused with the numbers of atoms
+        matters = self.needed or len(topology.bonds) > 0
+        # It would make a LAMMPS run of one that is not, and add nothing.
+        other_engine = file.has_fixed_units and not (file.lammps or file.writer_may_be_lammps)
+        if topology.lammps and other_engine and not matters and not self.script.script.path:
+            return False
+        verdict = judge(topology, self.trajectory, self.script, self.units)
+        if verdict.doubt and self.needed:
+            self.doubts[topology.name] = verdict.doubt
+        if verdict.stranger and matters:
+            self.strangers.append(
+                f"{topology.name} is taken for another system's: {verdict.stranger}"
+            )
+        return not verdict.stranger
