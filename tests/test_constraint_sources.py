@@ -39,6 +39,7 @@ def write_water(random, *, positions=True, stretch=0.0, lengths=(10, 10, 10)):
     x += stretch * random.normal(size=x.shape)
     if stretch > 0.01:
         v = gas(random, 6, MASSES, WARM)
+    v -= np.average(v, axis=1, weights=MASSES)[:, None]
     write_data("a.data", MASSES, BONDS, np.arange(3 * WATERS) // 3 + 1, units="real")
     write_dump("a.dump", v, MASSES, x % 10 if positions else None, lengths, units="real")
 

@@ -43,8 +43,7 @@ def degrees_of_freedom(topology):
 def test_the_fields_add_up_to_nrdf(name):
     topology = tpr(name)
     assert degrees_of_freedom(topology) == NRDF[name]
-    assert topology.engine_dof == pytest.approx(NRDF[name], abs=0.01)  # as the log rounds it
-    assert topology.doubts == ()
+    assert (topology.doubts, topology.count_doubt) == ((), None)
 
 
 def test_atoms_of_a_tpr():
@@ -86,7 +85,7 @@ def test_freeze_groups_and_comm_groups():
     ],
 )
 def test_what_the_fields_leave_out_is_a_doubt(name, words):
-    (doubt,) = tpr(name).doubts
+    doubt = tpr(name).count_doubt or tpr(name).mass_doubt
     assert [word for word in words if word not in doubt] == []
 
 
@@ -98,7 +97,7 @@ def test_a_minimisation_states_nothing_about_the_run():
 def test_part_of_a_system_conserves_no_momentum():
     topology = tpr("part")
     assert not topology.momentum_removal.linear
-    assert (len(topology.constraints), topology.engine_dof, topology.doubts) == (12, None, ())
+    assert (len(topology.constraints), topology.count_doubt, topology.doubts) == (12, None, ())
 
 
 def test_options_of_an_unknown_layout_come_from_the_mdp_or_log(monkeypatch):

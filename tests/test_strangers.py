@@ -54,6 +54,8 @@ def test_as_many_atoms_in_another_box_are_in_doubt():
     xenon("run.data", 3)
     argon("run 40")
     assert "may be of another system" in run("temp run.dump").err
+    assert "does not give the temperature in log.lammps" in run("temp run.dump --top run.data").err
+    Path("log.lammps").unlink()
     assert "warning" not in run("temp run.dump --top run.data").err
     assert "run.data" not in run("temp run.dump --input in.test").err
 

@@ -190,3 +190,14 @@ def test_a_time_step_that_changed_within_a_dcd(later, step):
         after = run(f"temp run.dcd -q {remedy(done.err, '--start')} --timestep {later}")
         np.testing.assert_allclose(after.table.temp, recorded("t")[after.table.frame, 0], rtol=2e-3)
         assert "jumps" not in after.err
+
+
+def test_atoms_that_move_less_than_the_rounding_are_not_frozen(random):
+    """In one step, a third of these components stay on their point of a grid of 0.001."""
+    velocities = gas(random, 1, np.ones(400), 1.0)[0]
+    start = random.uniform(2, 8, (400, 3))
+    positions = [np.round(start + 0.0006 * step * velocities, 3) for step in range(3)]
+    write_dump("a.dump", None, positions=positions)
+    done = run("temp a.dump --timestep 0.0006 --frame-interval 0.0006 --max-error 100")
+    assert done.status == 0, done.err
+    assert "stand still" not in done.err

@@ -56,10 +56,11 @@ class Topology:
     momentum_removal: MomentumRemoval | None = None
     timestep_ps: float | None = None
     half_step_temperature: bool | None = None  # True for leap-frog, False for velocity Verlet
-    engine_dof: float | None = None  # the engine's own count for all atoms: GROMACS's nrdf
 
     # What the file leaves open
     doubts: tuple[str, ...] = ()  # whole warnings, each with its remedy
+    mass_doubt: str | None = None  # one that --mass settles
+    count_doubt: str | None = None  # one that the user's own count of degrees of freedom settles
     unknown_masses: Unknown | None = None  # why some of ``masses`` are NaN
     unknown_bonds: Unknown | None = None  # why bonds that may be constrained could be missing
 

@@ -176,7 +176,9 @@ def _by_length(lengths: Lengths, kinds: Ints, noise: float) -> Ints:
     varies |= above_noise & (stretch > 0.4)
     verdicts[varies & ((relative_spread >= 1) | (stretch > 0.4))] = Verdict.FREE
     # A fix may hold only some pairs of a kind. Those stand out by orders of magnitude.
-    verdicts[(verdicts == Verdict.FIXED) & (spread > 10 * fixed_limit)] = Verdict.FREE
+    stands_out = (spread > 3 * fixed_limit) & (spread > 100 * kind_medians(spread, kinds))
+    stands_out |= spread > 10 * fixed_limit
+    verdicts[(verdicts == Verdict.FIXED) & stands_out] = Verdict.FREE
     constant = (np.maximum(spread, noise) < 1e-4 * length) & (spread < 3e-3 * vector_spread)
     constant &= lengths.frames >= 3
     common = np.bincount(kinds, constant) > 0.02 * np.bincount(kinds)

@@ -38,6 +38,14 @@ class ExactRule(Rule):
             return self.conserved.count
         return super().conserved_count
 
+    @property
+    def _conserved_in_a_group(self) -> float:
+        """A stated ``extra`` is for all the groups that have their own momentum together."""
+        masses = self.conserved.masses if self.conserved else None
+        if self.extra is None or masses is None or not masses.any():
+            return self.conserved_count
+        return self.extra * self.dim / np.count_nonzero(masses[:, : self.dim])
+
     def atom_shares(self, frames: Frames, projector: Projector | None) -> Floats:
         """Return what constraints and freezing leave each atom along each axis, (n, 3)."""
         lost = np.zeros((frames.size, 3))
@@ -61,7 +69,7 @@ class ExactRule(Rule):
             lost += totals(thermal.cells, by_atom, len(lost))
         bias, fitted = self._bias_cost(thermal, projector, slots)
 
-        conserved = self.conserved_count
+        conserved = self._conserved_in_a_group
         others = np.maximum(conserved - self.dim - np.repeat(fitted, thermal.bins.size), 0)
         if self.conserved and self.conserved.groups is not None:
             share, left = self._momentum_shares(thermal)

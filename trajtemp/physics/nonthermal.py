@@ -15,6 +15,15 @@ def still_components(velocities: Floats) -> Mask:
     return np.asarray(~velocities.any(axis=0))
 
 
+def chance_of_stillness(velocities: Floats, *, masses: Floats, noise: float) -> Floats:
+    """Return the chance, (N,), that rounded positions hide all thermal motion along an axis.
+
+    ``noise`` is the spread that rounding gives a component, which is about 0.4 steps of its grid.
+    """
+    thermal_speed = np.sqrt(np.mean(masses[:, None] * velocities**2) / masses)
+    return np.asarray(noise / (thermal_speed * len(velocities))).clip(max=1)
+
+
 def moving_together(velocities: Floats, *, noise: float) -> Mask:
     """Flag the atoms, (N,), that have the same velocity as two others in every frame.
 

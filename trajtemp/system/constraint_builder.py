@@ -17,6 +17,8 @@ from trajtemp.system.evidence import data_file_sample
 from trajtemp.system.script_groups import group_members
 from trajtemp.system.system import System
 
+_IMMOVABLE = 1e7  # times its mass stands for an infinite one
+
 
 class ConstraintBuilder:
     def __init__(self, system: System) -> None:
@@ -118,8 +120,12 @@ class ConstraintBuilder:
     def built(self) -> Constraints | None:
         """Return an independent set of what has been added, or None if that is nothing."""
         system, pairs, body = self.system, self._pairs, self._body
-        if system.atoms.frozen is not None:  # between two frozen atoms there is nothing to remove
-            pairs = pairs[~system.atoms.frozen[pairs].all(axis=(1, 2))]
+        masses = system.bonds.masses
+        if system.frozen is not None:
+            # A bond to an immovable atom takes its degree of freedom from the other end alone.
+            immovable = system.frozen[:, : system.dim].all(axis=1) & (body < 0)
+            masses = np.where(immovable, masses * _IMMOVABLE, masses)
+            pairs = pairs[~immovable[pairs].all(axis=1)]
         if not len(pairs) and (body < 0).all():
             return None
         if (across := body[pairs[:, 0]] != body[pairs[:, 1]]).any():
@@ -130,7 +136,7 @@ class ConstraintBuilder:
             )
         try:
             constraints = Constraints.of(
-                masses=system.bonds.masses,
+                masses=masses,
                 pairs=pairs,
                 body=body,
                 dim=system.dim,

@@ -32,6 +32,9 @@ def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     if guessed:
         warn(f"masses are a guess, wrong for united atoms or beads: {text}")
 
+    if topology and topology.mass_doubt and not run.options.mass:
+        warn(topology.mass_doubt)
+
     # A numeric type may yet appear in a dump, but a name will not.
     words = [word for word in run.options.mass if word != "*"]
     if unused := _unused_words(words, frame, atoms):

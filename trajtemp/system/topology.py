@@ -34,6 +34,8 @@ def find_topology(
         raise InputError(f"{cause}. Give the topology of just those atoms with --top.")
     if topology.unknown_bonds and "none" not in options.constraints:
         raise topology.unknown_bonds
+    for doubt in topology.doubts:
+        warn(doubt)
     if changed := changed_types(topology, frame):
         warn(
             f"{changed:,} atoms have another type in {file.name} than in {topology.name}. "

@@ -108,6 +108,7 @@ RUNS = {
     "double": "integrator=md; mts=yes; mts-level2-forces=nonbonded; comm-mode=angular",
 }
 KEPT = ["heavy.trr", "heavy.edr", "heavy.log", "heavy.mdp", "frozen.mdp", "topol.top"]
+KEPT += [f"{run}.{kind}" for run in ("angular", "two-groups", "frozen") for kind in ("trr", "edr")]
 
 atoms = []
 for number, site in enumerate(itertools.islice(itertools.product((0.4, 1.1, 1.8), repeat=3), 18)):

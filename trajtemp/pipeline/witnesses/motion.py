@@ -81,6 +81,8 @@ def on_flight(sample: WitnessSample, system: System, *, uses_positions: bool) ->
     flown = np.abs(velocities).max() * time
     may_have_wrapped = box.exists and flown > box.lengths[0, : system.dim].min() / 2
     visible = np.abs(velocities).mean() * time > 10 * system.converter.resolution(system.first)
+    if system.evidence.rotated:  # which has its own warning
+        return None
     if found.alignment < 0.5 and uses_positions and visible and not may_have_wrapped:
         return (
             f"{system.name}: atoms do not move along their velocities, although frames are close. "

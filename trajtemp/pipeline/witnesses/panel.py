@@ -33,6 +33,10 @@ class Witnesses:
         self._recent: Floats = np.zeros((0, 3))  # frame, temperature and degrees of freedom
         self._error: float | None = None
 
+        states_count = options.extra_dof is not None or options.fix_dof or options.constraints
+        if not states_count:
+            self._warn(system.atoms.count_doubt)
+
         first, self._engine = plan.measurements[0], None
         extra = options.extra_dof if first.is_plain else None
         self._is_engines_own = first.is_plain and first.rule.extra == extra

@@ -22,6 +22,8 @@ def find_walls(sample: WitnessSample) -> dict[str, Mask]:
     still = np.asarray(nonthermal.still_components(velocities).all(axis=1))
     stuck = nonthermal.never_integrated(velocities, positions=positions, kinds=sample.types)
     together = nonthermal.moving_together(velocities, noise=np.sqrt(sample.variance))
+    if len(together) * _by_chance(sample, axes=3) > 0.1:  # rounding leaves too few velocities
+        together[:] = False
     return {
         "stand still": still,
         "move together at the same velocity, as a sliding wall does": together & ~still,
@@ -31,7 +33,7 @@ def find_walls(sample: WitnessSample) -> dict[str, Mask]:
 
 def on_walls(sample: WitnessSample, walls: dict[str, Mask], system: System) -> str | None:
     flagged = np.any(list(walls.values()), axis=0)
-    if flagged.all() or sample.share(flagged) <= MATTERS:
+    if flagged.all() or sample.share(flagged) <= MATTERS + _by_chance(sample, axes=system.dim):
         return None
     present = sample.counted & (sample.weights > 0)
     counts = {what: int((atoms & present).sum()) for what, atoms in walls.items()}
@@ -50,7 +52,9 @@ def on_frozen_axes(sample: WitnessSample, axes: Axes, system: System) -> str | N
     still = nonthermal.still_components(sample.velocities) & axes
     if system.frozen is not None and sample.atoms is not None:
         still &= ~system.frozen[sample.atoms]
-    if len(still) < _FEWEST or sample.share(still.sum(axis=1) / sum(axes)) <= MATTERS:
+    if len(still) < _FEWEST or not still.any():
+        return None
+    if sample.share(still.sum(axis=1) / sum(axes)) <= MATTERS + _by_chance(sample, axes=1):
         return None
     still &= sample.counted[:, None]
     frozen = still.sum(axis=0) > MATTERS * sample.counted.sum()
@@ -65,6 +69,16 @@ def on_frozen_axes(sample: WitnessSample, axes: Axes, system: System) -> str | N
         f"stand still along {' or '.join(names)}, as if frozen. "
         f"Those components count, so T is too low. Leave them out with {remedy}"
     )
+
+
+def _by_chance(sample: WitnessSample, *, axes: int) -> float:
+    """Return an upper limit to the share of atoms that only seem still along so many axes."""
+    if not sample.variance:
+        return 0.0
+    chance = nonthermal.chance_of_stillness(
+        sample.velocities, masses=sample.masses, noise=np.sqrt(sample.variance)
+    )
+    return 3 * sample.share(chance**axes)
 
 
 def _selection(sample: WitnessSample, flagged: Mask, system: System) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import struct
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,14 +33,14 @@ def read_inputrec(cursor: Cursor, groupings: list[Grouping]) -> RunOptions:
         return RunOptions()
     freeze, dof = _group_options(cursor, groupings)
     try:
-        pbc, integrator, comm_mode = _leading_options(cursor)
+        leading = _leading_options(cursor)
     except ValueError:
         return RunOptions(freeze=freeze, dof=dof)
-    return RunOptions(integrator, comm_mode, pbc, freeze, dof)
+    return replace(leading, freeze=freeze, dof=dof)
 
 
-def _leading_options(cursor: Cursor) -> tuple[str, str, str]:
-    """Return pbc, integrator and comm-mode. Comments name the options that are stepped over."""
+def _leading_options(cursor: Cursor) -> RunOptions:
+    """Read up to the time step. Comments name the options that are stepped over."""
     version = cursor.version
     if version > _NEWEST_VERSION:
         raise ValueError("an unknown layout")
@@ -68,7 +69,8 @@ def _leading_options(cursor: Cursor) -> tuple[str, str, str]:
     _, timestep = cursor.array(">f8", 2) if version >= 59 else cursor.reals(2)
     if interval < 0 or not (timestep == 0 or 1e-9 < timestep < 1e3):
         raise ValueError("an unknown layout")
-    return pbc, integrator, comm_mode if interval else "none"
+    comm_mode = comm_mode if interval else "none"
+    return RunOptions(integrator, comm_mode, pbc, timestep=float(timestep))
 
 
 def _named(number: int, names: tuple[str, ...]) -> str:

@@ -25,6 +25,12 @@ class RunOptions:
     pbc: str | None = None
     freeze: Mask | None = None  # (groups, 3) in the order of freezegrps
     dof: float | None = None  # as grompp counted them, for all thermostat groups together
+    timestep: float | None = None  # in ps
+
+    @property
+    def half_step_temperature(self) -> bool | None:
+        """Whether GROMACS reports the mean of the kinetic energies at the two half steps."""
+        return None if self.integrator is None else self.integrator != "md-vv"
 
     @property
     def is_dynamics(self) -> bool:

@@ -108,14 +108,15 @@ def _completed(topology: Topology, tpr: Tpr) -> Topology:
         topology,
         constraints=constraints[atoms[constraints].all(axis=1)],
         settles=settles,
-        doubts=_perturbed_masses(topology.name, tpr),
+        mass_doubt=_perturbed_masses(topology.name, tpr),
+        timestep_ps=options.timestep,
+        half_step_temperature=options.half_step_temperature,
     )
     if tpr.is_cut_out:
         return _as_part(topology, content.groupings[FREEZE])
     topology = _with_groups(topology, content.groupings, options, source)
-    topology = replace(topology, engine_dof=options.dof)
     if options.dof is not None and options.comm_mode is not None:
-        topology = _with_doubt(topology, _other_count(topology, atoms, options.dof))
+        topology = replace(topology, count_doubt=_other_count(topology, atoms, options.dof))
     return topology
 
 
@@ -132,8 +133,8 @@ def _options(path: str, tpr: Tpr) -> tuple[RunOptions, str]:
     return replace(text.options, freeze=freeze, dof=own.dof), text.path
 
 
-def _with_doubt(topology: Topology, doubt: str | None) -> Topology:
-    return replace(topology, doubts=(*topology.doubts, doubt)) if doubt else topology
+def _with_doubt(topology: Topology, doubt: str) -> Topology:
+    return replace(topology, doubts=(*topology.doubts, doubt))
 
 
 def _pairs(molecules: Molecules, names: tuple[str, ...]) -> Ints:
@@ -169,15 +170,15 @@ def _state(positions: Floats, edges: Floats, pbc: str | None) -> Frames:
     )
 
 
-def _perturbed_masses(name: str, tpr: Tpr) -> tuple[str, ...]:
+def _perturbed_masses(name: str, tpr: Tpr) -> str | None:
     state_a, state_b = tpr.content.molecules.masses.T
     changed = int((np.abs(state_b - state_a) > 0.01 * state_a).sum())
     if tpr.in_state_a or not changed:
-        return ()
+        return None
     return (
         f"{name}: the masses of {counted(changed, 'atom')} change with lambda, "
         "and those of state A are used. If mass-lambdas is not 0 in this run, "
-        "give the masses at its lambda with --mass, as in C1=13.5",
+        "give the masses at its lambda with --mass, as in C1=13.5"
     )
 
 
