@@ -48,8 +48,8 @@ def test_where_gromacs_counts_otherwise_the_remedy_gives_its_number():
     assert "warning" not in done.err
 
 
-def test_bins_add_up_with_frozen_atoms():
-    table = run(f"temp {RUNS}/frozen.trr --bins z 3 --stop 1").table
+def test_groups_add_up_with_frozen_atoms():
+    table = run(f"temp {RUNS}/frozen.trr --by resname --stop 1").table
     assert table.dof.sum() == pytest.approx(115)
 
 
