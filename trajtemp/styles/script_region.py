@@ -6,7 +6,8 @@ from trajtemp.box import Box
 from trajtemp.errors import InputError, TrajtempError, Unknown, UsageError, known, sentence
 from trajtemp.physics.regions import Block, Prism, Region
 from trajtemp.read.registry import read_topology
-from trajtemp.read.script.model import Extent, Line, Shape, Spacings
+from trajtemp.read.script.groups import Extent, Shape, Spacings
+from trajtemp.read.script.line import Line
 from trajtemp.styles.base import Space
 from trajtemp.styles.parse_region import LengthScale, region_of
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 from trajtemp.errors import InputError
 from trajtemp.options import InputOptions
 from trajtemp.provenance import Fact, Provenance
-from trajtemp.read.script.model import Spacings
+from trajtemp.read.script.groups import Spacings
 from trajtemp.system.atoms import atoms_in_frame, listed_atoms
 from trajtemp.system.bonds import find_bonds
 from trajtemp.system.clock import PLACEHOLDER_CLOCK, find_clock

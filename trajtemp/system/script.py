@@ -9,16 +9,10 @@ from typing import TypeVar
 
 from trajtemp.errors import Unknown, listing
 from trajtemp.provenance import Fact
+from trajtemp.read.script.groups import Group, Spacings
 from trajtemp.read.script.interpreter import read_script
-from trajtemp.read.script.model import (
-    Compute,
-    ConstraintFix,
-    Group,
-    Line,
-    Script,
-    ScriptRun,
-    Spacings,
-)
+from trajtemp.read.script.line import Line
+from trajtemp.read.script.model import Compute, ConstraintFix, Script, ScriptRun
 from trajtemp.record import record
 from trajtemp.system.trajectory import OpenTrajectory
 
@@ -94,7 +88,7 @@ def find_script(
         constraint_fixes=_constraint_fixes(script, read),
         groups=_groups(script, runs, read),
         computes=_computes(script, runs),
-        dumps_unwrapped=any(_is_named(name, dump) for dump in script.unwrapped_dumps),
+        dumps_unwrapped=any(_is_named(name, dump) for dump in script.dumps.unwrapped),
     )
     return Fact(state, _described(path, script, runs) if path else "")
 

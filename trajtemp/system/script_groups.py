@@ -11,7 +11,7 @@ from trajtemp.box import Box
 from trajtemp.errors import InputError, known, suggest
 from trajtemp.physics.regions import Region
 from trajtemp.provenance import Provenance
-from trajtemp.read.script.model import ALL, Change, Group, Term
+from trajtemp.read.script.groups import ALL, Change, Group, Term
 from trajtemp.styles.script_region import script_region, wrong_words
 from trajtemp.system.system import System
 from trajtemp.topology import Topology

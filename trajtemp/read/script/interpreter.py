@@ -6,13 +6,16 @@ from functools import cache
 from inspect import signature
 
 from trajtemp.errors import InputError
-from trajtemp.read.script.commands import atoms, definitions, runs, setup
-from trajtemp.read.script.lines import Reader
-from trajtemp.read.script.model import Line, Script, Spacings
+from trajtemp.read.script.commands import atoms, computes, fixes, groups, masses, runs, setup
+from trajtemp.read.script.groups import Spacings
+from trajtemp.read.script.line import Line
+from trajtemp.read.script.model import Script
+from trajtemp.read.script.reader import Reader
 from trajtemp.read.script.state import Command, State
 
 # By name. Those of a file that are not here are skipped.
-COMMANDS = setup.COMMANDS | atoms.COMMANDS | definitions.COMMANDS | runs.COMMANDS
+COMMANDS = setup.COMMANDS | masses.COMMANDS | atoms.COMMANDS | groups.COMMANDS
+COMMANDS |= fixes.COMMANDS | computes.COMMANDS | runs.COMMANDS
 
 
 def read_script(path: str | None, typed: Sequence[str], lattice: Spacings | None) -> Script:
@@ -35,7 +38,7 @@ def _follow(state: State, lines: Iterable[Line]) -> int:
     for line in lines:
         name, *words = line.words
         command = COMMANDS.get(name)
-        other_compute = name == "compute" and not definitions.is_temperature(line.words)
+        other_compute = name == "compute" and not computes.is_temperature(line.words)
         if line.from_command_line and (not command or other_compute):
             raise InputError(
                 f"{line.where}: not a temperature compute, or a command that one depends on. "

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from trajtemp.read.script.model import Spacings
+from trajtemp.read.script.groups import Spacings
 
 _ROOT3 = math.sqrt(3)
 _STYLES = {  # basis atoms, and the lengths of a2 and a3

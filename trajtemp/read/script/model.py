@@ -2,72 +2,13 @@
 
 from dataclasses import dataclass, field
 
-from trajtemp.box import Axes, Box
+from trajtemp.box import Axes
 from trajtemp.errors import Unknown
+from trajtemp.read.script.dumps import DumpSettings
+from trajtemp.read.script.groups import Change, Group, Shape, Spacings
+from trajtemp.read.script.line import Line
+from trajtemp.read.script.masses import MassHistory
 from trajtemp.record import record
-
-Spacings = tuple[float, float, float]
-USE_THE_LOG = "Give the run's log as --input, or put the value in."
-
-
-@record
-class Line:
-    """One command, with its variables substituted."""
-
-    where: str
-    words: tuple[str, ...]
-    doubt: Unknown | None = None  # why its words, or whether it ran, cannot be known
-    number: int = 0  # in its file
-    from_command_line: bool = False  # whether it was given with -c, and not in a file
-
-    def unknown(self, cause: str, remedy: str) -> Unknown:
-        return Unknown(f"{self.where}: {cause}. {remedy}")
-
-    def certain(self) -> tuple[str, ...]:
-        """Return the words, or raise the doubt."""
-        if self.doubt:
-            raise self.doubt
-        return self.words
-
-
-@record
-class Change:
-    """Something done to the atoms, which hides an earlier group from later frames."""
-
-    line: Line
-    affects: frozenset[str]  # of "region", "type", "id", "molecule" and "bonds"
-    types: frozenset[str] | None = None  # of the new atoms, if it only adds some
-
-
-@record
-class Shape:
-    """A ``region`` command: its words from the style on, and what they were measured against."""
-
-    line: Line
-    words: tuple[str, ...]
-    lattice: Spacings | Unknown
-    box: "Extent"
-    members: "tuple[Shape, ...]" = ()
-
-
-# The box at some point, or the region or data file that made it. None is the first frame's.
-Extent = Box | Shape | Unknown | str | None
-
-
-@record
-class Term:
-    """One ``group`` command. A group is the union of its terms."""
-
-    line: Line
-    style: str
-    moment: int  # how many changes had come before
-    words: tuple[str, ...] = ()
-    region: Shape | None = None
-    groups: "tuple[Group, ...]" = ()
-
-
-Group = tuple[Term, ...]
-ALL: Group = (Term(Line("", ()), "all", 0),)
 
 
 @record
@@ -127,6 +68,7 @@ class Script:
     changes: list[Change] = field(default_factory=list)
     runs: list[ScriptRun] = field(default_factory=list)
     resized: bool = False  # whether a command or a fix may change the size of its box
-    unwrapped_dumps: set[str] = field(default_factory=set)  # files with `dump_modify unwrap yes`
+    dumps: DumpSettings = field(default_factory=DumpSettings)
+    mass_history: MassHistory = field(default_factory=MassHistory)
     restarted: bool = False  # whether its atoms come from a restart file, with groups of its own
     assumed: dict[str, str] = field(default_factory=dict)  # index variables, which -var overrides

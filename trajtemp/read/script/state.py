@@ -5,13 +5,18 @@ from collections.abc import Callable, Iterable
 from typing import Concatenate, TypeVar
 
 from trajtemp.errors import Unknown, known, suggest
-from trajtemp.read.script.model import ALL, Change, Extent, Group, Line, Script, Shape, Spacings
+from trajtemp.read.script.groups import ALL, Change, Extent, Group, Shape, Spacings
+from trajtemp.read.script.line import Line
+from trajtemp.read.script.model import Script
 
 T = TypeVar("T")
 
 ACCELERATED = re.compile(r"/(omp|kk(/\w+)?|gpu|intel|opt)$")
 ALL_GROUP_STYLES = frozenset({"region", "type", "id", "molecule"})
 SELECT = "Define it with --group NAME=SELECTION."
+STATE_CONSTRAINTS = "State the constraints with --constraints, --shake or --rigid."
+# What a command can change. "atoms" are their number, ids, types, molecules, bonds and places.
+FACTS = ("units", "timestep", "masses", "constraints", "groups", "atoms", "box", "step")
 
 
 class State:
@@ -29,7 +34,7 @@ class State:
         self.fixes: dict[str, tuple[str, ...]] = {}
         self.dumps: dict[str, str] = {}
         self.box: Extent = None
-        self.shrink_wrapped = self.potential_has_masses = False
+        self.shrink_wrapped = False
         self.step: int | None = 0
         self.run_style: str | None = "verlet"
         self.unseen_lines: Unknown | None = None  # why some lines could not be read
@@ -70,6 +75,27 @@ class State:
 
     def region(self, name: str, line: Line) -> Shape:
         return self._look_up(self.regions, "region", name, line)
+
+    def make_unknown(self, line: Line, cause: str, facts: Iterable[str] = FACTS) -> None:
+        """Note that a command which is not followed may have changed some of the ``FACTS``."""
+        script, facts = self.script, set(facts)
+        if "units" in facts:
+            script.units = line.unknown(cause, "Give --units.")
+        if "timestep" in facts:
+            script.timestep = line.unknown(cause, "Give --timestep.")
+        if "masses" in facts:
+            script.masses = {"*": line.unknown(cause, "Give the masses with --mass.")}
+        if "constraints" in facts:
+            script.constraint_fixes[line.where] = line.unknown(cause, STATE_CONSTRAINTS)
+        if "groups" in facts:
+            script.groups = dict.fromkeys(script.groups, line.unknown(cause, SELECT))
+        if "atoms" in facts:
+            self.record_change(line, ALL_GROUP_STYLES | {"bonds"})
+        if "box" in facts:
+            script.resized = True
+            self.forget_box(line)
+        if "step" in facts:
+            self.step = None
 
     def forget_masses(self, line: Line, command: str) -> None:
         remedy = "Dump a mass column, or give a data file that has them as --top."

@@ -4,7 +4,7 @@ import re
 
 from trajtemp.errors import Unknown
 from trajtemp.read.script.formula import evaluate
-from trajtemp.read.script.model import USE_THE_LOG, Line
+from trajtemp.read.script.line import USE_THE_LOG, Line
 
 PLACEHOLDER = "?"
 

@@ -1,7 +1,7 @@
 """The commands that add, remove, move or relabel atoms."""
 
 from trajtemp.read.script.commands.setup import boundary
-from trajtemp.read.script.model import Line
+from trajtemp.read.script.line import Line
 from trajtemp.read.script.state import ALL_GROUP_STYLES, Command, State, by_name
 
 _SET_AFFECTS = {"type": "type", "mol": "molecule", "bond": "bonds", "angle": "bonds"}

@@ -3,8 +3,9 @@
 import re
 from itertools import pairwise
 
-from trajtemp.read.script.commands.definitions import ADDING_FIXES
-from trajtemp.read.script.model import Line, ScriptRun
+from trajtemp.read.script.commands.fixes import ADDING_FIXES
+from trajtemp.read.script.line import Line
+from trajtemp.read.script.model import ScriptRun
 from trajtemp.read.script.state import ALL_GROUP_STYLES, State, by_name
 from trajtemp.read.script.variables import PLACEHOLDER
 
@@ -21,7 +22,7 @@ def dump(
 
 def dump_modify(state: State, line: Line, name: str, *words: str) -> None:
     if ("unwrap", "yes") in pairwise(words) and name in state.dumps and not line.doubt:
-        state.script.unwrapped_dumps.add(state.dumps[name])
+        state.script.dumps.unwrapped.add(state.dumps[name])
 
 
 def undump(state: State, line: Line, name: str) -> None:

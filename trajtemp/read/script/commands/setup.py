@@ -1,14 +1,12 @@
-"""The commands that set up the system: its units, masses, lattice and box."""
-
-import re
+"""The commands that set up the system: its units, lattice and box."""
 
 from trajtemp.errors import known
 from trajtemp.read.atom_styles import without_accelerators
+from trajtemp.read.script.groups import Spacings
 from trajtemp.read.script.lattice import spacings
-from trajtemp.read.script.lines import GAP
-from trajtemp.read.script.model import Line, Spacings
+from trajtemp.read.script.line import Line
+from trajtemp.read.script.reader import GAP
 from trajtemp.read.script.state import ALL_GROUP_STYLES, SELECT, State, by_name
-from trajtemp.read.script.variables import PLACEHOLDER
 from trajtemp.units import LAMMPS_UNITS
 
 
@@ -46,22 +44,6 @@ def timestep(state: State, line: Line, size: str) -> None:
 
 def reset_timestep(state: State, line: Line, step: str, *_: str) -> None:
     state.step = int(step) if step.isdecimal() and not line.doubt else None
-
-
-def mass(state: State, line: Line, types: str, mass: str) -> None:
-    types = "*" if types == PLACEHOLDER else types
-    state.script.masses.pop(types, None)
-    state.script.masses[types] = state.attempt(line, lambda: float(mass))
-
-
-def pair_style(state: State, line: Line, *words: str) -> None:
-    state.potential_has_masses = any(re.match(r"m?eam(?!/s)|adp|eim", word) for word in words)
-
-
-def pair_coeff(state: State, line: Line, *_: str) -> None:
-    if state.script.masses and state.potential_has_masses:
-        cause = "this potential file sets the masses anew"
-        state.script.masses = {"*": line.unknown(cause, "Give them with --mass.")}
 
 
 def labelmap(state: State, line: Line, kind: str, *words: str) -> None:
@@ -123,6 +105,6 @@ def clear(state: State, line: Line) -> None:
 
 
 COMMANDS = by_name(units, dimension, boundary, atom_style, timestep, reset_timestep)
-COMMANDS |= by_name(mass, pair_style, pair_coeff, labelmap)
+COMMANDS |= by_name(labelmap)
 COMMANDS |= by_name(lattice, create_box, read_data, read_restart, clear)
 COMMANDS[GAP] = unseen_lines

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import islice
 
 from trajtemp.errors import Unknown
-from trajtemp.read.script.model import USE_THE_LOG, Line
+from trajtemp.read.script.line import USE_THE_LOG, Line
 from trajtemp.read.script.variables import Variables, has_reference, split, without_comment
 from trajtemp.read.stream import Stream
 
