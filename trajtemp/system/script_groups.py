@@ -39,13 +39,25 @@ def group_members(
 
     Given ``types``, say it for atoms of which nothing else is known.
     """
-    members = np.zeros(len(types.codes) if types else len(system.atoms), dtype=bool)
+    return _members(group, system, provenance, types, {})
+
+
+def _members(
+    group: Group,
+    system: System,
+    provenance: Provenance,
+    types: Labels | None,
+    done: dict[Group, Mask],
+) -> Mask:
+    if group in done:
+        return done[group]
+    members = done[group] = np.zeros(len(types.codes) if types else len(system.atoms), dtype=bool)
     for term in group:
         existing = True if types else _existing(term, system)
         if term.style == "all":
             members[:] = True
         elif term.groups:
-            first, *others = (group_members(one, system, provenance, types) for one in term.groups)
+            first, *others = (_members(one, system, provenance, types, done) for one in term.groups)
             if term.style == "subtract":
                 others = [~other for other in others]
             combine = np.logical_or if term.style == "union" else np.logical_and
