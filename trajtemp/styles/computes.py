@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from trajtemp import parse
-from trajtemp.errors import InputError, UsageError, listing, suggest
+from trajtemp.errors import InputError, UsageError, known, listing, suggest
 from trajtemp.option import Option, positional
 from trajtemp.options import OWN, TableOptions, Texts
 from trajtemp.styles.base import Lattice, Space, lattice_option
@@ -59,7 +59,8 @@ class Computes(TableOptions):
             )
 
     def chosen(self, computes: "dict[str, Compute]", space: Space) -> "dict[str, Compute]":
-        """Return those picked by id, or else the typed computes, or else all of the script's."""
+        """Return those picked by id, or else the typed computes, or else all of the script's,
+        or else the one in its thermo output."""
         for name in self.id:
             if name not in computes:
                 raise InputError(
@@ -70,13 +71,18 @@ class Computes(TableOptions):
             return {name: computes[name] for name in self.id}
         if typed := {name: one for name, one in computes.items() if one.line.from_command_line}:
             return typed
-        own = {}
+        supported = {}
         for name, one in computes.items():
-            if one.style not in _BY_LAMMPS_NAME:
+            if one.style in _BY_LAMMPS_NAME:
+                supported[name] = one
+            elif one.in_thermo or not one.of_fix:
                 space.warn(f"{one.line.where}: {name} is left out, as {one.style} is not supported")
-            elif name != "thermo_temp":
-                own[name] = one
-        return own or {"thermo_temp": computes["thermo_temp"]}
+        own = {name: one for name, one in supported.items() if not one.of_fix}
+        own.pop("thermo_temp", None)
+        if own:
+            return own
+        printed = {name: one for name, one in supported.items() if known(one.in_thermo)}
+        return printed or {"thermo_temp": computes["thermo_temp"]}
 
 
 def compute_measurement(compute: "Compute", plain: "Measurement", space: Space) -> "Measurement":

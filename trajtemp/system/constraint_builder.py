@@ -68,6 +68,13 @@ class ConstraintBuilder:
 
         def among(labels: Labels | None, kind: str, key: str) -> Mask:
             assert labels is not None
+            named = {*labels.names, *atoms.aliases.get(kind, {})}
+            for word in selectors.get(key, []):
+                if not word.isdecimal() and word not in named:
+                    raise InputError(
+                        f"{where} names the {kind} type {word}, which {atoms.name} lacks. "
+                        "Give --shake with the numbers of the types."
+                    )
             return labels.among(atoms.spellings(kind, selectors.get(key, [])))
 
         named = among(atoms.types, "atom", "t")

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import partial
 from itertools import pairwise
@@ -9,10 +10,9 @@ from typing import TypeVar
 
 from trajtemp.errors import Unknown, listing
 from trajtemp.provenance import Fact
-from trajtemp.read.script.groups import Group, Spacings
+from trajtemp.read.script.groups import Group, Shape, Spacings
 from trajtemp.read.script.interpreter import read_script
-from trajtemp.read.script.line import Line
-from trajtemp.read.script.model import Compute, ConstraintFix, Script, ScriptRun
+from trajtemp.read.script.model import THERMO_TEMP, Compute, ConstraintFix, Script, ScriptRun
 from trajtemp.record import record
 from trajtemp.system.trajectory import OpenTrajectory
 
@@ -87,7 +87,7 @@ def find_script(
         timestep_varies=varies,
         constraint_fixes=_constraint_fixes(script, read),
         groups=_groups(script, runs, read),
-        computes=_computes(script, runs),
+        computes=_computes(script, runs, read),
         dumps_unwrapped=any(_is_named(name, dump) for dump in script.dumps.unwrapped),
     )
     return Fact(state, _described(path, script, runs) if path else "")
@@ -192,12 +192,37 @@ def _group_in(name: str, otherwise: Group | Unknown, run: ScriptRun) -> Group | 
     return run.groups.get(name, otherwise)
 
 
-def _computes(script: Script, runs: list[ScriptRun]) -> dict[str, Compute]:
-    """Return each as it was when the dump ended, unless a typed line has changed it since."""
-    thermo = Compute(Line(script.path or "-c", ()), "all", "temp", (), (1, 1, 1))
-    computes = {"thermo_temp": thermo} | script.computes
-    for name, compute in runs[-1].computes.items() if runs else ():
-        lines = (computes[name].line, computes[name].modifier)
-        if not any(line and line.from_command_line for line in lines):
-            computes[name] = compute
+def _computes(script: Script, runs: list[ScriptRun], read: list[ScriptRun]) -> dict[str, Compute]:
+    """Return each as it was during the dump, unless a typed line has changed it since."""
+    computes = {"thermo_temp": THERMO_TEMP} | script.computes
+    if not runs:
+        return computes
+    for name, final in computes.items():
+        if any(line and line.from_command_line for line in (final.line, final.modifier)):
+            continue
+        unused = THERMO_TEMP if name == "thermo_temp" else replace(final, in_thermo=False)
+        last = read[-1].computes.get(name, unused)
+        meaning = partial(_meaning_in, name, THERMO_TEMP if name == "thermo_temp" else last)
+        same = _throughout(read, meaning, f"the compute {name} differs", "give it with -c")
+        if isinstance(same, Unknown):
+            last = replace(last, line=replace(last.line, doubt=same))
+        computes[name] = last
+    printed = _throughout(read, _printed_in, "the thermo temperature differs", "give --id")
+    if isinstance(printed, Unknown):
+        computes["thermo_temp"] = replace(computes["thermo_temp"], in_thermo=printed)
     return computes
+
+
+def _meaning_in(name: str, otherwise: Compute, run: ScriptRun) -> object:
+    """Return what a compute measures in a run, apart from where the script says so."""
+    compute = run.computes.get(name, otherwise)
+    region = _shape_meaning(compute.region) if isinstance(compute.region, Shape) else None
+    return compute.group, compute.style, compute.words, compute.extra_dof, region
+
+
+def _shape_meaning(shape: Shape) -> object:
+    return shape.words, shape.lattice, [_shape_meaning(member) for member in shape.members]
+
+
+def _printed_in(run: ScriptRun) -> str:
+    return next((name for name, one in run.computes.items() if one.in_thermo), "thermo_temp")

@@ -31,6 +31,12 @@ class Compute:
     region: Shape | Unknown | None = None
     extra_dof: float | Unknown | None = None
     modifier: Line | None = None  # the compute_modify that set that
+    of_fix: bool = False  # whether a fix created it
+    in_thermo: bool | Unknown = False  # whether `thermo_modify temp` chose it
+    deleted: bool = False
+
+
+THERMO_TEMP = Compute(Line("thermo_temp", ()), "all", "temp", (), (1.0, 1.0, 1.0))
 
 
 @record

@@ -32,6 +32,7 @@ class State:
         self.script = Script()
         self.regions: dict[str, Shape | Unknown] = {}
         self.fixes: dict[str, tuple[str, ...]] = {}
+        self.type_numbers: dict[tuple[str, str], str] = {}  # by kind of type, and label
         self.dumps: dict[str, str] = {}
         self.box: Extent = None
         self.shrink_wrapped = False
