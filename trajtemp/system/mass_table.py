@@ -12,6 +12,8 @@ from trajtemp.read.mdanalysis.selection import matching_types
 from trajtemp.read.mdanalysis.universe import element_masses
 from trajtemp.record import record
 
+WITHHELD = np.inf  # for a mass that was set to something unknown, so that no later source counts
+
 
 @record
 class MassSource:
@@ -23,6 +25,7 @@ class MassSource:
     by_atom: Floats | None = None
     column: bool = False
     guessed: bool = False
+    withholds: bool = False  # whether it gives WITHHELD for some atoms
 
     def masses(self, frames: Frames, aliases: Mapping[str, str]) -> Floats | None:
         if self.column:
@@ -66,7 +69,11 @@ class MassTable:
             masses = given if masses is None else np.where(lacking, given, masses)
             if not np.isnan(masses.sum()):
                 break
-        return np.full(frames.size, np.nan) if masses is None else masses
+        if masses is None:
+            return np.full(frames.size, np.nan)
+        if any(source.withholds for source in self.sources):
+            return np.where(masses == WITHHELD, np.nan, masses)
+        return masses
 
 
 def check_masses(frames: Frames, name: str) -> None:

@@ -1,10 +1,11 @@
 """Where masses come from: --mass, a column, a script, the topology, or on request a guess."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.errors import InputError, known, listing
+from trajtemp.errors import InputError, listing
 from trajtemp.frame import Frames
 from trajtemp.provenance import Fact, Warn
 from trajtemp.read.atom_styles import has_own_masses
@@ -13,6 +14,7 @@ from trajtemp.read.mdanalysis.universe import element_masses, guess_elements
 from trajtemp.system.converter import identified
 from trajtemp.system.files import RunFiles
 from trajtemp.system.mass_table import MassSource, MassTable
+from trajtemp.system.script_masses import why_unknown, with_script_sources
 from trajtemp.topology import Topology
 
 PLACEHOLDER_MASSES = MassTable((MassSource("", by_type={"*": 100.0}),), {})
@@ -20,12 +22,15 @@ PLACEHOLDER_MASSES = MassTable((MassSource("", by_type={"*": 100.0}),), {})
 
 def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     name, topology, aliases = run.file.name, run.topology, atoms.aliases["atom"]
-    table = MassTable(_sources(run), aliases)
+    table = MassTable(_sources(run, aliases), aliases)
     plain = identified(run.trajectory.frame, run.file, atoms)
     used: list[MassSource] = []
     frame = replace(plain, masses=table.masses_of(plain, used))
-    if topology and topology.unknown_masses and np.isnan(frame.m).any():
-        raise topology.unknown_masses
+    if np.isnan(frame.m).any():
+        if unknown := why_unknown(run, frame, aliases):
+            raise unknown
+        if topology and topology.unknown_masses:
+            raise topology.unknown_masses
     guessed = any(source.guessed for source in used)
     origins = " and ".join(dict.fromkeys(source.origin for source in used))
     text = f"{_summary(frame, 200 if guessed else 6)} ({origins})"
@@ -52,7 +57,7 @@ def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     return Fact(table, text)
 
 
-def _sources(run: RunFiles) -> tuple[MassSource, ...]:
+def _sources(run: RunFiles, aliases: Mapping[str, str]) -> tuple[MassSource, ...]:
     """Line up the sources that there are for the first frame, or refuse."""
     options, topology = run.options, run.topology
     frame, name = run.trajectory.frame, run.file.name
@@ -62,10 +67,11 @@ def _sources(run: RunFiles) -> tuple[MassSource, ...]:
         sources.append(MassSource("--mass", by_atom=topology.names.look_up(given, np.nan)))
     if frame.masses is not None:
         sources.append(MassSource("the trajectory", column=True))
-    if not any(sources):
-        sources.append(_script_source(run))
-    if topology:
-        sources.append(_topology_source(topology, frame))
+    own = _topology_source(topology, frame) if topology else None
+    if frame.masses is None and "*" not in given:
+        sources += with_script_sources(run, own, aliases)
+    else:
+        sources.append(own)
     if options.guess_masses and frame.masses is None:
         sources.append(_guessed_source(topology, frame, name))
     if any(sources):
@@ -83,23 +89,6 @@ def _sources(run: RunFiles) -> tuple[MassSource, ...]:
     if not options.guess_masses and (frame.elements is not None or (topology and topology.names)):
         remedy += ", or --guess-masses to go by the names"
     raise InputError(f"{name} has no masses, and {lacking}. Give {remedy}.")
-
-
-def _script_source(run: RunFiles) -> MassSource | None:
-    """Return the script's `mass` commands, unless LAMMPS used masses by atom in their place."""
-    script, topology = run.script, run.topology
-    by_atom = topology and topology.lammps and topology.masses is not None
-    if not script.masses or (by_atom and run.options.top):
-        return None
-    scripted = {word: known(mass) for word, mass in script.masses.items()}
-    style = script.script.atom_style
-    if (
-        by_atom
-        or has_own_masses(style or "")
-        or (not style and topology and topology.unknown_masses)
-    ):
-        return None
-    return MassSource(script.name, by_type=scripted)
 
 
 def _unused_words(words: list[str], frame: Frames, atoms: Topology) -> list[str]:

@@ -12,6 +12,7 @@ from trajtemp.read.paths import Candidate, candidates
 from trajtemp.read.registry import read_topology
 from trajtemp.record import record
 from trajtemp.system.belonging import changed_types, judge
+from trajtemp.system.replicated import replicated_topology
 from trajtemp.system.script import ScriptState
 from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.topology import Topology
@@ -58,6 +59,8 @@ def _choose(
         return trajectory.inputs.topology, "the Universe"
     if data := script.data_file(has_types=frame.types is not None):
         return read_topology(data, style), "read_data"
+    if copied := replicated_topology(script, has_types=frame.types is not None):
+        return copied, "read_data and replicate"
     units = options.units or trajectory.first.units or script.script.units
     has_masses = options.mass or frame.masses is not None or script.masses
     own = file.topology()
@@ -91,6 +94,8 @@ class _Search:
             return None
         atoms = None if file.lammps else self.trajectory.frame.size
         found = candidates(file.name, skip=paths, atoms=atoms)
+        renumbered = set(map(os.path.realpath, self.script.script.mass_history.renumbered))
+        found = [one for one in found if os.path.realpath(one.path) not in renumbered]
         if file.keyed_by_id:  # other formats have no LAMMPS ids to join on
             found = [
                 one for one in found if one.atoms is not None or (one.same_stem and self.needed)

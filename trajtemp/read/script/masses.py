@@ -1,8 +1,55 @@
 """What besides the `mass` command has had a say in a script's masses."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from trajtemp.box import Axes
+from trajtemp.errors import Unknown
+from trajtemp.record import record
+
+
+class FromFile(float):
+    """A number that a script takes from another file."""
+
+    path: str
+    is_potential: bool  # if not, it is a data or restart file, which --top takes the place of
+
+
+def from_file(value: float, path: str, *, is_potential: bool = False) -> FromFile:
+    number = FromFile(value)
+    number.path, number.is_potential = path, is_potential
+    return number
+
+
+class UnreadSystem(Unknown):
+    """Why the masses of a data or restart file are unknown. --top takes the place of that file."""
+
+
+@record
+class SavedSystem:
+    """What a restart file holds, or what was in force when a script wrote a file."""
+
+    units: str | Unknown | None
+    dim: int | Unknown | None
+    periodic: Axes | None
+    atom_style: str | None
+    timestep: float | Unknown | None
+    masses: Mapping[str, float | Unknown]
+    labels: Mapping[str, str]
+
+
+@record
+class Replication:
+    """The atoms of a data file, copied by one or more `replicate` commands."""
+
+    path: str
+    copies: tuple[int, ...]  # along x, y and z
+    moment: int  # how many changes had been made by then
 
 
 @dataclass
 class MassHistory:
-    potential_has_masses: bool = False
+    pair_styles: tuple[str, ...] = ()  # more than one if it is not known which is in force
+    saved: dict[str, SavedSystem] = field(default_factory=dict)  # by the name of the file
+    renumbered: set[str] = field(default_factory=set)  # data files whose ids no longer hold
+    replication: Replication | None = None

@@ -1,7 +1,10 @@
 """The commands that add, remove, move or relabel atoms."""
 
+from trajtemp.read.script.commands import saved
 from trajtemp.read.script.commands.setup import boundary
+from trajtemp.read.script.commands.type_masses import atoms_have_own_masses
 from trajtemp.read.script.line import Line
+from trajtemp.read.script.masses import Replication
 from trajtemp.read.script.state import ALL_GROUP_STYLES, Command, State, by_name
 
 _SET_AFFECTS = {"type": "type", "mol": "molecule", "bond": "bonds", "angle": "bonds"}
@@ -11,26 +14,60 @@ _SET_AFFECTS |= dict.fromkeys("xyz", "region")
 def create_atoms(state: State, line: Line, kind: str, *words: str) -> None:
     simple = kind.isdecimal() and not {"mol", "basis"} & set(words)
     state.record_change(line, ALL_GROUP_STYLES - {"id"}, frozenset([kind]) if simple else None)
-    state.script.data = None
+    _leave_data_file(state, line)
 
 
-def replicate(state: State, line: Line, *_: str) -> None:
+def replicate(state: State, line: Line, *words: str) -> None:
+    script, history = state.script, state.script.mass_history
+    # Copies of the data file's atoms can be made if nothing but their places has changed.
+    since_data = script.changes[script.data_moment :]
+    unchanged = all(change.affects <= {"region"} for change in since_data)
+    plain = len(words) >= 3 and all(map(str.isdecimal, words[:3])) and set(words[3:]) <= {"bbox"}
     state.record_change(line, ALL_GROUP_STYLES - {"type"})
     state.forget_box(line)
-    state.script.data = None
+    if script.data and unchanged and plain and not line.doubt:
+        copies = tuple(map(int, words[:3]))
+        history.replication = Replication(script.data, copies, len(script.changes))
+        script.data = None
+    else:
+        _leave_data_file(state, line)
 
 
 def delete_atoms(state: State, line: Line, *words: str) -> None:
-    # Only systems with no molecules are numbered afresh.
+    # Only systems with no molecules are numbered afresh, unless that is asked for.
     styles = set((state.script.atom_style or "").split())
     molecular = styles & {"bond", "angle", "molecular", "full", "template", "bpm/sphere", "amoeba"}
-    if not molecular and "compress no" not in " ".join(words):
+    options = " ".join(words)
+    if "condense yes" in options or not (molecular or "compress no" in options):
         reset_atom_ids(state, line)
 
 
 def reset_atom_ids(state: State, line: Line, *_: str) -> None:
     state.record_change(line, ["id"])
-    state.script.data = None
+    if path := _data_file(state):
+        state.script.mass_history.renumbered.add(path)
+    _leave_data_file(state, line)
+
+
+def _data_file(state: State) -> str | None:
+    """Return the data file that the atoms came from, even if others have been added since."""
+    for change in reversed(state.script.changes):
+        if change.line.words[0] == "read_data":
+            return state.locate(change.line.words[1])
+    return None
+
+
+def _leave_data_file(state: State, line: Line) -> None:
+    """Note that the data file no longer lists the atoms. Its masses by type still hold."""
+    script = state.script
+    if _data_file(state) and atoms_have_own_masses(state):
+        script.masses = {
+            "*": line.unknown(
+                "the atoms have masses of their own, and are no longer those of the data file",
+                "Dump a mass column, or give a data file written afterwards as --top.",
+            )
+        }
+    script.data = script.mass_history.replication = None
 
 
 def reset_atoms(state: State, line: Line, what: str, *_: str) -> None:
@@ -71,3 +108,4 @@ COMMANDS = by_name(create_atoms, replicate, delete_atoms, set=set_properties)
 COMMANDS |= by_name(reset_atom_ids, reset_atoms, reset_mol_ids=changes("molecule"))
 COMMANDS |= by_name(change_box, read_dump, displace_atoms=changes("region"))
 COMMANDS |= by_name(create_bonds=changes("bonds"), delete_bonds=changes("bonds"))
+COMMANDS |= saved.COMMANDS
