@@ -7,21 +7,31 @@ import numpy as np
 
 from trajtemp.arrays import Ints
 from trajtemp.box import Box
+from trajtemp.frame import Frames
 from trajtemp.read.registry import read_topology
 from trajtemp.system.script import ScriptState
 from trajtemp.topology import Topology
 
+_MOST_ATOMS = 10**7  # that are listed for the sake of a dump of a small part of them
 
-def replicated_topology(script: ScriptState, *, has_types: bool) -> Topology | None:
+
+def replicated_topology(script: ScriptState, frame: Frames) -> Topology | None:
     """Return None unless the dumped atoms are just the copies of the script's data file."""
     replication, changes = script.script.mass_history.replication, script.script.changes
     if not replication or any(run.moment < replication.moment for run in script.runs):
         return None
-    hidden = {"id", "molecule", "bonds"} if has_types else {"id", "molecule", "bonds", "type"}
+    hidden = {"id", "molecule", "bonds"} | ({"type"} if frame.types is None else set())
     end = script.runs[-1].moment if script.runs else len(changes)
-    if any(change.affects & hidden for change in changes[replication.moment : end]):
+    later = changes[replication.moment : end]
+    if any(change.affects & hidden for change in later):
         return None
-    return _copied(read_topology(replication.path, script.script.atom_style), replication.copies)
+    cell = read_topology(replication.path, script.script.atom_style)
+    if not 0 < len(cell) * prod(replication.copies) <= max(_MOST_ATOMS, 10 * frame.size):
+        return None
+    commands = {change.line.words[0] for change in changes[:end]}
+    if commands & {"change_box", "read_dump"} or (script.script.resized and not frame.box.exists):
+        cell = replace(cell, box=None)
+    return _copied(cell, replication.copies)
 
 
 def _copied(cell: Topology, copies: tuple[int, ...]) -> Topology:

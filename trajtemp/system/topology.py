@@ -59,7 +59,7 @@ def _choose(
         return trajectory.inputs.topology, "the Universe"
     if data := script.data_file(has_types=frame.types is not None):
         return read_topology(data, style), "read_data"
-    if copied := replicated_topology(script, has_types=frame.types is not None):
+    if copied := replicated_topology(script, frame):
         return copied, "read_data and replicate"
     units = options.units or trajectory.first.units or script.script.units
     has_masses = options.mass or frame.masses is not None or script.masses

@@ -40,7 +40,7 @@ class SavedSystem:
 
 @record
 class Replication:
-    """The atoms of a data file, copied by one or more `replicate` commands."""
+    """The atoms of a data file, copied by a `replicate` command."""
 
     path: str
     copies: tuple[int, ...]  # along x, y and z
@@ -52,4 +52,5 @@ class MassHistory:
     pair_styles: tuple[str, ...] = ()  # more than one if it is not known which is in force
     saved: dict[str, SavedSystem] = field(default_factory=dict)  # by the name of the file
     renumbered: set[str] = field(default_factory=set)  # data files whose ids no longer hold
+    atoms_deleted: bool = False
     replication: Replication | None = None

@@ -21,7 +21,9 @@ def replicate(state: State, line: Line, *words: str) -> None:
     script, history = state.script, state.script.mass_history
     # Copies of the data file's atoms can be made if nothing but their places has changed.
     since_data = script.changes[script.data_moment :]
-    unchanged = all(change.affects <= {"region"} for change in since_data)
+    evaporated = any(fix[0] == "evaporate" for run in script.runs for fix in run.fixes)
+    only_moved = all(change.affects <= {"region"} for change in since_data)
+    unchanged = only_moved and not (evaporated or history.atoms_deleted)
     plain = len(words) >= 3 and all(map(str.isdecimal, words[:3])) and set(words[3:]) <= {"bbox"}
     state.record_change(line, ALL_GROUP_STYLES - {"type"})
     state.forget_box(line)
@@ -34,6 +36,7 @@ def replicate(state: State, line: Line, *words: str) -> None:
 
 
 def delete_atoms(state: State, line: Line, *words: str) -> None:
+    state.script.mass_history.atoms_deleted = True
     # Only systems with no molecules are numbered afresh, unless that is asked for.
     styles = set((state.script.atom_style or "").split())
     molecular = styles & {"bond", "angle", "molecular", "full", "template", "bpm/sphere", "amoeba"}

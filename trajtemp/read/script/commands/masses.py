@@ -1,7 +1,7 @@
 """The commands that set the masses of atom types. For each type, the last one holds."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from trajtemp.errors import InputError, Unknown
@@ -14,7 +14,7 @@ from trajtemp.read.script.state import ACCELERATED, State, by_name
 from trajtemp.read.script.variables import PLACEHOLDER
 
 _GIVE_THEM = "Give them with --mass, or dump a mass column."
-_READERS = {
+_READERS: dict[str, Callable[[str], dict[str, float]]] = {
     "setfl": partial(potentials.setfl_masses, density_for_each_pair=False),
     "finnis-sinclair": partial(potentials.setfl_masses, density_for_each_pair=True),
     "bop": potentials.bop_masses,

@@ -55,7 +55,7 @@ def read_data_masses(state: State, line: Line, name: str, options: Sequence[str]
 def _data_file_types(path: str) -> tuple[dict[str, float], dict[str, str]]:
     """Return the masses by the type's number, and each number's label and each label's number."""
     sections = Sections(path)
-    labels = {}
+    labels: dict[str, str] = {}
     for _, number, label in sections.pairs("Atom Type Labels", "atom types"):
         labels |= {number: label, label: number}
     masses = {}
