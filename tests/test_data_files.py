@@ -74,7 +74,7 @@ def test_velocities_are_joined_on_id():
         (data(ROWS["atomic"], masses=""), "has no masses"),
         (data(ROWS["atomic"], title="old"), "--units"),
         (data(ROWS["atomic"][:1]), "the file ends within"),
-        (data([*ROWS["atomic"], "3 1 0 0 0"]), "more rows than the header's 2"),
+        (data([*ROWS["atomic"], "3 1 0 0 0", "4 1 3 3 3"]), "more rows than the header's 2"),
         (data(ROWS["atomic"], title="via write_data, units = lj"), "cut off in the last row"),
         (data(ROWS["atomic"][:1] * 2), "id 7 is given twice"),
         (data(ROWS["atomic"]).replace("2 atoms", "9000000000000 atoms"), "more than it has lines"),

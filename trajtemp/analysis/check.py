@@ -136,6 +136,8 @@ def _probes(molecules: Ints | None, batch: MeasuredBatch) -> Sums:
     elif plan.constraints and batch.projector:
         slots = thermal.members.picked(plan.constraints.slots(loaded.frames))
         shares -= pick(batch.projector.lost, slots)
+    for molecule in plan.measurements[0].rule.inserted:
+        shares[molecule.holds(frames)] = 0
     kurtosis, count = relative_kurtosis(thermal, velocities=velocities, shares=shares, dim=plan.dim)
     return Sums.of(
         (len(frames),),

@@ -30,6 +30,7 @@ def plain_measurement(
         unplaced=options.fix_dof or 0.0,
         unplaced_among=selection,
         system_mass=system.whole_mass,
+        inserted=system.inserted,
         frozen=system.frozen,
         conserved=system.conserved,
     )

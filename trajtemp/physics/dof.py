@@ -10,6 +10,7 @@ from trajtemp.arrays import Floats, Ints, Mask, ratio
 from trajtemp.box import ALL_AXES
 from trajtemp.frame import IDS, UNWRAPPED, Frames, Needs
 from trajtemp.physics.constraints import Constraints
+from trajtemp.physics.inserted import InsertedMolecule
 from trajtemp.physics.members import Selection
 from trajtemp.physics.projector import Projector
 from trajtemp.physics.thermal import Thermal
@@ -59,6 +60,7 @@ class Rule(ABC):
     unplaced: float = 0.0  # constraints of which only the number is known
     unplaced_among: Selection = field(default_factory=Selection)  # they are spread evenly
     system_mass: float | None = None  # if the frames hold only a part of the system
+    inserted: tuple[InsertedMolecule, ...] = ()
     # What the run's files state. LAMMPS's rules know of neither.
     frozen: Mask | None = None  # (N, 3), for the atoms of the topology
     conserved: Conserved | None = None
@@ -68,6 +70,8 @@ class Rule(ABC):
         needs = self.unplaced_among.needs
         if self.constraints or self.frozen is not None or self.conserved:
             needs |= IDS
+        if self.inserted:
+            needs |= Needs(fields=frozenset({"ids", "types"}))
         if self.constraints and self.uses_projector:
             needs |= UNWRAPPED if len(self.constraints.turning) else Needs(ALL_AXES)
         return needs
@@ -114,6 +118,8 @@ class LammpsRule(Rule):
             fixed += self._unplaced_per_atom(thermal, frames) * members.counts
         if self.constraints and not selection.region:
             fixed += self.constraints.lammps_count(members)
+        for molecule in () if selection.region else self.inserted:
+            fixed += molecule.lammps_count(members)
         atoms = thermal.by_bin(thermal.moments.count)[..., None]
         return self._shared(thermal, atoms, atoms.sum(axis=1, keepdims=True), fixed[:, None, None])
 

@@ -51,7 +51,7 @@ class ExactRule(Rule):
         lost = np.zeros((frames.size, 3))
         if self.constraints and projector:
             lost += pick(projector.lost, self.constraints.slots(frames))
-        return np.asarray(self._axes - self._with_frozen(lost, frames))
+        return np.asarray(self._axes - self._with_frozen(lost, frames) - self._of_inserted(frames))
 
     def count(
         self, thermal: Thermal, selection: Selection, frames: Frames, projector: Projector | None
@@ -67,6 +67,8 @@ class ExactRule(Rule):
             by_atom = self._with_frozen(0.0 if by_atom is None else by_atom, members.frames)
         if by_atom is not None:
             lost += totals(thermal.cells, by_atom, len(lost))
+        if self.inserted:
+            lost += totals(thermal.cells, self._of_inserted(members.frames), len(lost))
         bias, fitted = self._bias_cost(thermal, projector, slots)
 
         conserved = self._conserved_in_a_group
@@ -84,6 +86,11 @@ class ExactRule(Rule):
         terms = [thermal.by_bin(term * kept) for term in (sums.count[:, None], lost, bias, extras)]
         whole = (term.sum(axis=1, keepdims=True) for term in terms)
         return DofCount(DofTerms(*whole), DofTerms(*terms))
+
+    def _of_inserted(self, frames: Frames) -> Floats:
+        """Return what inserted molecules lack, (n, 3). Each is averaged over its orientations."""
+        lost = sum((molecule.lost(frames) for molecule in self.inserted), np.zeros(frames.size))
+        return np.asarray(lost[:, None] * self._axes / self.dim)
 
     def _frozen_in(self, frames: Frames) -> Mask:
         """Flag the frozen components of each row, (n, 3)."""

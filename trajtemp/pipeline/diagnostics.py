@@ -91,6 +91,8 @@ def check_unknown_atoms(plan: Plan, frames: Frames) -> None:
         return
     held = np.concatenate([constraints.pairs.ravel(), np.flatnonzero(constraints.body >= 0)])
     unknown = (frames.atoms < 0) & np.isin(frames.m, constraints.masses[held])
+    for molecule in plan.measurements[0].rule.inserted:
+        unknown &= ~molecule.holds(frames)
     if unknown.any():
         raise InputError(
             f"{plan.name}, {frames.place(frames.owner[unknown.argmax()])}: "

@@ -182,7 +182,7 @@ def _sample(batch: MeasuredBatch, ref: FrameRef) -> WitnessSample | None:
         counted[slice(None) if rows is None else rows] = True
     rule, dof = plan.measurements[0].rule, None
     shapeless = rule.constraints and frames.positions is None and not rule.constraints.geometry
-    if not rule.constraints and rule.frozen is None and not rule.unplaced:
+    if not (rule.constraints or rule.inserted or rule.unplaced) and rule.frozen is None:
         dof = np.full(frames.size, float(plan.dim))
     elif not rule.unplaced and not shapeless:
         with suppress(InputError):  # the frames may hold only parts of constrained molecules

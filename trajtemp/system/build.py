@@ -17,10 +17,12 @@ from trajtemp.system.dimension import find_dimension
 from trajtemp.system.dynamics import find_conserved, find_frozen
 from trajtemp.system.evidence import examine_frames
 from trajtemp.system.files import RunFiles
+from trajtemp.system.inserted import find_inserted
 from trajtemp.system.masses import PLACEHOLDER_MASSES, find_masses
 from trajtemp.system.origin import find_origin, placed_box
 from trajtemp.system.script import find_script
 from trajtemp.system.system import System
+from trajtemp.system.templates import with_template_bonds
 from trajtemp.system.topology import find_topology
 from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.system.units import find_units, placeholder_units
@@ -63,6 +65,8 @@ def build_system(
     topology = settle("topology", lambda: find_topology(trajectory, options, script, warn), None)
     run = RunFiles(options, trajectory, script, topology)
     listed = listed_atoms(run)
+    if topology is None and script.script.templates:
+        listed = with_template_bonds(listed, script.script)
     masses = settle("masses", lambda: find_masses(run, listed, warn), PLACEHOLDER_MASSES)
     units = settle("units", lambda: find_units(run), placeholder_units(run.file))
     dim = settle("dimension", lambda: find_dimension(run), 3)
@@ -97,4 +101,5 @@ def build_system(
     )
     # Constraints come last, because they may be stated as selections of the system's atoms.
     constraints = settle("constraints", lambda: find_constraints(system, options, provenance), None)
-    return replace(system, constraints=constraints)
+    inserted = settle("inserted", lambda: find_inserted(system, options), system.inserted)
+    return replace(system, constraints=constraints, inserted=inserted)

@@ -63,8 +63,13 @@ class ConstraintBuilder:
         """Follow fix shake: a bond is fixed if any selector matches it, and an angle if it is
         listed and is all of its cluster."""
         atoms, selectors = self.system.atoms, _shake_selectors(words, where)
+        if members is not None and not len(atoms.bonds) and atoms.bond_types is not None:
+            return  # it is known that there are no bonds yet
         if not len(atoms.bonds) or (selectors.keys() & {"b", "a"} and atoms.bond_types is None):
-            raise InputError(f"{where} needs the bonds of the run's data file. Give it as --top.")
+            remedy = "Give the run's data file as --top."
+            if self.system.topology:
+                remedy = "Use --constraints auto, or give their number as --fix-dof."
+            raise InputError(f"{where} needs bonds, and {atoms.name} has none. {remedy}")
 
         def among(labels: Labels | None, kind: str, key: str) -> Mask:
             assert labels is not None
@@ -102,7 +107,7 @@ class ConstraintBuilder:
         if each_molecule and molecules is None:
             raise InputError(
                 f"{where} makes a body of each molecule, and none are known. "
-                "Give a topology with --top, or use --rigid-body for one body."
+                "Dump a mol column, give a topology with --top, or use --rigid-body for one body."
             )
         if not members.any():
             raise InputError(f"{where} has no atoms. Check the selection.")
@@ -116,6 +121,8 @@ class ConstraintBuilder:
     def add_fix(self, fix: ConstraintFix, provenance: Provenance) -> None:
         where = f"{fix.line.where}: the fix"
         members = group_members(fix.group, self.system, provenance)
+        if fix.awaits_molecules and not members.any() and not self.system.has_later_topology:
+            return
         if fix.shake:
             self.add_shake(fix.shake, members, where)
         elif fix.bodies is None:

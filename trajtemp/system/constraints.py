@@ -68,6 +68,12 @@ def find_constraints(
     return Fact(constraints, f"{', '.join(parts) or 'none'} ({', '.join(sources)})")
 
 
+def states_constraints(options: InputOptions) -> bool:
+    """Say whether any option takes the place of the script's fixes."""
+    numbers = options.shake is not None or options.fix_dof is not None
+    return numbers or bool(options.constraints or options.rigid or options.rigid_body)
+
+
 def _add_stated(
     builder: ConstraintBuilder, options: InputOptions, provenance: Provenance
 ) -> list[str]:
@@ -87,7 +93,7 @@ def _add_stated(
             sources.append(flag)
     if options.fix_dof is not None:
         sources.append("--fix-dof")
-    if not sources and not options.constraints and system.script.constraint_fixes is not None:
+    if not states_constraints(options) and system.script.constraint_fixes is not None:
         for fix in system.script.constraint_fixes:
             builder.add_fix(known(fix), provenance)
         sources.append(system.script.name)

@@ -1,5 +1,6 @@
 """What a run is, once that has been decided. build.py decides it."""
 
+import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,6 +11,7 @@ from trajtemp.errors import Unknown, known
 from trajtemp.frame import Frames
 from trajtemp.physics.constraints import Constraints
 from trajtemp.physics.dof import Conserved
+from trajtemp.physics.inserted import InsertedMolecule
 from trajtemp.provenance import Fact, Provenance
 from trajtemp.read.base import File, FrameRef
 from trajtemp.record import record
@@ -43,6 +45,15 @@ class System:
     evidence: Evidence
     constraints: Constraints | None
     sources: Mapping[str, str]  # where each fact came from, in words
+    inserted: tuple[InsertedMolecule, ...] = ()  # constrained molecules that no topology lists
+
+    @property
+    def has_later_topology(self) -> bool:
+        """Whether the topology is another file than that which the script starts from."""
+        start = self.script.script.data
+        if self.topology is None:
+            return False
+        return not (start and os.path.realpath(start) == os.path.realpath(self.topology.name))
 
     @property
     def file(self) -> File:

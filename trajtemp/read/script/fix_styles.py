@@ -19,18 +19,18 @@ _HARMLESS = """
     mvv/edpd mvv/tdpd neb neb/spin nonaffine/displacement numdiff numdiff/virial nve nve/asphere
     nve/asphere/noforce nve/awpmd nve/body nve/bpm/sphere nve/dot nve/dotc/langevin nve/eff
     nve/limit nve/line nve/noforce nve/sphere nve/spin nve/tri nvk nvt nvt/asphere nvt/body nvt/eff
-    nvt/sllod nvt/sllod/eff nvt/sphere oneway orient/bcc orient/eco orient/fcc pafi pair phonon pimd
-    pimd/nvt pimd/nvt/bosonic planeforce plumed polarize/bem/gmres polarize/bem/icc
-    polarize/functional precession/spin print propel/self qeq/comb qeq/ctip qeq/dynamic qeq/fire
-    qeq/point qeq/reax qeq/reaxff qeq/rel/reaxff qeq/shielded qeq/slater qmmm qtb qtpie/reaxff rdf
-    reax/bonds reax/c/bonds reax/c/species reaxff/bonds reaxff/species recenter restrain rheo
-    rheo/pressure rheo/viscosity rhok rx saed/vtk setforce setforce/spin settorque/atom shardlow smd
-    smd/integrate_tlsph smd/integrate_ulsph smd/move_tri_surf smd/setvel smd/wall_surface sph
-    sph/stationary spring spring/chunk spring/rg spring/self srd store/force store/state tdpd/source
-    temp/berendsen temp/csld temp/csvr temp/rescale temp/rescale/eff tfmc tgnvt/drude
-    thermal/conductivity ti/spring tmd ttm ttm/grid ttm/mod tune/kspace vector viscosity viscous
-    viscous/sphere wall/body/polygon wall/body/polyhedron wall/colloid wall/ees wall/flow wall/gran
-    wall/gran/region wall/harmonic wall/lepton wall/lj1043 wall/lj126 wall/lj93 wall/morse
+    nvt/sllod nvt/sllod/eff nvt/sphere oneway orient/bcc orient/eco orient/fcc pafi pair
+    pair/tracker phonon pimd pimd/nvt pimd/nvt/bosonic planeforce plumed polarize/bem/gmres
+    polarize/bem/icc polarize/functional precession/spin print propel/self qeq/comb qeq/ctip
+    qeq/dynamic qeq/fire qeq/point qeq/reax qeq/reaxff qeq/rel/reaxff qeq/shielded qeq/slater qmmm
+    qtb qtpie/reaxff rdf reax/bonds reax/c/bonds reax/c/species reaxff/bonds reaxff/species recenter
+    restrain rheo rheo/pressure rheo/viscosity rhok rx saed/vtk setforce setforce/spin
+    settorque/atom shardlow smd smd/integrate_tlsph smd/integrate_ulsph smd/move_tri_surf smd/setvel
+    smd/wall_surface sph sph/stationary spring spring/chunk spring/rg spring/self srd store/force
+    store/state tdpd/source temp/berendsen temp/csld temp/csvr temp/rescale temp/rescale/eff tfmc
+    tgnvt/drude thermal/conductivity ti/spring tmd ttm ttm/grid ttm/mod tune/kspace vector viscosity
+    viscous viscous/sphere wall/body/polygon wall/body/polyhedron wall/colloid wall/ees wall/flow
+    wall/gran wall/gran/region wall/harmonic wall/lepton wall/lj1043 wall/lj126 wall/lj93 wall/morse
     wall/piston wall/reflect wall/reflect/stochastic wall/region wall/region/ees wall/srd wall/table
     widom
 """

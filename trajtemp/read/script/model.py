@@ -8,6 +8,7 @@ from trajtemp.read.script.dumps import DumpSettings
 from trajtemp.read.script.groups import Change, Group, Shape, Spacings
 from trajtemp.read.script.line import Line
 from trajtemp.read.script.masses import MassHistory
+from trajtemp.read.script.template import Template
 from trajtemp.record import record
 
 
@@ -19,6 +20,15 @@ class ConstraintFix:
     group: Group
     shake: tuple[str, ...] = ()  # its selectors
     bodies: tuple[Group, ...] | None = None  # None for one body for each molecule
+
+    @property
+    def name(self) -> str:
+        return self.line.words[1]
+
+    @property
+    def awaits_molecules(self) -> bool:
+        """Whether it is also for molecules that are inserted later."""
+        return "mol" in self.line.words[4:-1]
 
 
 @record
@@ -71,6 +81,7 @@ class Script:
     groups: dict[str, Group | Unknown] = field(default_factory=dict)
     computes: dict[str, Compute] = field(default_factory=dict)
     constraint_fixes: dict[str, ConstraintFix | Unknown] = field(default_factory=dict)
+    templates: dict[str, Template | Unknown] = field(default_factory=dict)
     changes: list[Change] = field(default_factory=list)
     runs: list[ScriptRun] = field(default_factory=list)
     resized: bool = False  # whether a command or a fix may change the size of its box

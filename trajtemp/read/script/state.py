@@ -14,7 +14,10 @@ T = TypeVar("T")
 ACCELERATED = re.compile(r"/(omp|kk(/\w+)?|gpu|intel|opt)$")
 ALL_GROUP_STYLES = frozenset({"region", "type", "id", "molecule"})
 SELECT = "Define it with --group NAME=SELECTION."
-STATE_CONSTRAINTS = "State the constraints with --constraints, --shake or --rigid."
+STATE_CONSTRAINTS = (
+    "State the constraints with --constraints, --shake, --rigid or --rigid-body, "
+    "or their number with --fix-dof."
+)
 # What a command can change. "atoms" are their number, ids, types, molecules, bonds and places.
 FACTS = ("units", "timestep", "masses", "constraints", "groups", "atoms", "box", "step")
 

@@ -1,0 +1,85 @@
+"""The constraints of molecules that a script's fixes insert, and that no topology lists."""
+
+from collections import Counter
+from itertools import pairwise
+
+import numpy as np
+
+from trajtemp.arrays import Floats, Labels
+from trajtemp.box import Box
+from trajtemp.errors import InputError, known
+from trajtemp.frame import Frames
+from trajtemp.options import InputOptions
+from trajtemp.physics.constraints import Constraints, Geometry
+from trajtemp.physics.graph import NO_PAIRS
+from trajtemp.physics.inserted import InsertedMolecule
+from trajtemp.provenance import Fact
+from trajtemp.read.script.commands.templates import WRITE_DATA
+from trajtemp.read.script.model import ConstraintFix
+from trajtemp.read.script.template import Template
+from trajtemp.system.constraints import states_constraints
+from trajtemp.system.system import System
+from trajtemp.system.templates import inserting_fixes, placed_template
+
+
+def find_inserted(system: System, options: InputOptions) -> Fact[tuple[InsertedMolecule, ...]]:
+    """A fix that inserts molecules names the fix that is to constrain them."""
+    script, frame = system.script.script, system.frame
+    stated = system.script.constraint_fixes or ()
+    fixes = {fix.name: fix for fix in stated if isinstance(fix, ConstraintFix)}
+    inserting = inserting_fixes(script)
+    if not fixes or not inserting or states_constraints(options) or system.has_later_topology:
+        return Fact(())
+    templates: dict[tuple[str, ...], tuple[Template, ConstraintFix]] = {}
+    for words in inserting:
+        for keyword, name in pairwise(words):
+            if keyword in ("rigid", "shake") and name in fixes:
+                template = known(placed_template(script, words))
+                templates[template.types] = template, fixes[name]
+    kinds = [kind for types in templates for kind in set(types)]
+    unlisted = frame.types[frame.atoms < 0] if frame.types and frame.atoms is not None else None
+    told_apart = unlisted is not None and len(kinds) == len(set(kinds))
+    if told_apart and unlisted is not None:
+        labelled = [script.labels.get(kind, kind) for kind in kinds]
+        told_apart = set(unlisted.present()) <= {*kinds, *labelled}
+    if not told_apart:
+        raise InputError(
+            f"{system.script.name} inserts molecules, and the ids and types of {system.name} "
+            f"do not tell which of them are constrained. {WRITE_DATA}"
+        )
+    molecules = tuple(_molecule(template, fix, system) for template, fix in templates.values())
+    parts = [
+        f"{'shaken' if fix.shake else 'rigid'} molecules ({template.path})"
+        for template, fix in templates.values()
+    ]
+    return Fact(molecules, ", ".join(parts))
+
+
+def _molecule(template: Template, fix: ConstraintFix, system: System) -> InsertedMolecule:
+    size, counts = len(template.types), Counter(template.types)
+    types = Labels.of(np.array(template.types))
+    first = system.frame
+    bare = Frames(np.array([size]), Box.absent(), first.index, first.step, first.time, types=types)
+    masses = np.nan_to_num(system.converter.masses.masses_of(bare), nan=1.0)
+    constraints = Constraints.of(
+        masses=masses,
+        pairs=template.shaken if fix.shake else NO_PAIRS,
+        body=np.full(size, -1 if fix.shake else 0),
+        dim=system.dim,
+        geometry=Geometry(template.positions, template.positions, Box.absent(), 1e-6),
+    )
+
+    def mean_by_type(values: Floats) -> dict[str, float]:
+        return {kind: float(values[types.among([kind])].mean()) for kind in counts}
+
+    lost = np.zeros(size)
+    if constraints:
+        lost += constraints.projector(bare).lost[:size].sum(axis=1)
+    charges = np.bincount(template.centres, minlength=size) * float(bool(fix.shake))
+    return InsertedMolecule(
+        counts=counts,
+        shares=mean_by_type(lost),
+        charges=mean_by_type(charges),
+        body_loss=float(constraints.body_losses.sum()),
+        labels=system.script.script.labels,
+    )
