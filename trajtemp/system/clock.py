@@ -56,22 +56,67 @@ def find_clock(run: RunFiles, units: Units) -> Fact[Clock]:
     stored = Clock(scale=1 / units.ps if trajectory.file.has_fixed_units else 1.0)
     if not isinstance(script.timestep, Unknown):
         stored = replace(stored, scripted=script.timestep)
+    factor = _time_factor(run)
+    if isinstance(factor, float):
+        stored = replace(stored, scale=1 / factor)
     if options.timestep or options.frame_interval:
         fact = _stated_clock(run, stored, units)
     else:
-        unknown = _why_unknown(run, stored, units)
         source = script.name if trajectory.first.time is None else trajectory.file.name
+        if _header_is_outdated(run):
+            stored, source = replace(stored, timestep=stored.scripted), script.name
+        unknown = factor if isinstance(factor, Unknown) else _why_unknown(run, stored, units)
         fact = Fact(replace(stored, unknown=unknown), "" if unknown else source)
+    if run.file.stores_only_first_timestep:
+        for dump in script.script.dumps.of(run.file.name):
+            if dump.uneven:
+                fact = Fact(replace(stored, unknown=dump.uneven))
     has_positions = any(trajectory.first.layout.positions)
     if fact.value.unknown and has_positions and not trajectory.stores_velocities:
         raise fact.value.unknown
+    if has_positions and not trajectory.stores_velocities:
+        return replace(fact, warning=fact.warning or _minimisation_warning(run))
     return fact
+
+
+def _time_factor(run: RunFiles) -> float | Unknown | None:
+    """Return what `dump_modify tfactor` has multiplied the file's times by."""
+    if not run.file.scaled_from_any_units:
+        return None
+    factors = [dump.time_factor for dump in run.script.script.dumps.of(run.file.name)]
+    values = {factor.value if factor else None for factor in factors}
+    if len(values) > 1:
+        cause = "is not named there, and the dumps differ in their tfactor"
+        return Unknown(f"{run.script.name}: {run.file.name} {cause}. Give --timestep.")
+    return next(iter(values), None)
+
+
+def _header_is_outdated(run: RunFiles) -> bool:
+    """Say whether the file stored its time step before the script set that of the dynamics."""
+    script = run.script
+    differs = any(one.timestep != script.timestep for one in script.runs)
+    return run.file.stores_only_first_timestep and differs
+
+
+def _minimisation_warning(run: RunFiles) -> str:
+    """The steps of a minimisation are no times, so its frames give no velocities."""
+    for place, one in enumerate(run.script.runs):
+        skipped = place == 0 and run.trajectory.slice.start
+        if one.line.words[0] == "minimize" and one.dumps and not skipped:
+            return (
+                f"{one.line.where}: this minimisation was dumped, and its frames have no "
+                "temperature. Leave them out with --start or --stop"
+            )
+    return ""
 
 
 def _why_unknown(run: RunFiles, stored: Clock, units: Units) -> Unknown | None:
     trajectory, script, file, first = run.trajectory, run.script, run.file, run.trajectory.first
-    if file.stores_only_first_timestep and script.timestep_varies:
+    # LAMMPS writes the times of an XTC as the step times the time step of the moment.
+    if script.timestep_varies and (file.stores_only_first_timestep or file.scaled_from_any_units):
         return script.timestep_varies
+    if _header_is_outdated(run) and isinstance(script.timestep, Unknown):
+        return script.timestep
     if not math.isnan(stored.time(first)):
         return None
     if isinstance(script.timestep, Unknown):

@@ -9,7 +9,7 @@ from trajtemp.frame import Frames
 from trajtemp.physics.wrap import error_of_length
 from trajtemp.provenance import Fact
 from trajtemp.read.base import File
-from trajtemp.read.script.commands.runs import BOX_FIXES
+from trajtemp.read.script import fix_styles
 from trajtemp.record import record
 from trajtemp.system.files import RunFiles
 from trajtemp.system.units import length_unit
@@ -101,7 +101,7 @@ def _error_of_length(run: RunFiles, box: Box) -> float:
 def _box_holds(run: RunFiles) -> bool:
     """Say whether the run's box can be that of the data file in every frame."""
     script = run.script
-    if any(BOX_FIXES.search(style) for style, *_ in script.fixes):
+    if any("box" in fix_styles.effects(*fix) for fix in script.fixes):
         return False
     read_at_start = run.topology and run.topology.name == script.script.data
     return not (read_at_start and script.changes_box)

@@ -1,5 +1,6 @@
 """Which unit system a run is in."""
 
+import math
 from dataclasses import replace
 
 from trajtemp.errors import InputError, Unknown, known, listing
@@ -41,7 +42,27 @@ def find_units(run: RunFiles) -> Fact[Units]:
             f"{file.name} is in Å and ps, which cannot be turned into the {style} units "
             f"that {where} gives. Leave those out."
         )
-    return Fact(LAMMPS_UNITS[style], f"{style} ({where})")
+    return Fact(LAMMPS_UNITS[style], f"{style} ({where})", _check_dump(run, LAMMPS_UNITS[style]))
+
+
+def _check_dump(run: RunFiles, units: Units) -> str:
+    """Refuse a dump whose numbers the script has given another meaning. Return any warning."""
+    dumps = run.script.script.dumps.of(run.file.name)
+    for dump in dumps:
+        if dump.unreadable:
+            raise dump.unreadable
+        factor = dump.length_factor
+        if not (factor and run.file.scaled_from_any_units):
+            continue
+        if isinstance(factor.value, Unknown) or not math.isclose(
+            factor.value, units.nm, rel_tol=1e-6
+        ):
+            raise InputError(
+                f"{factor.where}: the lengths in {run.file.name} are scaled by a factor that "
+                "is not undone. Write it with no `dump_modify sfactor`."
+            )
+    filtered = next((dump.filtered for dump in dumps if dump.filtered), "")
+    return filtered and f"{filtered}, so results are for those that remain"
 
 
 def placeholder_units(file: File) -> Units:

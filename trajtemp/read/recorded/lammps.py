@@ -15,6 +15,7 @@ from trajtemp.read.recorded.temperatures import (
     first_text,
     is_current,
 )
+from trajtemp.read.script.log import BOX_COMMANDS, HEAD_BYTES, RUN_COMMANDS, is_log, needs_no_box
 from trajtemp.read.stream import suffix, without_compression
 
 _MOST_BYTES = 2**22
@@ -46,7 +47,7 @@ def from_log(
 
 
 def _is_log(path: str) -> bool:
-    return bool(re.search(r"^LAMMPS \(", first_text(path, 2**12), re.MULTILINE))
+    return is_log(first_text(path, HEAD_BYTES))
 
 
 class _Log:
@@ -61,20 +62,38 @@ class _Log:
         self._runs = 0  # of any kind, since that command
         self._dynamics = False  # whether the run at hand is one
         self._other_temperature = self._modified = self._commands_hidden = False
+        self._has_box = False  # whether the log shows it being made, and so all that came after
 
         commands, *runs = _RUN_STARTS.split(first_text(path, _MOST_BYTES))
         self._follow(commands)
         for text in runs:
             end = _RUN_ENDS.search(text)
-            self._add(text[: end.start() + 1] if end else text, int(end[1]) if end else None)
-            self._follow(text[end.end() :] if end else "")
+            if end:
+                self._add(text[: end.start() + 1], int(end[1]))
+                self._follow(text[end.end() :])
+            elif text is runs[-1]:
+                self._add(text, None)
+            else:  # the job was killed, and the log of another is appended
+                self._add(text, None)
+                self._start_afresh()
+                self._follow(text)
+
+    def _start_afresh(self) -> None:
+        self._dump = None
+        self._other_temperature = self._modified = self._has_box = False
 
     def _follow(self, commands: str) -> None:
         for line in re.sub(r"&[ \t\r]*\n", " ", commands).splitlines():
             line = line.partition("#")[0]
             if "$" in line:  # it comes again with the value put in
                 continue
-            match words := [word.strip("\"'") for word in line.split()]:
+            words = [word.strip("\"'") for word in line.split()]
+            if not words or "CPU" in words:
+                continue
+            if self._has_box and needs_no_box(tuple(words)):  # so another job begins
+                self._start_afresh()
+            self._has_box |= words[0] in BOX_COMMANDS
+            match words:
                 case ["dump", _, _, style, _, file, *columns] if self._is_ours(file):
                     if "*" not in file:  # the file starts afresh, unless it is appended to
                         self.records = []
@@ -82,7 +101,7 @@ class _Log:
                     self._has_velocities = "vx" in columns or style == "extxyz"
                 case ["undump", name] if self._dump and name == self._dump[1]:
                     self._dump = None
-                case ["run" | "minimize" | "rerun" as command, _, *_]:
+                case [command, _, *_] if command in RUN_COMMANDS:
                     self._dynamics = command == "run"
                 case ["thermo_style", *_]:  # which undoes thermo_modify
                     self._other_temperature = False
@@ -94,8 +113,10 @@ class _Log:
                     self._modified = True
                 case ["echo", "none" | "screen"]:
                     self._commands_hidden = True
-                case ["clear"]:
-                    self._dump, self._other_temperature, self._modified = None, False, False
+                case ["log", name, *_] if os.path.basename(name) != os.path.basename(self._path):
+                    self._commands_hidden = True
+                case ["clear"] | ["Total", "wall", "time:", _]:
+                    self._start_afresh()
 
     def _is_ours(self, file: str) -> bool:
         folder, name = os.path.split(os.path.normpath(file))
@@ -112,7 +133,7 @@ class _Log:
         self._runs += 1
         plain = not (self._other_temperature or self._modified or self._commands_hidden)
         whole = self._dump[2] == "all" if atoms is None else atoms == self._atoms
-        if plain and whole and self._dynamics:
+        if plain and self._has_box and whole and self._dynamics:
             # The run before has dumped the first step, and velocities may have been set since.
             first = 1 if self._runs > 1 else 0
             wanted = MOST_RECORDS - len(self.records)

@@ -2,19 +2,19 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
 
 from trajtemp.errors import Unknown
-from trajtemp.read.script.line import USE_THE_LOG, Line
-from trajtemp.read.script.variables import Variables, has_reference, split, without_comment
+from trajtemp.read.script.line import GAP, USE_THE_LOG, Line, joined
+from trajtemp.read.script.log import HEAD_BYTES, is_log, log_commands
+from trajtemp.read.script.variables import PLACEHOLDER, Variables, without_comment
 from trajtemp.read.stream import Stream
 
 _DEEPEST = 16  # includes within includes, as in LAMMPS
-_LOG_OUTPUT = re.compile(r"\s*\w+ CPU = |\s*[-+.\d]")
 _JUMP = re.compile(r"""(?:^\s*|["'])jump\s+([^\s"']+)[ \t]*([^\s"']*)""")
-GAP = "(gap)"  # a command of ours, for lines that we cannot see
+# Commands after which a second round of `run ... every` may not do what the first did
+_DIFFERS_EACH_TIME = re.compile(r"\b(variable|next|include|jump|reset_timestep)\b")
 
 
 class Reader:
@@ -22,29 +22,46 @@ class Reader:
         self.variables = Variables()
         self.folder = ""
         self._stopped = False
+        self._working_folder: str | None = ""  # where `shell cd` has gone, if that is known
+        self._driving: set[str] = set()  # the Python functions that are handed LAMMPS itself
 
     def file(self, path: str) -> Iterator[Line]:
         self.folder = os.path.dirname(path)
         with Stream(path) as stream:
-            head = stream.peek(2**12)
-            if re.search(rb"^LAMMPS \(", head, re.MULTILINE):
-                yield from _log(stream)
+            head = stream.peek(HEAD_BYTES)
+            if is_log(head.decode(errors="replace")):
+                for line in log_commands(stream.name, stream.lines()):
+                    self._change_folder(line)
+                    yield line
             elif b"\0" not in head and not head.lstrip().startswith(b"ITEM:"):
                 yield from self._script(stream, None, 0)
 
     def text(self, where: str, text: str) -> Iterator[Line]:
         """Read lines typed as an option."""
         self._stopped = False
-        for _, command in _joined(enumerate(text.encode().splitlines(), 1)):
-            line = replace(self.variables.line(where, command, None), from_command_line=True)
-            yield from self._command(line, "", 0)
+        for _, command in joined(enumerate(text.encode().splitlines(), 1)):
+            typed = self.variables.line(where, command, None)
+            is_final = typed.words[:1] in (("quit",), ("next",))  # so there is nothing to follow
+            for line in [typed] if is_final else self._command(typed, "", 0):
+                if line.words == (GAP,):
+                    line.certain()
+                yield replace(line, from_command_line=True)
 
     def locate(self, name: str) -> str | None:
         """Find a file that the script names, beside it or in the working folder."""
+        if self._working_folder is None and not os.path.isabs(name):
+            return None
+        name = os.path.join(self._working_folder or "", name)
         return next(filter(os.path.isfile, (os.path.join(self.folder, name), name)), None)
 
+    def _change_folder(self, line: Line) -> None:
+        match line.words:
+            case ("shell", "cd", folder, *_) if self._working_folder is not None:
+                inner = os.path.normpath(os.path.join(self._working_folder, folder))
+                self._working_folder = None if line.doubt else inner
+
     def _script(self, stream: Stream, doubt: Unknown | None, depth: int) -> Iterator[Line]:
-        path, commands = stream.name, list(_joined(enumerate(stream.lines(), 1)))
+        path, commands = stream.name, list(joined(enumerate(stream.lines(), 1)))
         unsure = _jumped_over([without_comment(text) for _, text in commands], path)
         for place, (number, text) in enumerate(commands):
             where = f"{path}, line {number}"
@@ -55,7 +72,21 @@ class Reader:
             if self._stopped:
                 return
             line = replace(self.variables.line(where, text, reason), number=number)
+            if self._calls_python(text):
+                yield self._gap(line, "a Python function may run any command here")
             yield from self._command(line, path, depth)
+
+    def _calls_python(self, text: str) -> bool:
+        """Say whether a line uses a variable whose function can run commands."""
+        functions = self.variables.python_functions
+        if not functions:
+            return False
+        names = re.findall(r"(?:\bv_|\bpy_|\$\{)(\w+)|\$(\w)", without_comment(text))
+        return any(functions.get(long or short) in self._driving for long, short in names)
+
+    def _gap(self, line: Line, cause: str) -> Line:
+        self.variables.forget_redefinable()
+        return replace(line, words=(GAP,), doubt=line.unknown(cause, USE_THE_LOG))
 
     def _command(self, line: Line, path: str, depth: int) -> Iterator[Line]:
         match line.words:
@@ -74,11 +105,66 @@ class Reader:
                     self._stopped |= verb == "jump" and not line.doubt
                 else:
                     cause = f"the file {name}, which it goes on in, cannot be followed"
-                    yield replace(line, words=(GAP,), doubt=line.unknown(cause, USE_THE_LOG))
+                    yield self._gap(line, cause)
+            case ("if", *_):
+                yield self._gap(line, "this `if` is not understood")
+            case ("partition", flag, which, *command) if command:
+                doubt = line.doubt
+                if (flag, which) not in (("yes", "*"), ("yes", "1*")):
+                    cause = "this is for some partitions, and it is not known which one was dumped"
+                    doubt = doubt or line.unknown(cause, USE_THE_LOG)
+                inner = replace(line, words=tuple(command), doubt=doubt)
+                yield from self._command(inner, path, depth)
+            case ("run", _, *options) if "every" in options[:-2]:
+                yield from self._interrupted_run(line, path, depth)
+            case ("python", function, "invoke", *_) if function in self._driving:
+                yield self._gap(line, f"the Python function {function} may run any command")
+            case ("python", function, *options) if "SELF" in options:
+                self._driving.add(function)
+                yield line
+            case ("kim", "query", name, *_) | ("kim_query", name, *_):
+                self.variables.forget(name)
+                yield line
+            case ("kim", "param", "get", *names) | ("kim_param", "get", *names):
+                for name in names:
+                    self.variables.forget(name)
+                yield line
             case ("quit", *_):
                 self._stopped |= not line.doubt
             case (_, *_):
+                self._change_folder(line)
                 yield line
+
+    def _interrupted_run(self, line: Line, path: str, depth: int) -> Iterator[Line]:
+        """Yield the first stretch of `run ... every`, then the rest, each with the commands."""
+        place = line.words.index("every")
+        steps, every, commands = line.words[1], line.words[place + 1], line.words[place + 2 :]
+        stretches: list[tuple[str, ...]] = [(every,), (PLACEHOLDER,)]
+        if "upto" in line.words[:place]:
+            stretches = [(every,), (steps, "upto")]
+        elif steps.isdecimal() and every.isdecimal():
+            rest = int(steps) - int(every)
+            stretches = [(every,), (str(rest),)] if rest > 0 else [(steps,)]
+        doubt = line.doubt
+        if any(map(_DIFFERS_EACH_TIME.search, commands)):
+            cause = "the commands of this run may do something else each time"
+            doubt = doubt or line.unknown(cause, USE_THE_LOG)
+        for stretch in stretches:
+            yield replace(line, words=("run", *stretch))
+            if commands != ("NULL",):
+                yield from self._quoted(replace(line, doubt=doubt), commands, path, depth)
+
+    def _quoted(self, line: Line, commands: Iterable[str], path: str, depth: int) -> Iterator[Line]:
+        """Follow the commands that a line holds in quotes."""
+        if depth >= _DEEPEST:
+            yield self._gap(line, "the commands here are nested too deeply")
+            return
+        for command in commands:
+            if self._stopped:
+                return
+            parsed = self.variables.line(line.where, command, line.doubt)
+            inner = replace(line, words=parsed.words, doubt=parsed.doubt)
+            yield from self._command(inner, path, depth + 1)
 
     def _branches(self, line: Line, words: list[str], path: str, depth: int) -> Iterator[Line]:
         branches: list[list[str]] = [[]]
@@ -92,34 +178,14 @@ class Reader:
             taken = self.variables.truth(condition)
             if taken is None:
                 doubt = doubt or line.unknown(f"it is not known whether {condition}", USE_THE_LOG)
-            if taken is not False and depth < _DEEPEST:
-                for command in commands:
-                    parsed = self.variables.line(line.where, command, doubt)
-                    inner = replace(line, words=parsed.words, doubt=parsed.doubt)
-                    yield from self._command(inner, path, depth + 1)
+            if taken is not False:
+                yield from self._quoted(replace(line, doubt=doubt), commands, path, depth)
             if taken:
                 return
 
 
 def _is_self(name: str, path: str) -> bool:
     return name in ("SELF", os.path.basename(path))
-
-
-def _joined(lines: Iterator[tuple[int, bytes]]) -> Iterator[tuple[int, str]]:
-    """Yield each command with the number of its first line, joining & and triple quotes."""
-    held, first = "", 0
-    for number, raw in lines:
-        first = first or number
-        held += raw.decode(errors="replace").replace("\xa0", " ").rstrip()
-        if held.endswith("&"):
-            held = held[:-1]
-        elif held.count('"""') % 2:
-            held += "\n"
-        else:
-            yield first, held
-            held, first = "", 0
-    if held:
-        yield first, held
 
 
 def _jumped_over(commands: list[str], path: str) -> set[int]:
@@ -136,32 +202,3 @@ def _jumped_over(commands: list[str], path: str) -> set[int]:
                 target = labels.get(label, len(commands) if label else 0)
                 unsure.update(range(min(place, target), max(place, target) + 1))
     return unsure
-
-
-def _log(stream: Stream) -> Iterator[Line]:
-    """A log repeats each command as it runs, and again after each substitution."""
-    lines = enumerate(stream.lines(), 1)
-    for number, text in _joined(lines):
-        if _LOG_OUTPUT.match(text):
-            continue
-        text = without_comment(text)
-        if has_reference(text) or not (words := split(text)):
-            continue
-        line = Line(f"{stream.name}, line {number}", words, number=number)
-        if words in (("echo", "none"), ("echo", "screen")) or (words[0] == "log" and words[1:]):
-            cause = "the log stops repeating the commands here"
-            doubt = line.unknown(cause, "Give the script as --input.")
-            yield replace(line, words=(GAP,), doubt=doubt)
-        else:
-            yield line
-        for _ in islice(lines, _lines_printed(words)):
-            pass
-
-
-def _lines_printed(words: tuple[str, ...]) -> int:
-    """Return how many lines a print command adds to the log. They may look like anything."""
-    match words:
-        case ("print", text, *options):
-            screen = dict(zip(options[::2], options[1::2], strict=False)).get("screen")
-            return 0 if screen in ("no", "off", "false", "0") else 1 + text.count("\n")
-    return 0

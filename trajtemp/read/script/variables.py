@@ -33,19 +33,30 @@ class Variables:
     def __init__(self) -> None:
         self._values: dict[str, tuple[str, str] | None] = {}  # style and text; None if unknown
         self.defaults_used: dict[str, str] = {}
+        self.python_functions: dict[str, str] = {}  # that the variables of style python call
 
     def define(self, line: Line) -> None:
         if len(line.words) < 3:
             return
         _, name, style, *values = line.words
+        if style == "python" and values:
+            self.python_functions[name] = values[0]
         if style == "delete" and not line.doubt:
             self._values.pop(name, None)
+        elif style == "delete":
+            self.forget(name)
         elif style in ("equal", "string", "internal") or name not in self._values:
             simple = style in ("equal", "string", "internal", "index") and values and not line.doubt
             self._values[name] = (style, values[0]) if simple else None
 
     def forget(self, name: str) -> None:
         self._values[name] = None
+
+    def forget_redefinable(self) -> None:
+        """Forget those that lines which cannot be seen may have given new values."""
+        for name, definition in self._values.items():
+            if definition and definition[0] != "index":
+                self._values[name] = None
 
     def line(self, where: str, text: str, doubt: Unknown | None) -> Line:
         """Substitute outside quotes, and split into words."""

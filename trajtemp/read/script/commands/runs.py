@@ -1,37 +1,23 @@
 """The commands that run the system and dump it."""
 
-import re
-from itertools import pairwise
+from dataclasses import replace
 
-from trajtemp.read.script.commands.fixes import ADDING_FIXES
+from trajtemp.read.script.commands.computes import look_up_regions
+from trajtemp.read.script.commands.dumps import holds_atoms, modify
+from trajtemp.read.script.commands.fixes import record_steps
+from trajtemp.read.script.dumps import DumpFile
 from trajtemp.read.script.line import Line
 from trajtemp.read.script.model import ScriptRun
 from trajtemp.read.script.state import ALL_GROUP_STYLES, State, by_name
 from trajtemp.read.script.variables import PLACEHOLDER
 
-BOX_FIXES = re.compile(r"npt|nph|deform|press/|box/relax|msst|bocs|qbmsst")
-_TYPE_FIXES = re.compile(r"atom/swap|bond/(create|react)|sgcmc|neighbor/swap|^set$")
 
-
-def dump(
-    state: State, line: Line, name: str, group: str, style: str, every: str, file: str, *_: str
-) -> None:
-    if not re.match("image|movie|local|grid", style):
-        state.dumps[name] = file
-
-
-def dump_modify(state: State, line: Line, name: str, *words: str) -> None:
-    if ("unwrap", "yes") in pairwise(words) and name in state.dumps and not line.doubt:
-        state.script.dumps.unwrapped.add(state.dumps[name])
-
-
-def undump(state: State, line: Line, name: str) -> None:
-    if not line.doubt:
-        state.dumps.pop(name, None)
-
-
-def write_dump(state: State, line: Line, group: str, style: str, file: str, *_: str) -> None:
-    _record_run(state, line, (file,))
+def write_dump(state: State, line: Line, group: str, style: str, file: str, *words: str) -> None:
+    if holds_atoms(style):
+        end = words.index("modify") if "modify" in words else len(words)
+        state.script.dumps.files[file] = DumpFile(style, words[:end])
+        modify(state, line, file, tuple(word for word in words[end + 1 :] if word != "noinit"))
+        _record_run(state, line, (file,))
 
 
 def run(state: State, line: Line, steps: str, *words: str) -> None:
@@ -42,15 +28,9 @@ def run(state: State, line: Line, steps: str, *words: str) -> None:
         state.step = int(steps)
     else:
         state.step += int(steps)
-    styles = [style for style, *_ in state.fixes.values()]
     if steps != "0":
-        retyped = any(map(_TYPE_FIXES.search, styles))
-        state.record_change(line, ["region", "type"] if retyped else ["region"])
-        if any(map(ADDING_FIXES.search, styles)):
-            state.record_change(line, ALL_GROUP_STYLES)
-    resized = steps != "0" and any(map(BOX_FIXES.search, styles))
-    state.script.resized |= resized
-    if state.shrink_wrapped or resized:
+        record_steps(state, line)
+    if state.shrink_wrapped:
         state.forget_box(line)
 
 
@@ -59,10 +39,34 @@ def run_style(state: State, line: Line, style: str, *_: str) -> None:
 
 
 def minimize(state: State, line: Line, *_: str) -> None:
+    run(state, replace(line, words=("minimize", *line.words[1:])), PLACEHOLDER)
+
+
+def temper(state: State, line: Line, steps: str, *_: str) -> None:
+    """Replicas exchange their temperatures, and each keeps its own atoms."""
+    run(state, line, steps)
+
+
+def accelerated_run(state: State, line: Line, *_: str) -> None:
+    """Between its frames, atoms are quenched or put back."""
+    timestep = state.script.timestep
+    cause = f"the frames of {line.words[0]} need not be those of one unbroken run"
+    state.make_unknown(line, cause, ["timestep"])
     run(state, line, PLACEHOLDER)
+    state.script.timestep = timestep
+
+
+def rerun(state: State, line: Line, *words: str) -> None:
+    """It takes frames from a dump, whose time step need not be this script's."""
+    if {"add", "trim", "purge"} & set(words):
+        state.record_change(line, ALL_GROUP_STYLES)
+    state.record_change(line, ["region"])
+    state.make_unknown(line, "rerun takes the box from a dump", ["box", "step"])
+    accelerated_run(state, line)
 
 
 def _record_run(state: State, line: Line, dumps: tuple[str, ...]) -> None:
+    look_up_regions(state)
     script = state.script
     timestep, fixes = script.timestep, tuple(state.fixes.values())
     if any(style == "dt/reset" for style, *_ in fixes):
@@ -83,4 +87,7 @@ def _record_run(state: State, line: Line, dumps: tuple[str, ...]) -> None:
     script.runs.append(this_run)
 
 
-COMMANDS = by_name(dump, dump_modify, undump, write_dump, run, run_style, minimize)
+COMMANDS = by_name(write_dump, run, run_style, minimize, rerun)
+COMMANDS |= dict.fromkeys(("neb", "neb/spin"), minimize)
+COMMANDS |= dict.fromkeys(("temper", "temper/grem", "temper/npt"), temper)
+COMMANDS |= dict.fromkeys(("prd", "tad", "hyper"), accelerated_run)

@@ -2,25 +2,39 @@
 
 from trajtemp.errors import known
 from trajtemp.read.atom_styles import without_accelerators
+from trajtemp.read.script.commands import saved
+from trajtemp.read.script.commands.masses import kim_interactions
 from trajtemp.read.script.groups import Spacings
 from trajtemp.read.script.lattice import spacings
-from trajtemp.read.script.line import Line
-from trajtemp.read.script.reader import GAP
+from trajtemp.read.script.line import GAP, Line
 from trajtemp.read.script.state import ALL_GROUP_STYLES, SELECT, State, by_name
 from trajtemp.units import LAMMPS_UNITS
 
 
-def unseen_lines(state: State, line: Line) -> None:
-    """Note that some lines cannot be read, which may have set or constrained anything."""
-    assert line.doubt
-    state.unseen_lines = state.script.constraint_fixes[GAP] = line.doubt
-    state.script.units = state.script.units or line.doubt
-    state.step = None
-
-
 def units(state: State, line: Line, style: str) -> None:
-    if style in LAMMPS_UNITS or line.doubt:
-        state.script.units = line.doubt or style
+    """It also puts the time step back to the style's default."""
+    state.script.units = line.doubt or style
+    state.script.timestep = line.doubt or LAMMPS_UNITS[style].timestep
+    if state.lattice is state.unseen_lines:  # a lattice comes after its units
+        state.lattice = (1.0, 1.0, 1.0)
+
+
+def kim(state: State, line: Line, action: str, *words: str) -> None:
+    if action == "init":
+        kim_init(state, line, *words[:3])
+    elif action == "interactions":
+        kim_interactions(state, line, *words)
+    elif action not in ("param", "query", "property"):
+        raise ValueError(action)
+
+
+def kim_init(state: State, line: Line, *words: str) -> None:
+    _model, style, *mode = words
+    if mode:  # a log goes on to show the `units` command that this leads to
+        cause = "in unit_conversion_mode the units are those of the KIM model"
+        state.make_unknown(line, cause, ["units", "timestep"])
+    else:
+        units(state, line, style)
 
 
 def dimension(state: State, line: Line, dim: str) -> None:
@@ -28,8 +42,7 @@ def dimension(state: State, line: Line, dim: str) -> None:
 
 
 def boundary(state: State, line: Line, x: str, y: str, z: str) -> None:
-    if not line.doubt:
-        state.script.periodic = (x[0] == "p", y[0] == "p", z[0] == "p")
+    state.script.periodic = None if line.doubt else (x[0] == "p", y[0] == "p", z[0] == "p")
     state.shrink_wrapped = bool(set(x + y + z) - {"p", "f"})
 
 
@@ -44,12 +57,6 @@ def timestep(state: State, line: Line, size: str) -> None:
 
 def reset_timestep(state: State, line: Line, step: str, *_: str) -> None:
     state.step = int(step) if step.isdecimal() and not line.doubt else None
-
-
-def labelmap(state: State, line: Line, kind: str, *words: str) -> None:
-    if kind == "atom" and not line.doubt:
-        for number, label in zip(words[::2], words[1::2], strict=True):
-            state.script.labels |= {number: label, label: number}
 
 
 def lattice(state: State, line: Line, *words: str) -> None:
@@ -69,6 +76,8 @@ def _apply_defaults(state: State) -> None:
     script.dim = script.dim or (None if state.unseen_lines else 3)
     if script.timestep is None and isinstance(script.units, str):
         script.timestep = state.unseen_lines or LAMMPS_UNITS[script.units].timestep
+    if GAP not in script.constraint_fixes:  # what was not seen before the box defined nothing in it
+        state.unseen_lines = None
 
 
 def create_box(state: State, line: Line, types: str, region: str, *_: str) -> None:
@@ -87,16 +96,20 @@ def read_data(state: State, line: Line, name: str, *options: str) -> None:
         if script.data and not state.shrink_wrapped and not line.doubt:
             state.box = script.data
     if "group" in options[:-1]:
-        name = options[options.index("group") + 1]
-        script.groups[name] = line.unknown(f"read_data fills the group {name}", SELECT)
+        group = options[options.index("group") + 1]
+        script.groups[group] = line.unknown(f"read_data fills the group {group}", SELECT)
+    saved.read_data_masses(state, line, name, options)
 
 
-def read_restart(state: State, line: Line, *_: str) -> None:
+def read_restart(state: State, line: Line, name: str, *_: str) -> None:
+    if GAP not in state.script.constraint_fixes:
+        state.unseen_lines = None
     state.record_change(line, ALL_GROUP_STYLES)
     state.forget_box(line)
     state.step = None
     state.script.timestep = state.script.data = None
     state.script.restarted = True
+    saved.restore(state, line, name)
 
 
 def clear(state: State, line: Line) -> None:
@@ -105,6 +118,5 @@ def clear(state: State, line: Line) -> None:
 
 
 COMMANDS = by_name(units, dimension, boundary, atom_style, timestep, reset_timestep)
-COMMANDS |= by_name(labelmap)
 COMMANDS |= by_name(lattice, create_box, read_data, read_restart, clear)
-COMMANDS[GAP] = unseen_lines
+COMMANDS |= by_name(kim, kim_init, kim_interactions)
