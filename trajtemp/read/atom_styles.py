@@ -12,6 +12,7 @@ COLUMNS = {
     "dipole": "id type q x y z mux muy muz",
     "amoeba": "id mol type q x y z",
     "angle": "id mol type x y z",
+    "apip": "id type x y z",
     "body": "id type body rmass x y z",
     "bond": "id mol type x y z",
     "bpm/sphere": "id mol type diameter rmass x y z",
@@ -22,6 +23,8 @@ COLUMNS = {
     "ellipsoid": "id type ellipsoid rmass x y z",
     "line": "id mol type line rmass x y z",
     "mdpd": "id type rho x y z",
+    "meso": "id type rho esph cv x y z",
+    "mesont": "id mol type previous next rmass mradius mlength buckling x y z",
     "oxdna": "id type x y z",
     "peri": "id type volume rmass x y z",
     "rheo": "id type status rho x y z",
@@ -29,10 +32,13 @@ COLUMNS = {
     "smd": "id type mol volume rmass diameter contact x0 y0 z0 x y z",
     "sph": "id type rho esph cv x y z",
     "spin": "id type x y z spx spy spz sp",
+    "tdpd": "id type x y z",  # and then a concentration for each species
     "template": "id mol index member type x y z",
     "tri": "id mol type tri rmass x y z",
+    "wavepacket": "id type q espin eradius etag cs_re cs_im x y z",
 }
 COMMON = ("atomic", "charge", "molecular", "full", "sphere", "dipole")  # tried if none is named
+_WITH_ARGUMENTS = ("body", "tdpd", "template")
 
 
 def without_accelerators(style: str) -> str:
@@ -52,18 +58,28 @@ def parts(style: str) -> list[str] | None:
     for word in rest:
         if word in COLUMNS:
             found.append(word)
-        elif not found or found[-1] not in ("body", "template"):  # only these take arguments
+        elif not found or found[-1] not in _WITH_ARGUMENTS:
             return None
     return found or None
 
 
 def columns(style: str) -> list[str] | None:
-    """Return the columns of Atoms, without image flags. A hybrid lists each quantity once."""
+    """Return the columns of Atoms, without image flags. A hybrid lists each quantity once.
+
+    None means that the words do not tell them, as for tdpd without its number of species.
+    """
     if (styles := parts(style)) is None:
         return None
     if style.startswith("hybrid"):
         styles = ["atomic", *styles]
-    return list(dict.fromkeys(name for one in styles for name in COLUMNS[one].split()))
+    names: list[str] = []
+    for one in styles:
+        names += COLUMNS[one].split()
+        if one == "tdpd":
+            if not (species := re.search(r"\btdpd (\d{1,4})\b", style)):
+                return None
+            names += [f"cc{number + 1}" for number in range(int(species[1]))]
+    return list(dict.fromkeys(names))
 
 
 def has_own_masses(style: str) -> bool:

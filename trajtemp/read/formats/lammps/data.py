@@ -13,14 +13,8 @@ from trajtemp.errors import InputError, Unknown
 from trajtemp.frame import UNKNOWN_STEP, Frames
 from trajtemp.read import atom_styles, table
 from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame
-from trajtemp.read.formats.lammps.data_columns import UNNAMED_HYBRID, atom_columns
-from trajtemp.read.formats.lammps.data_masses import (
-    MASS_COLUMNS,
-    SHAPES,
-    masses_of_fix,
-    masses_of_style,
-    may_hold_masses,
-)
+from trajtemp.read.formats.lammps.data_columns import NAME_THE_STYLE, atom_columns
+from trajtemp.read.formats.lammps.data_masses import MASS_COLUMNS, SHAPES, masses_of_style
 from trajtemp.read.formats.lammps.data_sections import Sections, is_data_file
 from trajtemp.read.opening import docs_row
 from trajtemp.topology import Topology
@@ -31,41 +25,39 @@ def read_data(path: str, style: str | None = None) -> Topology:
     sections = Sections(path)
     aliases = {kind: _aliases(sections, kind) for kind in ("atom", "bond", "angle")}
     section = sections.required("Atoms", "atoms")
-    style, names = atom_columns(sections, section, aliases["atom"], style)
+    layout = atom_columns(sections, section, aliases["atom"], style)
+    names = layout.names
     atoms, types = sections.columns(section, names, ("id", "mol", "q", "body", *MASS_COLUMNS))
     ids = atoms["id"].astype(np.int64)
     order = np.argsort(ids, kind="stable")
     if len(twice := ids[order][1:][np.diff(ids[order]) == 0]):
         raise sections.error(section.line, f"atom id {twice[0]} is given twice")
-    masses, unknown = None, None
+    ids = ids[order]
+    masses, unknown = None, layout.unknown_masses
     if "rmass" in atoms:
         unknown = _why_sizes_clash(path, atoms)
         if not unknown:
-            masses = masses_of_style(sections, atom_styles.parts(style) or [], atoms)[order]
-    else:
-        masses = masses_of_fix(sections, ids[order])
-    if masses is None and style == UNNAMED_HYBRID and may_hold_masses(sections, section, names):
-        unknown = Unknown(
-            f"{path}: its hybrid atom style may give atoms masses of their own, "
-            "which LAMMPS then uses in place of the Masses section. Give the script as --input, "
-            "name the styles as in `Atoms # hybrid sphere dipole`, or give --mass."
-        )
-    by_type = "rmass" not in atoms and not unknown
+            masses = masses_of_style(sections, atom_styles.parts(layout.style) or [], atoms)[order]
+    elif (masses := _column_of_fix(sections, "rmass", ids)) is not None:
+        unknown = None
+    molecules = atoms["mol"][order] if "mol" in atoms else _column_of_fix(sections, "mol", ids)
+    sizes = [atoms[name] for name in ("diameter", "body", *SHAPES) if name in atoms]
+    by_type = "rmass" not in atoms and (masses is not None or not layout.may_have_own_masses)
     units = re.search(r"\bunits\s*=\s*(\w+)", sections.title)
     topology = Topology(
         path,
-        ids=ids[order],
-        types=types[order],
+        ids=ids,
+        types=types[order] if "type" in names else None,
         masses=masses,
         type_masses=_type_masses(sections, aliases["atom"]) if by_type else {},
         unknown_masses=unknown,
-        molecules=atoms["mol"].astype(np.int64)[order] if "mol" in atoms else None,
-        charges=atoms["q"][order] if "q" in atoms else None,
+        molecules=None if molecules is None else molecules.astype(np.int64),
+        charges=atoms["q"][order] if "q" in atoms else _column_of_fix(sections, "q", ids),
         aliases=aliases,
         lammps=True,
         units=units[1] if units else None,
         box=_box(sections)[0],
-        has_radii=any(atoms[name].any() for name in ("diameter", "body", *SHAPES) if name in atoms),
+        has_radii=layout.may_have_own_masses or any(size.any() for size in sizes),
     )
     bonds, bond_types = _links(sections, "Bonds", topology, ["first", "second"])
     angles, angle_types = _links(sections, "Angles", topology, ["first", "second", "third"])
@@ -75,8 +67,18 @@ def read_data(path: str, style: str | None = None) -> Topology:
         bond_types=bond_types,
         angles=angles,
         angle_types=angle_types,
-        state=partial(_read_state, path, names, topology),
+        state=partial(_read_state, path, names, topology) if "x" in names else None,
     )
+
+
+def _column_of_fix(sections: Sections, column: str, ids: Ints) -> Floats | None:
+    """Read a quantity that fix property/atom gave the atoms, in order of id."""
+    if not (section := sections.with_column(column, len(ids))):
+        return None
+    columns, _ = sections.columns(section, ["id", *section.comment.split()], ("id", column))
+    if not np.array_equal(np.sort(columns["id"]), ids):
+        raise sections.error(section.line, f"{section.name} and Atoms have different ids")
+    return columns[column][np.argsort(columns["id"])]
 
 
 def _why_sizes_clash(path: str, atoms: dict[str, Floats]) -> Unknown | None:
@@ -194,7 +196,10 @@ class DataFile(File):
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         topology = self.topology()
-        assert topology.state
+        if not topology.state:
+            raise InputError(
+                f"{self.name}: it does not tell which columns are the positions. {NAME_THE_STYLE}."
+            )
         state = topology.state()
         frame = Snapshot(state.box, state.x, state.velocities, 0.0, state.unwrapped, ids=state.ids)
         step = None if state.step[0] == UNKNOWN_STEP else int(state.step[0])

@@ -64,14 +64,3 @@ def may_hold_masses(sections: Sections, section: Section, names: list[str]) -> b
     without_spin = velocities is not None and len(velocities.first) == 4
     sizes: Mask = least[:-1] > 0 if without_spin else least[:-1] >= 0
     return bool((sizes & (least[1:] > 0)).any())
-
-
-def masses_of_fix(sections: Sections, ids: Ints) -> Floats | None:
-    """Read the masses of fix property/atom, in order of id."""
-    if not (section := sections.with_column("rmass", len(ids))):
-        return None
-    names = ["id", *section.comment.split()]
-    columns, _ = sections.columns(section, names, ("id", "rmass"))
-    if not np.array_equal(np.sort(columns["id"]), ids):
-        raise sections.error(section.line, f"{section.name} and Atoms have different ids")
-    return columns["rmass"][np.argsort(columns["id"])]

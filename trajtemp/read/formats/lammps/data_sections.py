@@ -13,6 +13,7 @@ from trajtemp.read.stream import Stream
 from trajtemp.record import record
 
 _KINDS = dict.fromkeys(("id", "mol", "ix", "iy", "iz", "first", "second", "third"), table.WHOLE)
+_OWN_TITLES = ("Atoms", "Velocities", "Masses", "Bonds", "Angles", "Dihedrals", "Impropers")
 _HEADER_LINE = re.compile(r"((?:[-+.\d][-+.\deE]*\s+)+)([a-z][a-z ]*)")
 
 
@@ -92,7 +93,9 @@ class Sections:
         line = int(np.searchsorted(newlines, at))
         title = text[newlines[line - 1] + 1 : newlines[line]]
         name, _, comment = title.decode(errors="replace").partition("#")
-        return self._body(name.strip(), comment, line + 1, rows) if len(name.split()) == 1 else None
+        if len(name.split()) != 1 or name.strip() in _OWN_TITLES:
+            return None
+        return self._body(name.strip(), comment, line + 1, rows)
 
     def _body(self, name: str, comment: str, first: int, rows: int) -> Section:
         text, newlines = self._text, self._newlines
@@ -108,7 +111,8 @@ class Sections:
             raise self.error(len(newlines), f"the file ends within the {rows:,} rows of {name}")
         if first + rows == len(newlines) and self._cut:
             raise self.error(len(newlines), f"the file is cut off in the last row of {name}")
-        if first + rows < len(newlines) and b"".join(words(first + rows)[:1]).isdigit():
+        # LAMMPS takes the next line for a title, and ignores it if it is the last of the file.
+        if first + rows + 1 < len(newlines) and b"".join(words(first + rows)[:1]).isdigit():
             raise self.error(first + rows + 1, f"{name} has more rows than the header's {rows:,}")
         start, end = newlines[first - 1] + 1, newlines[first + rows - 1] + 1
         body: table.Text = memoryview(text)[start:end]
