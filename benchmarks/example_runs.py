@@ -62,8 +62,12 @@ def scripts_read_by(script):
 
 
 @cache
-def styles_of_lammps():
-    return set(subprocess.run(["lmp", "-h"], capture_output=True, text=True).stdout.split())
+def help_of_lammps():
+    return subprocess.run(["lmp", "-h"], capture_output=True, text=True).stdout
+
+
+def lammps_version():
+    return re.search(r"Simulator - (.*)", help_of_lammps())[1]
 
 
 def check_fit_to_run(scripts):
@@ -72,9 +76,10 @@ def check_fit_to_run(scripts):
             line = " ".join(words)
             if REACHES_OUT.search(line) or WRITES_OUTSIDE.search(line):
                 raise LeftOut("it could reach outside its folder")
+    styles = {"none", *help_of_lammps().split()}
     for _, words in commands(scripts[0]):
         is_style = len(words) > 1 and words[0] in ("atom_style", "pair_style")
-        if is_style and "$" not in words[1] and words[1] not in {"none", *styles_of_lammps()}:
+        if is_style and "$" not in words[1] and words[1] not in styles:
             raise LeftOut("this lmp lacks a style")
 
 

@@ -8,6 +8,7 @@ The exit status is 1 after a crash or a difference that has no explanation.
 
 import argparse
 import contextlib
+import shutil
 import sys
 import tempfile
 import warnings
@@ -16,7 +17,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from example_runs import DUMP, DUMP_WITH_MASSES, FINAL_DATA, LOG, RECORD, LeftOut, short_run
+from example_runs import (
+    DUMP,
+    DUMP_WITH_MASSES,
+    FINAL_DATA,
+    LOG,
+    RECORD,
+    LeftOut,
+    lammps_version,
+    short_run,
+)
 
 import trajtemp
 from trajtemp.read.formats.lammps.data import read_data
@@ -28,7 +38,7 @@ FAILURES = ("differs", "crashed")
 # Words of a refusal, and the arguments that follow its advice.
 REMEDIES = {
     "mass column": {"trajectory": DUMP_WITH_MASSES},
-    "the log": {"input": LOG},
+    "log as --input": {"input": LOG},
     "--top": {"top": FINAL_DATA},
     "--id": {"id": "thermo_temp"},
 }
@@ -43,21 +53,30 @@ def recorded_temperatures():
 
 
 def our_temperatures(arguments):
-    """Return the temperatures by step of each compute that gives one for a whole frame."""
+    """Return the table by step of each compute that gives one temperature for a frame."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", trajtemp.TrajtempWarning)
         trajtemp.compute(**arguments, output=f"{folder}/{{id}}.csv", jobs=1)
         tables = {path.stem: pd.read_csv(path, comment="#") for path in Path(folder).glob("*.csv")}
     return {
-        name: table.set_index("step")["temp"]
+        name: table.set_index("step")
         for name, table in sorted(tables.items())
         if table["step"].is_unique
     }
 
 
-def explanation(name, ours, theirs):
-    """Return why a compute is expected to differ, if it is."""
-    return
+def agree(ours, theirs):
+    # Where there are no degrees of freedom, ours is empty and LAMMPS's is 0.
+    return np.allclose(np.nan_to_num(ours), theirs, rtol=RTOL, atol=1e-20)
+
+
+def explanation(table, theirs):
+    """Return the reason for a difference, if it accounts for LAMMPS's numbers to every digit."""
+    dof, first = table["dof"].to_numpy(), table["dof"].iloc[0]
+    with_first_dof = table["temp"].to_numpy() * dof / first if first > 0 else np.zeros(len(dof))
+    if table["count"].nunique() > 1 and agree(with_first_dof, theirs):
+        return "atoms come or go, and without dynamic/dof LAMMPS keeps its first count"
+    return None
 
 
 def compare(arguments):
@@ -76,13 +95,12 @@ def compare(arguments):
         return "differs", "no temperature to compare"
     explained = []
     for name in names:
-        # Where there are no degrees of freedom, ours is empty and LAMMPS's is 0.
-        theirs = recorded[name].to_numpy()
-        ours = results[name].fillna(0).reindex(recorded.index).to_numpy()
-        if not np.allclose(ours, theirs, rtol=RTOL, atol=1e-20):
+        table = results[name].reindex(recorded.index)
+        ours, theirs = table["temp"].fillna(0).to_numpy(), recorded[name].to_numpy()
+        if not agree(ours, theirs):
             worst = np.argmax(np.abs(ours - theirs))
             detail = f"{name} is {ours[worst]:.9g} for {theirs[worst]:.9g}"
-            if not (reason := explanation(name, ours, theirs)):
+            if not (reason := explanation(table, theirs)):
                 return "differs", detail
             explained.append(f"{detail}: {reason}")
     return ("explained", "; ".join(explained)) if explained else ("equal", "")
@@ -143,12 +161,12 @@ def sweep_data_files(examples, only):
         try:
             topology = read_data(str(path))
             verdict, detail = "read", ""
-            if topology.state is None:
-                verdict, detail = "read in part", topology.unknown_masses or topology.doubts[0]
-            else:
+            if topology.state:
                 topology.state()
-                if topology.unknown_masses:
-                    verdict, detail = "read but for its masses", topology.unknown_masses
+            if topology.unknown_masses:
+                verdict, detail = "read but for its masses", topology.unknown_masses
+            elif not topology.state:
+                verdict, detail = "read but for its positions", path
         except trajtemp.TrajtempError as error:
             verdict, detail = "refused", error
         except Exception as error:
@@ -175,6 +193,9 @@ def main():
     if options.data:
         counts = sweep_data_files(examples, options.only)
     else:
+        if not shutil.which("lmp"):
+            parser.error("there is no lmp on the PATH. Install it with `pip install lammps`.")
+        print(f"LAMMPS {lammps_version()}")
         with tempfile.TemporaryDirectory() as temporary:
             work = (options.keep or Path(temporary)).resolve()
             counts = sweep_scripts(examples, work, options.only, options.logs)

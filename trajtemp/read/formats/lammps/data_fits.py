@@ -36,6 +36,8 @@ def fit_of(
     is_hybrid = style.startswith("hybrid")
     if sections.count("bonds") and "mol" not in names and not is_hybrid:
         return None
+    if "mol" in names and sections.with_column("mol", section.rows):
+        return None  # fix property/atom adds molecules only to a style that has none
     takes_type_masses = "rmass" not in names or is_hybrid or style == "mesont"
     if not takes_type_masses and sections.find("Masses", "atom types"):
         return None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,8 @@ from trajtemp.record import record
 
 _KINDS = dict.fromkeys(("id", "mol", "ix", "iy", "iz", "first", "second", "third"), table.WHOLE)
 _OWN_TITLES = ("Atoms", "Velocities", "Masses", "Bonds", "Angles", "Dihedrals", "Impropers")
+# What write_data calls the section of a fix property/atom that has only this column.
+_FIX_TITLES = {"mol": "Molecules", "q": "Charges"}
 _HEADER_LINE = re.compile(r"((?:[-+.\d][-+.\deE]*\s+)+)([a-z][a-z ]*)")
 
 
@@ -84,6 +87,8 @@ class Sections:
 
     def with_column(self, column: str, rows: int) -> Section | None:
         """Find a section of fix property/atom, which is titled like "name # column ..."."""
+        if column in _FIX_TITLES and (section := self.find(_FIX_TITLES[column], "atoms")):
+            return replace(section, comment=column) if len(section.first) == 2 else None
         text, newlines, word = self._text, self._newlines, column.encode()
         at = text.rfind(b"#")
         while at > 0 and word not in text[at : text.index(b"\n", at)].split():
@@ -103,7 +108,7 @@ class Sections:
         def words(line: int) -> list[bytes]:
             return text[newlines[line - 1] + 1 : newlines[line]].partition(b"#")[0].split()
 
-        if name == "Atoms" and first < len(newlines) and not b"".join(words(first)[:1]).isdigit():
+        if name != "Masses" and first < len(newlines) and not b"".join(words(first)[:1]).isdigit():
             first += 1  # LAMMPS skips this line, and some people name the columns in it
         while first < len(newlines) and not words(first):
             first += 1
