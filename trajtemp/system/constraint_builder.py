@@ -16,6 +16,7 @@ from trajtemp.read.script.model import ConstraintFix
 from trajtemp.system.evidence import data_file_sample
 from trajtemp.system.script_groups import group_members
 from trajtemp.system.system import System
+from trajtemp.system.templates import inserted_under
 
 _IMMOVABLE = 1e7  # times its mass stands for an infinite one
 
@@ -121,7 +122,11 @@ class ConstraintBuilder:
     def add_fix(self, fix: ConstraintFix, provenance: Provenance) -> None:
         where = f"{fix.line.where}: the fix"
         members = group_members(fix.group, self.system, provenance)
-        if fix.awaits_molecules and not members.any() and not self.system.has_later_topology:
+        atoms = self.system.atoms
+        for template in inserted_under(fix, self.system.script.script):
+            if atoms.types:
+                members = members | atoms.types.among(atoms.spellings("atom", list(template.types)))
+        if fix.awaits_molecules and not members.any():
             return
         if fix.shake:
             self.add_shake(fix.shake, members, where)

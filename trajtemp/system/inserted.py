@@ -1,13 +1,12 @@
 """The constraints of molecules that a script's fixes insert, and that no topology lists."""
 
 from collections import Counter
-from itertools import pairwise
 
 import numpy as np
 
 from trajtemp.arrays import Floats, Labels
 from trajtemp.box import Box
-from trajtemp.errors import InputError, known
+from trajtemp.errors import InputError
 from trajtemp.frame import Frames
 from trajtemp.options import InputOptions
 from trajtemp.physics.constraints import Constraints, Geometry
@@ -19,23 +18,18 @@ from trajtemp.read.script.model import ConstraintFix
 from trajtemp.read.script.template import Template
 from trajtemp.system.constraints import states_constraints
 from trajtemp.system.system import System
-from trajtemp.system.templates import inserting_fixes, placed_template
+from trajtemp.system.templates import inserted_under, inserting_fixes
 
 
 def find_inserted(system: System, options: InputOptions) -> Fact[tuple[InsertedMolecule, ...]]:
     """A fix that inserts molecules names the fix that is to constrain them."""
     script, frame = system.script.script, system.frame
-    stated = system.script.constraint_fixes or ()
-    fixes = {fix.name: fix for fix in stated if isinstance(fix, ConstraintFix)}
-    inserting = inserting_fixes(script)
-    if not fixes or not inserting or states_constraints(options) or system.has_later_topology:
+    fixes = [fix for fix in system.script.constraint_fixes or () if isinstance(fix, ConstraintFix)]
+    if not fixes or not inserting_fixes(script):
         return Fact(())
-    templates: dict[tuple[str, ...], tuple[Template, ConstraintFix]] = {}
-    for words in inserting:
-        for keyword, name in pairwise(words):
-            if keyword in ("rigid", "shake") and name in fixes:
-                template = known(placed_template(script, words))
-                templates[template.types] = template, fixes[name]
+    if states_constraints(options) or system.has_later_topology:
+        return Fact(())
+    templates = {one.types: (one, fix) for fix in fixes for one in inserted_under(fix, script)}
     kinds = [kind for types in templates for kind in set(types)]
     unlisted = frame.types[frame.atoms < 0] if frame.types and frame.atoms is not None else None
     told_apart = unlisted is not None and len(kinds) == len(set(kinds))

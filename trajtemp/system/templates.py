@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from trajtemp.arrays import Ints, Labels
-from trajtemp.errors import Unknown
+from trajtemp.errors import Unknown, known
 from trajtemp.read.script.groups import Change
-from trajtemp.read.script.model import Script
+from trajtemp.read.script.model import ConstraintFix, Script
 from trajtemp.read.script.template import Template
 from trajtemp.topology import Topology
 
@@ -21,6 +22,15 @@ def inserting_fixes(script: Script) -> list[tuple[str, ...]]:
     """Return the words, from the style on, of the fixes that insert molecules in any run."""
     fixes = dict.fromkeys(fix for run in script.runs for fix in run.fixes)
     return [fix for fix in fixes if fix[0] in _TYPE_OFFSET and "mol" in fix[:-1]]
+
+
+def inserted_under(fix: ConstraintFix, script: Script) -> list[Template]:
+    """Return the molecules that a fix constrains as they are inserted, whatever its group."""
+    return [
+        known(placed_template(script, words))
+        for words in inserting_fixes(script)
+        if {("rigid", fix.name), ("shake", fix.name)} & set(pairwise(words))
+    ]
 
 
 def placed_template(script: Script, words: Sequence[str]) -> Template | Unknown:

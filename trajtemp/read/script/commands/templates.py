@@ -22,8 +22,9 @@ def molecule(state: State, line: Line, name: str, file: str, *words: str) -> Non
                 offsets[_OFFSET_KEYWORDS[keyword]] = int(rest[0])
             rest = rest[_ARGUMENTS[keyword] :]
         if not (path := state.locate(file)):
-            remedy = f"Put it beside the script. Or {WRITE_DATA[0].lower()}{WRITE_DATA[1:]}"
-            raise line.unknown(f"the molecule file {file} is not found", remedy)
+            raise line.unknown(
+                f"the molecule file {file} is not found", "Put it beside the script."
+            )
         try:
             return read_template(path, offsets, state.type_numbers)
         except (ValueError, IndexError, KeyError):
