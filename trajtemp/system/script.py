@@ -3,13 +3,13 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from functools import partial
 from itertools import pairwise
 from typing import TypeVar
 
 from trajtemp.errors import Unknown, listing
 from trajtemp.provenance import Fact
+from trajtemp.read.script.dumps import is_named
 from trajtemp.read.script.groups import Group, Shape, Spacings
 from trajtemp.read.script.interpreter import read_script
 from trajtemp.read.script.model import THERMO_TEMP, Compute, ConstraintFix, Script, ScriptRun
@@ -60,6 +60,8 @@ class ScriptState:
         end = self.runs[-1].moment if self.runs else len(script.changes)
         for change in script.changes[script.data_moment : end]:
             if change.affects & hidden and not (has_types and change.line.words[0] == "run"):
+                if doubt := change.line.doubt:
+                    raise Unknown(f"{doubt} Or give a data file written afterwards as --top.")
                 raise change.line.unknown(
                     f"the atoms of {script.data} are changed here",
                     "Give a data file written afterwards as --top.",
@@ -70,25 +72,28 @@ class ScriptState:
 def find_script(
     trajectory: OpenTrajectory, path: str | None, lines: Sequence[str], lattice: Spacings | None
 ) -> Fact[ScriptState]:
-    script = read_script(path, lines, lattice) if path or lines else Script()
     name = os.path.basename(trajectory.files.paths[0])
+    script = read_script(path, lines, lattice, name) if path or lines else Script()
     runs = _dumped_runs(script, name)
     read = _runs_in_slice(runs, trajectory)
     masses, varies = script.masses, _timestep_varies(runs)
     if runs:
         same = _throughout(read, lambda run: run.masses, "the masses differ", "dump them")
         masses = {"*": same} if isinstance(same, Unknown) else same
+    timestep = script.timestep
+    if runs:
+        timestep = (_stepping(runs) or runs)[-1].timestep
     state = ScriptState(
         script,
         name=path or "-c",
         runs=runs,
         masses=masses,
-        timestep=varies or (runs[-1] if runs else script).timestep,
+        timestep=varies or timestep,
         timestep_varies=varies,
         constraint_fixes=_constraint_fixes(script, read),
         groups=_groups(script, runs, read),
         computes=_computes(script, runs, read),
-        dumps_unwrapped=any(_is_named(name, dump) for dump in script.dumps.unwrapped),
+        dumps_unwrapped=any(is_named(name, dump) for dump in script.dumps.unwrapped),
     )
     return Fact(state, _described(path, script, runs) if path else "")
 
@@ -106,20 +111,19 @@ def _described(path: str, script: Script, runs: list[ScriptRun]) -> str:
     return text
 
 
-def _is_named(name: str, dump: str) -> bool:
-    """Say whether a file is one of those that a dump command names."""
-    pattern = os.path.basename(dump).replace("%", "*").replace("?", "*")
-    return fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")
-
-
 def _dumped_runs(script: Script, name: str) -> list[ScriptRun]:
     """Return the runs that wrote a dump of this name, or else any dump, or else the last."""
-    named = [run for run in script.runs if any(_is_named(name, dump) for dump in run.dumps)]
+    named = [run for run in script.runs if any(is_named(name, dump) for dump in run.dumps)]
     return named or [run for run in script.runs if run.dumps] or script.runs[-1:]
 
 
 def _dynamics(runs: list[ScriptRun]) -> list[ScriptRun]:
     return [run for run in runs if run.line.words[0] != "minimize"]
+
+
+def _stepping(runs: list[ScriptRun]) -> list[ScriptRun]:
+    """Return the runs in which time passes."""
+    return [run for run in _dynamics(runs) if run.line.words[:2] != ("run", "0")]
 
 
 def _runs_in_slice(runs: list[ScriptRun], trajectory: OpenTrajectory) -> list[ScriptRun]:
@@ -147,7 +151,7 @@ def _throughout(
 
 
 def _timestep_varies(runs: list[ScriptRun]) -> Unknown | None:
-    runs = _dynamics(runs)
+    runs = _stepping(runs)
     for run in runs:
         if run.timestep != runs[0].timestep or any(fix[0] == "dt/reset" for fix in run.fixes):
             cause = "the time step changes while the trajectory is written"

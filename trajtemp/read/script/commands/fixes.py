@@ -1,6 +1,5 @@
 """The commands that define fixes, and what those do during a run."""
 
-import re
 from functools import partial
 
 from trajtemp.read.script import fix_styles
@@ -18,7 +17,6 @@ from trajtemp.read.script.state import (
 )
 from trajtemp.read.script.variables import PLACEHOLDER
 
-ADDING_FIXES = re.compile(r"deposit|pour|gcmc|append/atoms|charge/regulation")
 _TYPE_KINDS = {"b": "bond", "a": "angle", "t": "atom"}  # of fix shake's selectors
 
 
