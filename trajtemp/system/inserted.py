@@ -13,9 +13,8 @@ from trajtemp.physics.constraints import Constraints, Geometry
 from trajtemp.physics.graph import NO_PAIRS
 from trajtemp.physics.inserted import InsertedMolecule
 from trajtemp.provenance import Fact
-from trajtemp.read.script.commands.templates import WRITE_DATA
 from trajtemp.read.script.model import ConstraintFix
-from trajtemp.read.script.template import Template
+from trajtemp.read.script.template import WRITE_DATA, Template
 from trajtemp.system.constraints import states_constraints
 from trajtemp.system.system import System
 from trajtemp.system.templates import inserted_under, inserting_fixes

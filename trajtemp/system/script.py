@@ -11,7 +11,6 @@ from trajtemp.errors import Unknown, listing
 from trajtemp.provenance import Fact
 from trajtemp.read.script.dumps import is_named
 from trajtemp.read.script.groups import Group, Shape, Spacings
-from trajtemp.read.script.interpreter import read_script
 from trajtemp.read.script.model import THERMO_TEMP, Compute, ConstraintFix, Script, ScriptRun
 from trajtemp.record import record
 from trajtemp.system.trajectory import OpenTrajectory
@@ -73,7 +72,11 @@ def find_script(
     trajectory: OpenTrajectory, path: str | None, lines: Sequence[str], lattice: Spacings | None
 ) -> Fact[ScriptState]:
     name = os.path.basename(trajectory.files.paths[0])
-    script = read_script(path, lines, lattice, name) if path or lines else Script()
+    script = Script()
+    if path or lines:  # the interpreter is slow to import
+        from trajtemp.read.script.interpreter import read_script
+
+        script = read_script(path, lines, lattice, name)
     runs = _dumped_runs(script, name)
     read = _runs_in_slice(runs, trajectory)
     masses, varies = script.masses, _timestep_varies(runs)

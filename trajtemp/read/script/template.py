@@ -9,6 +9,8 @@ from trajtemp.arrays import Floats, Ints
 from trajtemp.read.stream import Stream
 from trajtemp.record import record
 
+WRITE_DATA = "Give as --top a data file written after the molecules were added."
+
 
 @record
 class Template:

@@ -2,9 +2,8 @@
 
 from trajtemp.read.script.line import Line
 from trajtemp.read.script.state import State, by_name
-from trajtemp.read.script.template import Template, read_template
+from trajtemp.read.script.template import WRITE_DATA, Template, read_template
 
-WRITE_DATA = "Give as --top a data file written after the molecules were added."
 _OFFSET_KEYWORDS = {"toff": "atom", "boff": "bond", "aoff": "angle"}
 _ARGUMENTS = {"offset": 5, "toff": 1, "boff": 1, "aoff": 1, "doff": 1, "ioff": 1, "scale": 1}
 
