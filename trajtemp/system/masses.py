@@ -105,8 +105,10 @@ def _topology_source(topology: Topology, frame: Frames) -> MassSource | None:
         if topology.by_element:
             origin += ", by element: wrong if hydrogen's was repartitioned"
         return MassSource(origin, by_atom=topology.masses)
-    if not topology.type_masses or not topology.types:
+    if not topology.type_masses:
         return None
+    if not topology.types:
+        return MassSource(topology.name, by_type=topology.type_masses) if frame.types else None
     if frame.types is None or topology.type_masses.keys() & frame.types.present():
         return MassSource(topology.name, by_type=topology.type_masses)
     return MassSource(topology.name, by_atom=topology.types.look_up(topology.type_masses, np.nan))

@@ -10,9 +10,10 @@ from trajtemp.errors import Unknown
 from trajtemp.frame import Frames
 from trajtemp.read.atom_styles import has_own_masses
 from trajtemp.read.mdanalysis.selection import matching_types
-from trajtemp.read.script.masses import FromFile, UnreadSystem
+from trajtemp.read.script.masses import FromFile, OwnMass, UnreadSystem
 from trajtemp.system.files import RunFiles
 from trajtemp.system.mass_table import WITHHELD, MassSource
+from trajtemp.system.script import ScriptState
 
 
 def with_script_sources(
@@ -59,9 +60,26 @@ def _masses_in_force(run: RunFiles) -> Mapping[str, float | Unknown]:
     if by_atom and (run.options.top or _was_written_with_these_masses(run)):
         return {}
     undecided = not style and topology and topology.unknown_masses
-    if by_atom or undecided or has_own_masses(style or ""):
+    if has_own_masses(style or ""):
+        return _own_masses(script)
+    if by_atom or undecided:
         return {word: mass for word, mass in script.masses.items() if isinstance(mass, Unknown)}
     return script.masses
+
+
+def _own_masses(script: ScriptState) -> Mapping[str, float | Unknown]:
+    """Masses that were given to whole types hold until a fix or a file adds or retypes atoms."""
+    own = [mass for mass in script.masses.values() if isinstance(mass, OwnMass)]
+    changes = script.script.changes
+    for change in changes[min((mass.moment for mass in own), default=len(changes)) :]:
+        if "type" in change.affects and change.line.words[0] not in ("set", "create_atoms"):
+            if all(isinstance(one, OwnMass) and one.is_default for one in script.masses.values()):
+                return {}
+            cause = "the atoms have masses of their own, and may be added to or retyped here"
+            return {"*": change.line.unknown(cause, "Dump a mass column.")}
+    return {
+        word: mass for word, mass in script.masses.items() if isinstance(mass, OwnMass | Unknown)
+    }
 
 
 def _yields_to_topology(run: RunFiles, mass: float | Unknown) -> bool:

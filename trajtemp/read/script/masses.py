@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from trajtemp.box import Axes
 from trajtemp.errors import Unknown
+from trajtemp.read.script.line import Line
 from trajtemp.record import record
 
 
@@ -19,6 +20,20 @@ def from_file(value: float, path: str, *, is_potential: bool = False) -> FromFil
     number = FromFile(value)
     number.path, number.is_potential = path, is_potential
     return number
+
+
+class OwnMass(float):
+    """The mass that each atom of a type has been given, under an atom style such as sphere."""
+
+    line: Line
+    moment: int  # how many changes had come before
+    is_default: bool  # whether it is only what create_atoms gives
+
+
+def own_mass(value: float, line: Line, moment: int, *, is_default: bool = False) -> OwnMass:
+    mass = OwnMass(value)
+    mass.line, mass.moment, mass.is_default = line, moment, is_default
+    return mass
 
 
 class UnreadSystem(Unknown):

@@ -1,6 +1,6 @@
 """The commands that add, remove, move or relabel atoms."""
 
-from trajtemp.read.script.commands import saved
+from trajtemp.read.script.commands import own_masses, saved
 from trajtemp.read.script.commands.setup import boundary
 from trajtemp.read.script.commands.type_masses import atoms_have_own_masses
 from trajtemp.read.script.line import Line
@@ -13,6 +13,7 @@ _SET_AFFECTS |= dict.fromkeys("xyz", "region")
 
 def create_atoms(state: State, line: Line, kind: str, *words: str) -> None:
     simple = kind.isdecimal() and not {"mol", "basis"} & set(words)
+    own_masses.atoms_created(state, line, kind if simple else None)
     state.record_change(line, ALL_GROUP_STYLES - {"id"}, frozenset([kind]) if simple else None)
     _leave_data_file(state, line)
 
@@ -64,12 +65,7 @@ def _leave_data_file(state: State, line: Line) -> None:
     """Note that the data file no longer lists the atoms. Its masses by type still hold."""
     script = state.script
     if _data_file(state) and atoms_have_own_masses(state):
-        script.masses = {
-            "*": line.unknown(
-                "the atoms have masses of their own, and are no longer those of the data file",
-                "Dump a mass column, or give a data file written afterwards as --top.",
-            )
-        }
+        own_masses.data_file_left(state, line)
     script.data = script.mass_history.replication = None
 
 
@@ -98,8 +94,7 @@ def read_dump(state: State, line: Line, *_: str) -> None:
 def set_properties(state: State, line: Line, style: str, name: str, *words: str) -> None:
     keywords = {word.partition("/")[0] for word in words}
     state.record_change(line, [_SET_AFFECTS[word] for word in keywords & _SET_AFFECTS.keys()])
-    if keywords & {"mass", "density"}:
-        state.forget_masses(line, "`set`")
+    own_masses.properties_set(state, line, style, name, words)
 
 
 def changes(what: str) -> Command:

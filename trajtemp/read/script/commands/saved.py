@@ -78,7 +78,7 @@ def restore(state: State, line: Line, name: str) -> None:
             path, saved = _read_restart_files(state, line, name)
     except (ValueError, InputError) as error:
         cause = f"the restart file {name} has the masses, but {str(error).rstrip('.')}"
-        set_masses(state, {"*": _unread(line, cause)})
+        script.masses = {"*": _unread(line, cause)}
         return
     script.units, script.dim, script.periodic = saved.units, saved.dim, saved.periodic
     script.atom_style = saved.atom_style and without_accelerators(saved.atom_style)
@@ -86,8 +86,11 @@ def restore(state: State, line: Line, name: str) -> None:
     if isinstance(saved.timestep, float):
         script.timestep = from_file(saved.timestep, path)
     script.labels |= saved.labels
-    script.masses = {}
-    set_masses(state, _marked(saved.masses, path))
+    if atoms_have_own_masses(state):
+        cause = f"the atoms of {name} have masses of their own, which are not read"
+        script.masses = {"*": _unread(line, cause)}
+    else:
+        script.masses = dict(_marked(saved.masses, path))
 
 
 def _read_restart_files(state: State, line: Line, name: str) -> tuple[str, SavedSystem]:
@@ -101,7 +104,7 @@ def _read_restart_files(state: State, line: Line, name: str) -> tuple[str, Saved
     if not (found := [path for path in paths if path]):
         raise ValueError("it is not found")
     first, *others = map(read_restart, found)
-    if any(other != first for other in others):
+    if any(vars(other) != vars(first) for other in others):
         raise ValueError("the files of that name differ")
     return found[0], first
 

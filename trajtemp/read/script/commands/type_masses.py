@@ -28,8 +28,11 @@ def type_range(state: State, word: str) -> tuple[int, float] | None:
 
 
 def set_masses(state: State, masses: Mapping[str, float | Unknown]) -> None:
-    if atoms_have_own_masses(state):
-        return
+    if not atoms_have_own_masses(state):
+        assign(state, masses)
+
+
+def assign(state: State, masses: Mapping[str, float | Unknown]) -> None:
     table = state.script.masses
     for word, mass in masses.items():
         bounds = type_range(state, word)

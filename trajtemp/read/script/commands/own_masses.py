@@ -1,0 +1,96 @@
+"""Atom styles with a mass for each atom. Those are known where they are the same within a type."""
+
+import math
+from collections.abc import Sequence
+
+from trajtemp.errors import Unknown
+from trajtemp.read import atom_styles
+from trajtemp.read.script.commands.type_masses import assign, type_range
+from trajtemp.read.script.line import Line
+from trajtemp.read.script.masses import OwnMass, own_mass
+from trajtemp.read.script.state import State
+
+# What create_atoms gives: a density of 1, to a sphere of diameter 1 or to a point.
+_CREATED = {"sphere": math.pi / 6, "ellipsoid": 1.0, "peri": 1.0}
+_REMEDY = "Dump a mass column, or give a data file written afterwards as --top."
+
+
+def _style(state: State) -> str:
+    """Return those of the atom styles that have masses, which is none or one but in a hybrid."""
+    return " ".join(filter(atom_styles.has_own_masses, (state.script.atom_style or "").split()))
+
+
+def _unknown(line: Line, command: str) -> Unknown:
+    return line.unknown(f"{command} gives atoms masses of their own", _REMEDY)
+
+
+def atoms_created(state: State, line: Line, kind: str | None) -> None:
+    """Follow create_atoms, before its change is recorded. ``kind`` is the type, if there is one."""
+    script, style = state.script, _style(state)
+    if not style:
+        return
+    created = None if line.doubt or "mol" in line.words else _CREATED.get(style)
+    if created and not script.changes and not script.masses and not state.unseen_lines:
+        script.masses = {"*": own_mass(created, line, 0, is_default=True)}
+    elif all(isinstance(mass, OwnMass) and mass.is_default for mass in script.masses.values()):
+        if not created:
+            script.masses = {}
+    elif not (kind and script.masses.get(kind, script.masses.get("*")) == created):
+        assign(state, {kind or "*": _unknown(line, "create_atoms")})
+
+
+def properties_set(state: State, line: Line, style: str, name: str, words: Sequence[str]) -> None:
+    """Follow the `set` command. A size or a shape does not change an atom's mass."""
+    script, keywords = state.script, {word.partition("/")[0] for word in words}
+    if "type" in keywords and _style(state) and script.masses.keys() - {"*"}:
+        script.masses = {"*": _unknown(line, "`set`")}
+    if not keywords & {"mass", "density"}:
+        return
+    types = _types_selected(state, style, name)
+    if not _style(state) or line.doubt or "type" in keywords or not types:
+        state.forget_masses(line, "`set`")
+    elif mass := _mass_set(_style(state), words):
+        assign(state, dict.fromkeys(types, own_mass(mass, line, len(script.changes))))
+    else:
+        assign(state, dict.fromkeys(types, _unknown(line, "`set`")))
+
+
+def _types_selected(state: State, style: str, name: str) -> Sequence[str]:
+    """Return the types whose atoms are just those that `set` selects, or none."""
+    if (style, name) in (("group", "all"), ("atom", "*")):
+        return ["*"]
+    if style == "type" and type_range(state, name):
+        return [name]
+    group = state.script.groups.get(name) if style == "group" else None
+    if group is None or isinstance(group, Unknown):
+        return []
+    for term in group:
+        retyped = any("type" in change.affects for change in state.script.changes[term.moment :])
+        if term.style != "type" or retyped or not all(map(str.isdecimal, term.words)):
+            return []
+    return [word for term in group for word in term.words]
+
+
+def _mass_set(style: str, words: Sequence[str]) -> float | None:
+    """Return the mass that the keywords of one `set` command leave, if it is one number."""
+    mass = diameter = None
+    for keyword, word in zip(words, words[1:], strict=False):
+        try:
+            value = float(word)
+        except ValueError:
+            value = None
+        if keyword == "diameter":
+            diameter = value
+        elif keyword == "mass" or (keyword == "density" and style == "peri"):
+            mass = value
+        elif keyword == "density" and style == "sphere" and value and diameter:
+            mass = value * math.pi / 6 * diameter**3
+        elif keyword.startswith("density"):
+            mass = None
+    return mass
+
+
+def data_file_left(state: State, line: Line) -> None:
+    """Note that only the masses which `set` has given still hold."""
+    cause = "the atoms have masses of their own, and are no longer those of the data file"
+    state.script.masses = {"*": line.unknown(cause, _REMEDY)} | state.script.masses
