@@ -172,7 +172,7 @@ def test_a_restart_file_gives_units_masses_and_the_time_step():
     assert read_script("in.test", [], None).timestep == 0.004
     Path("a.1").write_bytes(Path("a.1").read_bytes()[:300])
     assert "the restart file a.* has the masses" in refusal("--input in.test --units metal")
-    assert_right("--input in.test --units metal --mass 1=50,3=50")
+    assert_right("--input in.test --units metal --mass 1=50,2=3,3=50")
 
 
 @pytest.mark.parametrize("kind", ["restart", "data"])
@@ -206,7 +206,7 @@ def test_masses_by_type_do_not_count_where_atoms_have_their_own(script):
         ("sphere", "set type 1 diameter 2 density 3\nset type 2 mass 4 diameter 3\n"),
         ("hybrid sphere charge", "group g type 2 3\nset group g mass 4\nmass * 9\n"),
         ("ellipsoid", "set type 2* mass 4\nset group all shape 1 2 3\nreplicate 2 1 1\n"),
-        ("peri", "set type 1 density 5\nset group all volume 3\nmass * 9\n"),
+        ("peri", "set type 1 density 5\nset group all volume 3\n"),
     ],
 )
 def test_masses_that_set_gives_to_whole_types(style, settings):
@@ -219,7 +219,7 @@ def test_masses_that_set_gives_to_whole_types(style, settings):
     [
         "set atom 1*5 type 2",
         "create_atoms 2 single 1 1 1 units box",
-        "fix d all deposit 1 2 1 7 region b\nrun 2",
+        "fix d all deposit 1 2 1 7 region b\nrun 5",
     ],
 )
 def test_atoms_that_join_a_type_do_not_take_its_mass(later):

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 from trajtemp.errors import Unknown
 from trajtemp.read import atom_styles
+from trajtemp.read.script import fix_styles
 from trajtemp.read.script.commands.type_masses import assign, type_range
 from trajtemp.read.script.line import Line
 from trajtemp.read.script.masses import OwnMass, own_mass
@@ -47,7 +49,8 @@ def properties_set(state: State, line: Line, style: str, name: str, words: Seque
     if not keywords & {"mass", "density"}:
         return
     types = _types_selected(state, style, name)
-    if not _style(state) or line.doubt or "type" in keywords or not types:
+    varied = any("masses" in fix_styles.effects(*fix) for fix in state.fixes.values())
+    if not _style(state) or varied or line.doubt or "type" in keywords or not types:
         state.forget_masses(line, "`set`")
     elif mass := _mass_set(_style(state), words):
         assign(state, dict.fromkeys(types, own_mass(mass, line, len(script.changes))))
@@ -74,7 +77,7 @@ def _types_selected(state: State, style: str, name: str) -> Sequence[str]:
 def _mass_set(style: str, words: Sequence[str]) -> float | None:
     """Return the mass that the keywords of one `set` command leave, if it is one number."""
     mass = diameter = None
-    for keyword, word in zip(words, words[1:], strict=False):
+    for keyword, word in pairwise(words):
         try:
             value = float(word)
         except ValueError:
