@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from trajtemp.errors import InputError
-from trajtemp.options import InputOptions
+from trajtemp.options import InputOptions, MeasureOptions
 from trajtemp.provenance import Fact, Provenance
 from trajtemp.read.script.groups import Spacings
 from trajtemp.system.atoms import atoms_in_frame, listed_atoms
@@ -84,6 +84,7 @@ def build_system(
         first=trajectory.first,
         frame=frame,
         script=script,
+        stated_groups=options.group if isinstance(options, MeasureOptions) else {},
         topology=topology,
         atoms=atoms,
         atom_group=trajectory.inputs.ids,

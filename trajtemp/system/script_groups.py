@@ -1,190 +1,162 @@
-"""Which atoms are in a group of a LAMMPS script."""
+"""Which atoms are in a group of a LAMMPS script, where --group replaces any of the same name."""
 
-from collections.abc import Sequence
-from functools import reduce
-from itertools import product
+from collections.abc import Iterable, Mapping
+from functools import cache, partial
 
 import numpy as np
 
 from trajtemp.arrays import Array, Labels, Mask
-from trajtemp.box import Box
-from trajtemp.errors import InputError, known, suggest
-from trajtemp.physics.regions import Region
+from trajtemp.errors import InputError, Unknown, counted, suggest
 from trajtemp.provenance import Provenance
-from trajtemp.read.script.groups import ALL, Change, Group, Term
-from trajtemp.styles.script_region import script_region, wrong_words
+from trajtemp.read.mdanalysis import selection
+from trajtemp.read.script.groups import ALL, Group, as_group
+from trajtemp.read.script.state import SELECT, STATE_CONSTRAINTS
+from trajtemp.system.group_atoms import GroupAtoms
+from trajtemp.system.group_members import GroupFollower, Members, parts_of
+from trajtemp.system.selectors import IN, OUT, UNDECIDED, OfGroup, OfTypes
 from trajtemp.system.system import System
-from trajtemp.topology import Topology
 
-_COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-_COMPARISONS |= {"==": np.equal, "!=": np.not_equal}
+SELECT_OTHERWISE = "Select its atoms by type, id or resid in place of `group`."
 
 
 def script_group(name: str, system: System) -> Group:
     groups = system.script.groups
     if name == "all":
         return ALL
-    if name not in groups:
-        raise InputError(
-            f"the group {name} is not defined.{suggest(name, groups)} "
-            f"Give --group '{name}=SELECTION', or the run's script as --input."
+    if name in groups:
+        return as_group(name, groups[name])
+    cause = f"the group {name} is not defined.{suggest(name, groups)}"
+    return as_group(name, Unknown(f"{cause} Give the run's script as --input."))
+
+
+def group_members(group: Group, system: System, provenance: Provenance) -> Mask:
+    """Say which of the system's atoms are in the group of a fix that constrains them."""
+    if group is ALL:
+        return np.ones(len(system.atoms), dtype=bool)
+    return ScriptGroups(system, provenance).mask(group, STATE_CONSTRAINTS)
+
+
+def first_frame_selection(
+    text: str, system: System, provenance: Provenance, stated: Mapping[str, str]
+) -> Mask:
+    """Evaluate a selection once, on the system's atoms as they are in the first frame."""
+    atoms, frame, positions = system.atoms, system.frame, None
+    if (words := selection.only_types(text)) and atoms.types:
+        return OfTypes(words, atoms.aliases["atom"]).among(atoms.types)
+    if text.strip() == "all":
+        return np.ones(len(atoms), dtype=bool)
+    if selection.is_geometric(text):
+        if frame.positions is None:
+            raise InputError(f"{system.name} has no positions for the selection '{text}'.")
+        positions = frame.by_atom(frame.positions, len(atoms))
+        provenance.add("atoms", f"'{text}' is fixed at the first frame (`region` follows space)")
+
+    def group(name: str) -> Mask:
+        groups = ScriptGroups(system, provenance, stated)
+        return groups.mask(script_group(name, system), SELECT_OTHERWISE)
+
+    return selection.select(text, atoms, positions=positions, box=frame.box, group=group)
+
+
+def defines_groups(names: Iterable[str], system: System, provenance: Provenance) -> bool:
+    """Say whether a --group stands for one of these groups or a part of one, or for a group of a
+    constraint that the script does not tell."""
+    if not system.stated_groups:
+        return False
+    parts = parts_of(script_group(name, system) for name in names)
+    if any(part.name in system.stated_groups for part in parts):
+        return True
+    for fix in system.script.constraint_fixes or ():
+        for group in () if isinstance(fix, Unknown) else (fix.group, *(fix.bodies or ())):
+            is_stated = any(part.name in system.stated_groups for part in parts_of([group]))
+            if is_stated and ScriptGroups(system, provenance, {}).members(group).why:
+                return True
+    return False
+
+
+class ScriptGroups:
+    def __init__(
+        self, system: System, provenance: Provenance, stated: Mapping[str, str] | None = None
+    ) -> None:
+        self._system = system
+        self._provenance = provenance
+        stated = system.stated_groups if stated is None else stated
+        self._stated = {name: text for name, text in stated.items() if name != "all"}
+        self.atoms = GroupAtoms(system)
+
+    def members(self, group: Group) -> Members:
+        stated = {name: cache(partial(self._as_stated, name)) for name in self._stated}
+        return GroupFollower(
+            group, self.atoms, stated, self._replaceable(), self._provenance
+        ).members()
+
+    def mask(self, group: Group, remedy: str) -> Mask:
+        """Say which of the system's atoms are members. The first frame's must all be decided."""
+        members = self.members(group)
+        states = members.states[: len(self._system.atoms)]
+        if members.why and (self.atoms.rows.by_id or (states == UNDECIDED).any()):
+            raise _refusal(members.why, remedy)
+        return np.asarray(states == IN)
+
+    def selector(self, group: Group, remedy: str | None = None) -> OfGroup:
+        """The remedy for a group that is not known is to define it, unless another is given."""
+        members, system = self.members(group), self._system
+        if members.why and group.dynamic and group.name not in self._stated:
+            raise Unknown(members.why)
+        if members.why:
+            raise _refusal(members.why, remedy or _define(members.to_define or group.name))
+        problem = (
+            f"{system.script.name} does not tell whether some atoms that are not in the first "
+            f"frame belong to the group {group.name}. {remedy or _define(group.name)}"
         )
-    return known(groups[name])
+        return OfGroup(self.atoms.rows, members.states, problem)
 
-
-def group_members(
-    group: Group, system: System, provenance: Provenance, types: Labels | None = None
-) -> Mask:
-    """Say which of the system's atoms are in a group.
-
-    Given ``types``, say it for atoms of which nothing else is known.
-    """
-    return _members(group, system, provenance, types, {})
-
-
-def _members(
-    group: Group,
-    system: System,
-    provenance: Provenance,
-    types: Labels | None,
-    done: dict[Group, Mask],
-) -> Mask:
-    if group in done:
-        return done[group]
-    members = done[group] = np.zeros(len(types.codes) if types else len(system.atoms), dtype=bool)
-    for term in group:
-        existing = True if types else _existing(term, system)
-        if term.style == "all":
-            members[:] = True
-        elif term.groups:
-            first, *others = (_members(one, system, provenance, types, done) for one in term.groups)
-            if term.style == "subtract":
-                others = [~other for other in others]
-            combine = np.logical_or if term.style == "union" else np.logical_and
-            members |= existing & reduce(combine, others, first)
-        elif types and term.style != "type":
-            cause = f"{system.name} has no ids to follow this group by"
-            raise term.line.unknown(cause, "Dump `id` too.")
-        elif term.region:
-            data = _data_file_to_use(term, system)
-            region = script_region(term.region, system.space(provenance))
-            members |= existing & (
-                _in_data_file(region, data, system) if data else _in_frame(region, term, system)
+    def _replaceable(self) -> Mask | None:
+        """Flag the atoms whose ids may go to new atoms. A new id is one above the highest in use,
+        so they are those above the highest atom that nothing can remove."""
+        atoms, history = self.atoms, self.atoms.history
+        start = history.earliest if atoms.data_moment is None else atoms.data_moment
+        removals = [one for one in history.removals if start <= one[0] < history.end]
+        if not removals or not any(one.moment >= removals[0][0] for one in history.sources):
+            return None
+        staying = atoms.present & atoms.single
+        for name in {name for _, name in removals}:
+            group = script_group(name, self._system)
+            staying &= (
+                GroupFollower(group, atoms, {}, None, self._provenance).members().states == OUT
             )
-        else:
-            members |= existing & _by_number(
-                term, _data_file_to_use(term, system) or system.atoms, system, types
+        return atoms.single & (atoms.ids > int(atoms.ids[staying].max(initial=0)))
+
+    def _as_stated(self, name: str) -> Array:
+        """Return the states of the rows in a --group, where its own name means the script's."""
+        system, atoms, text = self._system, self.atoms, self._stated[name]
+        others = {other: text for other, text in self._stated.items() if other != name}
+        states = np.full(len(atoms), UNDECIDED)
+        if words := selection.only_types(text):
+            of_types = OfTypes(words, system.atoms.aliases["atom"])
+            states[:] = np.where(of_types.among(Labels.of(atoms.types)), IN, OUT)
+            states[atoms.types == 0] = UNDECIDED
+        chosen = first_frame_selection(text, system, self._provenance, others)
+        states[: len(chosen)] = np.where(chosen, IN, OUT)
+
+        own = ScriptGroups(system, self._provenance, others).members(script_group(name, system))
+        differing = atoms.present & (own.states != UNDECIDED) & (own.states == IN - states)
+        if differing.any() and not own.why:
+            self._provenance.warn(
+                f"--group {name} replaces the group {name} of {system.script.name} wherever that "
+                f"is used, and differs from it in {counted(int(differing.sum()), 'atom')}. "
+                "To keep the script's, give yours another name",
+                topic=f"group {name}",
             )
-    return members
+        return states
 
 
-def _existing(term: Term, system: System) -> Mask | bool:
-    """Flag the atoms that were there when a group was made.
-
-    A data file that was written after a deposition also lists those that came later. The first
-    frame then tells, or else `_data_file_to_use` refuses.
-    """
-    script, topology, places = system.script.script, system.topology, system.frame.atoms
-    if term.line.from_command_line or not topology or topology.name == script.data:
-        return True
-    later = script.changes[term.moment :]
-    adds = any(change.line.words[0] == "run" and "id" in change.affects for change in later)
-    if not adds or places is None:
-        return True
-    return np.isin(np.arange(len(system.atoms)), places)
+def _define(name: str) -> str:
+    return f"Define it with --group '{name}=SELECTION'."
 
 
-def _by_number(term: Term, atoms: Topology, system: System, types: Labels | None) -> Mask:
-    """Follow a group of style type, id or molecule."""
-    values: Array | None = {"id": atoms.ids, "molecule": atoms.molecules}.get(term.style)
-    aliases, words = system.atoms.aliases["atom"], list(term.words)
-
-    def number(word: str) -> str:
-        return word if word.isdecimal() else aliases.get(word, word)
-
-    if term.style == "type" and (labels := types or atoms.types):
-        numbers = {name: int(number(name)) for name in labels.names if number(name).isdecimal()}
-        values, words = labels.look_up(numbers, -1), [number(word) for word in words]
-    if values is None:
-        cause = f"no {term.style}s are known for this group"
-        raise term.line.unknown(cause, "Give the data file as --top.")
-    try:
-        return _matching(values, words)
-    except (ValueError, IndexError) as error:
-        raise wrong_words(term.line, error) from None
-
-
-def _matching(values: Array, words: Sequence[str]) -> Mask:
-    """Read a list of values and A:B:C sequences, or a comparison."""
-    if words[0] == "<>":
-        return (values >= int(words[1])) & (values <= int(words[2]))
-    if words[0] in _COMPARISONS:
-        return np.asarray(_COMPARISONS[words[0]](values, int(words[1])))
-    matched = np.isin(values, [int(word) for word in words if ":" not in word])
-    for word in (word for word in words if ":" in word):
-        first, last, stride, *_ = *map(int, word.split(":")), 1
-        matched |= (values >= first) & (values <= last) & ((values - first) % stride == 0)
-    return matched
-
-
-def _data_file_to_use(term: Term, system: System) -> Topology | None:
-    """Return None if the first frame shows the atoms as they were when a group was made, or
-    failing that the data file. Refuse if neither does."""
-    script, runs, topology = system.script.script, system.script.runs, system.topology
-    if term.line.from_command_line:
-        return None
-    moment = runs[0].moment if runs else len(script.changes)
-    if runs and runs[0].step != system.first.step:
-        moment += sum(change.line is runs[0].line for change in script.changes)
-    between = script.changes[min(moment, term.moment) : max(moment, term.moment)]
-    change = _first_change(term, between)
-    since_data = _first_change(term, script.changes[script.data_moment : term.moment])
-    if topology and topology.name == script.data and not since_data:
-        return topology if change or term.region else None
-    if change or (term.region and (not runs or system.frame.positions is None)):
-        needed = "positions" if term.region else f"{term.style}s"
-        cause = f"the group depends on {needed} that we do not have"
-        if change:
-            cause += f" (they change at {change.line.where})"
-        raise term.line.unknown(cause, _define_it(term))
-    return None
-
-
-def _first_change(term: Term, changes: Sequence[Change]) -> Change | None:
-    """Return the first of the changes that alters what a group goes by."""
-    by_types = term.style == "type" and all(map(str.isdecimal, term.words))
-    for change in changes:
-        adds_other_types = by_types and change.types and not change.types & set(term.words)
-        if term.style in change.affects and not adds_other_types:
-            return change
-    return None
-
-
-def _define_it(term: Term) -> str:
-    return f"Define it with --group '{term.line.words[1]}=SELECTION'."
-
-
-def _in_data_file(region: Region, data: Topology, system: System) -> Mask:
-    assert data.state
-    state = data.state()
-    box = Box(state.box.origin, state.box.edges, system.frame.box.periodic)
-    return region.contains(box.wrap(state.x, state.counts))
-
-
-def _in_frame(region: Region, term: Term, system: System) -> Mask:
-    frame, positions = system.frame, system.frame.positions
-    if positions is not None and system.script.dumps_unwrapped:
-        positions = known(system.box).value.wrap(positions, frame.counts)
-    positions = frame.by_atom(positions, len(system.atoms))
-    inside = region.contains(positions)
-    # Lattice sites often lie on a region's surface, and a rounded one could be on either side.
-    resolution = system.converter.resolution(system.first)
-    for shift in product((-1, 1), repeat=3) if resolution else ():
-        moved = positions + np.multiply(shift, resolution) * (positions != 0) / 2
-        if (doubtful := (region.contains(moved) != inside).sum()) > 1e-3 * inside.sum():
-            cause = (
-                f"{doubtful:,} atoms lie on the surface of this group's region, "
-                f"to the precision of {system.name}"
-            )
-            raise term.line.unknown(cause, _define_it(term))
-    return inside
+def _refusal(why: str, remedy: str) -> Unknown:
+    """Put the remedy that works in place of the general one, or after any other."""
+    if SELECT in why:
+        return Unknown(why.replace(SELECT, remedy))
+    return Unknown(f"{why} Or {remedy[0].lower()}{remedy[1:]}")

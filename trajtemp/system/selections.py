@@ -9,30 +9,21 @@ from trajtemp.physics.partitions import Groups
 from trajtemp.provenance import Provenance
 from trajtemp.read.mdanalysis import selection
 from trajtemp.system.elements import elements_from_masses, stated_elements
-from trajtemp.system.script_groups import group_members, script_group
-from trajtemp.system.selectors import Fixed, GroupByAttribute, OfTypes, Query, own_labels
+from trajtemp.system.script_groups import (
+    SELECT_OTHERWISE,
+    ScriptGroups,
+    first_frame_selection,
+    script_group,
+)
+from trajtemp.system.selectors import IN, Fixed, GroupByAttribute, OfTypes, Query, own_labels
 from trajtemp.system.system import System
 
-_FIXED_KEYWORDS = {"index", "bynum", "bonded", "fragment", "group"}
+_FIXED_KEYWORDS = {"index", "bynum", "bonded", "fragment"}
 
 
 def selected_atoms(text: str, system: System, provenance: Provenance) -> Mask:
     """Evaluate a selection once, on the system's atoms as they are in the first frame."""
-    atoms, frame, positions = system.atoms, system.frame, None
-    if (words := selection.only_types(text)) and atoms.types:
-        return OfTypes(words, atoms.aliases["atom"]).among(atoms.types)
-    if text.strip() == "all":
-        return np.ones(len(atoms), dtype=bool)
-    if selection.is_geometric(text):
-        if frame.positions is None:
-            raise InputError(f"{system.name} has no positions for the selection '{text}'.")
-        positions = frame.by_atom(frame.positions, len(atoms))
-        provenance.add("atoms", f"'{text}' is fixed at the first frame (`region` follows space)")
-
-    def group(name: str) -> Mask:
-        return group_members(script_group(name, system), system, provenance)
-
-    return selection.select(text, atoms, positions=positions, box=frame.box, group=group)
+    return first_frame_selection(text, system, provenance, system.stated_groups)
 
 
 def make_selector(text: str, system: System, provenance: Provenance) -> Selector | None:
@@ -40,6 +31,8 @@ def make_selector(text: str, system: System, provenance: Provenance) -> Selector
     if text.strip() == "all":
         return None
     words, types = set(selection.words_of(text)), selection.only_types(text)
+    if "group" in words:
+        return _group_selector(text, system, provenance)
     fixed = selection.is_geometric(text) or bool(words & _FIXED_KEYWORDS)
     if (fixed or "id" in words) and system.frame.atoms is None:
         raise InputError(
@@ -59,6 +52,33 @@ def make_selector(text: str, system: System, provenance: Provenance) -> Selector
     else:
         selector = Query(text, system.atoms, selected_atoms(text, system, provenance))
     return _not_empty(selector, f"the selection '{text}'", system)
+
+
+def _group_selector(text: str, system: System, provenance: Provenance) -> Selector | None:
+    """Return the selector for a selection that names groups. In a --group, that group's own name
+    means the script's."""
+    words = selection.words_of(text)
+    stated = {name: other for name, other in system.stated_groups.items() if other != text}
+    groups = ScriptGroups(system, provenance, stated)
+    if words == ["group", "all"]:
+        return None
+    if len(words) == 2 and words[0] == "group":
+        selector = groups.selector(script_group(words[1], system), SELECT_OTHERWISE)
+        if selector.may_grow and groups.atoms.gains_atoms:
+            return selector
+        return _not_empty(selector, f"the selection '{text}'", system)
+    if not groups.atoms.rows.by_id:
+        raise InputError(
+            f"{system.name} has no lasting ids, which the selection '{text}' needs. "
+            "Dump `id` too, or select by type."
+        )
+    members = first_frame_selection(text, system, provenance, stated)
+    if groups.atoms.gains_atoms or len(groups.atoms.rows.other_ids):
+        provenance.warn(
+            f"the selection '{text}' leaves out the atoms that {system.script.name} adds. "
+            "To count any of them, select one group alone, or by type"
+        )
+    return _not_empty(Fixed(members), f"the selection '{text}'", system)
 
 
 def _may_appear(types: list[str], system: System) -> bool:
@@ -93,20 +113,20 @@ def base_selection(text: str | None, system: System, provenance: Provenance) -> 
 
 def script_selector(name: str, system: System, provenance: Provenance) -> Selector | None:
     """Return the selector of a script's group, or None for all atoms."""
-    group, frame = script_group(name, system), system.frame
-    if name != "all" and frame.atoms is None and frame.types:
-        names = np.array(frame.types.names)
-        kept = group_members(group, system, provenance, Labels.of(names))
-        return OfTypes(names[kept].tolist(), {})
-    selector = Fixed(group_members(group, system, provenance))
+    groups, frame = ScriptGroups(system, provenance), system.frame
+    selector = None if name == "all" else groups.selector(script_group(name, system))
     if frame.atoms is not None and system.topology:
-        held, size = selector(frame).sum(), selector.members.sum()
-        if held < size:
+        atoms = groups.atoms
+        members = atoms.single if selector is None else atoms.single & (selector.states == IN)
+        if atoms.gains_atoms:
+            members = members & (atoms.ids <= atoms.rows.highest_id)  # the others come later
+        held, size = (members & atoms.present).sum(), members.sum()
+        if held < size and atoms.rows.by_id:
             provenance.warn(
                 f"{system.name} has only {held:,} of the {size:,} atoms "
                 f"of the group {name} in {system.topology.name}, and only those count"
             )
-    return None if name == "all" else selector
+    return selector
 
 
 def groups_by(attribute: str, among: Selection, system: System, provenance: Provenance) -> Groups:

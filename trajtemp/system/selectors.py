@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from trajtemp.arrays import Ints, Labels, Mask
+from trajtemp.arrays import Array, Ints, Labels, Mask
 from trajtemp.errors import InputError
 from trajtemp.frame import IDS, LABELS, Frames, Needs
 from trajtemp.read.mdanalysis import selection
@@ -12,6 +12,7 @@ from trajtemp.record import record
 from trajtemp.topology import Topology
 
 _LABELS = Needs(fields=LABELS)
+OUT, UNDECIDED, IN = 0, 1, 2  # the state of an atom in a group
 
 
 @record
@@ -42,6 +43,74 @@ class Fixed:
         if frames.atoms is None:
             raise InputError(f"{frames.place()}: atoms cannot be told apart. Dump `id` too.")
         return self.members[frames.atoms] & (frames.atoms >= 0)
+
+
+@record
+class AtomRows:
+    """Gives each atom of any frame its row in a table of atoms.
+
+    The table has the system's atoms, then the other atoms of the first frame. Atoms beyond those
+    share a row by type: one for ids up to the highest in the first frame, and one for higher ids.
+    """
+
+    listed: int  # how many atoms the system has
+    other_ids: Ints  # in order
+    types: Ints  # of all those atoms, by number, or 0 if not known
+    type_count: int
+    aliases: Mapping[str, str]
+    highest_id: int
+    by_id: bool  # if not, all atoms go by their type
+    new_type_is_new_atom: bool
+
+    def __call__(self, frames: Frames) -> Ints:
+        if self.by_id and frames.atoms is None:
+            raise InputError(f"{frames.place()}: atoms cannot be told apart. Dump `id` too.")
+        rows = frames.atoms if self.by_id and frames.atoms is not None else np.full(frames.size, -1)
+        if not self.new_type_is_new_atom and (rows >= 0).all():
+            return rows
+        types = self._type_numbers(frames)
+        by_type = len(self.types) + types
+        if self.by_id and frames.ids is not None:
+            by_type += self.type_count * (frames.ids > self.highest_id)
+            if len(self.other_ids):
+                places = np.searchsorted(self.other_ids, frames.ids).clip(
+                    max=len(self.other_ids) - 1
+                )
+                rows = np.where(self.other_ids[places] == frames.ids, self.listed + places, rows)
+        if self.new_type_is_new_atom:
+            earlier = self.types[rows]
+            rows = np.where((earlier != types) & (earlier > 0) & (types > 0), -1, rows)
+        return np.where(rows >= 0, rows, by_type)
+
+    def _type_numbers(self, frames: Frames) -> Ints:
+        if not frames.types:
+            return np.zeros(frames.size, dtype=np.int64)
+        numbers = {}
+        for name in frames.types.names:
+            number = name if name.isdecimal() else self.aliases.get(name, name)
+            if number.isdecimal() and int(number) < self.type_count:
+                numbers[name] = int(number)
+        return frames.types.look_up(numbers, 0)
+
+
+@record
+class OfGroup:
+    """The atoms of a script's group, which new atoms may join."""
+
+    rows: AtomRows
+    states: Array  # for each of the rows
+    problem: str  # with a frame that has an undecided atom
+    needs = IDS | _LABELS
+
+    def __call__(self, frames: Frames) -> Mask:
+        states = self.states[self.rows(frames)]
+        if (undecided := states == UNDECIDED).any():
+            raise InputError(f"{frames.place(frames.owner[undecided.argmax()])}: {self.problem}")
+        return np.asarray(states == IN)
+
+    @property
+    def may_grow(self) -> bool:
+        return bool((self.states[len(self.rows.types) + self.rows.type_count :] != OUT).any())
 
 
 @record

@@ -31,6 +31,7 @@ class System:
     first: FrameRef  # the first frame that has atoms
     frame: Frames  # the same, in the run's units and with masses
     script: ScriptState
+    stated_groups: Mapping[str, str]  # the selection of each --group
     topology: Topology | None  # as its file has it
     atoms: Topology  # the topology's atoms, or else the first frame's, as they are in that frame
     atom_group: Ints | None  # the ids of an AtomGroup that was given as the trajectory

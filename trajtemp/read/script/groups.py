@@ -1,5 +1,7 @@
 """The regions and groups of a script, and what hides a group from later frames."""
 
+from collections.abc import Iterator
+
 from trajtemp.box import Box
 from trajtemp.errors import Unknown
 from trajtemp.read.script.line import Line
@@ -15,6 +17,20 @@ class Change:
     line: Line
     affects: frozenset[str]  # of "region", "type", "id", "molecule" and "bonds"
     types: frozenset[str] | None = None  # of the new atoms, if it only adds some
+
+
+@record
+class Exchange(Change):
+    """A fix that adds or removes atoms in each later run. Defining it changes nothing yet."""
+
+    words: tuple[str, ...] = ()  # from its style on
+    group: str = "all"
+    adds: bool = True
+    removes: bool = False  # atoms of its group
+    reuses_ids: bool = True  # whether a new atom may get the id of one that has gone
+    # The groups that new atoms join, each with the type that they must have, or None for any.
+    joins: tuple[tuple[str, str | None], ...] = ()
+    joins_known: bool = True  # if not, they may or may not join those
 
 
 @record
@@ -34,7 +50,7 @@ Extent = Box | Shape | Unknown | str | None
 
 @record
 class Term:
-    """One ``group`` command. A group is the union of its terms."""
+    """One ``group`` command, which adds atoms to its group."""
 
     line: Line
     style: str
@@ -42,7 +58,38 @@ class Term:
     words: tuple[str, ...] = ()
     region: Shape | None = None
     groups: "tuple[Group, ...]" = ()
+    unknown: Unknown | None = None  # why the atoms that it adds cannot be told
 
 
-Group = tuple[Term, ...]
-ALL: Group = (Term(Line("", ()), "all", 0),)
+@record
+class Group:
+    """A group at one point of a script: what it was earlier, and the term that was added.
+
+    Each command makes a new one, so two are equal only if no command came between them.
+    """
+
+    name: str
+    since: int = 0  # how many changes had come before it was made or cleared
+    earlier: "Group | None" = None
+    term: Term | None = None
+    dynamic: bool = False
+
+    def with_term(self, term: Term) -> "Group":
+        return Group(self.name, self.since, self, term, self.dynamic)
+
+    def __iter__(self) -> Iterator[Term]:
+        """Yield the terms, from the last to the first."""
+        group: Group | None = self
+        while group and group.term:
+            yield group.term
+            group = group.earlier
+
+
+ALL = Group("all")
+
+
+def as_group(name: str, definition: Group | Unknown) -> Group:
+    """Give an unknown group its name, by which the user can still define it."""
+    if isinstance(definition, Unknown):
+        return Group(name).with_term(Term(Line("", ()), "unknown", 0, unknown=definition))
+    return definition
