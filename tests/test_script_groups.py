@@ -15,7 +15,7 @@ CRYSTAL = """
     region box block 0 3 0 3 0 12
     create_box 3 box
     region slab block INF INF INF INF 0.4 2.9
-    region low block INF INF INF INF INF 1.3
+    region low block INF INF INF INF INF 0.9
     region above block 0 3 0 3 8 10
     create_atoms 1 region slab
     mass * 1
@@ -31,11 +31,12 @@ FROM_DATA = """
     pair_style lj/cut 2.0
     pair_coeff * * 1 1
     lattice fcc 1.0
-    region low block INF INF INF INF INF 1.3
+    region low block INF INF INF INF INF 0.9
     region above block 0 3 0 3 8 10
 """
 MOVE = "fix 1 all nve\nfix 2 all wall/reflect zlo EDGE zhi EDGE\n"
 COLUMNS = "id mol type x y z vx vy vz"
+GCMC = "gcmc 5 9 0 2 7 1.0 2.0 0.1 region above"
 DIMER = "dimer\n\n2 atoms\n\nCoords\n\n1 0 0 0\n2 1.1 0 0\n\nTypes\n\n1 2\n2 3\n"
 
 
@@ -76,6 +77,8 @@ LABELS = "labelmap atom 1 A 2 B 3 C\n"
     [
         "group g id < 9\ngroup g id >= 80\ngroup g id <> 20 25\ngroup g id 30:60:7 11",
         f"{RETYPE}group g type != 2\ngroup h type <= 1\ngroup g subtract all h",
+        "group g id 1:30\ngroup a id 25:50\ngroup b id 20:27\ngroup g subtract a b",
+        "group g id 1:30\ngroup g subtract all g\ngroup g id 40:50",
         f"{LABELS}{RETYPE}group g type B C",
         f"{MOLECULES}group g id 3 45 70\ngroup g include molecule",
         f"{MOLECULES}group g molecule > 1\ngroup g static",
@@ -101,12 +104,13 @@ def test_styles_of_group(body):
         f"group g type 1\ngroup new empty\n{deposit('new', kind=1)}",
         f"group new empty\n{deposit('new')}group g union new\ngroup g id 1:9",
         f"group g id 1:9\n{deposit()}run 20\ngroup g clear",
+        f"group g id 1:9\n{deposit()}run 40\ngroup new type 2\ngroup g subtract g new",
         f"group g empty\nmolecule two two.mol\n{deposit(kind=0, more='mol two')}",
         f"group g empty\n{deposit()}{deposit('all', 3, name='other').replace('77', '5')}",
         f"{deposit('all')}run 40\ngroup g type 2",
         f"group g empty\n{deposit(kind=1)}fix out g evaporate 15 1 above 3",
-        "group g type 2\nfix mc g gcmc 5 9 0 2 7 1.0 2.0 0.1 region above",
-        "group g empty\ngroup gas type 2\nfix mc gas gcmc 5 9 0 2 7 1.0 2.0 0.1 region above group g",
+        f"group g type 2\nfix mc g {GCMC}",
+        f"group g empty\ngroup gas type 2\nfix mc gas {GCMC} group g",
     ],
 )
 def test_atoms_that_fixes_add(body, from_data):
@@ -137,15 +141,15 @@ def test_the_group_of_read_data():
 @pytest.mark.parametrize(
     ("body", "runs", "name", "selection"),
     [
-        ("group w region low\nrun 20\ngroup g subtract all w", "run 40", "w", "id 1:36"),
-        ('variable v atom "id<37"\ngroup w variable v\ngroup g union w', "run 40", "w", "id 1:36"),
+        ("group w region low\nrun 20\ngroup g subtract all w", "run 40", "w", "id 1:18"),
+        ('variable v atom "id<19"\ngroup w variable v\ngroup g union w', "run 40", "w", "id 1:18"),
         (f"group g type 1\n{deposit('all', kind=1)}run 20", "run 40", "g", "id 1:90"),
         ("group g type 1\nset atom 1*9 type 2", "run 40", "g", "all"),
         (
             "group w region low\ngroup g union w\ngroup w clear\nrun 20",
             "run 40",
             "g",
-            "id 1:36",
+            "id 1:18",
         ),
     ],
 )
@@ -162,11 +166,11 @@ def test_the_advice_to_define_a_group_works(body, runs, name, selection):
 @pytest.mark.lammps
 def test_a_stated_group_serves_a_constraint():
     simulate(
-        'variable v atom "id<37"\ngroup w variable v\nunfix 1\nfix r w rigid single\n'
+        'variable v atom "id<19"\ngroup w variable v\nunfix 1\nfix r w rigid single\n'
         "group g union all"
     )
     assert "--rigid" in compute().err
-    done = compute("--group 'w=id 1:36'")
+    done = compute("--group 'w=id 1:18'")
     assert_right(done)
     assert "group" not in done.table
 

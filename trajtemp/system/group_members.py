@@ -91,6 +91,7 @@ class GroupFollower:
                 if not uses[part]:
                     del self._done[part]
         last = self._at(self._group, atoms.history.end)
+        last = self._combined(last.states, last)
         least, most = self._range(last.states)
         states = np.where(least == most, least, UNDECIDED)
         if last.why or not (states[atoms.present] == UNDECIDED).any():
@@ -146,6 +147,8 @@ class GroupFollower:
         added = replace(added, to_define=added.to_define or group.name)
         if group.term.style != "unknown":
             added = replace(added, states=np.where(self._exists(group.term), added.states, OUT))
+        if group.term.style == "subtract":
+            return added
         return self._combined(np.maximum(earlier.states, added.states), earlier, added)
 
     def _exists(self, term: Term) -> Mask:
@@ -182,7 +185,7 @@ class GroupFollower:
         if term.style == "include":
             return self._whole_molecules(term, self._at(earlier, term.moment))
         if term.groups:
-            return self._of_groups(term)
+            return self._of_groups(term, earlier)
         try:
             picked = self._terms.picked(term)
         except InputError as error:
@@ -190,7 +193,7 @@ class GroupFollower:
         states = np.where(picked.told, picked.chosen * np.int8(IN), UNDECIDED)
         return Members(self._everywhere(states), str(picked.why))
 
-    def _of_groups(self, term: Term) -> Members:
+    def _of_groups(self, term: Term, earlier: Group) -> Members:
         parts = []
         for group in term.groups:
             part = self._at(group, term.moment)
@@ -199,6 +202,10 @@ class GroupFollower:
                 part = replace(part, to_define=None)  # its name has since got another meaning
             parts.append(part)
         states = parts[0].states
+        own = []
+        if term.style == "subtract":  # the others are also taken from what the group had
+            own = [self._at(earlier, term.moment)]
+            states = np.maximum(states, own[0].states)
         for part in parts[1:]:
             if term.style == "union":
                 states = np.maximum(states, part.states)
@@ -206,7 +213,7 @@ class GroupFollower:
                 states = np.minimum(states, part.states)
             else:
                 states = np.minimum(states, IN - part.states)
-        return self._combined(states, *parts)
+        return self._combined(states, *parts, *own)
 
     def _whole_molecules(self, term: Term, seeds: Members) -> Members:
         """Add the atoms that share a molecule with a member. Molecule 0 is no molecule."""

@@ -50,7 +50,7 @@ Extent = Box | Shape | Unknown | str | None
 
 @record
 class Term:
-    """One ``group`` command, which adds atoms to its group."""
+    """One ``group`` command. It adds atoms to its group, and only ``subtract`` takes any out."""
 
     line: Line
     style: str
@@ -69,7 +69,7 @@ class Group:
     """
 
     name: str
-    since: int = 0  # how many changes had come before it was made or cleared
+    since: int = 0  # how many changes had come before it was made, or last lost atoms
     earlier: "Group | None" = None
     term: Term | None = None
     dynamic: bool = False

@@ -45,9 +45,12 @@ def group(state: State, line: Line, name: str, style: str, *words: str) -> None:
             groups[one] = _unknown_group(Group(one), line, line.unknown(cause, SELECT))
         elif before.dynamic or style in ("empty", "static"):
             groups[one] = before
-        elif style == "clear":
+        elif style == "clear" or (style == "subtract" and one in words[1:]):
             # A term that adds nothing, so that it is known where the group was cleared
-            groups[one] = Group(one, moment).with_term(Term(line, style, moment))
+            groups[one] = Group(one, moment).with_term(Term(line, "clear", moment))
+        elif style == "subtract":
+            term = _term(state, line, before, style, words)
+            groups[one] = replace(before.with_term(term), since=moment)
         else:
             groups[one] = before.with_term(_term(state, line, before, style, words))
 
