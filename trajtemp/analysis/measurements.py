@@ -10,6 +10,7 @@ from trajtemp.physics.measurement import Measurement
 from trajtemp.provenance import Provenance
 from trajtemp.styles.base import Style
 from trajtemp.styles.computes import Computes, compute_measurement
+from trajtemp.system.script_groups import defines_groups
 from trajtemp.system.selections import base_selection, groups_by, make_selector, script_selector
 from trajtemp.system.system import System
 
@@ -51,7 +52,7 @@ def compute_measurements(
     plain = plain_measurement(system, request, request.dof_rule, provenance)
     space = system.space(provenance)
     computes = request.chosen(system.script.computes, space)
-    defines_groups = any(compute.group in request.group for compute in computes.values())
+    defines = defines_groups((one.group for one in computes.values()), system, provenance)
     measurements = []
     for name, compute in computes.items():
         one = compute_measurement(compute, replace(plain, compute=name), space)
@@ -62,7 +63,7 @@ def compute_measurements(
         else:
             selector = script_selector(compute.group, system, provenance)
         one = replace(one, selection=one.selection.narrowed(selector))
-        if request.group and not defines_groups:
+        if request.group and not defines:
             measurements += _for_each_group(one, request, system, provenance)
             continue
         one = replace(one, rule=replace(one.rule, unplaced_among=one.selection))

@@ -5,7 +5,7 @@ from functools import partial
 from trajtemp.read.script import fix_styles
 from trajtemp.read.script.commands import templates
 from trajtemp.read.script.commands.computes import add_compute_of_fix
-from trajtemp.read.script.commands.groups import fill_group
+from trajtemp.read.script.commands.groups import fill_group, named_group
 from trajtemp.read.script.line import Line
 from trajtemp.read.script.model import ConstraintFix
 from trajtemp.read.script.state import (
@@ -37,7 +37,7 @@ def fix(state: State, line: Line, name: str, group: str, style: str, *words: str
         state.make_unknown(line, f"{cause}, and it may change masses", ["masses"])
     if "timestep" in effects and style != "dt/reset":  # each run looks for that one
         state.make_unknown(line, f"{cause}, and it may change the time step", ["timestep"])
-    if "new atoms" in effects:
+    if "new atoms" in effects or style == "evaporate":
         fill_group(state, line, group, style, words)
 
     constraint_fixes = state.script.constraint_fixes
@@ -60,11 +60,11 @@ def _shake(state: State, line: Line, group: str, words: tuple[str, ...]) -> Cons
         if word in ("b", "a", "t", "m"):
             kind = _TYPE_KINDS.get(word, "")
         selectors.append(state.type_numbers.get((kind, word), word))
-    return ConstraintFix(line, state.group(group, line), shake=tuple(selectors))
+    return ConstraintFix(line, named_group(state, group, line), shake=tuple(selectors))
 
 
 def _rigid(state: State, line: Line, name: str, words: tuple[str, ...]) -> ConstraintFix:
-    group = state.group(name, line)
+    group = named_group(state, name, line)
     if "infile" in words:
         cause = "this fix takes the inertia of its bodies from another file"
         raise line.unknown(cause, STATE_CONSTRAINTS)
@@ -74,7 +74,9 @@ def _rigid(state: State, line: Line, name: str, words: tuple[str, ...]) -> Const
         return ConstraintFix(line, group, bodies=(group,))
     if words[0] == "group":
         names = words[2 : 2 + int(words[1])]
-        return ConstraintFix(line, group, bodies=tuple(state.group(one, line) for one in names))
+        return ConstraintFix(
+            line, group, bodies=tuple(named_group(state, one, line) for one in names)
+        )
     cause = f"the bodies of a rigid fix of style {words[0]} cannot be known"
     raise line.unknown(cause, STATE_CONSTRAINTS)
 
