@@ -106,6 +106,7 @@ def test_styles_of_group(body):
         f"group g id 1:9\n{deposit()}run 20\ngroup g clear",
         f"group g id 1:9\n{deposit()}run 40\ngroup new type 2\ngroup g subtract g new",
         f"group g empty\nmolecule two two.mol\n{deposit(kind=0, more='mol two')}",
+        f"group g empty\nmolecule two two.mol\n{deposit(kind=0, more='mol two')}run 20",
         f"group g empty\n{deposit()}{deposit('all', 3, name='other').replace('77', '5')}",
         f"{deposit('all')}run 40\ngroup g type 2",
         f"group g empty\n{deposit(kind=1)}fix out g evaporate 15 1 above 3",
@@ -128,6 +129,39 @@ def test_a_filled_group_can_be_selected_and_needs_no_ids():
     simulate(f"group g empty\n{deposit()}", columns="type vx vy vz")
     assert_right(compute())
     assert_right(run("temp run.dump --input in.test --select 'group g' --extra-dof 0"))
+
+
+@pytest.mark.lammps
+def test_atoms_created_later_are_told_by_their_region():
+    simulate(
+        "group old type 1\nregion more block INF INF INF INF 4 5\ncreate_atoms 1 region more\n"
+        "group g subtract all old\ngroup g region low"
+    )
+    assert_right(compute())
+
+
+@pytest.mark.lammps
+def test_the_group_of_a_second_data_file():
+    write_start()
+    simulate("read_data start.data add append shift 0 0 6 group g", FROM_DATA)
+    assert_right(compute())
+
+
+@pytest.mark.lammps
+def test_a_data_file_that_is_overwritten_does_not_place_a_group():
+    write_start()
+    body = "group g region low\nvelocity all set NULL NULL 3"
+    simulate(body, FROM_DATA, runs="run 60\nwrite_data start.data nocoeff")
+    assert_right(compute())
+
+
+@pytest.mark.lammps
+def test_a_count_that_lammps_kept_is_reported():
+    simulate(
+        f"group g id 1:9\ngroup old union all\n{deposit()}compute a g temp\ncompute b old temp"
+    )
+    warned = re.findall(r"`compute_modify (\w+) dynamic/dof yes`", compute().err)
+    assert warned == ["a"]
 
 
 @pytest.mark.lammps

@@ -1,8 +1,16 @@
 """The atoms that a script's groups choose from, and which of its commands may have made each."""
 
+import os
+from functools import cached_property
+from itertools import product
+
 import numpy as np
 
-from trajtemp.arrays import Ints, Labels, Mask
+from trajtemp.arrays import Floats, Ints, Labels, Mask
+from trajtemp.errors import InputError, known
+from trajtemp.provenance import Provenance
+from trajtemp.read.registry import read_topology
+from trajtemp.styles.script_region import script_region
 from trajtemp.system.script_history import History, Source
 from trajtemp.system.selectors import AtomRows
 from trajtemp.system.system import System
@@ -13,8 +21,9 @@ _TYPES = 256  # at least so many are provided for
 class GroupAtoms:
     """Arrays with an entry for each of the ``AtomRows``."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, provenance: Provenance) -> None:
         self.system = system
+        self._provenance = provenance
         self.history = history = History(system.script, system.first.step)
         atoms, frame, script = system.atoms, system.frame, system.script.script
         self._aliases = atoms.aliases["atom"]
@@ -62,11 +71,24 @@ class GroupAtoms:
         # The moment after read_data, if the system's atoms are those of that file
         self.data_moment = None
         from_data = system.topology and system.topology.name == script.data
+        from_data = from_data and not self._is_overwritten(script.data or "")
         if from_data and not history.change("id", script.data_moment or 0, history.latest):
             self.data_moment = script.data_moment
 
     def __len__(self) -> int:
         return len(self.types)
+
+    def _is_overwritten(self, path: str) -> bool:
+        written = self.system.script.script.mass_history.saved
+        return os.path.basename(path) in map(os.path.basename, written)
+
+    @cached_property
+    def positions(self) -> Floats:
+        """Those of the first frame, in the box as LAMMPS had them."""
+        frame = self.system.frame
+        if self.system.script.dumps_unwrapped:
+            return known(self.system.box).value.wrap(frame.x, frame.counts)
+        return frame.x
 
     def type_number(self, word: str) -> str:
         return word if word.isdecimal() else self._aliases.get(word, word)
@@ -105,16 +127,65 @@ class GroupAtoms:
         higher = self.ids > rows.highest_id
         higher[self.known + rows.type_count :] = True
         in_time = np.where(self.present, before, after | ~higher)
-        if self.data_moment is not None:
-            is_data = moments == self.data_moment - 1
-            in_data = np.arange(len(self)) < rows.listed
-            in_time = np.where(in_data, is_data, in_time & ~is_data)
-            candidates |= is_data & in_data
-            after = after | (in_data & (moments >= self.data_moment))
+        for place, source in enumerate(sources):
+            in_time[place] &= ~self._outside_region(source)
+        for place, source in enumerate(sources):
+            if (listed := self._in_data_file(source)) is not None:
+                in_time[:, listed] = False
+                in_time[place] = listed
+                candidates[place] |= listed
+                after = after | (listed & (moments > source.moment))
         if replaceable is not None:
             reusing = np.array([source.reuses_ids for source in sources])[:, None]
             in_time |= replaceable & after & reusing
         return _or_else(_or_else(candidates & in_time, candidates), np.ones_like(fitting))
+
+    def _outside_region(self, source: Source) -> Mask:
+        """Flag the atoms that are clearly not in the region which a command filled."""
+        system, history = self.system, self.history
+        outside = np.zeros(len(self), dtype=bool)
+        if not source.region or system.frame.positions is None or not system.script.runs:
+            return outside
+        if history.change("region", source.moment, history.latest):
+            return outside
+        try:
+            region = script_region(source.region, system.space(self._provenance))
+            positions = self.positions
+        except InputError:
+            return outside
+        rounding = system.converter.resolution(system.first) or 1e-9 * np.abs(positions).max()
+        shifts = np.array(list(product((-1, 0, 1), repeat=3))) * rounding
+        near = np.any([region.contains(positions + shift) for shift in shifts], axis=0)
+        outside[self.of_frame] = ~near
+        return outside
+
+    def _in_data_file(self, source: Source) -> Mask | None:
+        """Flag the atoms that a read_data made, if their ids are known."""
+        if source.moment + 1 == self.data_moment:
+            return np.arange(len(self)) < self.rows.listed
+        if source.path and (ids := self._ids_read.get(source.moment)) is not None:
+            return np.isin(self.ids, ids)
+        return None
+
+    @cached_property
+    def _ids_read(self) -> dict[int, Ints]:
+        """Return the ids that each read_data gave, by moment, until other atoms are added."""
+        history, found, highest = self.history, {}, 0
+        for source in history.sources:
+            if not source.path or self._is_overwritten(source.path):
+                break
+            removed = any(moment < source.moment for moment, _ in history.removals)
+            if removed or history.change("id", source.moment, history.end):
+                break
+            words = source.line.words[2:]
+            way = words[words.index("add") + 1] if "add" in words[:-1] else "merge"
+            try:
+                offset = highest if way == "append" else 0 if way == "merge" else int(way)
+                ids = read_topology(source.path, self.system.script.script.atom_style).ids + offset
+            except (InputError, ValueError):
+                break
+            found[source.moment], highest = ids, max(highest, int(ids.max(initial=0)))
+        return found
 
 
 def _or_else(candidates: Mask, others: Mask) -> Mask:

@@ -107,12 +107,15 @@ class GroupFollower:
         marks = {history.earliest, history.latest, history.end, atoms.data_moment or 0}
         marks |= {part.since for part in self._parts}
         marks |= {part.term.moment for part in self._parts if part.term}
-        ordered, distinct = sorted(marks), {}
+        ordered = sorted(marks)
+        alike: dict[object, list[Source]] = {}
         for one in history.sources:
             is_data = one.moment + 1 == atoms.data_moment
             kind = (atoms.may_have_types(one), one.joins, one.joins_known, one.reuses_ids, is_data)
-            distinct[bisect_right(ordered, one.moment), kind] = one
-        return list(distinct.values())
+            alike.setdefault((bisect_right(ordered, one.moment), kind), []).append(one)
+        if len(alike) > 1 and len(history.sources) <= _MOST_SOURCES:
+            return history.sources
+        return [replace(same[-1], region=None, path=None) for same in alike.values()]
 
     def _range(self, states: Array) -> tuple[Array, Array]:
         """Return the least and the greatest state of each row, over its possible sources."""

@@ -118,7 +118,7 @@ class TermReader:
             why = self._not_followed(term)
         elif reached and not change and system.frame.positions is not None:
             wanted = ~told[atoms.of_frame]
-            rows, positions = atoms.of_frame[wanted], self._frame_positions[wanted]
+            rows, positions = atoms.of_frame[wanted], atoms.positions[wanted]
             chosen[rows] = inside = region.contains(positions)
             if rounded := self._rounded(region, positions, inside):
                 cause = (
@@ -138,13 +138,6 @@ class TermReader:
         state = data.state()
         box = Box(state.box.origin, state.box.edges, self._system.frame.box.periodic)
         return box.wrap(state.x, state.counts)
-
-    @cached_property
-    def _frame_positions(self) -> Floats:
-        frame = self._system.frame
-        if self._system.script.dumps_unwrapped:
-            return known(self._system.box).value.wrap(frame.x, frame.counts)
-        return frame.x
 
     def _rounded(self, region: Region, positions: Floats, inside: Mask) -> int:
         """Lattice sites often lie on a region's surface, and may be rounded to either side."""

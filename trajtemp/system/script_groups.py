@@ -10,6 +10,7 @@ from trajtemp.errors import InputError, Unknown, counted, suggest
 from trajtemp.provenance import Provenance
 from trajtemp.read.mdanalysis import selection
 from trajtemp.read.script.groups import ALL, Group, as_group
+from trajtemp.read.script.model import Compute
 from trajtemp.read.script.state import SELECT, STATE_CONSTRAINTS
 from trajtemp.system.group_atoms import GroupAtoms
 from trajtemp.system.group_members import GroupFollower, Members, parts_of
@@ -74,6 +75,18 @@ def defines_groups(names: Iterable[str], system: System, provenance: Provenance)
     return False
 
 
+def warn_of_kept_count(name: str, compute: Compute, system: System, provenance: Provenance) -> None:
+    """Warn of a compute without dynamic/dof, for which LAMMPS counts the atoms once in each run."""
+    if compute.line.from_command_line or compute.style == "temp/region":
+        return
+    if ScriptGroups(system, provenance).changes_size(script_group(compute.group, system)):
+        provenance.warn(
+            f"{system.script.name} changes the number of atoms in the compute {name}, and has no "
+            f"`compute_modify {name} dynamic/dof yes`. So LAMMPS kept the count from the start of "
+            "each run, and printed another temperature. Here they are counted in every frame"
+        )
+
+
 class ScriptGroups:
     def __init__(
         self, system: System, provenance: Provenance, stated: Mapping[str, str] | None = None
@@ -82,7 +95,7 @@ class ScriptGroups:
         self._provenance = provenance
         stated = system.stated_groups if stated is None else stated
         self._stated = {name: text for name, text in stated.items() if name != "all"}
-        self.atoms = GroupAtoms(system)
+        self.atoms = GroupAtoms(system, provenance)
 
     def members(self, group: Group) -> Members:
         stated = {name: cache(partial(self._as_stated, name)) for name in self._stated}
@@ -111,6 +124,23 @@ class ScriptGroups:
         )
         return OfGroup(self.atoms.rows, members.states, problem)
 
+    def changes_size(self, group: Group) -> bool:
+        """Say whether the script may add atoms to a group while it is dumped, or remove some."""
+        history, rows = self.atoms.history, self.atoms.rows
+        states = self.members(group).states
+        during = [one for one in history.sources if history.earliest <= one.moment < history.end]
+        for source in (one for one in during if one.line.words[0] == "fix"):
+            types = self.atoms.may_have_types(source) or range(1, rows.type_count)
+            of_new_atoms = states[self.atoms.known + rows.type_count :]
+            if any(of_new_atoms[kind] == IN for kind in types if kind < rows.type_count):
+                return True
+        dumped = range(history.earliest, history.end)
+        for name in {name for moment, name in history.evaporations if moment in dumped}:
+            losing = self.members(script_group(name, self._system)).states != OUT
+            if (losing & (states == IN) & self.atoms.present).any():
+                return True
+        return False
+
     def _replaceable(self) -> Mask | None:
         """Flag the atoms whose ids may go to new atoms. A new id is one above the highest in use,
         so they are those above the highest atom that nothing can remove."""
@@ -120,6 +150,8 @@ class ScriptGroups:
         if not removals or not any(one.moment >= removals[0][0] for one in history.sources):
             return None
         staying = atoms.present & atoms.single
+        if not any(removals[0][0] <= one.moment < history.latest for one in history.sources):
+            removals = [one for one in removals if one[0] >= history.earliest]
         for name in {name for _, name in removals}:
             group = script_group(name, self._system)
             staying &= (

@@ -5,13 +5,16 @@ A moment is a number of changes. Whatever is done at moment m comes before chang
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
-from trajtemp.read.script.groups import Change, Exchange
+from trajtemp.errors import Unknown
+from trajtemp.read.script.groups import Change, Creation, Exchange, Shape
 from trajtemp.read.script.line import Line
 from trajtemp.read.script.model import Script, ScriptRun
 from trajtemp.record import record
 from trajtemp.system.script import ScriptState
+from trajtemp.system.templates import placed_template
 
 _MAKING_ATOMS = ("create_atoms", "read_data", "read_restart")
 
@@ -26,6 +29,8 @@ class Source:
     joins: tuple[tuple[str, str | None], ...] = ()  # as in an Exchange
     joins_known: bool = True
     reuses_ids: bool = True
+    region: Shape | None = None  # as in a Creation
+    path: str | None = None
 
 
 class History:
@@ -33,14 +38,16 @@ class History:
         script, runs = state.script, state.runs
         self._changes = script.changes
         self.sources: list[Source] = []
-        self.removals: list[tuple[int, str]] = []  # the moment, and the group that may lose atoms
+        # The moment and the group of each loss of atoms: by a fix, and by any means
+        self.evaporations: list[tuple[int, str]] = []
         only_adding = self._follow_runs(script)
+        self.removals = list(self.evaporations)
 
         self._moments: dict[str, list[int]] = {}  # of the changes to each property of the atoms
         for moment, change in enumerate(script.changes):
             command = change.line.words[0]
             if command in _MAKING_ATOMS:
-                self.sources.append(_source(change, moment))
+                self.sources.append(_source(change, moment, script))
             elif moment not in only_adding:
                 for what in change.affects:
                     self._moments.setdefault(what, []).append(moment)
@@ -49,6 +56,7 @@ class History:
         if not any(change.line.words[0] in _MAKING_ATOMS for change in script.changes):
             self.sources.append(Source(Line(state.name, ()), -1))
         self.sources.sort(key=lambda source: source.moment)
+        self.removals.sort()
 
         # The first frame was written between `earliest` and `latest`, and the last by `end`.
         self.earliest = self.latest = self.end = len(script.changes)
@@ -83,11 +91,12 @@ class History:
                 continue
             active = [fix for fix in fixes.values() if fix.words in run.fixes]
             fixes = {fix.line.words[1]: fix for fix in active}
-            self.removals += [(run.moment, group) for group in _losing_groups(run, active)]
+            self.evaporations += [(run.moment, group) for group in _losing_groups(run, active)]
             for fix in active:
                 if fix.adds:
                     joins = (fix.joins, fix.joins_known, fix.reuses_ids)
-                    self.sources.append(Source(fix.line, run.moment, fix.types, *joins))
+                    types = fix.types or _template_types(fix.words, script)
+                    self.sources.append(Source(fix.line, run.moment, types, *joins))
             if any(fix.adds for fix in active):
                 new_ids = [moment for moment in during if "id" in script.changes[moment].affects]
                 only_adding.update(new_ids[-1:])
@@ -112,12 +121,24 @@ class History:
         return runs[0].moment, self.end
 
 
-def _source(change: Change, moment: int) -> Source:
+def _source(change: Change, moment: int, script: Script) -> Source:
     command, *words = change.line.words
     joins: tuple[tuple[str, None], ...] = ()
     if command == "read_data":
         joins = tuple((name, None) for keyword, name in pairwise(words[1:]) if keyword == "group")
-    return Source(change.line, moment, change.types, joins, not change.line.doubt)
+    types = change.types or _template_types(change.line.words, script)
+    source = Source(change.line, moment, types, joins, not change.line.doubt)
+    if isinstance(change, Creation):
+        return replace(source, region=change.region, path=change.path)
+    return source
+
+
+def _template_types(words: tuple[str, ...], script: Script) -> frozenset[str] | None:
+    """Return the types in the molecules that a command or a fix inserts, if it names some."""
+    if words[0] not in ("create_atoms", "deposit", "pour", "gcmc") or "mol" not in words[:-1]:
+        return None
+    template = placed_template(script, words)
+    return None if isinstance(template, Unknown) else frozenset(template.types)
 
 
 def _losing_groups(run: ScriptRun, active: list[Exchange]) -> Iterator[str]:

@@ -34,6 +34,14 @@ class Exchange(Change):
 
 
 @record
+class Creation(Change):
+    """A command that makes atoms, with what may tell them from others."""
+
+    region: "Shape | None" = None  # that create_atoms fills
+    path: str | None = None  # that read_data reads
+
+
+@record
 class Shape:
     """A ``region`` command: its words from the style on, and what they were measured against."""
 

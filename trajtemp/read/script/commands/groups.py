@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 from itertools import pairwise
 
 from trajtemp.errors import Unknown
-from trajtemp.read.script.groups import Exchange, Group, Shape, Term, as_group
+from trajtemp.read.script.groups import Creation, Exchange, Group, Shape, Term, as_group
 from trajtemp.read.script.line import Line
 from trajtemp.read.script.state import SELECT, State, by_name
 from trajtemp.read.script.variables import PLACEHOLDER
@@ -101,6 +101,20 @@ def declare_group(state: State, name: str) -> None:
     """Make an empty group, unless it exists, for a command that puts its new atoms in it."""
     if name != "all":
         state.script.groups.setdefault(name, Group(name, len(state.script.changes)))
+
+
+def note_new_atoms(state: State, line: Line) -> None:
+    """Add to the change that create_atoms or read_data has just recorded."""
+    changes, (command, first, *words) = state.script.changes, line.words
+    change, shape, path = changes.pop(), None, None
+    if command == "read_data":
+        path = None if line.doubt else state.locate(first)
+        for name in (name for keyword, name in pairwise(words) if keyword == "group"):
+            declare_group(state, name)
+    elif words[:1] == ["region"] and "mol" not in words:
+        found = state.attempt(line, lambda: state.region(words[1], line))
+        shape = None if isinstance(found, Unknown) else found
+    changes.append(Creation(line, change.affects, change.types, shape, path))
 
 
 def fill_group(state: State, line: Line, group: str, style: str, words: tuple[str, ...]) -> None:
