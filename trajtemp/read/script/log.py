@@ -11,17 +11,8 @@ from trajtemp.read.script.variables import PLACEHOLDER, has_reference, split, wi
 
 HEAD_BYTES = 2**18  # that tell a log from a script
 BOX_COMMANDS = ("create_box", "read_data", "read_restart")
-RUN_COMMANDS: tuple[str, ...] = (
-    "run",
-    "minimize",
-    "rerun",
-    "neb",
-    "neb/spin",
-    "prd",
-    "tad",
-    "hyper",
-)
-RUN_COMMANDS += ("temper", "temper/grem", "temper/npt")
+_REPLICA_RUNS = ("neb", "neb/spin", "prd", "tad", "hyper", "temper", "temper/grem", "temper/npt")
+RUN_COMMANDS = ("run", "minimize", "rerun", *_REPLICA_RUNS)
 
 # A log that the `log` command began has no banner, so other output has to tell.
 _ONLY_IN_LOGS = re.compile(
@@ -55,8 +46,8 @@ def needs_no_box(words: tuple[str, ...]) -> bool:
 
 def _entries(name: str, raw: Iterator[bytes]) -> Iterator[Line | str]:
     """Yield what may be a command as a line, and what starts or ends a run's output as text."""
-    lines, citing = joined(enumerate(raw, 1)), False
-    for number, text in lines:
+    numbered, citing = enumerate(raw, 1), False
+    for number, text in joined(numbered):
         words: tuple[str, ...] = ()
         if text.startswith("CITE-CITE-"):
             citing = not citing
@@ -73,7 +64,7 @@ def _entries(name: str, raw: Iterator[bytes]) -> Iterator[Line | str]:
         if words:
             where, indented = f"{name}, line {number}", text[0].isspace()
             yield Line(where, words, number=number, from_log=True, indented=indented)
-            for _ in islice(lines, _lines_printed(words)):
+            for _ in islice(numbered, _lines_printed(words)):
                 pass
 
 

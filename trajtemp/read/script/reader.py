@@ -45,7 +45,8 @@ class Reader:
             for line in [typed] if is_final else self._command(typed, "", 0):
                 if line.words == (GAP,):
                     line.certain()
-                yield replace(line, from_command_line=True)
+                is_included = line.number > 0
+                yield replace(line, from_command_line=not is_included)
 
     def locate(self, name: str) -> str | None:
         """Find a file that the script names, beside it or in the working folder."""
