@@ -87,9 +87,9 @@ def test_masses_by_type_hold_in_other_styles(style):
 
 
 def test_the_mass_command_is_a_placeholder_for_spheres():
-    simulate("hybrid sphere dipole", "mass * 9")
+    theirs = simulate("hybrid sphere dipole", "mass * 9")
     Path("run.data").unlink()
-    assert "masses of their own" in run("temp run.dump --input in.test").err
+    assert run("temp run.dump --input in.test").table.temp[0] == theirs
 
 
 def test_spheres_among_triangles_have_a_size_that_is_not_written():

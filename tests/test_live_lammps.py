@@ -478,7 +478,7 @@ def test_what_a_script_does_behind_the_files_back():
         run 10
     """)
     assert_equal(trajtemp.temp("run.dump"), "t")
-    assert "masses of their own" in run("temp run.dump --input in.test").err
+    assert_equal(trajtemp.temp("run.dump", input="in.test"), "t")
     assert "the time step changes" in run("temp run.dcd --input in.test --top run.data").err
     assert "sfactor" in run("temp run.xtc").err
 

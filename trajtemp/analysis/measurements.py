@@ -10,7 +10,7 @@ from trajtemp.physics.measurement import Measurement
 from trajtemp.provenance import Provenance
 from trajtemp.styles.base import Style
 from trajtemp.styles.computes import Computes, compute_measurement
-from trajtemp.system.script_groups import defines_groups
+from trajtemp.system.script_groups import defines_groups, warn_of_kept_count
 from trajtemp.system.selections import base_selection, groups_by, make_selector, script_selector
 from trajtemp.system.system import System
 
@@ -62,6 +62,7 @@ def compute_measurements(
             selector = make_selector(request.group[compute.group], system, provenance)
         else:
             selector = script_selector(compute.group, system, provenance)
+            warn_of_kept_count(name, compute, system, provenance)
         one = replace(one, selection=one.selection.narrowed(selector))
         if request.group and not defines:
             measurements += _for_each_group(one, request, system, provenance)

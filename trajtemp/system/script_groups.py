@@ -77,7 +77,7 @@ def defines_groups(names: Iterable[str], system: System, provenance: Provenance)
 
 def warn_of_kept_count(name: str, compute: Compute, system: System, provenance: Provenance) -> None:
     """Warn of a compute without dynamic/dof, for which LAMMPS counts the atoms once in each run."""
-    if compute.line.from_command_line or compute.style == "temp/region":
+    if compute.recounts or compute.line.from_command_line or compute.style == "temp/region":
         return
     if ScriptGroups(system, provenance).changes_size(script_group(compute.group, system)):
         provenance.warn(

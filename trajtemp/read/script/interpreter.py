@@ -22,6 +22,7 @@ from trajtemp.read.script.commands import (
     masses,
     runs,
     setup,
+    templates,
     unfollowed,
 )
 from trajtemp.read.script.dumps import is_named
@@ -33,7 +34,7 @@ from trajtemp.read.script.state import ACCELERATED, Command, State
 
 COMMANDS = setup.COMMANDS | masses.COMMANDS | atoms.COMMANDS | groups.COMMANDS | dumps.COMMANDS
 COMMANDS |= fixes.COMMANDS | computes.COMMANDS | runs.COMMANDS | unfollowed.COMMANDS
-COMMANDS |= labels.COMMANDS
+COMMANDS |= labels.COMMANDS | templates.COMMANDS
 COMMANDS["reset_ids"] = COMMANDS["reset_atom_ids"]
 
 # The typed commands that take effect even though they come after the script's runs

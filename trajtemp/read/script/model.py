@@ -41,6 +41,7 @@ class Compute:
     region: Shape | Unknown | None = None
     extra_dof: float | Unknown | None = None
     modifier: Line | None = None  # the compute_modify that set that
+    recounts: bool = False  # whether dynamic/dof makes LAMMPS count its atoms at every step
     of_fix: bool = False  # whether a fix created it
     in_thermo: bool | Unknown = False  # whether `thermo_modify temp` chose it
     deleted: bool = False

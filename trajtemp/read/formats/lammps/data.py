@@ -110,7 +110,8 @@ def _read_state(path: str, names: list[str], topology: Topology) -> Frames:
     images = by_id(atoms, ("ix", "iy", "iz")) if "ix" in atoms else None
     velocities = None
     if section := sections.find("Velocities", "atoms"):
-        columns = ["id", "vx", "vy", "vz", *["spin"] * (len(section.first) - 4)]
+        columns = ["id", "vx", "vy", "vz"]
+        columns += ["spin"] * (len(section.first) - len(columns))
         velocities = by_id(sections.columns(section, columns, columns[:4])[0], ("vx", "vy", "vz"))
         velocities = velocities if rotation is None else velocities @ rotation
     step = re.search(r"\btimestep\s*=\s*(\d{1,18})", sections.title)

@@ -134,7 +134,9 @@ def _agreed(sections: Sections, section: Section, fits: list[Fit]) -> Layout:
 def _unnamed_hybrid(sections: Sections, section: Section, labels: dict[str, str]) -> Layout:
     """The header calls for some styles. If they account for every column, there are no others."""
     width = len(section.first)
-    needed = _styles_of_shapes(sections) + ["bond"] * bool(sections.count("bonds"))
+    needed = _styles_of_shapes(sections)
+    if sections.count("bonds"):
+        needed.append("bond")
     hybrids = [" ".join([_HYBRID, *order]) for order in permutations(needed) if order]
     fits = _fits(sections, section, labels, hybrids)
     # Only write_data is sure to end each row with image flags.

@@ -1,6 +1,7 @@
 """The commands that add, remove, move or relabel atoms."""
 
 from trajtemp.read.script.commands import own_masses, saved
+from trajtemp.read.script.commands.groups import note_new_atoms
 from trajtemp.read.script.commands.setup import boundary
 from trajtemp.read.script.commands.type_masses import atoms_have_own_masses
 from trajtemp.read.script.line import Line
@@ -15,6 +16,7 @@ def create_atoms(state: State, line: Line, kind: str, *words: str) -> None:
     simple = kind.isdecimal() and not {"mol", "basis"} & set(words)
     own_masses.atoms_created(state, line, kind if simple else None)
     state.record_change(line, ALL_GROUP_STYLES - {"id"}, frozenset([kind]) if simple else None)
+    note_new_atoms(state, line)
     _leave_data_file(state, line)
 
 

@@ -98,7 +98,9 @@ def compute_modify(state: State, line: Line, name: str, *words: str) -> None:
         if keyword in ("extra", "extra/dof"):
             extra = state.attempt(line, partial(float, value))
             computes[name] = replace(computes[name], extra_dof=extra, modifier=line)
-        elif keyword not in ("dynamic", "dynamic/dof"):
+        elif keyword in ("dynamic", "dynamic/dof"):
+            computes[name] = replace(computes[name], recounts=value in ("yes", "on", "true", "1"))
+        else:
             raise ValueError(keyword)
 
 

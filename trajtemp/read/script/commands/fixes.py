@@ -3,7 +3,6 @@
 from functools import partial
 
 from trajtemp.read.script import fix_styles
-from trajtemp.read.script.commands import templates
 from trajtemp.read.script.commands.computes import add_compute_of_fix
 from trajtemp.read.script.commands.groups import fill_group, named_group
 from trajtemp.read.script.line import Line
@@ -101,4 +100,4 @@ def record_steps(state: State, line: Line) -> None:
         state.forget_box(line)
 
 
-COMMANDS = by_name(fix, unfix) | templates.COMMANDS
+COMMANDS = by_name(fix, unfix)

@@ -3,11 +3,12 @@
 from trajtemp.errors import known
 from trajtemp.read.atom_styles import without_accelerators
 from trajtemp.read.script.commands import saved
+from trajtemp.read.script.commands.groups import note_new_atoms
 from trajtemp.read.script.commands.masses import kim_interactions
 from trajtemp.read.script.groups import Spacings
 from trajtemp.read.script.lattice import spacings
 from trajtemp.read.script.line import GAP, Line
-from trajtemp.read.script.state import ALL_GROUP_STYLES, SELECT, State, by_name
+from trajtemp.read.script.state import ALL_GROUP_STYLES, State, by_name
 from trajtemp.units import LAMMPS_UNITS
 
 
@@ -89,15 +90,13 @@ def read_data(state: State, line: Line, name: str, *options: str) -> None:
     _apply_defaults(state)
     script = state.script
     state.record_change(line, ALL_GROUP_STYLES)
+    note_new_atoms(state, line)
     state.forget_box(line)
     script.data = script.data_moment = None
     if not {"add", "offset", "shift"} & set(options):
         script.data, script.data_moment = state.locate(name), len(script.changes)
         if script.data and not state.shrink_wrapped and not line.doubt:
             state.box = script.data
-    if "group" in options[:-1]:
-        group = options[options.index("group") + 1]
-        script.groups[group] = line.unknown(f"read_data fills the group {group}", SELECT)
     saved.read_data_masses(state, line, name, options)
 
 

@@ -19,7 +19,7 @@ _HARMLESS_BY_SUBJECT = {
     "output": """angle_write bond_write dihedral_write pair_write echo group2ndx info log print
         region2vmd restart thermo write_coeff write_molecule""",
     "shown by the frames": "velocity reset_image_flags",
-    "definitions": "dipole min_modify min_style molecule shape message plugin",
+    "definitions": "dipole min_modify min_style shape message plugin",
     "leaving the system as it was": """dynamical_matrix dynamical_matrix/kk third_order
         third_order/kk fitpod geturl kim_param kim_property kim_query""",
     # The reader follows these in a script, and a log shows the commands that they lead to.
