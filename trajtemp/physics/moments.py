@@ -9,6 +9,7 @@ from trajtemp.record import record
 
 TENSOR_NAMES = ("xx", "yy", "zz", "xy", "xz", "yz")
 _A, _B = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]  # the axes a and b of those components
+_MOST_CANCELLED = 1e4  # the ratio of a sum to what is left of it when the mean is taken out
 
 
 @record
@@ -49,7 +50,13 @@ def moments(*, cells: Ints, size: int, masses: Floats, velocities: Floats) -> Mo
     count, mass = sums[:, 0], sums[:, 1]
     momentum, products, reference = sums[:, 2:5], sums[:, 5:11], sums[:, 11:]
     mean = ratio(momentum, mass[:, None], 0.0)
-    return Moments(count, mass, reference + mean, products - momentum[:, _A] * mean[:, _B])
+    central: Floats = products - momentum[:, _A] * mean[:, _B]
+    mean += reference
+    # A first atom that is far faster than the rest, such as a knock-on atom, costs digits.
+    if (products[:, :3].sum(axis=1) > _MOST_CANCELLED * central[:, :3].sum(axis=1)).any():
+        u = velocities - mean[cells]
+        central = totals(cells, masses[:, None] * u[:, _A] * u[:, _B], size)
+    return Moments(count, mass, mean, central)
 
 
 def _sum_about_first(cells: Ints, masses: Floats, velocities: Floats, sums: Floats) -> None:
