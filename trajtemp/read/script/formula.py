@@ -34,8 +34,8 @@ _FUNCTIONS: dict[str, Callable[[float], float]] = {
 }
 
 
-def evaluate(text: str, variable: Callable[[str], float]) -> float:
-    """Raises ValueError for anything but numbers, ``v_name``, operators and plain functions."""
+def evaluate(text: str, value_of: Callable[[str], float]) -> float:
+    """``value_of`` reads every word that is no operator or plain function, or raises ValueError."""
     tokens = ["", *_TOKEN.findall(text)[::-1]]
 
     def expression(above: int) -> float:
@@ -59,9 +59,7 @@ def evaluate(text: str, variable: Callable[[str], float]) -> float:
             if tokens.pop() != ")":
                 raise ValueError(text)
             return value
-        if token.startswith("v_"):
-            return variable(token[2:])
-        return math.pi if token == "PI" else float(token)
+        return math.pi if token == "PI" else value_of(token)
 
     try:
         value = expression(0)

@@ -6,7 +6,7 @@ A command is followed, or known to be harmless. Any other makes unknown all that
 from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from inspect import signature
 from itertools import pairwise
 
@@ -31,6 +31,7 @@ from trajtemp.read.script.line import Line
 from trajtemp.read.script.model import Script
 from trajtemp.read.script.reader import Reader
 from trajtemp.read.script.state import ACCELERATED, Command, State
+from trajtemp.read.script.thermo_keywords import thermo_keyword
 
 COMMANDS = setup.COMMANDS | masses.COMMANDS | atoms.COMMANDS | groups.COMMANDS | dumps.COMMANDS
 COMMANDS |= fixes.COMMANDS | computes.COMMANDS | runs.COMMANDS | unfollowed.COMMANDS
@@ -54,6 +55,7 @@ def read_script(
     """
     reader = Reader()
     state = State(reader.locate)
+    reader.variables.thermo_keyword = partial(thermo_keyword, state)
     if path:
         state = _dumped_part(_follow_file(state, path, reader.file(path)), trajectory)
     state.lattice = lattice or state.lattice

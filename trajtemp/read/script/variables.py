@@ -1,6 +1,7 @@
 """The variables of a script, as far as they are constants."""
 
 import re
+from collections.abc import Callable
 
 from trajtemp.errors import Unknown
 from trajtemp.read.script.formula import evaluate
@@ -34,6 +35,7 @@ class Variables:
         self._values: dict[str, tuple[str, str] | None] = {}  # style and text; None if unknown
         self.defaults_used: dict[str, str] = {}
         self.python_functions: dict[str, str] = {}  # that the variables of style python call
+        self.thermo_keyword: Callable[[str], float] = float  # raises ValueError if it is not known
 
     def define(self, line: Line) -> None:
         if len(line.words) < 3:
@@ -100,14 +102,19 @@ class Variables:
             self.defaults_used[name] = text
         return f"{self._number(name):.15g}" if style == "equal" else text
 
+    def _operand(self, word: str) -> float:
+        if word.startswith("v_"):
+            return self._number(word[2:])
+        return self.thermo_keyword(word) if word.isalpha() else float(word)
+
     def _number(self, name: str) -> float:
         style, text = self._values.get(name) or ("", "")
         if style == "equal":
-            return evaluate(" ".join(self.line("", text, None).words), self._number)
+            return evaluate(" ".join(self.line("", text, None).words), self._operand)
         return float(self._text(name))
 
     def _immediate(self, text: str) -> str:
         formula, _, format = text.partition(":")
         if not re.fullmatch(r"(%[-+ 0]?\d?\d?(\.\d\d?)?[efgEFG])?", format):
             raise ValueError(text)
-        return (format or "%.20g") % evaluate(formula, self._number)
+        return (format or "%.20g") % evaluate(formula, self._operand)
