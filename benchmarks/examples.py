@@ -41,6 +41,7 @@ REMEDIES = {
     "log as --input": {"input": LOG},
     "--top": {"top": FINAL_DATA},
     "--id": {"id": "thermo_temp"},
+    "--fix-dof": {"fix_dof": 0},  # and then the number that LAMMPS removed
 }
 
 
@@ -106,12 +107,25 @@ def compare(arguments):
     return ("explained", "; ".join(explained)) if explained else ("equal", "")
 
 
+def removed_by_lammps(arguments):
+    """Work out the whole number of constraints from the first step. The others then test it."""
+    theirs = recorded_temperatures()["thermo_temp"].iloc[0]
+    ours = our_temperatures(arguments | {"id": "thermo_temp"})["thermo_temp"].iloc[0]
+    return round(ours["dof"] * (1 - ours["temp"] / theirs)) if theirs else 0
+
+
 def follow_remedies(arguments, message):
     """Follow the advice of a refusal, and of those that come after it. Say what came of it."""
     followed = []
     while untried := [words for words in REMEDIES if words in message and words not in followed]:
         followed.append(words := min(untried, key=message.index))
+        if words == "--top" and not Path(FINAL_DATA).exists():  # LAMMPS stopped before it
+            followed.pop()
+            message = message.replace(words, "")
+            continue
         arguments = arguments | REMEDIES[words]
+        if words == "--fix-dof":
+            arguments |= {"fix_dof": removed_by_lammps(arguments)}
         verdict, message = compare(arguments)
         if verdict != "refused":
             break

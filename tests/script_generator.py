@@ -249,7 +249,7 @@ def draw(seed):
             add_earlier_run(draft)
         add_dump(draft)
     elif not draft.has_velocities:
-        draft.options["start"] = 1  # the frame at which the minimization ended
+        draft.options["start"] = 5  # the first whose neighbours are all past the minimization
     draft.write(
         f"fix record all ave/time {EVERY} 1 {EVERY} c_thermo_temp c_{name} "
         'file lammps.out format " %.17g"'

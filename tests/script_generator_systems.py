@@ -122,6 +122,8 @@ def restart(draft):
     if draft.chance(0.7):
         draft.say(f"units {draft.units}")
     draft.say("read_restart start.restart")
+    if draft.dimension == 2:  # thermo_temp was made for 3D, and read_restart leaves it so
+        draft.write("compute_modify thermo_temp extra/dof 2")
     if draft.chance(0.7):
         add_masses(draft)
 

@@ -206,6 +206,7 @@ def test_masses_by_type_do_not_count_where_atoms_have_their_own(script):
         ("sphere", "set type 1 diameter 2 density 3\nset type 2 mass 4 diameter 3\n"),
         ("hybrid sphere charge", "group g type 2 3\nset group g mass 4\nmass * 9\n"),
         ("ellipsoid", "set type 2* mass 4\nset group all shape 1 2 3\nreplicate 2 1 1\n"),
+        ("smd", "set group all volume 2\nset group all smd/mass/density 3\nset type 2 mass 1\n"),
         ("peri", "set type 1 density 5\nset group all volume 3\n"),
     ],
 )
@@ -225,6 +226,33 @@ def test_masses_that_set_gives_to_whole_types(style, settings):
 def test_atoms_that_join_a_type_do_not_take_its_mass(later):
     simulate(f"{BOX.format(style='sphere')}set type 2 mass 4\n{later}\n")
     assert "masses of their own" in refusal()
+
+
+POURED = """atom_style sphere
+boundary p p f
+comm_modify vel yes
+region b block 0 20 0 20 0 20
+create_box 2 b
+region top block 2 18 2 18 12 18
+pair_style gran/hooke 1 NULL 0 NULL 0 0
+pair_coeff * *
+fix m all nve/sphere
+fix g all gravity 1 vector 0 0 -1
+"""
+
+
+@pytest.mark.parametrize("keywords", ["", "diam one 1.5", "diam range 2 2 dens 3 3"])
+def test_spheres_that_are_poured_alike(keywords):
+    simulate(f"{POURED}fix p all pour 30 1 7 region top {keywords}\nrun 5\n")
+    assert_right()
+
+
+@pytest.mark.parametrize(
+    "more", ["diam range 1 2", "dens 1 2", "\nfix q all pour 9 2 8 region top diam one 0.5"]
+)
+def test_spheres_that_are_poured_unlike(more):
+    simulate(f"{POURED}fix p all pour 30 1 7 region top {more}\nrun 5\n")
+    assert "Dump a mass column" in refusal()
 
 
 SPHERES = BOX.format(style="sphere") + "set type 2 mass 4\nwrite_data start.data\n"

@@ -68,7 +68,8 @@ class Topology:
     lammps: bool = False
     units: str | None = None
     box: Box | None = None
-    has_radii: bool = False
+    has_radii: bool = False  # whether some atoms may have a size
+    sized: Mask | None = None  # (N,) the spheres, ellipsoids, lines and triangles, if that is known
 
     # Reads a data file's positions and velocities, or the positions that a TPR starts from, in Å
     state: Callable[[], Frames] | None = None

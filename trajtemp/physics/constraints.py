@@ -36,6 +36,7 @@ class Constraints:
     turning: Floats  # (K, 3) flags for the principal axes that each body can turn about
     dim: int
     geometry: Geometry | None  # stands in for frames that have no positions
+    sized: Mask | None = None  # (N,) the atoms that have a size, if any in a body has
     _networks: dict[int, Network] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
@@ -66,6 +67,16 @@ class Constraints:
         """The degrees of freedom that each body lacks: 3n − 6, 3n − 5 if linear, 2n − 3 in 2D."""
         rotations = self.turning.sum(axis=1) if self.dim == 3 else 1.0
         return np.asarray(self.dim * (self.body_sizes - 1.0) - rotations)
+
+    @cached_property
+    def _lammps_losses(self) -> Floats:
+        """LAMMPS also takes from a body the spin of each atom with a size. None such is linear."""
+        if self.sized is None:
+            return self.body_losses
+        spins = 3 if self.dim == 3 else 1
+        sized = np.bincount(self.body[self.sized & (self.body >= 0)], minlength=len(self.turning))
+        losses = self.dim * (self.body_sizes - 1.0) + spins * (sized - 1)
+        return np.where(sized > 0, losses, self.body_losses)
 
     @property
     def total(self) -> int:
@@ -106,7 +117,7 @@ class Constraints:
                 sets[rigid] * bodies + self.body[atoms[rigid]], return_counts=True
             )
             sets, body = np.divmod(keys, bodies)
-            count += totals(sets, self.body_losses[body] * (held == self.body_sizes[body]), size)
+            count += totals(sets, self._lammps_losses[body] * (held == self.body_sizes[body]), size)
         return count
 
     def splits(self, atoms: Ints, sets: Ints) -> bool:

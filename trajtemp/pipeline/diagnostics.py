@@ -61,6 +61,11 @@ def negative_dof_error(
 ) -> InputError:
     if measurement.rule.uses_projector:
         remedy = "Lower --extra-dof or --fix-dof."
+    elif measurement.rule.constraints and measurement.rule.constraints.sized is not None:
+        remedy = (
+            "LAMMPS's rule subtracts the spin of the particles in rigid bodies, which is not "
+            "counted here. Give the degrees of freedom to remove as --fix-dof."
+        )
     elif measurement.bias.bins.size > 1:
         remedy = "LAMMPS's rule charges for empty bins too. Use fewer bins, or --dof-rule exact."
     elif terms.constraints[set_number].any():
@@ -140,7 +145,15 @@ def on_rule(
     return {"rule": message}
 
 
-def on_split_molecules(plan: Plan, rule: Rule) -> dict[str, str]:
+def on_inexact_count(plan: Plan, rule: Rule) -> dict[str, str]:
+    """Warn where there is no exact count to compare LAMMPS's with."""
+    if rule.constraints and rule.constraints.sized is not None:
+        message = (
+            f"{plan.name}: its rigid bodies hold particles with a size. As in LAMMPS, "
+            "their spin is subtracted from the degrees of freedom, which never included it, "
+            "so T is too high unless --extra-dof makes up for that"
+        )
+        return {"rule": message}
     message = (
         f"{plan.name}: only parts of some constrained molecules are counted, "
         f"for which the {rule.name} rule is wrong. "

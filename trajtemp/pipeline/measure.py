@@ -56,6 +56,12 @@ class MeasuredBatch:
         constraints, frames = self.plan.constraints, self.loaded.frames
         if not constraints:
             return None
+        if constraints.sized is not None:
+            raise InputError(
+                f"{self.plan.name}: its rigid bodies hold particles with a size, whose spin is not "
+                "read, so their exact degrees of freedom cannot be known. "
+                "Use --dof-rule lammps, or give the degrees of freedom to remove as --fix-dof."
+            )
         assert frames.atoms is not None
         complete = (frames.counts == len(constraints.masses)).all() and (frames.atoms >= 0).all()
         if not complete and constraints.splits(frames.atoms, frames.owner):
@@ -247,7 +253,7 @@ def _warnings(one: Measured, batch: MeasuredBatch, first_batch: bool) -> dict[st
         try:
             exact = _count(ExactRule.like(rule), measurement, one.thermal, batch)
         except InputError:
-            warnings |= diagnostics.on_split_molecules(plan, rule)
+            warnings |= diagnostics.on_inexact_count(plan, rule)
         else:
             warnings |= diagnostics.on_rule(measurement, one.thermal, one.dof, exact)
     if first_batch:

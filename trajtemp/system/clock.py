@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import islice, pairwise
 
 from trajtemp.errors import InputError, Unknown, listing
+from trajtemp.physics.differences import REACH
 from trajtemp.provenance import Fact
 from trajtemp.read.base import FrameRef
 from trajtemp.record import record
@@ -101,11 +102,12 @@ def _header_is_outdated(run: RunFiles) -> bool:
 def _minimisation_warning(run: RunFiles) -> str:
     """The steps of a minimisation are no times, so its frames give no velocities."""
     for place, one in enumerate(run.script.runs):
-        skipped = place == 0 and run.trajectory.slice.start
+        skipped = place == 0 and run.trajectory.slice.start > REACH
         if one.line.words[0] == "minimize" and one.dumps and not skipped:
             return (
                 f"{one.line.where}: this minimisation was dumped, and its frames have no "
-                "temperature. Leave them out with --start or --stop"
+                f"temperature. With --start or --stop, leave out those and the {REACH} next to "
+                "them, whose velocities they spoil"
             )
     return ""
 

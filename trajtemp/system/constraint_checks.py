@@ -17,6 +17,7 @@ from trajtemp.system.evidence import atom_kinds
 from trajtemp.system.system import System
 
 NEGLIGIBLE, _TOLERABLE = 0.002, 0.01  # of all degrees of freedom
+_STYLES_WITH_SIZES = {"sphere", "bpm/sphere", "ellipsoid", "line", "tri", "body"}
 
 
 def doubt_of(detected: DetectedConstraints, system: System) -> float:
@@ -85,6 +86,26 @@ def compare_with_file(
             f"but those of {system.atoms.name} remove {theirs:,}. "
             "Leave out the options on constraints to go by that file"
         )
+
+
+def with_sizes(constraints: Constraints, system: System, options: InputOptions) -> Constraints:
+    """Note which atoms of the rigid bodies have a size, or refuse if that is not known."""
+    atoms, script = system.atoms, system.script.script
+    styles = set((script.atom_style or "").split())
+    by_script = bool(styles & _STYLES_WITH_SIZES) and not (atoms.lammps and options.top)
+    # A script may give sizes to the atoms that it makes, or to those of its data file.
+    unknown = by_script and (script.sizes_set or not atoms.lammps)
+    if not len(constraints.turning) or not (atoms.has_radii or unknown):
+        return constraints
+    if unknown or atoms.sized is None:
+        raise InputError(
+            f"{system.name}: its rigid bodies may hold particles with a size, "
+            "which changes their degrees of freedom. Give a data file written afterwards as --top, "
+            "or the degrees of freedom to remove as --fix-dof."
+        )
+    if not atoms.sized[constraints.body >= 0].any():
+        return constraints
+    return replace(constraints, sized=atoms.sized)
 
 
 def warn_of_steady_bonds(detected: DetectedConstraints, system: System, warn: Warn) -> None:
@@ -160,11 +181,6 @@ def check_constraints(constraints: Constraints, system: System, warn: Warn) -> N
             f"{system.name}: atoms move along the distances that count as fixed, so T is too high. "
             "Were the velocities written before the constraints acted on them, "
             "or the positions fitted?"
-        )
-    if len(constraints.turning) and system.atoms.has_radii:
-        raise InputError(
-            f"{system.atoms.name}: rigid bodies of finite-size particles are not supported, "
-            "as their spin is not read. Give the degrees of freedom to remove as --fix-dof."
         )
     if sample and sample.unwrapped is None and len(constraints.turning):
         members = np.flatnonzero(constraints.body >= 0)

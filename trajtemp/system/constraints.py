@@ -18,6 +18,7 @@ from trajtemp.system.constraint_checks import (
     is_clear,
     warn_of_mismatch,
     warn_of_steady_bonds,
+    with_sizes,
 )
 from trajtemp.system.evidence import data_file_sample, detect
 from trajtemp.system.selections import selected_atoms
@@ -36,12 +37,15 @@ def find_constraints(
         raise InputError(
             f"some bonded atoms of {system.atoms.name} have no mass. Give all with --mass."
         )
-    sources = _add_stated(builder, options, provenance)
+    unlisted = None if states_constraints(options) else system.script.unlisted_constraints
+    sources = [] if unlisted else _add_stated(builder, options, provenance)
     by_file_alone = not sources and _file_states_all(system, options)
     sources += _add_from_topology(builder, options)
     searching = "auto" in options.constraints or not sources
     if searching and (bonds.joins_atoms or system.evidence.detected):
         sources += _add_detected(builder, warn)
+    if unlisted and not builder.built():
+        raise unlisted
     if searching and bonds.unbonded_hydrogens and options.fix_dof is None:
         warn(
             f"no bonds are known for {counted(bonds.unbonded_hydrogens, 'hydrogen atom')}, "
@@ -61,6 +65,7 @@ def find_constraints(
         return Fact(None, "none assumed, as no bonds are known")
     parts = []
     if constraints:
+        constraints = with_sizes(constraints, system, options)
         check_constraints(constraints, system, warn)
         parts = _described(constraints, system)
     if options.fix_dof:

@@ -74,6 +74,8 @@ def _goes_by_frames(run: RunFiles, atoms: Topology) -> bool:
         return "auto" in options.constraints
     if options.shake is not None or options.rigid or options.rigid_body:
         return False
+    if run.script.unlisted_constraints:
+        return True
     return run.script.constraint_fixes is None and atoms.constraints is None
 
 

@@ -11,7 +11,14 @@ from trajtemp.errors import Unknown, listing
 from trajtemp.provenance import Fact
 from trajtemp.read.script.dumps import is_named
 from trajtemp.read.script.groups import Group, Shape, Spacings
-from trajtemp.read.script.model import THERMO_TEMP, Compute, ConstraintFix, Script, ScriptRun
+from trajtemp.read.script.model import (
+    THERMO_TEMP,
+    Compute,
+    ConstraintFix,
+    Script,
+    ScriptRun,
+    UnlistedConstraints,
+)
 from trajtemp.record import record
 from trajtemp.system.trajectory import OpenTrajectory
 
@@ -50,14 +57,35 @@ class ScriptState:
     def fixes(self) -> list[tuple[str, ...]]:
         return [fix for run in self.runs for fix in run.fixes]
 
-    def data_file(self, *, has_types: bool) -> str | None:
-        """Return the script's data file, unless its atoms were changed in a way that is hidden."""
+    @property
+    def unlisted_constraints(self) -> Unknown | None:
+        """Why it leaves its constraints to the frames, unless it has a doubt that they cannot
+        settle."""
+        doubts = [fix for fix in self.constraint_fixes or () if isinstance(fix, Unknown)]
+        if doubts and all(isinstance(doubt, UnlistedConstraints) for doubt in doubts):
+            return doubts[0]
+        return None
+
+    @property
+    def may_shake(self) -> bool:
+        """Whether a fix may constrain bonds. With no run to go by, any may."""
+        if self.constraint_fixes is None:
+            return True
+        return any(isinstance(fix, Unknown) or fix.shake for fix in self.constraint_fixes)
+
+    def data_file(self, *, has_types: bool, shaken: bool) -> str | None:
+        """Return the script's data file, unless its atoms were changed in a way that is hidden.
+
+        Deleted bonds matter only if bonds are ``shaken``, which is to say constrained.
+        """
         script = self.script
         if not script.data:
             return None
         hidden = {"molecule", "bonds"} if has_types else {"molecule", "bonds", "type"}
         end = self.runs[-1].moment if self.runs else len(script.changes)
         for change in script.changes[script.data_moment : end]:
+            if change.line.words[0] == "delete_bonds" and not shaken:
+                continue
             if change.affects & hidden and not (has_types and change.line.words[0] == "run"):
                 if doubt := change.line.doubt:
                     raise Unknown(f"{doubt} Or give a data file written afterwards as --top.")

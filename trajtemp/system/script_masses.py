@@ -71,8 +71,11 @@ def _own_masses(script: ScriptState) -> Mapping[str, float | Unknown]:
     """Masses that were given to whole types hold until a fix or a file adds or retypes atoms."""
     own = [mass for mass in script.masses.values() if isinstance(mass, OwnMass)]
     changes = script.script.changes
+    # The fixes that add atoms to a poured system were followed where they were defined.
+    poured = len(script.masses) == len(own) == 1 and own[0].is_poured
+    followed = ("set", "create_atoms", "run") if poured else ("set", "create_atoms")
     for change in changes[min((mass.moment for mass in own), default=len(changes)) :]:
-        if "type" in change.affects and change.line.words[0] not in ("set", "create_atoms"):
+        if "type" in change.affects and change.line.words[0] not in followed:
             if all(isinstance(one, OwnMass) and one.is_default for one in script.masses.values()):
                 return {}
             cause = "the atoms have masses of their own, and may be added to or retyped here"

@@ -8,6 +8,7 @@ from trajtemp.physics.members import Selection, Selector
 from trajtemp.physics.partitions import Groups
 from trajtemp.provenance import Provenance
 from trajtemp.read.mdanalysis import selection
+from trajtemp.read.script.line import Line
 from trajtemp.system.elements import elements_from_masses, stated_elements
 from trajtemp.system.script_groups import (
     SELECT_OTHERWISE,
@@ -108,7 +109,21 @@ def base_selection(text: str | None, system: System, provenance: Provenance) -> 
     if base.selectors:
         count = f"{base(system.frame).sum():,} of {system.frame.size:,}"
         provenance.add("atoms", f"{count} ({text or 'the AtomGroup'})")
+    if line := system.script.script.bond_particles:
+        base = base.narrowed(_without_bond_particles(line, system, provenance))
     return base
+
+
+def _without_bond_particles(line: Line, system: System, provenance: Provenance) -> Selector | None:
+    """They exist only during a run, so no data file has them, and LAMMPS does not count them."""
+    if system.topology and system.frame.atoms is not None:
+        provenance.add("atoms", f"without the bond particles of {line.where}")
+        return Fixed(np.ones(len(system.atoms), dtype=bool))
+    provenance.warn(
+        f"{line.where}: this pair style adds particles of the last atom type, which are no atoms. "
+        "If they were dumped, leave them out with --select"
+    )
+    return None
 
 
 def script_selector(name: str, system: System, provenance: Provenance) -> Selector | None:

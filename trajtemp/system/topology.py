@@ -57,7 +57,8 @@ def _choose(
         return read_topology(options.top, style, file.name), "--top"
     if trajectory.inputs.topology:
         return trajectory.inputs.topology, "the Universe"
-    if data := script.data_file(has_types=frame.types is not None):
+    shaken = script.may_shake or bool(options.shake or set(options.constraints) - {"none"})
+    if data := script.data_file(has_types=frame.types is not None, shaken=shaken):
         return read_topology(data, style), "read_data"
     if copied := replicated_topology(script, frame):
         return copied, "read_data and replicate"

@@ -117,8 +117,11 @@ def _with_gaps(lines: Iterator[Line], path: str) -> Iterator[Line]:
         match line.words:
             case ("log", name, "append") if os.path.basename(name) == os.path.basename(path):
                 yield line
-            case ("log", _, *_):
+            case ("log", "none"):
                 yield _gap(line, GAP_WITH_RUNS, "the log is closed here, and LAMMPS goes on")
+            case ("log", name, *_):
+                cause = f"the log is closed here, and LAMMPS goes on in {name}"
+                yield _gap(line, GAP_WITH_RUNS, cause)
             case words if _stops_echo(words):
                 yield _gap(line, GAP, "the log stops repeating the commands here")
             case _:

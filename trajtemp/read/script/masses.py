@@ -29,6 +29,10 @@ class OwnMass(float):
     moment: int  # how many changes had come before
     is_default: bool  # whether it is only what create_atoms gives
 
+    @property
+    def is_poured(self) -> bool:
+        return self.line.words[0] == "fix"
+
 
 def own_mass(value: float, line: Line, moment: int, *, is_default: bool = False) -> OwnMass:
     mass = OwnMass(value)
@@ -67,5 +71,6 @@ class MassHistory:
     pair_styles: tuple[str, ...] = ()  # more than one if it is not known which is in force
     saved: dict[str, SavedSystem] = field(default_factory=dict)  # by the name of the file
     renumbered: set[str] = field(default_factory=set)  # data files whose ids no longer hold
+    volume: float | None = None  # that `set` has given to every atom
     atoms_deleted: bool = False
     replication: Replication | None = None

@@ -17,6 +17,8 @@ LAYOUTS = {
 }
 # These take masses from a potential too, but from one that is not read.
 UNREAD = frozenset({"eam/apip", "eam/fs/apip", "kim", "mgpt", "rann"})
+# During a run, these put a particle on each bond. Dumps hold those, and LAMMPS does not count them.
+WITH_BOND_PARTICLES = frozenset({"srp", "srp/react"})
 HYBRIDS = frozenset({"hybrid", "hybrid/molecular", "hybrid/overlay", "hybrid/scaled"})
 
 _LEAVE_MASSES = """

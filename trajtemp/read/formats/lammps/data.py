@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, Labels
+from trajtemp.arrays import Floats, Ints, Labels, Mask
 from trajtemp.box import Box, restricting_rotation
 from trajtemp.errors import InputError, Unknown
 from trajtemp.frame import UNKNOWN_STEP, Frames
@@ -58,6 +58,7 @@ def read_data(path: str, style: str | None = None) -> Topology:
         units=units[1] if units else None,
         box=_box(sections)[0],
         has_radii=layout.may_have_own_masses or any(size.any() for size in sizes),
+        sized=_sized(atoms)[order] if sizes and "body" not in atoms else None,
     )
     bonds, bond_types = _links(sections, "Bonds", topology, ["first", "second"])
     angles, angle_types = _links(sections, "Angles", topology, ["first", "second", "third"])
@@ -79,6 +80,15 @@ def _column_of_fix(sections: Sections, column: str, ids: Ints) -> Floats | None:
     if not np.array_equal(np.sort(columns["id"]), ids):
         raise sections.error(section.line, f"{section.name} and Atoms have different ids")
     return columns[column][np.argsort(columns["id"])]
+
+
+def _sized(atoms: dict[str, Floats]) -> Mask:
+    """Flag the atoms with a size. Among lines or triangles, the others are spheres."""
+    sized = np.full(len(atoms["id"]), "line" in atoms or "tri" in atoms)
+    for name in ("diameter", "ellipsoid"):
+        if name in atoms:
+            sized |= atoms[name] > 0
+    return sized
 
 
 def _why_sizes_clash(path: str, atoms: dict[str, Floats]) -> Unknown | None:

@@ -3,10 +3,11 @@
 from functools import partial
 
 from trajtemp.read.script import fix_styles
+from trajtemp.read.script.commands import own_masses
 from trajtemp.read.script.commands.computes import add_compute_of_fix
 from trajtemp.read.script.commands.groups import fill_group, named_group
 from trajtemp.read.script.line import Line
-from trajtemp.read.script.model import ConstraintFix
+from trajtemp.read.script.model import ConstraintFix, UnlistedConstraints
 from trajtemp.read.script.state import (
     ACCELERATED,
     ALL_GROUP_STYLES,
@@ -36,6 +37,8 @@ def fix(state: State, line: Line, name: str, group: str, style: str, *words: str
         state.make_unknown(line, f"{cause}, and it may change masses", ["masses"])
     if "timestep" in effects and style != "dt/reset":  # each run looks for that one
         state.make_unknown(line, f"{cause}, and it may change the time step", ["timestep"])
+    if "new atoms" in effects:
+        own_masses.atoms_inserted(state, line, style, words)
     if "new atoms" in effects or style == "evaporate":
         fill_group(state, line, group, style, words)
 
@@ -52,6 +55,9 @@ def fix(state: State, line: Line, name: str, group: str, style: str, *words: str
 
 def _shake(state: State, line: Line, group: str, words: tuple[str, ...]) -> ConstraintFix:
     """A label stands for the number that it has now. A data file's are looked up later."""
+    if "template" in (state.script.atom_style or "").split():
+        cause = "the bonds of atom style template are not read, and this fix holds some"
+        raise UnlistedConstraints(str(line.unknown(cause, STATE_CONSTRAINTS)))
     selectors, kind = [], ""
     for word in words[3:]:
         if word in ("mol", "kbond", "store"):
@@ -77,7 +83,7 @@ def _rigid(state: State, line: Line, name: str, words: tuple[str, ...]) -> Const
             line, group, bodies=tuple(named_group(state, one, line) for one in names)
         )
     cause = f"the bodies of a rigid fix of style {words[0]} cannot be known"
-    raise line.unknown(cause, STATE_CONSTRAINTS)
+    raise UnlistedConstraints(str(line.unknown(cause, STATE_CONSTRAINTS)))
 
 
 def unfix(state: State, line: Line, name: str) -> None:

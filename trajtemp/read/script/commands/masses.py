@@ -28,8 +28,10 @@ def mass(state: State, line: Line, types: str, mass: str) -> None:
     set_masses(state, {types: state.attempt(line, lambda: float(mass))})
 
 
-def pair_style(state: State, line: Line, style: str, *_: str) -> None:
+def pair_style(state: State, line: Line, style: str, *words: str) -> None:
     history = state.script.mass_history
+    if {style, *words} & pair_styles.WITH_BOND_PARTICLES:
+        state.script.bond_particles = line
     earlier = history.pair_styles if line.doubt else ()
     history.pair_styles = tuple(dict.fromkeys((*earlier, ACCELERATED.sub("", style))))
 

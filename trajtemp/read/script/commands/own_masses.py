@@ -29,6 +29,7 @@ def _unknown(line: Line, command: str) -> Unknown:
 def atoms_created(state: State, line: Line, kind: str | None) -> None:
     """Follow create_atoms, before its change is recorded. ``kind`` is the type, if there is one."""
     script, style = state.script, _style(state)
+    script.mass_history.volume = None
     if not style:
         return
     created = None if line.doubt or "mol" in line.words else _CREATED.get(style)
@@ -41,18 +42,52 @@ def atoms_created(state: State, line: Line, kind: str | None) -> None:
         assign(state, {kind or "*": _unknown(line, "create_atoms")})
 
 
+def atoms_inserted(state: State, line: Line, style: str, words: Sequence[str]) -> None:
+    """Follow a fix that adds atoms. Their mass is known if all atoms are poured, and all alike."""
+    script = state.script
+    if not _style(state):
+        return
+    mass = None
+    if style == "pour" and _style(state) == "sphere" and not line.doubt:
+        mass = _poured_mass(words)
+    earlier = script.masses.get("*")
+    if mass and not script.changes and not script.masses and not state.unseen_lines:
+        script.masses = {"*": own_mass(mass, line, 0)}
+    elif isinstance(earlier, OwnMass) and earlier.is_poured and earlier != mass:
+        script.masses = {"*": _unknown(line, f"fix {style}")}
+
+
+def _poured_mass(words: Sequence[str]) -> float | None:
+    """Return the mass of the spheres of fix pour, unless it is drawn at random."""
+    diameter = density = 1.0
+    for place, word in enumerate(words):
+        match word, *words[place + 1 : place + 4]:
+            case ("diam", "one", value, *_):
+                diameter = float(value)
+            case ("diam", "range", low, high) if float(low) == float(high):
+                diameter = float(low)
+            case ("dens", low, high, *_) if float(low) == float(high):
+                density = float(low)
+            case ("diam" | "dens" | "mol", *_):
+                return None
+    return density * math.pi / 6 * diameter**3
+
+
 def properties_set(state: State, line: Line, style: str, name: str, words: Sequence[str]) -> None:
     """Follow the `set` command. A size or a shape does not change an atom's mass."""
     script, keywords = state.script, {word.partition("/")[0] for word in words}
     if "type" in keywords and _style(state) and script.masses.keys() - {"*"}:
         script.masses = {"*": _unknown(line, "`set`")}
-    if not keywords & {"mass", "density"}:
-        return
     types = _types_selected(state, style, name)
+    if "volume" in words[:-1]:
+        volume = _number(words[words.index("volume") + 1])
+        script.mass_history.volume = volume if types == ["*"] and not line.doubt else None
+    if not keywords & {"mass", "density"} and "smd/mass/density" not in words:
+        return
     varied = any("masses" in fix_styles.effects(*fix) for fix in state.fixes.values())
     if not _style(state) or varied or line.doubt or "type" in keywords or not types:
         state.forget_masses(line, "`set`")
-    elif mass := _mass_set(_style(state), words):
+    elif mass := _mass_set(_style(state), words, script.mass_history.volume):
         assign(state, dict.fromkeys(types, own_mass(mass, line, len(script.changes))))
     else:
         assign(state, dict.fromkeys(types, _unknown(line, "`set`")))
@@ -74,21 +109,27 @@ def _types_selected(state: State, style: str, name: str) -> Sequence[str]:
     return [word for term in group for word in term.words]
 
 
-def _mass_set(style: str, words: Sequence[str]) -> float | None:
+def _number(word: str) -> float | None:
+    try:
+        return float(word)
+    except ValueError:
+        return None
+
+
+def _mass_set(style: str, words: Sequence[str], volume: float | None) -> float | None:
     """Return the mass that the keywords of one `set` command leave, if it is one number."""
     mass = diameter = None
     for keyword, word in pairwise(words):
-        try:
-            value = float(word)
-        except ValueError:
-            value = None
+        value = _number(word)
         if keyword == "diameter":
             diameter = value
         elif keyword == "mass" or (keyword == "density" and style == "peri"):
             mass = value
         elif keyword == "density" and style == "sphere" and value and diameter:
             mass = value * math.pi / 6 * diameter**3
-        elif keyword.startswith("density"):
+        elif keyword == "smd/mass/density" and value and volume and "volume" not in words:
+            mass = value * volume
+        elif keyword.startswith("density") or keyword == "smd/mass/density":
             mass = None
     return mass
 

@@ -12,6 +12,7 @@ from trajtemp.read.restart import read_restart
 from trajtemp.read.script.commands.type_masses import atoms_have_own_masses, set_masses
 from trajtemp.read.script.line import Line
 from trajtemp.read.script.masses import FromFile, SavedSystem, UnreadSystem, from_file
+from trajtemp.read.script.model import THERMO_TEMP
 from trajtemp.read.script.state import State, by_name
 
 Masses = Mapping[str, float | Unknown]
@@ -80,6 +81,10 @@ def restore(state: State, line: Line, name: str) -> None:
         cause = f"the restart file {name} has the masses, but {str(error).rstrip('.')}"
         script.masses = {"*": _unread(line, cause)}
         return
+    if saved.dim == 2 and script.dim != 2:  # only `dimension` tells the computes that exist
+        for name, compute in ({"thermo_temp": THERMO_TEMP} | script.computes).items():
+            if compute.extra_dof is None:
+                script.computes[name] = replace(compute, extra_dof=3.0)
     script.units, script.dim, script.periodic = saved.units, saved.dim, saved.periodic
     script.atom_style = saved.atom_style and without_accelerators(saved.atom_style)
     script.timestep = saved.timestep
