@@ -1,6 +1,7 @@
 """Declares the C extension. It is optional: without a compiler, NumPy does its work."""
 
 import sys
+from glob import glob
 
 from setuptools import Extension, setup
 
@@ -11,10 +12,8 @@ setup(
     ext_modules=[
         Extension(
             "trajtemp._native",
-            sources=[f"trajtemp/_c/{name}.c" for name in ("module", "tokenizer", "moments")],
-            depends=[
-                f"trajtemp/_c/{name}.h" for name in ("tokenizer", "number", "wide", "moments")
-            ],
+            sources=sorted(glob("trajtemp/_c/*.c")),
+            depends=sorted(glob("trajtemp/_c/*.h")),
             extra_compile_args=FLAGS,
             optional=True,
         )

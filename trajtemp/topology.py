@@ -33,6 +33,7 @@ class Topology:
     types: Labels | None = None
     masses: Floats | None = None  # for each atom, where the file gives them so
     by_element: bool = False  # whether those are only the standard masses of the elements
+    default_masses: bool = False  # whether they are only the 1 of a format that stores none
     type_masses: Mapping[str, float] = field(default_factory=dict)
     molecules: Ints | None = None
     residues: Ints | None = None

@@ -1,9 +1,10 @@
-/* trajtemp._native: the Python face of tokenizer.c and moments.c. Each call releases the GIL. */
+/* trajtemp._native: the Python face of the other C files. Each call releases the GIL. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
 #include "moments.h"
 #include "tokenizer.h"
+#include "xtc_check.h"
 
 enum { ITEMS_PER_ROUND = 1024 };
 
@@ -113,12 +114,27 @@ static PyObject *py_moments(PyObject *self, PyObject *args) {
     return PyErr_Format(PyExc_ValueError, "array sizes differ, or a cell is out of range");
 }
 
+static PyObject *py_xtc_is_whole(PyObject *self, PyObject *args) {
+    Py_buffer packed;
+    Py_ssize_t atoms;
+    int full_bits, small_bits;
+    if (!PyArg_ParseTuple(args, "y*nii", &packed, &atoms, &full_bits, &small_bits)) return NULL;
+    bool whole;
+    Py_BEGIN_ALLOW_THREADS
+    whole = xtc_is_whole(packed.buf, (size_t)packed.len, (size_t)atoms, full_bits, small_bits);
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&packed);
+    return PyBool_FromLong(whole);
+}
+
 static PyMethodDef methods[] = {
     {"find_items", py_find_items, METH_VARARGS,
      "find_items(text) -> (offset, newlines before it) for each 'ITEM:', and for the end."},
     {"parse", py_parse, METH_VARARGS,
      "parse(((text, rows), ...), kinds, values) -> the labels, or None if the text is bad."},
     {"moments", py_moments, METH_VARARGS, "moments(cells, masses, velocities, out) -> None"},
+    {"xtc_is_whole", py_xtc_is_whole, METH_VARARGS,
+     "xtc_is_whole(packed, atoms, full_bits, small_bits) -> whether it is safe to decode."},
     {NULL, NULL, 0, NULL},
 };
 

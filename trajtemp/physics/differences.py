@@ -5,12 +5,13 @@ from enum import Enum, auto
 
 import numpy as np
 
+from trajtemp import limits
 from trajtemp.arrays import Array, Floats, Ints, Mask, ratio, spread, totals
 from trajtemp.box import Box
 from trajtemp.physics.continuity import Continuity
 from trajtemp.record import record
 
-REACH = 4  # frames on either side
+REACH = limits.NEIGHBOURS  # frames on either side
 
 
 class Stencil(Enum):

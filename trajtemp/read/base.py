@@ -88,6 +88,10 @@ class TruncatedFrame:
     def at_line(cls, name: str, line: int) -> "TruncatedFrame":
         return cls(f"{name}, line {line}: the frame is incomplete, cut off")
 
+    @classmethod
+    def by_zeros(cls, name: str, frame: int) -> "TruncatedFrame":
+        return cls(f"{name}: frame {frame} is incomplete, as the file ends in zeros")
+
     def __str__(self) -> str:
         return f"{self.what}; it is dropped" if self.partly_there else self.what
 
@@ -136,6 +140,7 @@ class File(ABC):
     unwrapped: bool | None = None  # whether decoded positions are, or None if the file does not say
     keyed_by_id = False  # whether rows may be any atoms in any order
     separate_write_intervals = False  # whether positions and velocities have their own steps
+    is_topology = False  # whether it is chiefly that, with one frame besides
     may_be_compressed = False
     may_be_one_rank = False  # whether each process of a run may have written a file of its own
     seekable = False  # whether another process can fetch its frames

@@ -123,6 +123,8 @@ def read_topology(
         head = stream.peek()
     if not stream.rereadable:
         raise InputError(f"{stream.name}: a topology cannot be read from a pipe. Name the file.")
+    if not head.strip():
+        raise InputError(f"{path}: the file is empty. Give the run's topology as --top.")
     if DataFile.recognises(head, path) or suffix(path) == "data":
         return read_data(path, atom_style)
     if has_items(head):

@@ -8,16 +8,18 @@ import stat
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from io import FileIO
+from io import FileIO, RawIOBase
 from itertools import chain
 from typing import Any, Self
 
+from trajtemp import limits
 from trajtemp.errors import InputError
 
 STDIN = "-"
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 _CHUNK = 2**18
 _HEAD = 2**16
+_MOST_OPEN = 64  # files at once
 
 
 def display_name(path: str) -> str:
@@ -59,24 +61,53 @@ _COMPRESSIONS: dict[bytes, tuple[str, Callable[[], Any]]] = {
 }
 
 
+class _ClosedBetweenReads(RawIOBase):
+    """A file that holds no descriptor, of which a process may have only about a thousand."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self._offset = 0
+
+    def tell(self) -> int:
+        return self._offset
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._offset = offset
+        return offset
+
+    def readinto(self, buffer: Any) -> int:
+        with FileIO(self._path) as file:
+            file.seek(self._offset)
+            size = file.readinto(buffer) or 0
+        self._offset += size
+        return size
+
+
 class Stream:
     """Sequential access to a file's content, as UTF-8 with newlines if it is text.
 
     It reads and never maps, so a file that shrinks meanwhile just ends early.
     """
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, *, among: int = 1) -> None:
+        """A file may be read ``among`` so many others at once, with which it must share."""
         self.name = display_name(path)
+        self.among = among
+        self.recoded = False  # whether its text is not UTF-8 with newlines, or has a mark
         self.compression: str | None = None
         self.cut = False  # whether compressed data stopped before their end
         self.offset = 0
         try:
-            self._file = FileIO(0, closefd=False) if path == STDIN else FileIO(path)
+            self._file: RawIOBase = FileIO(0, closefd=False) if path == STDIN else FileIO(path)
         except OSError as error:
             raise unreadable(self.name, error) from error
         status = os.fstat(self._file.fileno())
         self.rereadable = path != STDIN and stat.S_ISREG(status.st_mode)
-        self._chunks = raw = self._raw_chunks()
+        if among > _MOST_OPEN and self.rereadable:
+            self._file.close()
+            self._file = _ClosedBetweenReads(path)
+        raw = self._raw_chunks()
+        self._chunks = raw
         self._ahead = memoryview(b"")
         try:
             self._undo_packing()
@@ -94,6 +125,7 @@ class Stream:
 
     def close(self) -> None:
         self._file.close()
+        self._chunks = iter(())  # they refer to this stream, so their buffers would linger
 
     @property
     def progress(self) -> float:
@@ -128,7 +160,8 @@ class Stream:
 
     def read(self, size: int = sys.maxsize) -> bytes:
         """Read up to ``size`` bytes, taking memory only for those that are there."""
-        if self.plain and self.size and size >= self.size - self.offset > 2**20:
+        is_all = self.plain and self.size and size >= self.size - self.offset > 2**20
+        if is_all and self.among == 1:
             self.skip_to(self.offset)
             data = self._file.readall()[:size]
             self.offset += len(data)
@@ -149,10 +182,19 @@ class Stream:
             pass
 
     def lines(self) -> Iterator[bytes]:
-        """Yield each line with its newline, which the last may lack."""
-        rest = b""
+        """Yield each line with its newline, which the last may lack.
+
+        A long stretch of zeros, which a crash may leave, is shortened.
+        """
+        rest, number = b"", 1
         while chunk := self.read(_CHUNK):
-            *lines, rest = (rest + chunk).split(b"\n")
+            if chunk.startswith(b"\0") and rest.endswith(b"\0"):
+                rest, chunk = rest.rstrip(b"\0"), b"\0" + chunk.lstrip(b"\0")
+            first, *others = (rest + chunk).split(b"\n")
+            if len(first) > limits.LINE_BYTES:
+                raise long_line(self.name, number)
+            *lines, rest = first, *others
+            number += len(lines)
             yield from (line + b"\n" for line in lines)
         if rest:
             yield rest
@@ -164,7 +206,7 @@ class Stream:
             raise unreadable(self.name, error) from error
 
     def _raw_chunks(self) -> Iterator[bytes]:
-        buffer = memoryview(bytearray(_HEAD))
+        buffer = memoryview(bytearray(_HEAD if self.among <= _MOST_OPEN else _HEAD // 16))
         while size := self._read_into(buffer):
             yield bytes(buffer[:size])
 
@@ -180,11 +222,14 @@ class Stream:
                 break
         if encoding := _wide_encoding(self.peek(8)):
             self._convert(lambda chunks: _recoded(chunks, encoding))
+            self.recoded = True
         if self.peek(3) == codecs.BOM_UTF8:
             self._ahead, self.offset = self._ahead[3:], 3
+            self.recoded = True
         head = self.peek(4096)
         if b"\r" in head and b"\n" not in head and b"\0" not in head:
             self._convert(lambda chunks: (chunk.replace(b"\r", b"\n") for chunk in chunks))
+            self.recoded = True
 
     def _decompressed(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
         # The libraries' file objects drop what they had decoded when the data are cut short.
@@ -221,6 +266,13 @@ def _wide_encoding(head: bytes) -> str | None:
 
 def _recoded(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
     return (text.encode() for text in codecs.iterdecode(chunks, encoding, errors="replace"))
+
+
+def long_line(name: str, number: int) -> InputError:
+    return InputError(
+        f"{name}, line {number}: a line of more than {limits.LINE_BYTES:,} bytes. "
+        "Check that this is the right file, and that it is not damaged."
+    )
 
 
 def unreadable(name: str, error: OSError) -> InputError:

@@ -10,6 +10,7 @@ from trajtemp.arrays import Ints
 from trajtemp.errors import InputError
 from trajtemp.provenance import Warn
 from trajtemp.read.base import File, FrameRef, Mapper, TruncatedFrame
+from trajtemp.read.damage import Damage
 from trajtemp.read.paths import expand
 from trajtemp.read.registry import open_file
 from trajtemp.record import record
@@ -68,7 +69,10 @@ class Trajectory:
         """Yield the whole frames, numbered, with a step that is repeated at a join counted once."""
         last: FrameRef | None = None
         truncated = units = None
-        for item in self._scan(mapper):
+        for item in self._scan_to_damage(mapper):
+            if isinstance(item, Damage):
+                stored = last is None or any(last.layout.velocities)
+                raise item.with_remedy(last.index + 1 if last else 0, has_velocities=stored)
             if isinstance(item, TruncatedFrame):
                 if strict:
                     raise InputError(f"{item.what}. Leave out --strict to use the rest.")
@@ -90,6 +94,14 @@ class Trajectory:
         if last is None:
             cause = f"{truncated.what}, so there are" if truncated else f"{self.name}: it has"
             raise InputError(f"{cause} no frames to read. Check that the run wrote some.")
+
+    def _scan_to_damage(
+        self, mapper: Mapper | None
+    ) -> Iterator[FrameRef | TruncatedFrame | Damage]:
+        try:
+            yield from self._scan(mapper)
+        except Damage as damage:
+            yield damage
 
     def _scan(self, mapper: Mapper | None) -> Iterator[FrameRef | TruncatedFrame]:
         if mapper:
@@ -204,6 +216,10 @@ class Fetcher:
                 stack.close()
                 fetch = stack.enter_context(ref.file.opened())
                 self._open[partner] = (ref.file.path, stack, fetch)
-            ref.content = fetch(ref)
+            try:
+                ref.content = fetch(ref)
+            except Damage as damage:
+                stored = any(ref.layout.velocities)
+                raise damage.with_remedy(ref.index, has_velocities=stored) from None
         if ref.partner:
             self(ref.partner, partner=True)

@@ -37,6 +37,11 @@ def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     if guessed:
         warn(f"masses are a guess, wrong for united atoms or beads: {text}")
 
+    by_default = (
+        topology and topology.default_masses and any(one.by_atom is not None for one in used)
+    )
+    if by_default and run.options.units not in (None, "lj"):
+        warn(f"{name} stores no masses, so they are all 1. If the run had others, give --mass")
     if topology and topology.mass_doubt and not run.options.mass:
         warn(topology.mass_doubt)
 
@@ -104,6 +109,8 @@ def _topology_source(topology: Topology, frame: Frames) -> MassSource | None:
         origin = topology.name
         if topology.by_element:
             origin += ", by element: wrong if hydrogen's was repartitioned"
+        if topology.default_masses:
+            origin += ", which stores none when all are 1"
         return MassSource(origin, by_atom=topology.masses)
     if not topology.type_masses:
         return None

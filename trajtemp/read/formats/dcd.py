@@ -11,7 +11,9 @@ from trajtemp.arrays import Array, Floats
 from trajtemp.box import Box, edges_from_cosines
 from trajtemp.errors import InputError
 from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.damage import Damage, zero_tail
 from trajtemp.read.libraries import mdanalysis, reading
+from trajtemp.read.library_files import plainly_named
 from trajtemp.read.opening import OpenRequest, check_count, docs_row
 from trajtemp.units import AKMA_PS, AKMA_VELOCITY
 
@@ -108,8 +110,11 @@ class Dcd(File):
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         first, later = self._first_bytes, self._later_bytes
-        room = os.path.getsize(self.path) - self._start
-        frames, rest = divmod(room - first + later, later) if room >= first else (0, room)
+        size, zeros = os.path.getsize(self.path), zero_tail(self.path)
+        # A frame ends with the length of its last record, of which three bytes may be zero.
+        room = min(size, size - zeros + 3) - self._start
+        frames = (room - first) // later + 1 if room >= first else 0
+        rest = size - self._start - (first + (frames - 1) * later if frames else 0)
         layout = Layout.holding(positions=not self._velocities, velocities=self._velocities)
         trusted = self.writer is not None and self._every > 0
         for frame in range(frames):
@@ -134,17 +139,15 @@ class Dcd(File):
         if self._charmm_velocities:
             yield lambda ref: Snapshot(Box.absent(), velocities=self._read_directly(ref))
             return
-        with reading(self.name):
-            file = mdanalysis("lib.formats.libdcd").DCDFile(self.path)
-            if self._has_fixed_atoms:
-                file.read()  # only the first frame has the fixed atoms
         box, last = Box.absent(), None
 
         def fetch(ref: FrameRef) -> Snapshot:
             nonlocal box, last
-            with reading(ref):
+            try:
                 file.seek(ref.place)
                 xyz, cell = file.read()
+            except (OSError, EOFError, StopIteration) as error:
+                raise Damage(f"{ref}: its records do not have the lengths they claim") from error
             xyz = xyz.copy(order="F")  # the library uses its buffer again
             if self._velocities:
                 return Snapshot(box, velocities=xyz)
@@ -152,8 +155,13 @@ class Dcd(File):
                 box, last = self._box(cell), cell.tobytes()
             return Snapshot(box, xyz)
 
-        with file:
-            yield fetch
+        with plainly_named(self.path) as path:
+            with reading(self.name):
+                file = mdanalysis("lib.formats.libdcd").DCDFile(path)
+                if self._has_fixed_atoms:
+                    file.read()  # only the first frame has the fixed atoms
+            with file:
+                yield fetch
 
     def _read_directly(self, ref: FrameRef) -> Array:
         """Read a frame of a CHARMM velocity file, which MDAnalysis refuses for its tag."""

@@ -1,7 +1,9 @@
 """Any other trajectory that MDAnalysis reads, and readers that a caller has opened already."""
 
 import os
+import weakref
 from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,9 @@ import numpy as np
 from trajtemp.box import Box, edges_from_cosines
 from trajtemp.errors import InputError
 from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame
+from trajtemp.read.damage import frames_before_zeros
 from trajtemp.read.libraries import mdanalysis, reading
+from trajtemp.read.library_files import plainly_encoded
 from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
 from trajtemp.read.opening import OpenRequest, docs_row
 from trajtemp.read.rounding import refined_time
@@ -57,8 +61,12 @@ class Generic(File):
                 "A LAMMPS dump must have its ITEM: lines (no `dump_modify header no`); "
                 "docs/formats.md lists the others."
             ) from error
-        with reading(path, "Check that the file is whole, and give --top if it has no atom count."):
-            return cls(path, reader(path, **({"n_atoms": atoms} if atoms else {})))
+        remedy = "Check that the file is whole, and give --top if it has no atom count."
+        with ExitStack() as stack, reading(path, remedy):
+            plain = stack.enter_context(plainly_encoded(path))
+            file = cls(path, reader(plain, **({"n_atoms": atoms} if atoms else {})))
+            weakref.finalize(file, stack.pop_all().close)
+        return file
 
     def topology(self) -> Topology | None:
         if self.format not in _SELF_DESCRIBING:
@@ -69,8 +77,18 @@ class Generic(File):
         reader, timed = self._reader, self.format in _TIMED
         with reading(self.name):
             frames, current = len(reader), reader.ts.frame
+
+        def motion(frame: int) -> bytes:
+            snapshot = snapshot_of(reader[frame])
+            arrays = (snapshot.positions, snapshot.velocities)
+            return b"".join(array.tobytes() for array in arrays if array is not None)
+
         try:
-            for frame in range(frames):
+            whole = frames
+            if os.path.isfile(self.path):
+                with suppress(InputError), reading(self.name):  # which is raised again below
+                    whole = frames_before_zeros(self.path, frames, motion)
+            for frame in range(whole):
                 try:
                     with reading(f"{self.name}, frame {frame}"):
                         ts = reader[frame]
@@ -87,6 +105,8 @@ class Generic(File):
                     ref.time, ref.time_error = refined_time(None, frame, time)
                     ref.step = None if ts.data.get("step") is None else int(ts.data["step"])
                 yield ref
+            if whole < frames:
+                yield TruncatedFrame.by_zeros(self.name, whole)
         finally:
             with reading(self.name):
                 reader[max(current, 0)]  # a caller's Universe is left at its frame

@@ -37,12 +37,19 @@ class Gro(File):
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         with Stream(self.path) as stream:
             lines, first = stream.lines(), 1
-            while b"".join(head := list(islice(lines, 2))).strip():
+            while head := list(islice(lines, 2)):
+                # Joined files may have blank lines between them. A title may be blank too.
+                while head and not head[0].strip() and not b"".join(head[1:]).strip().isdigit():
+                    head, first = [*head[1:], *islice(lines, 1)], first + 1
+                if not head:
+                    break
                 try:
                     count = int(head[1]) if len(head) == 2 and head[1].endswith(b"\n") else 0
                     check_count(count)
                     rows = list(islice(lines, count + 1))
-                    if len(rows) <= count or len(rows[-1].split()) not in (3, 9):
+                    if len(rows) <= count or not _is_box(rows[-1]):
+                        if next(lines, b"").strip():
+                            raise ValueError(f"line {first + count + 2} should be its box")
                         yield TruncatedFrame.at_line(self.name, first)
                         return
                     snapshot = _snapshot(rows)
@@ -57,12 +64,20 @@ class Gro(File):
                     ref.step = int(step[1])
                 yield ref
                 first += count + 3
+            if stream.cut:
+                yield TruncatedFrame.between_frames(self.name)
+
+
+def _is_box(line: bytes) -> bool:
+    return len(line.split()) in (3, 9) and b"\0" not in line
 
 
 def _snapshot(rows: list[bytes]) -> Snapshot:
     *atoms, cell = (row.rstrip() for row in rows)
     if not atoms:
         raise ValueError("it has no atoms")
+    if not all(atoms):
+        raise ValueError("it has a blank line among its atoms")
     point = atoms[0].index(b".", 20)
     width = atoms[0].index(b".", point + 1) - point
     fields = {(len(row) - 20) // width for row in atoms}

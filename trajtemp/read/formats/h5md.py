@@ -1,5 +1,6 @@
 """H5MD files, through h5py. Each quantity has steps of its own, by which they are paired."""
 
+import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from trajtemp.arrays import Array
 from trajtemp.box import Box
 from trajtemp.errors import InputError, listing
 from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.damage import frames_before_zeros
 from trajtemp.read.formats import znh5md
 from trajtemp.read.libraries import optional, reading
 from trajtemp.read.opening import docs_row
@@ -80,10 +82,14 @@ class H5md(File):
             factor = self._factor(quantity["time"]) if times else 1.0
             single = bool(times) and quantity["time"].dtype.itemsize == 4
             atoms = quantity["value"].shape[1]
+            lost = min(self._first_lost_step(group, name) for name in (motion, "position"))
         if self._from_ase and znh5md.are_made_up(times):
             times, single = [], False
         fit = TimeFit.through(steps[: TimeFit.FRAMES], times[: TimeFit.FRAMES]) if single else None
         for frame, step in enumerate(steps):
+            if step >= lost:
+                yield TruncatedFrame.by_zeros(self.name, frame)
+                return
             layout = Layout.holding(positions=step in x_steps, velocities=motion is not None)
             ref = FrameRef(self, step, atoms, layout, step, progress=(frame + 1) / len(steps))
             if self._from_ase:  # its steps only count the frames
@@ -92,6 +98,15 @@ class H5md(File):
                 time, error = refined_time(fit, step, times[frame]) if single else (times[frame], 0)
                 ref.time, ref.time_error = time * factor, error * factor
             yield ref
+
+    def _first_lost_step(self, group: Any, name: str | None) -> float:
+        """Return the step from which a crash has left zeros in place of a quantity, or infinity."""
+        element = group.get(name) if name else None
+        if element is None or _dataset(element) is element:
+            return math.inf
+        values = element["value"]
+        whole = frames_before_zeros(self.path, len(values), lambda frame: values[frame].tobytes())
+        return float(_series(element, "step")[whole]) if whole < len(values) else math.inf
 
     @contextmanager
     def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:

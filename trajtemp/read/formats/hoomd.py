@@ -10,7 +10,9 @@ from trajtemp.arrays import Labels
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.damage import frames_before_zeros
 from trajtemp.read.libraries import optional, reading
+from trajtemp.read.library_files import plainly_named
 from trajtemp.read.opening import docs_row
 from trajtemp.topology import Topology
 
@@ -20,7 +22,7 @@ class Gsd(File):
     documentation = docs_row(
         "GSD (gsd)",
         "stored",
-        "origin, steps, types, bonds, dimension; masses if stored",
+        "origin, steps, types, bonds, masses, dimension",
         "`--units`, usually `lj`",
     )
     magics = (bytes.fromhex("df65df65df65df65"),)
@@ -36,14 +38,15 @@ class Gsd(File):
     @contextmanager
     def _trajectory(self) -> Iterator[Any]:
         hoomd = optional("gsd.hoomd", f"{self.name}: GSD")
-        with reading(self.name):
-            frames = hoomd.open(self.path, "r")
-        with frames:
-            yield frames
+        with plainly_named(self.path) as path:
+            with reading(self.name):
+                frames = hoomd.open(path, "r")
+            with frames:
+                yield frames
 
     def topology(self) -> Topology:
         with self._trajectory() as frames, reading(self.name):
-            frame = frames[0]
+            frame, has_masses = frames[0], frames.file.chunk_exists(0, "particles/mass")
         particles = frame.particles
         if (particles.body >= 0).any():
             raise InputError(
@@ -56,6 +59,9 @@ class Gsd(File):
             self.name,
             ids=np.arange(1, particles.N + 1),
             types=Labels(particles.typeid.astype(np.int64), tuple(particles.types)),
+            # The format leaves out what equals its default, and that of a mass is 1.
+            masses=None if has_masses else np.ones(particles.N),
+            default_masses=not has_masses,
             bonds=np.concatenate(groups).astype(np.int64),
             bond_types=Labels.of(np.concatenate(kinds)),
         )
@@ -65,15 +71,26 @@ class Gsd(File):
             holders = (at for at in (frame, 0) if file.chunk_exists(at, name))
             return next((int(file.read_chunk(at, name)[0]) for at in holders), 0)
 
+        def motion(frame: int) -> bytes:
+            names = ("particles/position", "particles/velocity")
+            chunks = (
+                file.read_chunk(frame, name) for name in names if file.chunk_exists(frame, name)
+            )
+            return b"".join(chunk.tobytes() for chunk in chunks)
+
         with self._trajectory() as frames:
             file = frames.file
-            for frame in range(len(frames)):
+            with reading(self.name):
+                whole = frames_before_zeros(self.path, len(frames), motion)
+            for frame in range(whole):
                 with reading(f"{self.name}, frame {frame}"):
                     # The library would fill in velocities from the first frame, or with zeros.
                     has_velocities = file.chunk_exists(frame, "particles/velocity")
                     count, step = number(frame, "particles/N"), number(frame, "configuration/step")
                 layout = Layout.holding(positions=True, velocities=has_velocities)
                 yield FrameRef(self, frame, count, layout, step, progress=(frame + 1) / len(frames))
+            if whole < len(frames):
+                yield TruncatedFrame.by_zeros(self.name, whole)
 
     @contextmanager
     def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:

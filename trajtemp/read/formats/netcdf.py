@@ -15,11 +15,13 @@ from trajtemp.arrays import Array
 from trajtemp.box import Box, edges_from_cosines
 from trajtemp.errors import InputError
 from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.damage import has_lost_its_end, trailing_zeros
 from trajtemp.read.libraries import quietly, reading
 from trajtemp.read.opening import docs_row
 from trajtemp.read.rounding import TimeFit, refined_time
 
 _UNITS = {"coordinates": b"angstrom", "velocities": b"angstrom/picosecond", "time": b"picosecond"}
+_FILL_VALUES = (bytes.fromhex("7cf00000"), bytes.fromhex("479e000000000000"))  # single, double
 
 
 class NetCdf(File):
@@ -69,9 +71,10 @@ class NetCdf(File):
             )
             name = "coordinates" if any(layout.positions) else "velocities"
             *frames, atoms, _ = variables[name].shape
-            count = frames[0] if frames else 1
+            claimed = frames[0] if frames else 1
+            count = _written_frames(variables, claimed) if frames else 1
             stored = _values(variables, "time", None)
-        times = [] if stored is None else stored.reshape(-1).tolist()
+        times = [] if stored is None else stored.reshape(-1)[:count].tolist()
         if count > 1 and (len(set(times)) == 1 or times == list(range(count))):
             times = []
         head = times[: TimeFit.FRAMES]
@@ -81,7 +84,7 @@ class NetCdf(File):
             yield FrameRef(
                 self, frame, atoms, layout, None, time, error, progress=(frame + 1) / count
             )
-        if self._whole_frames is not None:
+        if self._whole_frames is not None or count < claimed:
             yield TruncatedFrame(f"{self.name}: frame {count} is incomplete, cut off")
 
     def _check_units(self, variables: dict[str, Any]) -> None:
@@ -112,6 +115,23 @@ class NetCdf(File):
 
         with self._variables() as variables:
             yield fetch
+
+
+def _written_frames(variables: dict[str, Any], claimed: int) -> int:
+    """Count the frames before any that a crash has left as zeros, or as the library's filling."""
+    parts = [one.data for one in variables.values() if one.dimensions[:1] == ("frame",)]
+
+    def record(frame: int) -> bytes:
+        return b"".join(part[frame : frame + 1].tobytes() for part in parts)
+
+    count = bisect_left(range(claimed), True, key=lambda frame: not record(frame).strip(b"\0"))
+    while count and record(count - 1).endswith(_FILL_VALUES):
+        count -= 1
+    if not count:
+        return 0
+    zeros = trailing_zeros(record(count - 1))
+    usual = trailing_zeros(record(count - 2)) if count > 1 else None
+    return count - has_lost_its_end(zeros, usual, zeros_follow=count < claimed, by_chance=7)
 
 
 def _open(path: str, frames: int | None) -> Any:

@@ -3,44 +3,39 @@
 Its low-level classes are used, as its readers leave offset and lock files beside the input.
 """
 
-import os
-import struct
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, ClassVar
 
 import numpy as np
 
 from trajtemp.box import Box
 from trajtemp.errors import InputError
-from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame
+from trajtemp.read.formats.xdr_frames import FrameFinder, FrameHeader
 from trajtemp.read.libraries import mdanalysis, reading
+from trajtemp.read.library_files import plainly_named
 from trajtemp.read.rounding import TimeFit, refined_time
-
-_HEADER = 128  # bytes, enough for either format
-
-
-class FrameHeader(NamedTuple):
-    size: int  # of the whole frame
-    atoms: int
-    step: int
-    time: float
-    layout: Layout
 
 
 class XdrFile(File):
     seekable = half_step_temperature = True
     angstroms = speed = 10.0
     why_no_time = "its times are only the frame numbers"
+    _shared_bytes: ClassVar[int]  # at the start of every frame
+    _zeros_by_chance: ClassVar[int]  # bytes at the end of a frame
 
     @abstractmethod
     def _header(self, head: bytes) -> FrameHeader: ...
 
     @abstractmethod
     def _snapshot(self, frame: Any, box: Box) -> Snapshot: ...
+
+    def _check(self, file: BinaryIO, ref: FrameRef) -> None:
+        """Raise Damage for a frame that it would not be safe to decode."""
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         steps, times = self._first_steps_and_times(TimeFit.FRAMES)
@@ -69,59 +64,49 @@ class XdrFile(File):
 
     def _walk(self) -> Iterator[FrameRef | TruncatedFrame]:
         with open(self.path, "rb", buffering=0) as file:
-            size, offset, frame, step = os.fstat(file.fileno()).st_size, 0, 0, 0
-            while offset < size:
-                file.seek(offset)
-                head = file.read(_HEADER)
-                try:
-                    if head.strip(b"\0") and len(head) >= 4 and not head.startswith(self.magics):
-                        raise ValueError("no frame starts here")
-                    header = self._header(head) if head.strip(b"\0") else None
-                except struct.error:
-                    header = None
-                except ValueError as error:
-                    raise InputError(
-                        f"{self.name}, byte {offset:,}: {error}. The file is damaged there; "
-                        f"use --stop {frame} for the frames before."
-                    ) from error
-                if header is None or offset + header.size > size:
-                    yield TruncatedFrame(
-                        f"{self.name}: frame {frame} is incomplete, cut off at byte {size:,}"
-                    )
-                    return
+            finder = FrameFinder(
+                file,
+                self.name,
+                self._header,
+                shared=self._shared_bytes,
+                zeros_by_chance=self._zeros_by_chance,
+            )
+            step = None
+            for item in finder:
+                if isinstance(item, TruncatedFrame):
+                    yield item
+                    continue
+                offset, header = item
+                if step is None:
+                    step = header.step % 2**32
                 # Steps are stored in 32 bits, and long runs wrap around.
-                advance = (header.step - step + 2**31) % 2**32 - 2**31
-                step = step + advance if frame else header.step % 2**32
-                place, offset, frame = offset, offset + header.size, frame + 1
+                step += (header.step - step + 2**31) % 2**32 - 2**31
+                progress = (offset + header.size) / finder.size
                 yield FrameRef(
-                    self,
-                    place,
-                    header.atoms,
-                    header.layout,
-                    step,
-                    header.time,
-                    progress=offset / size,
+                    self, offset, header.atoms, header.layout, step, header.time, progress=progress
                 )
 
     @contextmanager
     def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
-        with reading(self.name):
-            file = getattr(mdanalysis("lib.formats.libmdaxdr"), f"{self.format}File")(self.path)
-
         def fetch(ref: FrameRef) -> Snapshot:
             if ref.count != file.n_atoms:
                 raise InputError(
                     f"{ref}: {ref.count:,} atoms, where the first frame has {file.n_atoms:,}. "
                     "Analyse the two parts separately."
                 )
+            self._check(raw, ref)
             with reading(ref):
                 file.set_offsets(np.array([0, ref.place]))
                 file.seek(1)
                 frame = file.read()
             return self._snapshot(frame, _box(frame.box.tobytes()))
 
-        with file:
-            yield fetch
+        library = mdanalysis("lib.formats.libmdaxdr")
+        with plainly_named(self.path) as path:
+            with reading(self.name):
+                file = getattr(library, f"{self.format}File")(path)
+            with file, open(path, "rb", buffering=0) as raw:
+                yield fetch
 
 
 @lru_cache(maxsize=1)

@@ -25,6 +25,9 @@ class Xyz(File):
                 if not head.strip():  # files that were joined may have blank lines between them
                     first += 1
                     continue
+                if b"\0" in head and not head.endswith(b"\n"):
+                    yield TruncatedFrame.at_line(self.name, first)
+                    return
                 with reading(f"{self.name}, frame at line {first}", "Mend or remove that frame."):
                     check_count(count := int(head))
                     rows = list(islice(lines, count + 1))
@@ -37,6 +40,8 @@ class Xyz(File):
                 ref.progress = stream.progress
                 yield ref
                 first += count + 2
+            if stream.cut:
+                yield TruncatedFrame.between_frames(self.name)
 
     @abstractmethod
     def _frame(self, comment: str, rows: list[bytes], line: int) -> FrameRef:

@@ -74,7 +74,7 @@ class Preprocessor:
 def _lines(path: str) -> Iterator[tuple[int, str]]:
     """Yield the lines that hold more than a comment, joining those that end in a backslash."""
     with Stream(path) as stream:
-        text = stream.read().decode(errors="replace")
+        text = b"".join(stream.lines()).decode(errors="replace")
     held = ""
     for number, line in enumerate(text.splitlines(), 1):
         held += line.rstrip()

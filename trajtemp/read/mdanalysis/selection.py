@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,11 @@ from trajtemp.arrays import Floats, Mask
 from trajtemp.box import Box
 from trajtemp.errors import InputError, UsageError
 from trajtemp.read.libraries import mdanalysis, quietly
+from trajtemp.selection_words import RESERVED, words_of
 from trajtemp.topology import Topology
 
-_WORDS = re.compile(r"[()]|[^\s()]+")
 _RANGE = re.compile(r"(\d+)[:-](\d+)|(\d*)\*(\d*)")
-_OPERATORS = {"and", "or", "not", "(", ")"}
 _GEOMETRIC = {"around", "point", "sphzone", "sphlayer", "cyzone", "cylayer", "isolayer", *"xyz"}
-
-
-def words_of(text: str) -> list[str]:
-    return _WORDS.findall(re.sub(r"(\d)\s+to\s+(\d)", r"\1:\2", text))
 
 
 def is_geometric(text: str) -> bool:
@@ -29,7 +25,7 @@ def is_geometric(text: str) -> bool:
 def only_types(text: str) -> list[str] | None:
     """Return the words of a selection that is a plain list of types, which needs no library."""
     keyword, *words = words_of(text) or [""]
-    if keyword != "type" or not words or _OPERATORS & set(words) or any(map(_is_pattern, words)):
+    if keyword != "type" or not words or RESERVED & set(words) or any(map(_is_pattern, words)):
         return None
     return words
 
@@ -56,6 +52,29 @@ def matching_types(
     ]
 
 
+def matches_label(word: str, names: tuple[str, ...], aliases: Mapping[str, str]) -> bool:
+    """Say whether a selection's value, which may be a range or a pattern, stands for any name."""
+    word = word.removeprefix("\\")
+    if _is_pattern(word) and any(fnmatchcase(name, word) for name in names):
+        return True
+    return word in names or bool(matching_types([word], names, aliases))
+
+
+def is_type_number(word: str) -> bool:
+    return word.isdecimal() or bool(_RANGE.fullmatch(word))
+
+
+def label_names(atoms: Topology, keyword: str) -> tuple[str, ...] | None:
+    """Return the values that the atoms have for a keyword such as resname, if they have any."""
+    if atoms.universe is not None:
+        attribute = "chainIDs" if keyword.lower() == "chainid" else f"{keyword}s"
+        values = getattr(atoms.universe.atoms, attribute, None)
+        if values is not None:
+            return tuple(map(str, set(values)))
+    labels = {"type": atoms.types, "element": atoms.elements}.get(keyword)
+    return tuple(labels.present()) if labels else None
+
+
 def select(
     text: str,
     atoms: Topology,
@@ -80,7 +99,7 @@ def select(
             chosen = universe.select_atoms(" ".join(_expanded(words, atoms)), **groups)
         except (AttributeError, errors.NoDataError) as error:
             raise _lacking(text, atoms, universe) from error
-        except (errors.SelectionError, ValueError, IndexError, TypeError) as error:
+        except (errors.SelectionError, ValueError, IndexError, TypeError, RecursionError) as error:
             cause = " ".join(str(error).split())
             cause = f" ({cause})" if len(cause) < 80 and "None" not in cause else ""
             raise UsageError(
@@ -96,7 +115,7 @@ def _expanded(words: list[str], atoms: Topology) -> list[str]:
     """Spell out ranges and labels of types, which MDAnalysis compares as plain text."""
     expanded, in_types = [], False
     for word in words:
-        in_types = in_types and word not in _OPERATORS and word != "as"
+        in_types = in_types and word not in RESERVED and word != "as"
         if in_types and atoms.types:
             names = matching_types([word], atoms.types.names, atoms.aliases.get("atom", {}))
             expanded += names or ["_none_" if _RANGE.fullmatch(word) else word]

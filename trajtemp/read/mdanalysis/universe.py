@@ -10,6 +10,7 @@ from trajtemp.arrays import Floats, Ints, Labels
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.read.libraries import mdanalysis, quietly, reading
+from trajtemp.read.library_files import plainly_encoded
 from trajtemp.read.stream import suffix
 from trajtemp.topology import Topology
 
@@ -26,8 +27,8 @@ def read_with_mdanalysis(path: str, format: str | None) -> Topology:
             f"{path}: not a topology in a known format. --top takes a LAMMPS data file, "
             "TPR, OpenMM system XML, PSF, prmtop, PDB, GRO and others."
         ) from error
-    with reading(path, OTHER_TOPOLOGY):
-        return parsed_topology(parser(path), path)
+    with plainly_encoded(path) as plain, reading(path, OTHER_TOPOLOGY):
+        return parsed_topology(parser(plain), path)
 
 
 def parsed_topology(parser: Any, name: str) -> Topology:

@@ -78,7 +78,7 @@ def _shake_clusters(sections: dict[str, list[list[str]]]) -> tuple[Ints, Ints]:
 def _sections(path: str) -> dict[str, list[list[str]]]:
     """Return the rows of each section. The first line is a title, whatever it says."""
     with Stream(path) as stream:
-        lines = stream.read().decode(errors="replace").splitlines()[1:]
+        lines = [line.decode(errors="replace") for line in stream.lines()][1:]
     sections: dict[str, list[list[str]]] = {}
     rows: list[list[str]] = []
     for line in lines:

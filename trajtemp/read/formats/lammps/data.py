@@ -194,7 +194,7 @@ class DataFile(File):
     documentation = docs_row(
         "LAMMPS data file, as one frame", "stored", "masses, bonds; units since 2025", ""
     )
-    may_be_compressed = True
+    is_topology = may_be_compressed = True
     lammps = has_origin = keyed_by_id = True
     has_fixed_units = False
 
@@ -207,6 +207,8 @@ class DataFile(File):
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         topology = self.topology()
+        if not len(topology):
+            raise InputError(f"{self.name} has no atoms. Write it after they have been made.")
         if not topology.state:
             raise InputError(
                 f"{self.name}: it does not tell which columns are the positions. {NAME_THE_STYLE}."

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from trajtemp import limits
 from trajtemp.arrays import Floats, Ints, Labels
 from trajtemp.errors import InputError
 from trajtemp.read import table
-from trajtemp.read.stream import Stream
+from trajtemp.read.stream import Stream, long_line
 from trajtemp.record import record
 
 _KINDS = dict.fromkeys(("id", "mol", "ix", "iy", "iz", "first", "second", "third"), table.WHOLE)
@@ -60,6 +61,8 @@ class Sections:
         self._cut = "write_data" in self.title and not text.endswith(b"\n")
         if not is_data_file(text):
             raise InputError(f"{path}: its header gives no atoms and atom types. Mend the header.")
+        if (long := np.diff(self._newlines, prepend=-1) > limits.LINE_BYTES + 1).any():
+            raise long_line(path, int(long.argmax()) + 1)
 
     @cached_property
     def _newlines(self) -> Ints:

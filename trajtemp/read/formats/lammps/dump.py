@@ -133,9 +133,10 @@ class Dump(_DumpDecoder):
         self.sequential = not stream.plain
         self._size = stream.size or 0
         self._pipe = None if stream.rereadable else stream
+        self.among = 1  # how many ranks' files are read at once
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
-        with self._pipe or Stream(self.path) as stream:
+        with self._pipe or Stream(self.path, among=self.among) as stream:
             stream.name = self.name
             yield from scan_binary(self, stream) if self.binary else Scanner(self, stream)
 
@@ -167,7 +168,7 @@ class Dump(_DumpDecoder):
                 pass
             raise InputError(f"{ref}: the file changed while it was being read. Run again.")
 
-        with Stream(self.path) as stream:
+        with Stream(self.path, among=self.among) as stream:
             yield fetch
 
     def with_ranks(self, name: str, others: Sequence[File]) -> File:
@@ -192,6 +193,8 @@ class RankDumps(_DumpDecoder):
         self.format = f"{first.format}, {len(ranks)} ranks"
         self.binary, self.seekable, self.sequential = first.binary, first.seekable, first.sequential
         self._ranks = ranks
+        for rank in ranks:
+            rank.among = len(ranks)
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         scans = [rank.scan() for rank in self._ranks]
@@ -215,8 +218,9 @@ class RankDumps(_DumpDecoder):
                 yield TruncatedFrame(
                     f"{self.name}: step {step} is incomplete, as some ranks' files lack it"
                 )
+            used = set(map(id, done))
             heads = [
-                next(scan, None) if any(head is item for item in done) else head
+                next(scan, None) if id(head) in used else head
                 for head, scan in zip(heads, scans, strict=True)
             ]
 

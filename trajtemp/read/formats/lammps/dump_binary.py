@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from trajtemp import limits
-from trajtemp.errors import InputError
 from trajtemp.read.base import File, FrameRef, TruncatedFrame
+from trajtemp.read.damage import Damage, find_bytes, has_lost_its_end, trailing_zeros
 from trajtemp.read.formats.lammps.dump_header import Cell, Rows, layout_of
 from trajtemp.read.opening import check_count
 from trajtemp.read.stream import Stream
@@ -15,23 +15,67 @@ MAGIC = tuple(struct.pack("<q", -len(name)) + name for name in (b"DUMPCUSTOM", b
 
 
 def scan_binary(file: File, stream: Stream) -> Iterator[FrameRef | TruncatedFrame]:
-    last = "the first frame"
+    last = None
     while stream.peek(1):
-        start = stream.offset
+        start, fault = stream.offset, ""
         try:
             ref = _frame(file, stream)
+            _check_end(ref, last, stream)
         except EOFError as cut:
-            yield TruncatedFrame(f"{file.name}, byte {start:,}: {last} is incomplete, cut off{cut}")
-            return
+            how = str(cut)
         except ValueError as error:
-            raise InputError(
-                f"{file.name}, byte {start:,}, in {last}: {error}. "
-                "The file is damaged there; use --stop for the frames before."
-            ) from error
-        last = f"the frame after step {ref.step}"
-        yield ref
+            how, fault = "", str(error)
+        else:
+            last = ref
+            yield ref
+            continue
+        which = f"the frame after step {last.step}" if last else "the first frame"
+        resumed = _resume(file, stream, start)
+        if fault and not resumed and not _only_zeros_remain(stream):
+            raise Damage(f"{file.name}, byte {start:,}, in {which}: {fault}")
+        yield TruncatedFrame(f"{file.name}, byte {start:,}: {which} is incomplete, cut off{how}")
+        if not resumed:
+            return
     if stream.cut:
         yield TruncatedFrame.between_frames(file.name)
+
+
+def _check_end(ref: FrameRef, last: FrameRef | None, stream: Stream) -> None:
+    """Raise ValueError if a frame runs into another, or into the zeros that a crash has left."""
+    following, values = stream.peek(8), ref.content
+    if following and any(magic.startswith(following) for magic in MAGIC):
+        return
+    if any(magic in values + stream.peek(len(magic) - 1) for magic in MAGIC):
+        raise ValueError("another frame starts within it")
+    row = 8 * len(ref.layout.columns)
+    # Rows differ in their zeros, but none has only those if it has an id or a type.
+    usual = 0 if {"id", "type"} & set(ref.layout.columns) else None
+    if usual is None and last and last.content:
+        usual = trailing_zeros(last.content)
+    zeros_follow = bool(following) and not any(following)
+    if has_lost_its_end(
+        trailing_zeros(values), usual, zeros_follow=zeros_follow, by_chance=row - 1
+    ):
+        raise EOFError(" by zeros")
+
+
+def _resume(file: File, stream: Stream, start: int) -> bool:
+    """Go to the frame after the broken one at ``start``, if there is one and we can go back."""
+    if not stream.plain or not stream.size:
+        return False
+    with open(file.path, "rb") as raw:
+        found = [find_bytes(raw, magic, start + 1, stream.size) for magic in MAGIC]
+    if not any(found):
+        return False
+    stream.skip_to(min(filter(None, found)))
+    return True
+
+
+def _only_zeros_remain(stream: Stream) -> bool:
+    while chunk := stream.read(2**20):
+        if chunk.strip(b"\0"):
+            return False
+    return True
 
 
 def read_values(stream: Stream, total: int) -> bytes:
@@ -49,10 +93,10 @@ def read_values(stream: Stream, total: int) -> bytes:
 
 
 def _frame(file: File, stream: Stream) -> FrameRef:
-    head = stream.peek(len(MAGIC[0]))
+    head = stream.peek(len(MAGIC[0])).rstrip(b"\0")
     magic = next((magic for magic in MAGIC if magic.startswith(head[: len(magic)])), None)
     if magic is None:
-        raise ValueError("no frame starts here") if head.strip(b"\0") else EOFError()
+        raise ValueError("no frame starts here")
     _exactly(stream, len(magic))
     endian, revision, step, count, kind = _unpack(stream, "iiqqi")
     if (endian, revision) != (1, 2) or kind not in (0, 1, 2) or step < 0:

@@ -70,6 +70,7 @@ class Scanner:
         self._file = file
         self._stream = stream
         self._stop = stop
+        self._read = max(_READ // stream.among, 2**12)  # bytes at a time
         self._title_size = 0  # of the last ITEM: ATOMS line
         self._progress = 0.0
         # Of the start of the buffer:
@@ -77,7 +78,7 @@ class Scanner:
         self._line = 1 if stream.offset <= 3 else None
 
     def __iter__(self) -> Iterator[FrameRef | TruncatedFrame]:
-        held, size, ended, truncated = memoryview(b""), _READ, False, False
+        held, size, ended, truncated = memoryview(b""), self._read, False, False
         while not ended:
             text, ended = self._extended(held, size)
             items = find_items(text)
@@ -91,17 +92,22 @@ class Scanner:
             self._line = None if self._line is None else self._line + lines
             # Read whole frames and a little more, so that little is left to copy and scan again.
             frame = used // frames if frames else 0
-            size = frame * max(_READ // frame, 1) + frame // 128 + _HEADER if frame else 0
-            size = max(size, 2 * len(held) + _HEADER, 0 if frame else _READ)
+            size = frame * max(self._read // frame, 1) + frame // 128 + _HEADER if frame else 0
+            size = max(size, 2 * len(held) + _HEADER, 0 if frame else self._read)
         if self._stream.cut and not truncated:
             yield TruncatedFrame.between_frames(self._file.name)
 
     def _extended(self, held: memoryview, size: int) -> tuple[memoryview, bool]:
         """Return what is held and more, and whether that is all."""
+        stream = self._stream
+        if stream.plain and stream.size:  # or a small file's frames would keep a large buffer alive
+            size = min(size, len(held) + max(stream.size - stream.offset, len(held)) + _HEADER)
         buffer = np.empty(size, dtype=np.uint8).data
         buffer[: len(held)] = held
-        room = min(size - len(held), self._stop - self._stream.offset)
-        filled = len(held) + self._stream.fill(buffer[len(held) : len(held) + room])
+        room = min(size - len(held), self._stop - stream.offset)
+        filled = len(held) + stream.fill(buffer[len(held) : len(held) + room])
+        if filled < size // 2:
+            return memoryview(bytes(buffer[:filled])), True
         return buffer[:filled], filled < size
 
     def _walk(
