@@ -29,7 +29,7 @@ trajtemp.bias("partial", velocities=[[1, 2, 3]], masses=1, keep="x").values
 trajtemp.temp("a", selct="all")  # wrong
 trajtemp.temp("a", bins="x 10")  # wrong
 trajtemp.temp("a", average="no")  # wrong
-trajtemp.temp("a", timestep="2")  # wrong
+trajtemp.temp("a", extra_dof="2")  # wrong
 trajtemp.temp("a", units="reel")  # wrong
 trajtemp.temp(7)  # wrong
 trajtemp.profile("a")  # wrong

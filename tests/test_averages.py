@@ -72,7 +72,7 @@ def test_sparse_bins_are_unbiased(random):
 
 def test_blocks_are_successive_averages(flow):
     frames = trajtemp.temp("traj.dump")
-    with pytest.warns(trajtemp.TrajtempWarning, match="temp_err is empty: with 2 frames"):
+    with pytest.warns(trajtemp.TrajtempWarning, match="temp_err is empty: .* there are 2"):
         blocks = trajtemp.temp("traj.dump", blocks=3)
     assert (blocks.block.tolist(), blocks.frames.tolist()) == ([1, 2, 3], [2, 1, 1])
     np.testing.assert_allclose(blocks.ke, [frames.ke[:2].mean(), *frames.ke[2:]])
@@ -83,4 +83,4 @@ def test_blocks_are_successive_averages(flow):
 def test_a_short_run_says_so(flow):
     done = run("temp traj.dump --average -q")
     assert done.table.temp_err.isna().all()
-    assert "too short" in done.err
+    assert "needs at least 12 frames, and there are 4" in done.err

@@ -84,3 +84,20 @@ def test_a_worker_killed_half_way(client, monkeypatch):
     ours = trajtemp.profile(SAMPLE / "traj.dcd", **BINS, client=client)
     assert killed
     pd.testing.assert_frame_equal(ours, local, check_exact=True)
+
+
+def test_with_no_worker_left_it_says_so_and_gives_up(client, monkeypatch):
+    reported = passes.Pipeline._reported
+
+    def lose_the_workers(self, results):
+        client.retire_workers(list(client.nthreads())[:1])
+        client.cluster.scale(0)
+        client.sync(client.cluster._correct_state)
+        yield from reported(self, results)
+
+    monkeypatch.setattr(passes.Pipeline, "_reported", lose_the_workers)
+    with (
+        pytest.warns(trajtemp.TrajtempWarning, match="no worker left; .* for up to 2 s"),
+        pytest.raises(trajtemp.InputError, match="none came within 2 s"),
+    ):
+        trajtemp.profile(SAMPLE / "traj.dcd", **BINS, client=client, worker_wait=2)

@@ -180,16 +180,30 @@ def test_an_xtc_rewritten_as_dcd_keeps_its_rounding():
 
 
 def test_max_error_lets_coarse_frames_through_with_their_estimate():
-    source = DATA / "rigidwater-20fs"
-    done = run(f"temp {source}/traj.dcd --max-error 0.5")
-    theirs = expected("temp", source)[4:-4]
-    assert done.table.step.tolist() == theirs.step.tolist()
+    # A sine of this angle per frame, whose nine-point slope falls short by a known factor
+    angle, frames = 1.3, np.arange(40)[:, None, None]
+    write_xtc(
+        "a.xtc",
+        10 * np.arange(40),
+        INTERVAL * np.arange(40),
+        START + np.sin(angle * frames + START),
+    )
+    slope = 2 * sum(
+        c * np.sin(j * angle) for j, c in enumerate([4 / 5, -1 / 5, 4 / 105, -1 / 280], 1)
+    )
+    done = run(f"temp a.xtc --mass {MASS} --max-error 20%")
     percent = re.search(r"estimated error in T ([\d.]+)%", done.err)[1]
     assert f"warning: T may be off by {percent}% or more" in done.err
-    # This far past 2% the estimate is a lower bound, but it must still give the error's size.
-    estimate, shortfall = float(percent) / 100, 1 - done.table.temp.mean() / theirs.temp.mean()
-    assert estimate < shortfall < 2 * estimate
-    assert run(f"temp {source}/traj.dcd --max-error {0.9 * estimate}").status == 1
+    estimate, shortfall = float(percent) / 100, 1 - (slope / angle) ** 2
+    assert shortfall < estimate
+    assert run(f"temp a.xtc --mass {MASS} --max-error {0.9 * estimate}").status == 1
+
+
+@pytest.mark.parametrize("name", ["argon-1000fs", "rigidwater-20fs"])
+def test_no_setting_lets_through_frames_whose_error_cannot_be_told(name):
+    done = run(f"temp {DATA}/{name}/traj.dcd --max-error 99%")
+    assert (done.status, done.out) == (1, "")
+    assert "no --max-error allows" in done.err
 
 
 def test_hydrogen_with_unknown_bonds_is_pointed_out():

@@ -99,7 +99,7 @@ def test_formulas_have_lammps_precedence(text, value):
     ("body", "line", "cause"),
     [
         (
-            "variable h equal lx/2\nregion r sphere 0 0 0 $h\ncompute t all temp/region r",
+            "variable h equal pe/2\nregion r sphere 0 0 0 $h\ncompute t all temp/region r",
             4,
             "formula",
         ),
@@ -118,7 +118,7 @@ def test_formulas_have_lammps_precedence(text, value):
         ("group g dynamic all region r\ncompute t g temp", 3, "dynamic"),
         ('if "$(temp) > 1" then "fix h all rigid single"\nrun 9', 3, "not known whether"),
         ("dump d all atom 1 traj.dump\nrun 900\nmass 1 5\nrun 9", 6, "masses differ"),
-        ("delete_bonds all multi remove\nrun 9", 3, "are changed here"),
+        ("create_bonds single/bond 1 1 2\nrun 9", 3, "are changed here"),
         ("mass * 2\npair_style eam/fs\npair_coeff * * Fe.fs Fe Fe Fe", 5, "sets the masses anew"),
         ("include missing.inc\nrun 9", 3, "cannot be followed"),
         (
@@ -137,7 +137,7 @@ def test_what_cannot_be_known_is_refused_by_line(body, line, cause):
 
 def test_what_does_not_matter_need_not_be_known():
     body = (
-        "variable h equal lx/2\nregion r sphere 0 0 0 $h\ngroup g region r\ncompute t all "
+        "variable h equal pe/2\nregion r sphere 0 0 0 $h\ngroup g region r\ncompute t all "
         "temp/com\nrun 9"
     )
     assert_is(script(body), "com")

@@ -198,6 +198,6 @@ def test_atoms_that_move_less_than_the_rounding_are_not_frozen(random):
     start = random.uniform(2, 8, (400, 3))
     positions = [np.round(start + 0.0006 * step * velocities, 3) for step in range(3)]
     write_dump("a.dump", None, positions=positions)
-    done = run("temp a.dump --timestep 0.0006 --frame-interval 0.0006 --max-error 100")
+    done = run("temp a.dump --timestep 0.0006 --frame-interval 0.0006 --max-error 99%")
     assert done.status == 0, done.err
     assert "stand still" not in done.err

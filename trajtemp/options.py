@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any, Literal, Protocol, TypeAlias, get_args
 
-from trajtemp import parse
-from trajtemp.errors import UsageError
+from trajtemp import parse, selection_words
+from trajtemp.errors import InputError, UsageError
 from trajtemp.option import Option, Request, required
 
 
@@ -28,12 +28,15 @@ TableFormat: TypeAlias = Literal["csv", "parquet"]
 File: TypeAlias = Option[Path, str | None]
 Text: TypeAlias = Option[str, str | None]
 Number: TypeAlias = Option[float, float | None]
+Time: TypeAlias = Option[float | str, float | None]
+Fraction: TypeAlias = Option[float | str, float]
 Integer: TypeAlias = Option[int, int | None]
 Switch: TypeAlias = Option[bool, bool]
 
 SECTIONS = ("Options", "System", "Atoms", "Frames", "Degrees of freedom", "Output", "Running")
 OWN, SYSTEM, ATOMS, FRAMES, DOF, OUTPUT, RUNNING = SECTIONS
 MAX_ERROR = 0.02
+WORKER_WAIT = 60  # seconds
 
 
 def switch(section: str, spelling: str, help: str) -> Switch:
@@ -41,7 +44,7 @@ def switch(section: str, spelling: str, help: str) -> Switch:
 
 
 def _presets(flag: str, value: Any) -> tuple[str, ...]:
-    names = [name for word in parse.words(value) for name in word.split("+") if name]
+    names = [name for word in parse.words(value) for name in word.lower().split("+") if name]
     if "none" in names and len(set(names)) > 1:
         raise UsageError(f"{flag} none cannot be combined with other kinds.")
     return tuple(parse.OneOf(Preset)(flag, name) for name in names)
@@ -94,20 +97,26 @@ class InputOptions(Request):
         parse.point,
         words=lambda first: 1 if len(parse.words(first)) > 1 else 3,
     )
-    timestep: Number = Option(
-        SYSTEM, "--timestep TIME", "Length of one MD step, in the run's units.", parse.positive
+    timestep: Time = Option(
+        SYSTEM,
+        "--timestep TIME",
+        "Length of one MD step, in the run's unit or as in 2fs.",
+        parse.duration,
     )
-    frame_interval: Number = Option(
-        SYSTEM, "--frame-interval TIME", "Time between frames, in the run's units.", parse.positive
+    frame_interval: Time = Option(
+        SYSTEM,
+        "--frame-interval TIME",
+        "Time between frames, in the run's unit or as in 0.5ps.",
+        parse.duration,
     )
     velocities: File = Option(
         SYSTEM, "--velocities FILE", "A second trajectory that holds the velocities.", parse.path
     )
-    max_error: Option[float, float] = Option(
+    max_error: Fraction = Option(
         SYSTEM,
         "--max-error PART",
-        f"Error in T to accept from positions.  [default: {MAX_ERROR}]",
-        parse.positive,
+        f"Error in T to accept from positions.  [default: {MAX_ERROR:.0%}]",
+        parse.positive_fraction,
         default=MAX_ERROR,
     )
     reader: Option[Reader, str] = Option(
@@ -147,7 +156,7 @@ class InputOptions(Request):
         DOF,
         "--rigid SELECTION",
         "Each molecule here is a rigid body. Repeatable.",
-        parse.texts,
+        selection_words.selections,
         default=(),
         repeatable=True,
     )
@@ -155,7 +164,7 @@ class InputOptions(Request):
         DOF,
         "--rigid-body SELECTION",
         "All of this is one rigid body. Repeatable.",
-        parse.texts,
+        selection_words.selections,
         default=(),
         repeatable=True,
     )
@@ -172,16 +181,35 @@ class InputOptions(Request):
     scheduler: Text = Option(
         RUNNING, "--scheduler ADDRESS", "Spread the work over this Dask cluster.", parse.text
     )
+    worker_wait: Number = Option(
+        RUNNING,
+        "--worker-wait SECONDS",
+        f"How long to wait when no worker is left.  [default: {WORKER_WAIT}]",
+        parse.positive,
+    )
     client: Option[Any, Any] = Option(
         RUNNING, "", "Spread the work over the cluster of this Dask Client.", parse.unchanged
     )
 
     def check(self) -> None:
-        if self.timestep and self.frame_interval and self.timestep != self.frame_interval:
+        times = self.timestep, self.frame_interval
+        if all(times) and type(times[0]) is type(times[1]) and times[0] != times[1]:
             raise UsageError(
                 "give --timestep or --frame-interval, not both, "
                 "unless they are equal because every step was written."
             )
+
+    def convert_times(self, unit: str, picoseconds: float | None) -> None:
+        """Put times that came with a unit into the run's, which has so many ``picoseconds``."""
+        for name in ("timestep", "frame_interval"):
+            if isinstance(time := getattr(self, name), parse.Duration):
+                if picoseconds is None:
+                    flag = self.options()[name].flag
+                    raise InputError(
+                        f"the run's times are in {unit}, so {flag} takes a bare number."
+                    )
+                setattr(self, name, float(f"{time / picoseconds:.15g}"))
+        InputOptions.check(self)
 
 
 class MeasureOptions(InputOptions):
@@ -191,14 +219,14 @@ class MeasureOptions(InputOptions):
         ATOMS,
         "--select SELECTION",
         "Atoms to count, in MDAnalysis's language.",
-        parse.text,
+        selection_words.selection,
         combined="'type 1 or type 2'",
     )
     group: Option[Mapping[str, str] | Texts, dict[str, str]] = Option(
         ATOMS,
         "--group NAME=SELECTION",
         "A group to measure on its own. Repeatable.",
-        parse.groups,
+        selection_words.named_selections,
         default=(),
         repeatable=True,
     )

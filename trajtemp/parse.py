@@ -5,12 +5,21 @@ A parser takes the option's flag, for its messages, and the value.
 
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from numbers import Integral
 from typing import Any, get_args
 
 from trajtemp.errors import UsageError
+
+DASHES = "\u2010\u2011\u2012\u2013\u2014\u2212"  # that documents have in place of a minus
+_PICOSECONDS = {"as": 1e-6, "fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6}
+_PICOSECONDS |= {"ms": 1e9, "s": 1e12}
+
+
+class Duration(float):
+    """A time that was given with its unit. Its value is in picoseconds."""
 
 
 class OneOf:
@@ -21,7 +30,7 @@ class OneOf:
 
     def __call__(self, flag: str, value: Any) -> Any:
         for choice in self.choices:
-            if value in (choice, str(choice)):
+            if value == choice or str(value).lower() == str(choice):
                 return choice
         raise UsageError(f"{flag} is one of {', '.join(map(str, self.choices))}, not '{value}'.")
 
@@ -35,7 +44,11 @@ def several(value: Any) -> tuple[Any, ...]:
 
 def words(value: Any) -> list[str]:
     """Split one value or many at spaces and commas."""
-    return " ".join(map(str, several(value))).replace(",", " ").split()
+    return plain_minus(" ".join(map(str, several(value)))).replace(",", " ").split()
+
+
+def plain_minus(text: str) -> str:
+    return re.sub(f"[{DASHES}]", "-", text)
 
 
 def unchanged(flag: str, value: Any) -> Any:
@@ -62,33 +75,65 @@ def texts(flag: str, value: Any) -> tuple[str, ...]:
     return tuple(text(flag, item) for item in several(value))
 
 
+def numeric_texts(flag: str, value: Any) -> tuple[str, ...]:
+    """Take lines that hold numbers, which may have been copied from a document."""
+    return tuple(map(plain_minus, texts(flag, value)))
+
+
 def path(flag: str, value: Any) -> str:
     return text(flag, os.fspath(value) if isinstance(value, os.PathLike) else value)
 
 
 def number(flag: str, value: Any) -> float:
     with suppress(TypeError, ValueError):
-        if math.isfinite(float(value)):
-            return float(value)
+        if math.isfinite(found := float(plain_minus(value) if isinstance(value, str) else value)):
+            return found
     raise UsageError(f"{flag} needs a number, not '{value}'.")
 
 
 def positive(flag: str, value: Any) -> float:
     if number(flag, value) <= 0:
         raise UsageError(f"{flag} must be greater than 0.")
-    return float(value)
+    return number(flag, value)
+
+
+def duration(flag: str, value: Any) -> float:
+    """Take a number in the run's unit of time, or one with its own, as in 2fs."""
+    with_unit = isinstance(value, str) and re.fullmatch(r"(.*[\d.])\s*([^\d\s.]+)\s*", value)
+    if not with_unit:
+        return positive(flag, value)
+    if (unit := with_unit[2].lower()) not in _PICOSECONDS:
+        raise UsageError(f"{flag} takes a number, alone or with fs, ps, ns or s, not '{value}'.")
+    return Duration(positive(flag, with_unit[1]) * _PICOSECONDS[unit])
+
+
+def fraction(flag: str, value: Any) -> float:
+    """Take 0.05 or 5%. A bare 5 would be 500%, which nobody means."""
+    if isinstance(value, str) and value.strip().endswith("%"):
+        part = number(flag, value.strip()[:-1]) / 100
+    elif (part := number(flag, value)) >= 1:
+        raise UsageError(
+            f"{flag} {part:g} would mean {100 * part:g}%. Write a percentage as in 5%, or as 0.05."
+        )
+    if not 0 <= part < 1:
+        raise UsageError(f"{flag} must be at least 0, and below 100%.")
+    return part
+
+
+def positive_fraction(flag: str, value: Any) -> float:
+    return positive(flag, fraction(flag, value))
 
 
 def integer(flag: str, value: Any) -> int:
     if isinstance(value, Integral | str):
         with suppress(ValueError):
-            return int(value)
+            return int(plain_minus(value) if isinstance(value, str) else value)
     raise UsageError(f"{flag} needs a whole number, not '{value}'.")
 
 
 def count(flag: str, value: Any) -> int:
     positive(flag, integer(flag, value))
-    return int(value)
+    return integer(flag, value)
 
 
 def point(flag: str, value: Any) -> tuple[float, ...]:
@@ -98,7 +143,7 @@ def point(flag: str, value: Any) -> tuple[float, ...]:
 
 
 def axes(flag: str, value: Any) -> tuple[bool, bool, bool]:
-    letters = "".join(words(value))
+    letters = "".join(words(value)).lower()
     valid = set(letters) <= set("xyz") and 0 < len(letters) == len(set(letters))
     if not valid and letters != "none":
         raise UsageError(f"{flag} takes axes, such as x or yz, or none; not '{letters}'.")

@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Generic, Protocol, TypeVar
 
+from trajtemp.errors import printable
 from trajtemp.record import record
 
 T = TypeVar("T")
@@ -57,14 +58,14 @@ class Provenance:
         self._released = False
 
     def note(self, label: str, text: str) -> None:
-        self.notes[label] = text
+        self.notes[label] = text = printable(text)
         if self._released:
             self.listener.note(label, text)
 
     def add(self, label: str, text: str) -> None:
         """Extend a note."""
         parts = self.notes[label].split("; ") if label in self.notes else []
-        self.notes[label] = "; ".join(dict.fromkeys([*parts, text]))
+        self.notes[label] = "; ".join(dict.fromkeys([*parts, printable(text)]))
 
     def use(self, label: str, fact: Fact[T]) -> T:
         """Return a fact's value, and report its source and its doubt."""
@@ -82,6 +83,7 @@ class Provenance:
 
     def warn(self, message: str, *, topic: str | None = None) -> None:
         """Give a warning, unless it is a repeat or its topic has had its share."""
+        message = printable(message)
         if message in self.warnings:
             return
         self._topics[topic or message] += 1

@@ -9,7 +9,7 @@ import numpy as np
 
 from trajtemp.analysis.average import Averager
 from trajtemp.analysis.tables import Table
-from trajtemp.errors import UsageError
+from trajtemp.errors import UsageError, printable
 from trajtemp.physics.partitions import Bins
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.measure import MeasuredBatch, Result
@@ -89,7 +89,7 @@ class PlotAccumulator:
             title += f": {first.style}"
         numbered = groups and groups.attribute in ("type", "molecule")
         return PlotData(
-            title=title,
+            title=printable(title),
             group_kind=groups.attribute if groups and numbered else "",
             units=plan.converter.units.labels(plan.dim),
             bins=(self._profiles or self._rows).columns() if self._bins else None,

@@ -1,9 +1,8 @@
 """The requests of the commands that give a report. Like the styles, they import no NumPy."""
 
 from trajtemp import parse
-from trajtemp.errors import UsageError
 from trajtemp.option import Option
-from trajtemp.options import OWN, InputOptions, MeasureOptions, Number
+from trajtemp.options import OWN, Fraction, InputOptions, MeasureOptions, Number
 from trajtemp.styles.bins import BinWords, Shape, bins_option
 
 
@@ -29,15 +28,10 @@ class Check(MeasureOptions):
         OWN, "--target T", "The temperature that the run should have.", parse.positive
     )
     bins: Option[BinWords, Shape | None] = bins_option("Remove a flow first.")
-    tolerance: Option[float, float] = Option(
+    tolerance: Fraction = Option(
         OWN,
         "--tolerance PART",
-        "The least effect that matters.  [default: 0.01]",
-        parse.number,
+        "The least effect that matters.  [default: 1%]",
+        parse.fraction,
         default=0.01,
     )
-
-    def check(self) -> None:
-        super().check()
-        if self.tolerance < 0:
-            raise UsageError("--tolerance must be at least 0.")

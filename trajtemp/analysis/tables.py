@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from trajtemp.arrays import Array, ratio
+from trajtemp.errors import printable
 from trajtemp.physics.measurement import Measurement, temperature
 from trajtemp.physics.moments import TENSOR_NAMES
 from trajtemp.physics.sums import Sums
@@ -78,12 +79,12 @@ class Table:
 def _keys(measurement: Measurement) -> Columns:
     partition, keys = measurement.partition, Columns()
     if measurement.compute is not None:
-        keys["compute"] = np.full(partition.rows, measurement.compute, dtype=object)
+        keys["compute"] = np.full(partition.rows, printable(measurement.compute), dtype=object)
     if partition.groups:
-        names = np.array(partition.groups.names, dtype=object)
+        names = np.array(list(map(printable, partition.groups.names)), dtype=object)
         keys["group"] = np.repeat(names, partition.rows // len(names))
     elif measurement.group is not None:
-        keys["group"] = np.full(partition.rows, measurement.group, dtype=object)
+        keys["group"] = np.full(partition.rows, printable(measurement.group), dtype=object)
     for name, labels in partition.bins.labels().items() if partition.bins else ():
         keys[name] = np.tile(labels, partition.group_count)
     return keys

@@ -1,5 +1,6 @@
 """A temperature command from start to end: plan, measure, and write the tables."""
 
+import re
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -23,6 +24,7 @@ from trajtemp.pipeline.measure import MeasuredBatch, Result, Work
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import Plan, make_plan
 from trajtemp.provenance import Listener, Provenance
+from trajtemp.read.precious import simulation_file, simulation_file_but_our_dump
 from trajtemp.read.stream import COMPRESSED_SUFFIXES
 from trajtemp.styles.base import Style
 from trajtemp.styles.computes import Computes
@@ -32,6 +34,8 @@ from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.write.files import STDOUT, Outputs
 from trajtemp.write.sketch import sketch
 from trajtemp.write.tables import open_table
+
+_INDEPENDENT_FRAMES = 12
 
 
 def analyse(
@@ -54,12 +58,14 @@ def analyse(
         for path, table in _destinations(plan, request, keep=keep):
             sinks: list[Callable[[Columns], None]] = [kept.append] if keep else []
             if path:
-                file = outputs.open(path)
+                file = outputs.open(path, simulation_file)
                 sinks.append(stack.enter_context(open_table(file, path, request.format, metadata)))
             averager = Averager(table, request.blocks, stack) if request.average else None
             writers.append(TableWriter(table, sinks, averager))
-        plot_file = outputs.open(request.plot) if request.plot else None
-        dump_file = outputs.open(request.velocities_out) if request.velocities_out else None
+        plot_file = outputs.open(request.plot, simulation_file) if request.plot else None
+        dump_file = None
+        if request.velocities_out:
+            dump_file = outputs.open(request.velocities_out, simulation_file_but_our_dump)
         sketches = listener.wants_sketch and is_sketchable(plan)
         plot = None
         if plot_file or sketches:
@@ -151,6 +157,11 @@ def _destinations(
         return [(path, Table(plan, list(range(len(names))), request.pressure))]
     tables = []
     for name in dict.fromkeys(names):
+        if not re.fullmatch(r"[\w+-][\w.+-]*", str(name)):
+            raise InputError(
+                f"the compute id '{name}' cannot be part of a file's name. "
+                "Give it an id of letters, digits and underscores, or leave {id} out of -o."
+            )
         places = [place for place, other in enumerate(names) if other == name]
         tables.append((path.replace("{id}", str(name)), Table(plan, places, request.pressure)))
     return list(tables)
@@ -179,14 +190,21 @@ class TableWriter:
         rows = len(columns["temp"])
         if short := int((np.isnan(columns["temp_err"]) & np.isfinite(columns["temp"])).sum()):
             which = f" in {short:,} of {rows:,} rows" if short < rows else ""
-            provenance.warn(
-                f"temp_err is empty{which}: with {counted(int(columns['frames'][0]), 'frame')}, "
-                "the run is too short to tell it, or drifts. It takes about 12 independent frames"
-            )
+            provenance.warn(f"temp_err is empty{which}: {_why_no_error(int(columns['frames'][0]))}")
 
     def _send(self, columns: Columns) -> None:
         for sink in self._sinks:
             sink(columns)
+
+
+def _why_no_error(frames: int) -> str:
+    if frames < _INDEPENDENT_FRAMES:
+        return f"an error bar needs at least {_INDEPENDENT_FRAMES} frames, and there are {frames}"
+    return (
+        f"the temperature drifts, or changes so slowly that these {frames:,} frames are worth "
+        f"fewer than the {_INDEPENDENT_FRAMES} independent ones that an error bar needs. "
+        "Average over a longer, steady stretch"
+    )
 
 
 def _conclude(plan: Plan, provenance: Provenance, totals: Sequence[Floats], frames: int) -> None:

@@ -1,6 +1,7 @@
 """The command line: parse, call the library, print. The library is imported only to run."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -18,6 +19,10 @@ def main() -> NoReturn:
     for stream in ("stdout", "stderr"):
         if getattr(sys, stream) is None:  # closed by the shell
             setattr(sys, stream, open(os.devnull, "w"))  # noqa: SIM115
+    if isinstance(getattr(sys.stdout, "buffer", None), io.RawIOBase):
+        # Under PYTHONUNBUFFERED, what a short write leaves over would be dropped in silence.
+        text = sys.stdout
+        sys.stdout = open(text.fileno(), "w", encoding=text.encoding, closefd=False)  # noqa: SIM115
     gc.set_threshold(100_000)  # we make few cycles, and looking for them slows every import
 
     from trajtemp.cli.commands import cli

@@ -8,10 +8,12 @@ from typing import Any
 import click
 
 from trajtemp import parse
-from trajtemp.errors import TrajtempError, UsageError
+from trajtemp.cli.console import say
+from trajtemp.errors import TrajtempError, UsageError, printable
 from trajtemp.option import Option, Request
 from trajtemp.options import OUTPUT, RUNNING, SECTIONS
-from trajtemp.write.files import discard_standard_output
+from trajtemp.styles.bins import further_axis_words
+from trajtemp.write.files import discard
 
 _PATH = click.Path(readable=False)
 
@@ -32,7 +34,7 @@ def _flag(option: Option[Any, Any]) -> _Flag:
     if option.metavar:
         details = {"metavar": option.metavar, "multiple": option.repeatable}
     if isinstance(option.parse, parse.OneOf):
-        details["type"] = click.Choice([str(choice) for choice in option.parse.choices])
+        details["type"] = click.Choice(list(map(str, option.parse.choices)), case_sensitive=False)
     elif option.parse is parse.path:
         details["type"] = _PATH
     spellings = [*option.flags, option.name]
@@ -88,7 +90,7 @@ class Command(click.Command):
         try:
             return super().invoke(ctx)
         except BrokenPipeError:  # the reader has had enough, as `head` does
-            discard_standard_output()
+            discard(sys.stdout)
             ctx.exit(0)
         except (click.exceptions.Exit, click.ClickException):
             raise
@@ -96,7 +98,7 @@ class Command(click.Command):
             if debug:
                 raise
             message, status = _explained(error)
-            click.echo(f"trajtemp: {message}", err=True)
+            say(f"trajtemp: {printable(message)}")
             _drop_unwritable_output()
             ctx.exit(status)
 
@@ -119,7 +121,7 @@ def _drop_unwritable_output() -> None:
     try:
         sys.stdout.flush()
     except OSError:
-        discard_standard_output()
+        discard(sys.stdout)
 
 
 def _joined(args: list[str], options: dict[str, Option[Any, Any]]) -> list[str]:
@@ -127,7 +129,10 @@ def _joined(args: list[str], options: dict[str, Option[Any, Any]]) -> list[str]:
     joined: list[str] = []
     rest = list(args)
     while rest:
-        name, equals, first = (word := rest.pop(0)).partition("=")
+        word = rest.pop(0)
+        if word[:1] in parse.DASHES and (flag := f"--{word.lstrip(parse.DASHES + '-')}") in options:
+            word = flag  # as a word processor sets it
+        name, equals, first = word.partition("=")
         if word == "--":
             return [*joined, word, *rest]
         option = options.get(name)
@@ -139,8 +144,8 @@ def _joined(args: list[str], options: dict[str, Option[Any, Any]]) -> list[str]:
             words = [first if equals else rest.pop(0)]
             while rest and len(words) < option.words(words[0]) and not rest[0].startswith("--"):
                 words.append(rest.pop(0))
-            if name == "--bins" and rest[1:] and rest[0] in ("x", "y", "z") and rest[1].isdigit():
-                raise click.UsageError("--bins takes the axes first, as in --bins xy 10 5.")
+            while name == "--bins" and (count := further_axis_words(rest)):
+                words += [rest.pop(0) for _ in range(count)]
             word = f"{name}={' '.join(words)}"
         joined.append(word)
     return joined

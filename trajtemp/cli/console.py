@@ -7,6 +7,15 @@ import click
 
 from trajtemp.errors import sentence
 from trajtemp.provenance import Listener
+from trajtemp.write.files import discard
+
+
+def say(line: str) -> None:
+    """Write to standard error. If nobody reads that any more, the work still goes on."""
+    try:
+        click.echo(line, err=True)
+    except OSError:
+        discard(sys.stderr)
 
 
 class Console(Listener):
@@ -27,7 +36,7 @@ class Console(Listener):
     def __exit__(self, *_: object) -> None:
         self.finished()
         for line in self._held or ():
-            click.echo(line, err=True)
+            say(line)
 
     def note(self, label: str, text: str) -> None:
         if not self._quiet:
@@ -58,7 +67,7 @@ class Console(Listener):
             return
         if self._bar is not None:
             self._bar.clear()
-        click.echo(line, err=True)
+        say(line)
 
     def finished(self) -> None:
         if self._bar is not None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from trajtemp.errors import listing
+from trajtemp.errors import listing, printable
 
 _COLOURS = {"ok": "green", "inconclusive": "yellow", "problem": "red", "skipped": None}
 
@@ -16,14 +16,16 @@ def check_text(report: dict[str, Any]) -> str:
         verdict = finding["verdict"]
         shown = (verdict.upper() if verdict == "problem" else verdict).ljust(12)
         lines.append(
-            f"{click.style(shown, fg=_COLOURS[verdict])} {finding['check']:<10} {finding['detail']}"
+            f"{click.style(shown, fg=_COLOURS[verdict])} {finding['check']:<10} "
+            + printable(finding["detail"])
         )
     return "\n".join(lines)
 
 
 def info_text(report: dict[str, Any]) -> str:
     return "\n".join(
-        f"{click.style(label.ljust(12), bold=True)} " + text.replace("\n", "\n" + " " * 13)
+        f"{click.style(label.ljust(12), bold=True)} "
+        + printable(text).replace("\n", "\n" + " " * 13)
         for label, text in _info_lines(report)
     )
 

@@ -34,6 +34,8 @@ _HYDROGEN_FS = 2.5  # the widest spacing that resolves a flexible bond to an ato
 # Rows are held back until so many atoms, or rows, have been seen.
 _TRIAL_ATOMS, _TRIAL_ROWS = 20_000_000, 200_000
 _MATTERS = 0.01
+# Frames that have lost all memory of each other still give an estimate of only 14 to 20%.
+_MOST_TOLD = 0.09
 _WRITE_VELOCITIES = (
     "Better, store velocities. LAMMPS: `dump 1 all custom N run.dump id type x y z vx vy vz`. "
     "GROMACS: nstvout. NAMD: velDCDfile. Amber: ntwv. "
@@ -106,6 +108,10 @@ class Accuracy:
     def error(self) -> float:
         return sum(self._parts) + self._aliased + self.faults.error
 
+    @property
+    def _is_meaningless(self) -> bool:
+        return not self._one_step and self._parts[0] > _MOST_TOLD
+
     def guarded(self, results: Iterable[Result[T]], *, hold: bool) -> Iterator[Result[T]]:
         """Pass results on, holding the first back until the estimate is known to be good."""
         results, held, atoms, rows = iter(results), [], 0, 0
@@ -127,7 +133,7 @@ class Accuracy:
             yield result
 
     def _judge(self, when: str) -> None:
-        if self.error > self._limit:
+        if self.error > self._limit or self._is_meaningless:
             raise self.refusal(when)
         for topic, message in self._doubts():
             self._provenance.warn_once(topic, message)
@@ -192,11 +198,13 @@ class Accuracy:
             f"{self._system.name} holds no velocities, "
             f"and its frames are {self._spacing(self._interval)} apart"
         )
-        bound = "at least" if self.error > 0.1 and not self._aliased else "about"
+        bound = "at least" if self.error > _MOST_TOLD and not self._aliased else "about"
         wrong = (
             f"T would be off by {bound} {_percent(min(self.error, 1))}{when} "
             f"(--max-error is {_percent(limit)})"
         )
+        if self._is_meaningless and self.error <= limit:
+            wrong = f"T may be off by any amount{when}, which no --max-error allows"
         if rounding > limit / 3 and rounding > self._aliased:
             wider = self._interval * math.sqrt(np.clip(6 * rounding / limit, 4, 400))
             return InputError(

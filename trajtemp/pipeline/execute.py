@@ -1,10 +1,12 @@
 """Running work on batches, in order, on threads or on a Dask cluster."""
 
+import math
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, suppress
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any, Protocol, TypeVar
@@ -12,7 +14,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from trajtemp.errors import InputError, TrajtempError, missing_library
-from trajtemp.options import InputOptions
+from trajtemp.options import WORKER_WAIT, InputOptions
 from trajtemp.pipeline.batches import Batch, centre
 from trajtemp.provenance import Warn
 from trajtemp.read.libraries import quietly
@@ -32,7 +34,9 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_order(submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> Iterator[Any]:
+def in_order(
+    submit: Callable[[Any], Any], items: Iterable[Any], ahead: int, result: Callable[[Any], Any]
+) -> Iterator[Any]:
     """Yield the results of futures, keeping so many in hand. An error in making the items comes
     after the results of those before it, as it would with no futures."""
     pending: deque[Any] = deque()
@@ -47,9 +51,9 @@ def in_order(submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> 
                 failure = error
                 break
             if len(pending) > ahead:
-                yield pending.popleft().result()
+                yield result(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield result(pending.popleft())
     finally:
         for future in pending:
             future.cancel()
@@ -77,7 +81,7 @@ def on_threads(work: Job[T], batches: Iterable[Batch], fetch: Fetcher, jobs: int
         yield from (call() for call in calls)
         return
     with ThreadPoolExecutor(jobs, "trajtemp") as pool:
-        yield from in_order(pool.submit, calls, jobs)
+        yield from in_order(pool.submit, calls, jobs, Future.result)
 
 
 class Cluster:
@@ -87,6 +91,7 @@ class Cluster:
         self._warn = warn
         self._options = options
         self._stack = stack
+        self._had_workers = False
 
     @cached_property
     def _client(self) -> Any:
@@ -109,15 +114,11 @@ class Cluster:
 
     def map(self, function: Callable[..., T], items: Iterable[Any], *shared: Any) -> Iterator[T]:
         client = self._client
-        if not (threads := sum(client.nthreads().values())):
-            self._warn(
-                f"waiting for workers. Start some with `dask worker {client.scheduler.address}`"
-            )
-        ahead = max(4 * threads, 64)
+        ahead = max(4 * self._threads(), 64)
         # Items go inside a partial, so that Dask does not walk through them.
         submit = lambda item: client.submit(partial(function, item), *shared, pure=False)  # noqa: E731
         try:
-            yield from in_order(submit, items, ahead)
+            yield from in_order(submit, items, ahead, self._result)
         except TrajtempError:
             raise
         except Exception as error:
@@ -126,6 +127,35 @@ class Cluster:
                 "Check that its workers run this version of trajtemp, "
                 "see the same files and have enough memory."
             ) from error
+
+    def _threads(self) -> int:
+        threads: int = sum(self._client.nthreads().values())
+        self._had_workers |= threads > 0
+        return threads
+
+    def _result(self, future: Any) -> Any:
+        """The first workers may be in a queue, so by default the wait for them has no limit."""
+        last_seen = time.monotonic()  # a worker
+        while True:
+            with suppress(TimeoutError):
+                result = future.result(timeout=1)
+                self._had_workers = True
+                return result
+            if self._threads():
+                last_seen = time.monotonic()
+                continue
+            limit = self._options.worker_wait or (WORKER_WAIT if self._had_workers else math.inf)
+            state = "has no worker left" if self._had_workers else "has no workers yet"
+            start = f"Start some with `dask worker {self._client.scheduler.address}`"
+            if time.monotonic() - last_seen > limit:
+                raise InputError(
+                    f"the cluster {state}, and none came within {limit:g} s. "
+                    f"{start}, or raise --worker-wait."
+                )
+            until = (
+                f"for up to {limit:g} s" if limit < math.inf else "until Ctrl-C or --worker-wait"
+            )
+            self._warn(f"the cluster {state}; waiting for workers {until}. {start}")
 
     def run(self, work: Job[T], batches: Iterable[Batch]) -> Iterator[T]:
         # A task's result, unlike scattered data, is made again if its worker dies.

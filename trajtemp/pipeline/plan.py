@@ -93,6 +93,8 @@ def make_plan(
 ) -> Plan:
     if (cells := sum(one.cells_per_frame for one in measurements)) > limits.BINS:
         raise UsageError(f"groups times bins make {cells:,}, and the limit is {limits.BINS:,}.")
+    for one in measurements:
+        _check_bins(one, system)
     plan = Plan(
         name=system.name,
         converter=converter_for(measurements, system, trajectory, provenance),
@@ -117,6 +119,17 @@ def make_plan(
     where = f"from {file.name}" if plan.paired else "stored"
     provenance.note("velocities", ", ".join(filter(None, (where, file.velocity_remark))))
     return plan
+
+
+def _check_bins(measurement: Measurement, system: System) -> None:
+    """Refuse so many bins that counting their degrees of freedom takes gigabytes, to find none."""
+    bins, atoms = measurement.bias.bins.size, system.frame.size
+    may_serve = measurement.partition.bins and not measurement.rule.uses_projector  # as a map
+    if bins >= limits.SPARSE_BINS and bins > 100 * atoms and not may_serve:
+        raise InputError(
+            f"{system.name} has {atoms:,} atoms for {bins:,} bins, so nearly every atom would be "
+            "alone in its bin, with no degrees of freedom. Use fewer bins."
+        )
 
 
 def _check_columns(first: FrameRef, plan: Plan) -> None:

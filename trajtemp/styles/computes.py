@@ -34,7 +34,7 @@ class Computes(TableOptions):
             OWN,
             "-c --command LINE",
             "A compute, compute_modify, region, group or lattice command. Repeatable.",
-            parse.texts,
+            parse.numeric_texts,
             default=(),
             repeatable=True,
         ),

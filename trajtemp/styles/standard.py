@@ -76,7 +76,10 @@ class Partial(Style):
 def _ramp_words(flag: str, value: Any) -> tuple[int, float, float, int, float, float]:
     try:
         component, *speeds, coordinate, low, high = parse.words(value)
-        along, axis = ["vx", "vy", "vz"].index(component), ["x", "y", "z"].index(coordinate)
+        along, axis = (
+            ["vx", "vy", "vz"].index(component.lower()),
+            ["x", "y", "z"].index(coordinate.lower()),
+        )
         first, last, start, end = (parse.number(flag, word) for word in (*speeds, low, high))
     except ValueError:
         raise UsageError(f"{flag} takes VDIM VLO VHI DIM CLO CHI, as in vx 0 8 y 2 12.") from None
@@ -136,7 +139,7 @@ class Region(Style):
             "--region WORDS",
             "A block, sphere, cylinder, cone, ellipsoid, plane or prism, in LAMMPS's words. "
             "Repeat for a union.",
-            parse.texts,
+            parse.numeric_texts,
             repeatable=True,
         )
     )

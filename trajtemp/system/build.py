@@ -18,6 +18,7 @@ from trajtemp.system.dynamics import find_conserved, find_frozen
 from trajtemp.system.evidence import examine_frames
 from trajtemp.system.files import RunFiles
 from trajtemp.system.inserted import find_inserted
+from trajtemp.system.later_types import find_later_types
 from trajtemp.system.masses import PLACEHOLDER_MASSES, find_masses
 from trajtemp.system.origin import find_origin, placed_box
 from trajtemp.system.script import find_script
@@ -69,6 +70,7 @@ def build_system(
         listed = with_template_bonds(listed, script.script)
     masses = settle("masses", lambda: find_masses(run, listed, warn), PLACEHOLDER_MASSES)
     units = settle("units", lambda: find_units(run), placeholder_units(run.file))
+    options.convert_times(units.time, None if units.name == "lj" else units.ps)
     dim = settle("dimension", lambda: find_dimension(run), 3)
     origin = settle("origin", lambda: find_origin(run, units), None)
     clock = settle("time", lambda: find_clock(run, units), PLACEHOLDER_CLOCK)
@@ -99,6 +101,7 @@ def build_system(
         evidence=examine_frames(run, converter, bonds, dim),
         constraints=None,
         sources=sources,
+        later_types=find_later_types(run, masses),
     )
     # Constraints come last, because they may be stated as selections of the system's atoms.
     constraints = settle("constraints", lambda: find_constraints(system, options, provenance), None)

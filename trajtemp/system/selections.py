@@ -9,6 +9,7 @@ from trajtemp.physics.partitions import Groups
 from trajtemp.provenance import Provenance
 from trajtemp.read.mdanalysis import selection
 from trajtemp.read.script.line import Line
+from trajtemp.selection_words import words_of
 from trajtemp.system.elements import elements_from_masses, stated_elements
 from trajtemp.system.script_groups import (
     SELECT_OTHERWISE,
@@ -16,6 +17,7 @@ from trajtemp.system.script_groups import (
     first_frame_selection,
     script_group,
 )
+from trajtemp.system.selection_check import check_words, may_gain_atoms
 from trajtemp.system.selectors import IN, Fixed, GroupByAttribute, OfTypes, Query, own_labels
 from trajtemp.system.system import System
 
@@ -24,6 +26,7 @@ _FIXED_KEYWORDS = {"index", "bynum", "bonded", "fragment"}
 
 def selected_atoms(text: str, system: System, provenance: Provenance) -> Mask:
     """Evaluate a selection once, on the system's atoms as they are in the first frame."""
+    check_words(text, system, provenance.warn)
     return first_frame_selection(text, system, provenance, system.stated_groups)
 
 
@@ -31,7 +34,8 @@ def make_selector(text: str, system: System, provenance: Provenance) -> Selector
     """Return None for all atoms."""
     if text.strip() == "all":
         return None
-    words, types = set(selection.words_of(text)), selection.only_types(text)
+    check_words(text, system, provenance.warn)
+    words, types = set(words_of(text)), selection.only_types(text)
     if "group" in words:
         return _group_selector(text, system, provenance)
     fixed = selection.is_geometric(text) or bool(words & _FIXED_KEYWORDS)
@@ -42,23 +46,25 @@ def make_selector(text: str, system: System, provenance: Provenance) -> Selector
     selector: Selector
     if types and system.frame.types:
         selector = OfTypes(types, system.atoms.aliases["atom"])
-        if not selector(system.frame).any() and _may_appear(types, system):
-            provenance.warn(
-                f"the selection '{text}' has no atoms in the first frame; "
-                "rows are empty until it does"
-            )
+        if _are_weighed(types, system):
             return selector
     elif fixed or not system.file.keyed_by_id or system.atoms.universe is not None:
         selector = Fixed(selected_atoms(text, system, provenance))
     else:
         selector = Query(text, system.atoms, selected_atoms(text, system, provenance))
+    if not isinstance(selector, Fixed) and may_gain_atoms(text, system):
+        if system.later_types and not selector(system.frame).any():
+            provenance.add(
+                "atoms", f"'{text}' has none at first, and its rows are empty until then"
+            )
+        return selector
     return _not_empty(selector, f"the selection '{text}'", system)
 
 
 def _group_selector(text: str, system: System, provenance: Provenance) -> Selector | None:
     """Return the selector for a selection that names groups. In a --group, that group's own name
     means the script's."""
-    words = selection.words_of(text)
+    words = words_of(text)
     stated = {name: other for name, other in system.stated_groups.items() if other != text}
     groups = ScriptGroups(system, provenance, stated)
     if words == ["group", "all"]:
@@ -82,8 +88,8 @@ def _group_selector(text: str, system: System, provenance: Provenance) -> Select
     return _not_empty(Fixed(members), f"the selection '{text}'", system)
 
 
-def _may_appear(types: list[str], system: System) -> bool:
-    """A dump may gain atoms of any type that has a mass."""
+def _are_weighed(types: list[str], system: System) -> bool:
+    """A type that has a mass is no slip, even if this dump holds no atoms of it."""
     weighed = tuple(word for source in system.converter.masses.sources for word in source.by_type)
     matching = selection.matching_types(types, weighed, system.atoms.aliases["atom"])
     return system.file.keyed_by_id and bool(matching)
@@ -145,7 +151,8 @@ def script_selector(name: str, system: System, provenance: Provenance) -> Select
 
 
 def groups_by(attribute: str, among: Selection, system: System, provenance: Provenance) -> Groups:
-    """Make a group for each value among the selected atoms of the first frame."""
+    """Make a group for each value among the selected atoms of the first frame, and for each type
+    that comes later."""
     frame, labels = system.frame, _labels(attribute, system, provenance)
     chosen, own = among.anywhere(frame) & (frame.m != 0), own_labels(frame, attribute)
     if own is None and labels and frame.atoms is not None:
@@ -155,9 +162,18 @@ def groups_by(attribute: str, among: Selection, system: System, provenance: Prov
             f"{system.atoms.name} has no {attribute} for --by to split by. "
             "Give a topology that does with --top, or use --group."
         )
-    numbers = {name: number for number, name in enumerate(own[chosen].present())}
+    names = own[chosen].present()
+    if attribute == "type" and system.later_types:
+        later = [name for name in system.later_types if _may_be_selected(name, among)]
+        names = Labels.of(np.array([*names, *later])).present()
+    numbers = {name: number for number, name in enumerate(names)}
     by_atom = labels.look_up(numbers, -1) if labels else np.zeros(0, dtype=np.int64)
     return Groups(attribute, tuple(numbers), GroupByAttribute(attribute, numbers, by_atom))
+
+
+def _may_be_selected(type_name: str, among: Selection) -> bool:
+    types = Labels.of(np.array([type_name]))
+    return all(one.among(types)[0] for one in among.selectors if isinstance(one, OfTypes))
 
 
 def _labels(attribute: str, system: System, provenance: Provenance) -> Labels | None:

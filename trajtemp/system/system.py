@@ -46,6 +46,7 @@ class System:
     evidence: Evidence
     constraints: Constraints | None
     sources: Mapping[str, str]  # where each fact came from, in words
+    later_types: tuple[str, ...] | None  # that the first frame lacks; None if they are not known
     inserted: tuple[InsertedMolecule, ...] = ()  # constrained molecules that no topology lists
 
     @property

@@ -3,18 +3,18 @@
 import os
 import stat
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import BinaryIO, Self, cast
+from typing import BinaryIO, Self, TextIO, cast
 
 from trajtemp.errors import InputError, UsageError
 
 STDOUT = "-"
 
 
-def discard_standard_output() -> None:
+def discard(stream: TextIO) -> None:
     """Send all further output nowhere, and with it what Python flushes on the way out."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 class _StandardOutput:
@@ -28,12 +28,14 @@ class _StandardOutput:
 
     def write(self, data: bytes) -> None:
         try:
-            sys.stdout.buffer.write(data)
+            rest = memoryview(data)
+            while rest:  # an unbuffered stream may take only a part
+                rest = rest[sys.stdout.buffer.write(rest) or 0 :]
             sys.stdout.buffer.flush()
         except BrokenPipeError:
             if not self._files:
                 raise
-            discard_standard_output()
+            discard(sys.stdout)
 
     def flush(self) -> None:
         """Every write is flushed."""
@@ -52,7 +54,8 @@ class Outputs:
     def protect(self, inputs: Iterable[str]) -> None:
         self._inputs += inputs
 
-    def open(self, path: str) -> BinaryIO:
+    def open(self, path: str, what_to_keep: Callable[[str], str | None]) -> BinaryIO:
+        """``what_to_keep`` says what an older file of this name is, if it must not be replaced."""
         to_stdout = path in (STDOUT, "/dev/stdout", "/dev/fd/1")
         target = STDOUT if to_stdout else os.path.realpath(path)
         name = "standard output" if to_stdout else path
@@ -62,20 +65,29 @@ class Outputs:
         if to_stdout:
             return cast(BinaryIO, _StandardOutput(self._files))
         try:
-            self._files.append(self._create(path, target))
+            self._files.append(self._create(path, target, what_to_keep))
         except OSError as error:
             raise InputError(
                 f"{path} cannot be written: {error.strerror}. Choose another place."
             ) from error
         return self._files[-1]
 
-    def _create(self, path: str, target: str) -> BinaryIO:
+    def _create(
+        self, path: str, target: str, what_to_keep: Callable[[str], str | None]
+    ) -> BinaryIO:
         status = os.stat(path) if os.path.exists(path) else None
         if status and any(_is_same_file(status, name) for name in self._inputs):
             raise UsageError(f"{path} is an input, and would be overwritten. Choose another name.")
         is_descriptor = path.startswith(("/dev/fd/", "/dev/std"))
         if status and (is_descriptor or not stat.S_ISREG(status.st_mode)):
             return open(path, "ab")
+        if status and not (status.st_mode & 0o222 and os.access(path, os.W_OK)):
+            raise InputError(f"{path} is read-only. Choose another name, or delete it first.")
+        if status and status.st_size and (content := what_to_keep(path)):
+            raise UsageError(
+                f"{path} is {content}, and would be overwritten. "
+                "If the output's name was left out, add it. Otherwise delete this file first."
+            )
         folder, name = os.path.split(target)
         temporary = os.path.join(folder, f".{name[:100]}.{os.urandom(4).hex()}.part")
         self._renames[temporary] = target
