@@ -27,6 +27,15 @@ LAUNCHER = (
     "sys.argv[1:]), 0);"
     "print(usage.ru_maxrss, file=sys.stderr); sys.exit(bool(status))"
 )
+MAIN = "from trajtemp.cli import main; main()"
+NO_WITNESSES = """
+import os; os.environ["OPENBLAS_NUM_THREADS"] = "1"
+from trajtemp.pipeline import measure, pipeline
+class Nobody:
+    reference = None
+    __init__ = add = finish = lambda *_: None
+pipeline.Witnesses, measure._sample = Nobody, lambda *_: None
+"""
 
 
 @dataclass
@@ -139,6 +148,14 @@ def bench_start(bench):
     library = [sys.executable, "-c", "import MDAnalysis"]
     bench.ratio("--help / import MDAnalysis", ["trajtemp", "--help"], library, "< 1")
     bench.ratio("tiny.dump / import MDAnalysis", profile("tiny.dump"), library, "< 1")
+
+
+def bench_witnesses(bench):
+    """They look at the first frames only, so their cost shows best in a short run."""
+    words = profile("long.dump", "--stop", "4")[1:]
+    on, off = ([sys.executable, "-c", f"{code}\n{MAIN}", *words] for code in ("", NO_WITNESSES))
+    on, off, whole = bench.time(on, off, profile("long.dump"), output=False)
+    report("long.dump: witnesses / whole run", on.seconds - off.seconds, whole.seconds, "< 0.05")
 
 
 def bench_constraints(bench):
