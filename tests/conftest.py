@@ -12,6 +12,8 @@ from trajtemp import compiled
 def pytest_runtest_setup(item):
     if item.get_closest_marker("lammps") and not LMP:
         (pytest.fail if os.environ.get("TRAJTEMP_TEST_ALL") else pytest.skip)("no lammps extra")
+    if item.get_closest_marker("gromacs") and not shutil.which("gmx"):
+        (pytest.fail if os.environ.get("TRAJTEMP_TEST_ALL") else pytest.skip)("no gmx")
 
 
 @pytest.fixture(autouse=True)

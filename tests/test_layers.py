@@ -20,6 +20,7 @@ ROWS = [
     {"pipeline"},
     {"system"},
     {"styles"},
+    {"forces"},
     {"read", "physics", "write"},
 ]
 INDEPENDENT = ROWS[-1]

@@ -9,14 +9,14 @@ import pandas as pd
 import pytest
 from helpers import DATA, lammps, run
 
-from trajtemp.read.recorded import find_recorded_temperatures
+from trajtemp.read.recorded import TEMPERATURE, find_recorded
 from trajtemp.read.registry import open_file
 
 GROMACS, OPENMM = DATA / "engines" / "gromacs", DATA / "engines" / "openmm"
 
 
 def find(path, atoms, script=None):
-    return find_recorded_temperatures(open_file(path), atoms=atoms, script_path=script)
+    return find_recorded(TEMPERATURE, open_file(path), atoms=atoms, script_path=script)
 
 
 def copy(source, **names):
@@ -63,7 +63,7 @@ def test_the_log_gives_the_runs_that_were_dumped(before):
     found = find("run.dump", 32)
     assert (found.steps.tolist(), found.simultaneous) == ([10, 15, 20, 25, 30], True)
     ours = run("temp run.dump --units lj").table.temp
-    np.testing.assert_allclose(found.temperatures, ours, rtol=2e-4)  # multi prints four decimals
+    np.testing.assert_allclose(found.values, ours, rtol=2e-4)  # multi prints four decimals
 
 
 @pytest.mark.lammps
@@ -126,7 +126,7 @@ def test_gromacs(stems, name):
         True,
     )
     np.testing.assert_allclose(found.times, times, atol=1e-9)
-    np.testing.assert_allclose(found.temperatures, temperatures, rtol=5e-6)  # six digits in a log
+    np.testing.assert_allclose(found.values, temperatures, rtol=5e-6)  # six digits in a log
     assert find(f"{stems['trr']}.trr", 24) is None
 
 
@@ -155,7 +155,7 @@ def test_openmm(name, separator):
     shutil.copyfile(OPENMM / name, name)
     found = find("run.dcd", 44)
     theirs = pd.read_csv(name, sep=separator)["Temperature (K)"]
-    np.testing.assert_allclose(found.temperatures, theirs, rtol=1e-12)
+    np.testing.assert_allclose(found.values, theirs, rtol=1e-12)
     assert found.steps is found.times is None
     assert find("run.dcd", 13) is None  # too few for its kinetic energy
 
@@ -190,7 +190,7 @@ def test_ase(options, random):
         return temperatures
 
     theirs = simulate()
-    np.testing.assert_allclose(find("run.extxyz", 4).temperatures, theirs, atol=0.05)
+    np.testing.assert_allclose(find("run.extxyz", 4).values, theirs, atol=0.05)
     simulate()  # which is appended to the log
     assert find("run.extxyz", 4) is None
 

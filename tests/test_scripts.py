@@ -104,8 +104,8 @@ def test_formulas_have_lammps_precedence(text, value):
             "formula",
         ),
         (
-            "variable i loop 3\nlabel a\ncompute t all temp/profile 1 1 1 x $i\nnext "
-            "i\njump SELF a",
+            "variable i loop 3\nlabel a\ncompute t all temp/profile 1 1 1 x $i\nrun 9\n"
+            'if "$(temp) > 1" then "next i" "jump SELF a"',
             5,
             "loop",
         ),

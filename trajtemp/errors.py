@@ -39,6 +39,10 @@ class Unknown(InputError):
     """Takes the place of a fact that cannot be told. It is raised only if a result needs it."""
 
 
+class NoVelocities(InputError):
+    """The positions cannot give velocities. Forces may still give a temperature."""
+
+
 def known(value: T | Unknown) -> T:
     """Return a fact that is needed, or raise the reason why it is unknown."""
     if isinstance(value, Unknown):

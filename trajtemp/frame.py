@@ -34,6 +34,7 @@ class Frames:
     positions: Floats | None = None
     unwrapped: Floats | None = None
     velocities: Floats | None = None
+    forces: Floats | None = None  # in the unit of energy over that of length
     masses: Floats | None = None
     ids: Ints | None = None
     molecules: Ints | None = None
@@ -141,4 +142,5 @@ class Needs:
 
 IDS = Needs(fields=frozenset({"ids"}))
 UNWRAPPED = Needs(ALL_AXES, frozenset({"unwrapped"}))
-EVERYTHING = Needs(ALL_AXES, frozenset(_PER_ATOM))
+FORCES = Needs(ALL_AXES, frozenset({"forces"}))
+EVERYTHING = Needs(ALL_AXES, frozenset(_PER_ATOM) - FORCES.fields)  # that velocities may need

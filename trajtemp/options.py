@@ -33,9 +33,12 @@ Fraction: TypeAlias = Option[float | str, float]
 Integer: TypeAlias = Option[int, int | None]
 Switch: TypeAlias = Option[bool, bool]
 
-SECTIONS = ("Options", "System", "Atoms", "Frames", "Degrees of freedom", "Output", "Running")
-OWN, SYSTEM, ATOMS, FRAMES, DOF, OUTPUT, RUNNING = SECTIONS
+SECTIONS: tuple[str, ...] = ("Options", "System", "Atoms", "Frames", "Degrees of freedom")
+SECTIONS += ("Frames far apart", "Output", "Running")
+OWN, SYSTEM, ATOMS, FRAMES, DOF, FORCES, OUTPUT, RUNNING = SECTIONS
 MAX_ERROR = 0.02
+FORCES_ERROR = 0.1  # which is statistical, and which the table states
+FEWEST_FRAMES = 10  # from which forces give a temperature
 WORKER_WAIT = 60  # seconds
 
 
@@ -115,7 +118,8 @@ class InputOptions(Request):
     max_error: Fraction = Option(
         SYSTEM,
         "--max-error PART",
-        f"Error in T to accept from positions.  [default: {MAX_ERROR:.0%}]",
+        "Error in T to accept from positions.  "
+        f"[default: {MAX_ERROR:.0%}, or {FORCES_ERROR:.0%} with forces]",
         parse.positive_fraction,
         default=MAX_ERROR,
     )
@@ -191,6 +195,15 @@ class InputOptions(Request):
         RUNNING, "", "Spread the work over the cluster of this Dask Client.", parse.unchanged
     )
 
+    @property
+    def measures_forces(self) -> bool:
+        """Whether the temperature comes from forces, so that no velocities are needed."""
+        return False
+
+    @property
+    def reads_forces(self) -> bool:
+        return self.measures_forces
+
     def check(self) -> None:
         times = self.timestep, self.frame_interval
         if all(times) and type(times[0]) is type(times[1]) and times[0] != times[1]:
@@ -254,6 +267,19 @@ class TableOptions(MeasureOptions):
         parse.OneOf(RuleName),
     )
 
+    configurational: Switch = switch(
+        FORCES, "--configurational", "Take the temperature from positions and stored forces."
+    )
+    rerun: Switch = switch(
+        FORCES, "--rerun", "The same, with forces from your LAMMPS, GROMACS or OpenMM."
+    )
+    engine: Text = Option(
+        FORCES, "--engine COMMAND", "How to start the engine, if not as lmp or gmx.", parse.text
+    )
+    trust_forces: Switch = switch(
+        FORCES, "--trust-forces", "Only warn if the forces fail their checks."
+    )
+
     output: File = Option(
         OUTPUT, "-o --output FILE", "Write to a .csv or .parquet file.", parse.path
     )
@@ -277,8 +303,29 @@ class TableOptions(MeasureOptions):
         parse.positive,
     )
 
+    @property
+    def measures_forces(self) -> bool:
+        return self.configurational or self.rerun
+
+    @property
+    def forces_error(self) -> float:
+        return FORCES_ERROR if self.given.get("max_error") is None else self.max_error
+
+    def _check_forces(self) -> None:
+        if self.engine is not None and not self.rerun:
+            raise UsageError("--engine is for --rerun. Add that, or leave it out.")
+        if self.trust_forces and not self.measures_forces:
+            raise UsageError("--trust-forces is for --configurational or --rerun.")
+        for name in ("velocities", "velocities_out", "pressure") if self.measures_forces else ():
+            if getattr(self, name):
+                flag = "--rerun" if self.rerun else "--configurational"
+                raise UsageError(
+                    f"{flag} uses no velocities, so leave out {self.options()[name].flag}."
+                )
+
     def check(self) -> None:
         super().check()
+        self._check_forces()
         if self.blocks:
             self.average = True
         if self.group and self.by:

@@ -6,6 +6,7 @@ ASE_VELOCITY = 98.22694750253277  # Å/ps in √(eV/amu)
 AKMA_PS = 0.04888821  # the time unit of CHARMM, NAMD and Amber
 AKMA_VELOCITY = 20.45482706  # Å/ps
 _GRAMS_PER_CC = 1 / 0.602214129  # in one amu/Å³, as LAMMPS has it
+KILOCALORIE, ELECTRONVOLT = 4.184, 96.48533212  # in kJ/mol
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,11 @@ class Units:
     def atomistic(self) -> bool:
         """Whether masses are in amu, so that hydrogen and water can be told by theirs."""
         return self.mass in ("g/mol", "amu")
+
+    @property
+    def kilojoules(self) -> float:
+        """One unit of energy in kJ/mol, where the units are physical."""
+        return MD_UNITS.boltzmann / self.boltzmann
 
     def labels(self, dim: int) -> dict[str, str]:
         """Return the unit of each quantity. In 2D, volumes are areas."""

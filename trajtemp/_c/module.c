@@ -3,6 +3,7 @@
 #include <Python.h>
 
 #include "moments.h"
+#include "pairs.h"
 #include "tokenizer.h"
 #include "xtc_check.h"
 
@@ -127,6 +128,28 @@ static PyObject *py_xtc_is_whole(PyObject *self, PyObject *args) {
     return PyBool_FromLong(whole);
 }
 
+/* The caller vouches for the sizes of the arrays, and for the ranges of the indices in them. */
+static PyObject *py_pairs(PyObject *self, PyObject *args) {
+    enum { X, ATOM, FRAME, KIND, CLUSTER, REACH, ENDS, SEPARATION, ARRAYS };
+    Py_buffer in[ARRAYS];
+    Py_ssize_t frames, kinds;
+    long long grid[3];
+    double width;
+    if (!PyArg_ParseTuple(args, "y*y*y*y*y*y*nn(LLL)dw*w*", in + X, in + ATOM, in + FRAME, in + KIND,
+                          in + CLUSTER, in + REACH, &frames, &kinds, grid, grid + 1, grid + 2, &width,
+                          in + ENDS, in + SEPARATION))
+        return NULL;
+    Points points = {(size_t)in[ATOM].len / 8, (size_t)in[FRAME].len / 8, (size_t)frames,
+                     (size_t)kinds, in[X].buf, in[ATOM].buf, in[FRAME].buf, in[KIND].buf,
+                     in[CLUSTER].buf, in[REACH].buf, {grid[0], grid[1], grid[2]}, width};
+    int64_t found;
+    Py_BEGIN_ALLOW_THREADS
+    found = find_pairs(&points, in[ENDS].buf, in[SEPARATION].buf, (size_t)in[ENDS].len / 16);
+    Py_END_ALLOW_THREADS
+    for (int i = 0; i < ARRAYS; i++) PyBuffer_Release(in + i);
+    return found < 0 ? PyErr_NoMemory() : PyLong_FromLongLong(found);
+}
+
 static PyMethodDef methods[] = {
     {"find_items", py_find_items, METH_VARARGS,
      "find_items(text) -> (offset, newlines before it) for each 'ITEM:', and for the end."},
@@ -135,6 +158,8 @@ static PyMethodDef methods[] = {
     {"moments", py_moments, METH_VARARGS, "moments(cells, masses, velocities, out) -> None"},
     {"xtc_is_whole", py_xtc_is_whole, METH_VARARGS,
      "xtc_is_whole(packed, atoms, full_bits, small_bits) -> whether it is safe to decode."},
+    {"pairs", py_pairs, METH_VARARGS,
+     "pairs(x, atom, frame, kind, cluster, reach, frames, kinds, grid, width, ends, separation)"},
     {NULL, NULL, 0, NULL},
 };
 

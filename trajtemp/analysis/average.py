@@ -10,8 +10,15 @@ import numpy as np
 from trajtemp.analysis.tables import Columns, Table, joined
 from trajtemp.arrays import Floats, ratio
 from trajtemp.errors import InputError, counted
-from trajtemp.physics.measurement import temperature
-from trajtemp.physics.statistics import FEWEST_SAMPLES, History, Spread, departures, error_of_mean
+from trajtemp.physics.measurement import temperature, temperature_terms
+from trajtemp.physics.statistics import (
+    FEWEST_SAMPLES,
+    History,
+    Spread,
+    departures,
+    error_of_mean,
+    relative_error,
+)
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.measure import Result
 
@@ -29,7 +36,7 @@ class Average:
 
     def add(self, sums: Sums) -> None:
         self.total = sums.holding(self.total.values + sums.values.sum(axis=0))
-        self._history.add(np.stack([sums["twice_ke_over_kb"], sums["dof"]], axis=1))
+        self._history.add(np.stack(temperature_terms(sums), axis=1))
         self._spread.add(temperature(sums))
 
     def temperatures(self) -> Floats:
@@ -38,16 +45,22 @@ class Average:
 
     def error(self) -> Floats:
         history = self._history
-        twice_ke_over_kb, dof = history.blocks().transpose(1, 0, 2)
-        error = error_of_mean(departures(twice_ke_over_kb=twice_ke_over_kb, dof=dof)).error
-        error = error * np.sqrt(len(dof) * history.length / history.frames)
+        numerator, denominator = history.blocks().transpose(1, 0, 2)
+        error = error_of_mean(departures(numerator=numerator, denominator=denominator)).error
+        error = error * np.sqrt(len(numerator) * history.length / history.frames)
         # A bin that is nearly always empty has fewer samples than the run has frames.
         return np.where(self._spread.count >= FEWEST_SAMPLES, error, np.nan)
 
     def columns(self, table: Table) -> Columns:
         columns = table.keys | table.quantities(self.total)
         columns["frames"] = self.total["frames"].astype(np.int64)
-        return columns | {"temp_err": self.error(), "temp_std": self._spread.deviation()}
+        columns |= {"temp_err": self.error(), "temp_std": self._spread.deviation()}
+        if limit := table.plan.forces_error:
+            numerator, denominator = self._history.blocks().transpose(1, 0, 2)
+            uncertain = relative_error(numerator=numerator, denominator=denominator) > limit
+            for name in ("temp", "temp_err", "temp_std"):
+                columns[name] = np.where(uncertain, np.nan, columns[name])
+        return columns
 
 
 class Averager:

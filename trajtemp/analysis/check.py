@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from trajtemp.analysis.check_forces import estimator_for_check, force_terms
 from trajtemp.analysis.findings import Examiner
 from trajtemp.analysis.measurements import plain_measurement
 from trajtemp.analysis.requests import Check
 from trajtemp.analysis.solute import molecule_numbers, solute_atoms
+from trajtemp.analysis.ways_forward import WaysForward
 from trajtemp.arrays import Floats, Ints, dot, pick, ratio
 from trajtemp.errors import InputError
-from trajtemp.frame import IDS, Needs
+from trajtemp.frame import FORCES, IDS, Needs
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Selector
 from trajtemp.physics.partitions import Partition
@@ -21,6 +23,7 @@ from trajtemp.physics.probes import molecular_translation, relative_kurtosis
 from trajtemp.physics.statistics import History
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline import diagnostics
+from trajtemp.pipeline.configurational.estimator import Estimator
 from trajtemp.pipeline.measure import MeasuredBatch, Work
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import make_plan
@@ -39,12 +42,20 @@ def check(request: Check, listener: Listener) -> dict[str, Any]:
     provenance, history = Provenance(listener), None
     with ExitStack() as stack:
         pipeline = Pipeline(request, provenance, stack)
+        stack.enter_context(WaysForward(request, pipeline.trajectory))
         system = build_system(pipeline.trajectory, request, provenance)
         whole, molecules = _whole(request, system, provenance), molecule_numbers(system)
         parts = _parts(whole, request, system, molecules, provenance)
         measurements = [whole, *(measurement for _, measurement in parts)]
         plan = make_plan(system, pipeline.trajectory, measurements, provenance)
-        work = Work(plan, partial(_probes, molecules), Needs() if molecules is None else IDS)
+        needs, estimator, no_forces = Needs() if molecules is None else IDS, None, None
+        if pipeline.trajectory.with_forces(1):
+            found = estimator_for_check(system, pipeline.trajectory, plan, request)
+            if isinstance(found, str):
+                no_forces = found
+            else:
+                needs, estimator = needs | FORCES | IDS, found
+        work = Work(plan, partial(_probes, molecules, estimator), needs)
         for result in pipeline.results(system, work, request):
             rows = Sums.side_by_side(result.sums)
             sums = result.extra.extended(
@@ -65,6 +76,8 @@ def check(request: Check, listener: Listener) -> dict[str, Any]:
         provenance.warn(warning)
     first_frames = means["frame"] - (history.length - 1) / 2 * request.step
     settled, findings = examiner.report(first_frames, request.target)
+    if estimator or no_forces:
+        findings.append(examiner.forces(no_forces))
     return {
         "ok": all(finding.verdict != "problem" for finding in findings),
         "frames": history.frames,
@@ -112,7 +125,7 @@ def _parts(
     return parts
 
 
-def _probes(molecules: Ints | None, batch: MeasuredBatch) -> Sums:
+def _probes(molecules: Ints | None, estimator: Estimator | None, batch: MeasuredBatch) -> Sums:
     """Return what is measured in each frame beyond temperatures. Energies are 2 KE / kB."""
     plan, loaded, thermal = batch.plan, batch.loaded, batch.measured[0].thermal
     frames, velocities = thermal.members.frames, thermal.velocities()
@@ -146,4 +159,5 @@ def _probes(molecules: Ints | None, batch: MeasuredBatch) -> Sums:
         translation_dof=translation_dof,
         kurtosis=kurtosis,
         components=count,
+        from_forces=force_terms(estimator, loaded.frames) if estimator else 0.0,
     )

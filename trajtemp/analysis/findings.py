@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trajtemp.arrays import Floats, ratio
+from trajtemp.options import FEWEST_FRAMES
 from trajtemp.physics import health
 from trajtemp.physics.health import Effect, TemperatureSeries
 from trajtemp.physics.measurement import Measurement
@@ -14,6 +15,7 @@ from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.plan import Plan
 
 _RULED_OUT = 5  # times the tolerance: the least effect that "ok" says is not there
+_TIME_STEP_BIAS = 0.05  # between forces and velocities, at the time steps that are usual
 
 
 @dataclass(frozen=True)
@@ -167,6 +169,26 @@ class Examiner:
             f"and internal motion at {self._degrees(internal)}, {_percent(effect)}"
         )
         return self._finding("molecules", effect, text)
+
+    def forces(self, why_not: str | None) -> Finding:
+        """Compare the configurational temperature with the kinetic one."""
+        if why_not:
+            return _skipped("forces", why_not)
+        from_forces = TemperatureSeries(*self._means["from_forces"].T)
+        if len(from_forces.dof) < FEWEST_FRAMES or not from_forces.dof.sum() > 0:
+            return _skipped("forces", f"it takes {FEWEST_FRAMES} frames with forces")
+        effect = health.against_kinetic(from_forces, self.whole)
+        text = (
+            f"the forces give {self._degrees(from_forces)} "
+            f"and the velocities {self._degrees(self.whole)}, {_percent(effect)}"
+        )
+        verdict, allowed = "ok", self._tolerance + _TIME_STEP_BIAS
+        if effect.significant and abs(effect.size) > allowed:
+            verdict = "problem"
+            text += "; the time step is too long, or a mass, a unit or a constraint is wrong"
+        elif abs(effect.size) + effect.error > allowed:
+            verdict, text = "inconclusive", f"{text}; more frames would tell"
+        return Finding("forces", verdict, effect.size, effect.error, text)
 
     def _maxwell(self) -> Finding:
         components = self._means["components"]

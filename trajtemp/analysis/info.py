@@ -8,7 +8,8 @@ from math import isnan
 from typing import Any
 
 from trajtemp.analysis.requests import Info
-from trajtemp.errors import InputError
+from trajtemp.analysis.ways_forward import WaysForward
+from trajtemp.errors import InputError, NoVelocities
 from trajtemp.frame import Needs
 from trajtemp.physics.dof import LammpsRule
 from trajtemp.physics.measurement import Measurement
@@ -67,12 +68,17 @@ def info(request: Info, listener: Listener) -> dict[str, Any]:
     with ExitStack() as stack:
         pipeline = Pipeline(request, provenance, stack, watch=tally.add)
         trajectory = pipeline.trajectory
+        ways = WaysForward(request, trajectory)
         system = build_system(trajectory, request, provenance, missing=missing)
         try:
             check_masses(system.frame, system.name)
         except InputError as error:
             missing["some masses"] = error
         velocities = _velocities(request, pipeline, system, provenance, missing)
+        for name in ("velocities", "time"):
+            if isinstance(lack := missing.get(name), NoVelocities):
+                missing[name] = ways.added_to(lack)
+                break
         for count, ref in enumerate(trajectory.take()):
             if not count % 64:
                 listener.progress(ref.progress or None, tally.frames)
@@ -153,7 +159,7 @@ def _velocities(
         detail = f"from positions; estimated error in T {accuracy.error:.2%}"
         if not usable:
             cause = f"{system.name}: its frames are too far apart to give velocities."
-            missing["velocities"] = accuracy.faults.refusal() or InputError(cause)
+            missing["velocities"] = accuracy.faults.refusal() or NoVelocities(cause)
     elif not usable:
         missing["velocities"] = accuracy.refusal()
     if usable and (fault := accuracy.faults.warning()):

@@ -32,6 +32,7 @@ def table_metadata(
     return {
         "schema_version": SCHEMA_VERSION,
         "version": __version__,
+        "estimator": "configurational" if plan.forces_error else "kinetic",
         "units": units.labels(plan.dim),
         "settings": {"command": request.name, "trajectory": trajectory.files.paths[:1000]}
         | settings,

@@ -87,6 +87,8 @@ class PlotAccumulator:
         title, groups = plan.name, first.partition.groups
         if all(one.style == first.style for one in plan.measurements):
             title += f": {first.style}"
+        if plan.forces_error:
+            title += ", from forces"
         numbered = groups and groups.attribute in ("type", "molecule")
         return PlotData(
             title=printable(title),

@@ -35,3 +35,7 @@ class Check(MeasureOptions):
         parse.fraction,
         default=0.01,
     )
+
+    @property
+    def reads_forces(self) -> bool:
+        return True

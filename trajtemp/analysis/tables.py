@@ -61,6 +61,8 @@ class Table:
 
         if binned:
             add("", "xyz", sums["centre"] / frames[:, None])
+        if self.plan.forces_error:
+            sums = _without_velocities(sums)
         columns["count"], columns["dof"] = sums["count"] / frames, sums["dof"] / frames
         columns["temp"] = temperature(sums)
         if binned:
@@ -74,6 +76,14 @@ class Table:
         if self.pressure:
             add("press_", TENSOR_NAMES, sums["pressure"] / frames[:, None])
         return columns
+
+
+def _without_velocities(sums: Sums) -> Sums:
+    """Add the kinetic sums as NaN, so that a table from forces has the usual columns."""
+    vector, tensor = np.full((1, 3), np.nan), np.full((1, len(TENSOR_NAMES)), np.nan)
+    return sums.extended(
+        dof=np.nan, momentum=vector, tensor=tensor, axis_twice_ke_over_kb=vector, axis_dof=vector
+    )
 
 
 def _keys(measurement: Measurement) -> Columns:

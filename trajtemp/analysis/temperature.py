@@ -1,8 +1,9 @@
 """A temperature command from start to end: plan, measure, and write the tables."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,10 +15,12 @@ from trajtemp.analysis.metadata import table_metadata
 from trajtemp.analysis.plots import PlotAccumulator, is_sketchable, profile_sums
 from trajtemp.analysis.tables import Columns, Table, joined
 from trajtemp.analysis.thermostat import velocities_text
+from trajtemp.analysis.ways_forward import WaysForward
 from trajtemp.arrays import Floats, ratio
 from trajtemp.errors import InputError, UsageError, counted, listing
 from trajtemp.frame import EVERYTHING, Needs
 from trajtemp.options import TableOptions
+from trajtemp.physics.measurement import temperature_terms
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline import diagnostics
 from trajtemp.pipeline.measure import MeasuredBatch, Result, Work
@@ -50,7 +53,8 @@ def analyse(
     with ExitStack() as stack:
         outputs = stack.enter_context(Outputs())
         pipeline = Pipeline(request, provenance, stack)
-        system, plan = _prepare(request, pipeline.trajectory, provenance)
+        stack.enter_context(WaysForward(request, pipeline.trajectory))
+        system, plan = _prepare(request, pipeline.trajectory, provenance, stack)
         outputs.protect(_input_paths(request, pipeline.trajectory, system))
         metadata = partial(table_metadata, request, pipeline.trajectory, plan, provenance)
 
@@ -72,16 +76,19 @@ def analyse(
             averagers = [writer.averager for writer in writers if writer.averager]
             plot = PlotAccumulator(plan, averagers, request.blocks, stack)
 
-        extra = partial(
-            _extra, bool(plot and plot.wants_profiles), bool(dump_file), request.rescale
-        )
-        work = Work(plan, extra, EVERYTHING if dump_file else Needs())
+        results: Iterator[Result[tuple[list[Sums], bytes]]]
+        if request.measures_forces:
+            results = _from_forces(pipeline, system, plan, request, provenance, stack)
+        else:
+            wanted = bool(plot and plot.wants_profiles), bool(dump_file), request.rescale
+            work = Work(plan, partial(_extra, *wanted), EVERYTHING if dump_file else Needs())
+            results = pipeline.results(system, work, request, hold=not dump_file)
         totals, frames = [np.zeros((2, one.partition.rows)) for one in plan.measurements], 0
-        for result in pipeline.results(system, work, request, hold=not dump_file):
+        for result in results:
             profiles, dump_text = result.extra
             frames += len(result.frame)
             for total, sums in zip(totals, result.sums, strict=True):
-                total += sums["twice_ke_over_kb"].sum(axis=0), sums["dof"].sum(axis=0)
+                total += [term.sum(axis=0) for term in temperature_terms(sums)]
             for writer in writers:
                 writer.add(result)
             if plot:
@@ -102,16 +109,21 @@ def analyse(
 
 
 def _prepare(
-    request: TableOptions, trajectory: OpenTrajectory, provenance: Provenance
+    request: TableOptions, trajectory: OpenTrajectory, provenance: Provenance, stack: ExitStack
 ) -> tuple[System, Plan]:
+    build = partial(build_system, trajectory, request, provenance)
     if isinstance(request, Computes):
-        system = build_system(
-            trajectory, request, provenance, lines=request.command, lattice=request.lattice
-        )
+        build = partial(build, lines=request.command, lattice=request.lattice)
+    if request.rerun:
+        from trajtemp.system.for_rerun import build_for_rerun
+
+        system = build_for_rerun(build, trajectory, request, provenance, stack)
+    else:
+        system = build()
+    if isinstance(request, Computes):
         measurements = compute_measurements(request, system, provenance)
     else:
         assert isinstance(request, Style)
-        system = build_system(trajectory, request, provenance)
         measurements = style_measurements(request, system, provenance)
     if request.velocities_out and len(measurements) > 1:
         raise UsageError("--velocities-out takes one group and one compute. Use --select or --id.")
@@ -119,11 +131,31 @@ def _prepare(
         raise InputError(
             f"{system.name} has no box, so there is no pressure. Leave out --pressure."
         )
+    if request.measures_forces:
+        from trajtemp.pipeline.configurational.run import plan_for_forces
+
+        return system, plan_for_forces(system, trajectory, measurements, request, provenance)
     if request.fix_dof and (request.group or request.by):
         provenance.warn(
             "--fix-dof does not say where the constraints are, so groups share it by atom count"
         )
     return system, make_plan(system, trajectory, measurements, provenance)
+
+
+def _from_forces(
+    pipeline: Pipeline,
+    system: System,
+    plan: Plan,
+    request: TableOptions,
+    provenance: Provenance,
+    stack: ExitStack,
+) -> Iterator[Result[Any]]:
+    from trajtemp.pipeline.configurational.run import ForcePass
+
+    forces = ForcePass(pipeline, system, plan, request, provenance)
+    results: Iterator[Result[Any]] = forces.results(stack)
+    for result in results:
+        yield replace(result, extra=(result.extra, b""))
 
 
 def _extra(
@@ -188,6 +220,12 @@ class TableWriter:
             return
         self._send(columns := self.averager.columns())
         rows = len(columns["temp"])
+        blank = int((np.isnan(columns["temp"]) & (columns["count"] > 0)).sum())
+        if (limit := self._table.plan.forces_error) and blank:
+            provenance.warn(
+                f"temp is empty in {blank:,} of {rows:,} rows, which have no atoms that take part "
+                f"or an error above {limit:.3g} (--max-error). Use more frames, or fewer rows"
+            )
         if short := int((np.isnan(columns["temp_err"]) & np.isfinite(columns["temp"])).sum()):
             which = f" in {short:,} of {rows:,} rows" if short < rows else ""
             provenance.warn(f"temp_err is empty{which}: {_why_no_error(int(columns['frames'][0]))}")
@@ -211,8 +249,8 @@ def _conclude(plan: Plan, provenance: Provenance, totals: Sequence[Floats], fram
     """Note the mean temperature of each group, and warn if the highest is absurd."""
     means, words = [], []
     for one, total in zip(plan.measurements, totals, strict=True):
-        twice_ke_over_kb, dof = total.reshape(2, one.partition.group_count, -1).sum(axis=2)
-        for group, mean in enumerate(ratio(twice_ke_over_kb, dof)):
+        by_group = total.reshape(2, one.partition.group_count, -1).sum(axis=2)
+        for group, mean in enumerate(ratio(*by_group)):
             text = "none"
             if np.isfinite(mean):
                 text = f"{mean:.6g} {plan.converter.units.temperature}"

@@ -51,7 +51,7 @@ class TemperatureSeries:
 
     def fluctuations(self, scale: float) -> Floats:
         """Return each block's departure from the mean temperature, (n,), over ``scale``."""
-        return departures(twice_ke_over_kb=self.twice_ke_over_kb, dof=self.dof) / scale
+        return departures(numerator=self.twice_ke_over_kb, denominator=self.dof) / scale
 
 
 def judged(
@@ -85,6 +85,13 @@ def against_rest(part: TemperatureSeries, whole: TemperatureSeries, tests: int =
         1 + 1.3 * max(part.scatter, rest.scatter)
     )
     return judged(size, part.fluctuations(scale) - rest.fluctuations(scale), single, tests=tests)
+
+
+def against_kinetic(from_forces: TemperatureSeries, whole: TemperatureSeries) -> Effect:
+    """Compare a configurational temperature, as its numerator and denominator, with the whole's."""
+    scale = whole.temperature
+    series = from_forces.fluctuations(scale) - whole.fluctuations(scale)
+    return judged(from_forces.temperature / scale - 1, series, float(series.std()))
 
 
 def drift(whole: TemperatureSeries) -> Effect:

@@ -110,6 +110,14 @@ def temperature_sums(
     return sums.holding(np.reshape(sums.values, (len(members.frames), -1, sums.values.shape[-1])))
 
 
+def temperature_terms(sums: Sums) -> tuple[Floats, Floats]:
+    """Return the numerator and the denominator of T: 2 KE / kB and the degrees of freedom or, from
+    forces, −B·F / kB and div B."""
+    if "divergence" in sums.columns:
+        return sums["hypervirial_over_kb"], sums["divergence"]
+    return sums["twice_ke_over_kb"], sums["dof"]
+
+
 def temperature(sums: Sums) -> Floats:
-    """Return T = 2 KE / (kB dof), which is NaN where there are no degrees of freedom."""
-    return ratio(sums["twice_ke_over_kb"], sums["dof"])
+    """Return T, which is NaN where there are no degrees of freedom."""
+    return ratio(*temperature_terms(sums))

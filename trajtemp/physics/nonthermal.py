@@ -6,6 +6,7 @@ Velocities are (K, N, 3), for K frames of the same N atoms.
 import numpy as np
 
 from trajtemp.arrays import Floats, Ints, Mask, ratio, totals
+from trajtemp.box import Box
 
 _ANY_DIRECTION = np.array([0.56, 0.68, 0.47])  # along no axis or diagonal of a lattice
 
@@ -59,3 +60,33 @@ def never_integrated(velocities: Floats, *, positions: Floats | None, kinds: Int
         return np.asarray(kept & (positions[1:] == positions[0]).all(axis=(0, 2)))
     share = ratio(totals(kinds, kept * 1.0, kinds.max() + 1), np.bincount(kinds))
     return np.asarray(kept & (share[kinds] > 0.95) & (np.nanmin(share) < 0.05))
+
+
+def held_in_place(positions: Floats, *, box: Box, resolution: float, dim: int) -> Mask:
+    """Flag the atoms, (N,), that are frozen along some axis, or are moved as one with others.
+
+    ``positions`` are (K, N, 3), from K frames that may be far apart, and ``box`` is theirs.
+    """
+    frames, atoms = positions.shape[:2]
+    counts = np.full(frames - 1, atoms)
+    slack = max(1.5 * resolution, 1e-6 * float(np.ptp(positions[0], axis=0).max()))
+    steps = box[1:].shortest((positions[1:] - positions[:-1]).reshape(-1, 3), counts)
+    steps = steps.reshape(-1, atoms, 3)
+    held = np.asarray((np.abs(steps) <= slack).all(axis=0))
+    if box.exists:  # a barostat carries frozen atoms along
+        fractions = box.fractions(positions.reshape(-1, 3), np.full(frames, atoms))
+        changes = np.diff(fractions.reshape(positions.shape), axis=0)
+        held |= (np.abs(changes - np.rint(changes)) * box.lengths[1:, None] <= slack).all(axis=0)
+    return np.asarray(held[:, :dim].any(axis=1) | _in_step_with_others(steps, slack))
+
+
+def _in_step_with_others(steps: Floats, slack: float) -> Mask:
+    """Take three steps from all over the frames, and look for atoms that share them with three."""
+    from scipy.spatial import KDTree
+
+    paths = np.concatenate(steps[np.linspace(0, len(steps) - 1, 3).astype(int)], axis=1)
+    if len(steps) < 3 or slack > 0.05 * np.abs(paths).mean():  # too coarse to tell
+        return np.zeros(len(paths), dtype=bool)
+    distinct, which, copies = np.unique(paths, axis=0, return_inverse=True, return_counts=True)
+    third = KDTree(distinct).query(distinct, [4], p=np.inf, distance_upper_bound=2 * slack)[0][:, 0]
+    return np.asarray((np.isfinite(third) | (copies > 3))[which.ravel()])

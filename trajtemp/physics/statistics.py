@@ -69,13 +69,26 @@ def error_of_mean(series: Floats) -> Estimate:
     return Estimate(error, samples)
 
 
-def departures(*, twice_ke_over_kb: Floats, dof: Floats) -> Floats:
-    """Return (E − T dof) / ⟨dof⟩ for (n, ...) blocks, where E is 2 KE / kB and T = Σ E / Σ dof.
+def departures(*, numerator: Floats, denominator: Floats) -> Floats:
+    """Return (N − T D) / ⟨D⟩ for (n, ...) blocks, where T = Σ N / Σ D.
 
     To first order, its mean has the same error as T.
     """
-    temperature = ratio(twice_ke_over_kb.sum(axis=0), dof.sum(axis=0), 0.0)
-    return ratio(twice_ke_over_kb - temperature * dof, dof.mean(axis=0), 0.0)
+    temperature = ratio(numerator.sum(axis=0), denominator.sum(axis=0), 0.0)
+    return ratio(numerator - temperature * denominator, denominator.mean(axis=0), 0.0)
+
+
+def relative_error(*, numerator: Floats, denominator: Floats) -> Floats:
+    """Return the error of T = Σ N / Σ D over T, which is infinite unless both sums are positive.
+
+    Where the (n, ...) blocks are too few to tell, they are taken as independent.
+    """
+    series = departures(numerator=numerator, denominator=denominator)
+    error = np.fmax(error_of_mean(series).error, series.std(axis=0) / np.sqrt(len(series)))
+    temperature = ratio(numerator.sum(axis=0), denominator.sum(axis=0), 0.0)
+    # A mean that rests on one or two blocks has departures that are small by construction.
+    is_sampled = np.count_nonzero(denominator, axis=0) >= min(len(series), FEWEST_SAMPLES / 2)
+    return ratio(error, temperature * is_sampled, np.inf)
 
 
 def settling_point(series: Floats) -> int:

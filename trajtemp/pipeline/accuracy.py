@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from trajtemp.arrays import Floats, ratio
-from trajtemp.errors import InputError, counted
+from trajtemp.errors import InputError, NoVelocities, counted
 from trajtemp.options import MAX_ERROR
 from trajtemp.physics.difference_error import (
     friction_error,
@@ -207,20 +207,20 @@ class Accuracy:
             wrong = f"T may be off by any amount{when}, which no --max-error allows"
         if rounding > limit / 3 and rounding > self._aliased:
             wider = self._interval * math.sqrt(np.clip(6 * rounding / limit, 4, 400))
-            return InputError(
+            return NoVelocities(
                 f"{start}, so close that rounding drowns the motion: {wrong}. "
                 f"Write positions with more digits, or about {self._spacing(wider, 1)} apart.\n"
                 f"{_WRITE_VELOCITIES}"
             )
         if self._one_step:
-            return InputError(
+            return NoVelocities(
                 f"{start}, one MD step, but a thermostat changes the velocities within a step: "
                 f"{wrong}. Use a weaker friction.\n{_WRITE_VELOCITIES}"
             )
         cause = "to get them from positions"
         if self._aliased > limit:
             cause = "to see its flexible bonds vibrate"
-        return InputError(
+        return NoVelocities(
             f"{start}, too far {cause}: {wrong}. "
             f"Frames must be at most about {self._spacing(self._needed(), 1)} apart.\n"
             f"{_WRITE_VELOCITIES}"

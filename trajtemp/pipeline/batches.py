@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, pairwise
 
-from trajtemp.errors import InputError, counted
+from trajtemp.errors import InputError, NoVelocities, counted
 from trajtemp.physics.differences import REACH
 from trajtemp.provenance import Warn
 from trajtemp.read.base import FrameRef
@@ -159,7 +159,7 @@ class Windows:
             cause = f"it has only {counted(self._seen, 'frame')}. Write velocities, or more frames"
             if self._seen > 2 * needed or self._seen >= self.frames.stop + REACH:
                 cause = "no frame of this slice has them. Widen --start and --stop"
-            return InputError(
+            return NoVelocities(
                 f"{self._name} holds no velocities. "
                 f"Taking them from positions needs {counted(needed, 'frame')} on either side, "
                 f"and {cause}."

@@ -8,8 +8,9 @@ from typing import TypeVar
 from trajtemp.options import InputOptions, MeasureOptions
 from trajtemp.pipeline import execute
 from trajtemp.pipeline.accuracy import Accuracy
-from trajtemp.pipeline.batches import Windows, batches
+from trajtemp.pipeline.batches import Batch, Windows, batches
 from trajtemp.pipeline.measure import Result, Work
+from trajtemp.pipeline.plan import Plan
 from trajtemp.pipeline.witnesses.panel import Witnesses
 from trajtemp.provenance import Provenance
 from trajtemp.read.base import FrameRef
@@ -38,9 +39,9 @@ class Pipeline:
         mapper = self._cluster.map if options.scheduler or options.client is not None else None
         self.trajectory = OpenTrajectory(options, provenance, stack, mapper=mapper, watch=watch)
 
-    def unchecked(self, work: Work[T]) -> Iterator[Result[T]]:
-        """Yield the result of each batch, in order."""
-        trajectory, plan = self.trajectory, work.plan
+    def batches(self, plan: Plan, lacks: Callable[[FrameRef], str | None]) -> Iterator[Batch]:
+        """Take the frames of the slice, but for those of which ``lacks`` names a missing part."""
+        trajectory = self.trajectory
         least = len(plan.constraints.masses) if plan.constraints else 0
         cells = _CELL_WEIGHT * sum(one.cells_per_frame for one in plan.measurements)
         # A dump's frame keeps the buffer that it was read in alive, skipped frames and all.
@@ -50,16 +51,20 @@ class Pipeline:
             return max(ref.count * stride, least) + cells
 
         clock, warn = plan.converter.clock, self._provenance.warn
-        windows = Windows(
-            trajectory.slice, clock, plan.reach, plan.lacks, warn, bool(plan.one_step)
-        )
-        work_list = batches(windows(trajectory.take()), weight)
-        if trajectory.distributed:
+        windows = Windows(trajectory.slice, clock, plan.reach, lacks, warn, bool(plan.one_step))
+        return batches(windows(trajectory.take()), weight)
+
+    def run(self, work: execute.Job[T], work_list: Iterator[Batch]) -> Iterator[T]:
+        """Yield the result of each batch, in order."""
+        if self.trajectory.distributed:
             results = self._cluster.run(work, work_list)
         else:
             jobs = self._options.jobs or execute.usable_cores()
-            results = execute.on_threads(work, work_list, trajectory.fetch, jobs)
+            results = execute.on_threads(work, work_list, self.trajectory.fetch, jobs)
         return self._stack.enter_context(closing(results))  # type: ignore[type-var]
+
+    def unchecked(self, work: Work[T]) -> Iterator[Result[T]]:
+        return self.run(work, self.batches(work.plan, work.plan.lacks))
 
     def results(
         self, system: System, work: Work[T], options: MeasureOptions, *, hold: bool = True

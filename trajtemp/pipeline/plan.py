@@ -38,6 +38,7 @@ class Plan:
     remap: AffineRemap | None = None  # if they do
     one_step: OneStep | None = None  # if they do, and the frames are one MD step apart
     arrivals: Arrivals | None = None  # if atoms may appear whose constraints nothing states
+    forces_error: float | None = None  # if T comes from forces, the most that a mean may have
 
     @property
     def constraints(self) -> Constraints | None:
@@ -85,26 +86,36 @@ class Plan:
         return either(held, wanted)[: self.dim] == held[: self.dim]
 
 
-def make_plan(
+def plan_of(
     system: System,
     trajectory: OpenTrajectory,
     measurements: Sequence[Measurement],
     provenance: Provenance,
 ) -> Plan:
+    """Return the part of a plan that does not depend on where velocities come from."""
     if (cells := sum(one.cells_per_frame for one in measurements)) > limits.BINS:
         raise UsageError(f"groups times bins make {cells:,}, and the limit is {limits.BINS:,}.")
     for one in measurements:
         _check_bins(one, system)
-    plan = Plan(
+    return Plan(
         name=system.name,
         converter=converter_for(measurements, system, trajectory, provenance),
         measurements=tuple(measurements),
         dim=system.dim,
         bonds=system.atoms.bonds,
         paired=trajectory.partners is not None,
-        differentiates=not trajectory.stores_velocities,
+        differentiates=trajectory.differentiates,
         arrivals=watch_for_arrivals(system, trajectory.slice),
     )
+
+
+def make_plan(
+    system: System,
+    trajectory: OpenTrajectory,
+    measurements: Sequence[Measurement],
+    provenance: Provenance,
+) -> Plan:
+    plan = plan_of(system, trajectory, measurements, provenance)
     if not plan.paired and not system.file.separate_write_intervals:
         _check_columns(system.first, plan)
     if plan.reach:

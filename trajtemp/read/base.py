@@ -37,10 +37,12 @@ class Layout:
     positions: Axes
     velocities: Axes
     columns: tuple[str, ...] = ()
+    forces: Axes = NO_AXES
 
     @staticmethod
-    def holding(*, positions: bool, velocities: bool) -> "Layout":
-        return Layout(ALL_AXES if positions else NO_AXES, ALL_AXES if velocities else NO_AXES)
+    def holding(*, positions: bool, velocities: bool, forces: bool = False) -> "Layout":
+        x, v, f = (ALL_AXES if held else NO_AXES for held in (positions, velocities, forces))
+        return Layout(x, v, forces=f)
 
 
 @dataclass(slots=True)
@@ -110,6 +112,7 @@ class Snapshot:
     types: Array | None = None
     elements: Array | None = None
     frozen: Mask | None = None  # (n, 3)
+    forces: Array | None = None
 
     def in_order_of_id(self) -> "Snapshot":
         """Sort the atoms, so that each has the same row in every frame that holds the same ones."""
@@ -135,6 +138,8 @@ class File(ABC):
     defaults_to_md_units = False  # whether such numbers are in Å and ps, unless the run is LAMMPS's
     angstroms = 1.0  # in its unit of length, if that is fixed
     speed = 1.0  # Å/ps in its unit of velocity, if that is fixed
+    force: float | None = None  # kJ/(mol Å) in its unit of force, if that is fixed and known
+    reads_forces = False  # whether they are wanted, for formats in which reading them costs
     has_origin = False
     corner_at_zero = True  # whether its writers put the box there, if they store no origin
     unwrapped: bool | None = None  # whether decoded positions are, or None if the file does not say
@@ -247,6 +252,7 @@ class File(ABC):
             positions=joined("positions") if any(needs.positions) else None,
             unwrapped=joined("unwrapped") if "unwrapped" in needs.fields else None,
             velocities=joined("velocities"),
+            forces=joined("forces") if "forces" in needs.fields else None,
             masses=joined("masses"),
             ids=joined("ids"),
             types=None if types is None else Labels.of(types),

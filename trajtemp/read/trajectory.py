@@ -35,6 +35,7 @@ class Trajectory:
         *,
         velocities: bool = False,
         through_mdanalysis: bool = False,
+        forces: bool = False,
         atoms: int | None = None,
         count_atoms: Callable[[], int] | None = None,
     ) -> Self:
@@ -42,6 +43,7 @@ class Trajectory:
 
         def opener(name: str, paths: list[str]) -> File:
             first, *others = map(open_one, paths)
+            first.reads_forces = forces
             if paths != [name]:
                 return first.with_ranks(name, others)
             return first.through_mdanalysis() if through_mdanalysis else first

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import replace
 from itertools import islice, pairwise
 
-from trajtemp.errors import InputError, Unknown, listing
+from trajtemp.errors import InputError, NoVelocities, Unknown, listing
 from trajtemp.physics.differences import REACH
 from trajtemp.provenance import Fact
 from trajtemp.read.base import FrameRef
@@ -73,9 +73,9 @@ def find_clock(run: RunFiles, units: Units) -> Fact[Clock]:
             if dump.uneven:
                 fact = Fact(replace(stored, unknown=dump.uneven))
     has_positions = any(trajectory.first.layout.positions)
-    if fact.value.unknown and has_positions and not trajectory.stores_velocities:
-        raise fact.value.unknown
-    if has_positions and not trajectory.stores_velocities:
+    if has_positions and trajectory.differentiates:
+        if fact.value.unknown:
+            raise NoVelocities(str(fact.value.unknown))
         return replace(fact, warning=fact.warning or _minimisation_warning(run))
     return fact
 

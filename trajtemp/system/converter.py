@@ -15,7 +15,7 @@ from trajtemp.record import record
 from trajtemp.system.clock import Clock
 from trajtemp.system.mass_table import MassTable
 from trajtemp.system.origin import BoxOrigin
-from trajtemp.system.units import length_unit, velocity_unit
+from trajtemp.system.units import force_unit, length_unit, velocity_unit
 from trajtemp.topology import Topology
 from trajtemp.units import Units
 
@@ -80,6 +80,8 @@ class Converter:
             unwrapped=_scaled(frames.unwrapped, length),
             velocities=velocities,
         )
+        if frames.forces is not None:
+            frames = replace(frames, forces=_scaled(frames.forces, force_unit(file, self.units)))
         if self.wrap:
             frames = self.wrap(frames)
         return replace(frames, masses=self.masses.masses_of(frames))

@@ -43,7 +43,7 @@ def examine_frames(run: RunFiles, converter: Converter, bonds: BondGraph, dim: i
     examined = bonds.present if _goes_by_frames(run, bonds.atoms) else None
     has_bodies = options.rigid or options.rigid_body or run.script.constraint_fixes
     # Velocities from positions need to know the flexible bonds, whatever is stated.
-    matters = "none" not in options.constraints or not trajectory.stores_velocities
+    matters = "none" not in options.constraints or trajectory.differentiates
     joined = bonds.joins_atoms or (
         bonds.atoms.constraints is not None and bonds.atoms.constraints.size
     )

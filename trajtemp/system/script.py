@@ -32,6 +32,7 @@ class ScriptState:
     script: Script
     name: str
     runs: list[ScriptRun]  # that wrote the trajectory
+    runs_read: list[ScriptRun]  # those of them that the slice has frames of
     masses: dict[str, float | Unknown]
     timestep: float | Unknown | None
     timestep_varies: Unknown | None
@@ -118,6 +119,7 @@ def find_script(
         script,
         name=path or "-c",
         runs=runs,
+        runs_read=read,
         masses=masses,
         timestep=varies or timestep,
         timestep_varies=varies,

@@ -41,7 +41,9 @@ class OpenTrajectory:
     ) -> None:
         self._strict = options.strict
         self._warn = provenance.warn
-        self.inputs = open_inputs(options.trajectory, top=options.top, reader=options.reader)
+        self.inputs = open_inputs(
+            options.trajectory, top=options.top, reader=options.reader, forces=options.reads_forces
+        )
         self.files = self.inputs.trajectory
         self.file = self.files.first
         self.partners, self.pairing = None, Pairing.BY_STAMP
@@ -57,6 +59,7 @@ class OpenTrajectory:
         self._frames = _Lookahead(refs)
         self.first = next(self._populated(), None) or self._empty()
         self.stores_velocities = self.partners is not None or self._finds_velocities()
+        self.differentiates = not (self.stores_velocities or options.measures_forces)
         self.fetch(self.first)
         self.frame = self.first.file.decode([self.first], EVERYTHING)  # as the file holds it
         self.opening = list(islice(self._populated(), 3)) if self._may_be_flat() else [self.first]
@@ -121,8 +124,15 @@ class OpenTrajectory:
 
     def ahead(self) -> Iterator[FrameRef]:
         """Look at the frames of the slice, starting with the neighbours that its first needs."""
-        self._frames.skip_to(self.slice.start - (1 if self.stores_velocities else REACH))
+        self._frames.skip_to(self.slice.start - (REACH if self.differentiates else 1))
         return self._frames.peek()
+
+    def with_forces(self, frames: int) -> list[FrameRef]:
+        """Return the first frames of the slice that have positions and forces."""
+        reach = _SEARCHED if self.file.separate_write_intervals else frames + 2 * REACH
+        ahead = (ref for ref in islice(self.ahead(), reach) if ref.index >= self.slice.start)
+        found = (ref for ref in ahead if all(ref.layout.positions[:2] + ref.layout.forces[:2]))
+        return list(islice(found, frames))
 
     def require_frames(self) -> None:
         if not any(ref.index >= self.slice.start for ref in self.ahead()):

@@ -74,6 +74,18 @@ def length_unit(file: File, units: Units) -> float:
     return file.angstroms * 0.1 / units.nm if file.has_fixed_units else 1.0
 
 
+def force_unit(file: File, units: Units) -> float:
+    """Return the file's unit of force in the run's."""
+    if not file.has_fixed_units:
+        return 1.0
+    if file.force is None:
+        raise InputError(
+            f"{file.name} does not name a unit of force that we know. "
+            "Store the forces in kJ/mol, kcal/mol or eV, over Å or nm."
+        )
+    return file.force / units.kilojoules * units.nm * 10
+
+
 def velocity_unit(file: File, units: Units) -> float:
     """Return the file's unit of velocity in the run's."""
     return file.speed * 0.1 / units.nm * units.ps if file.has_fixed_units else 1.0

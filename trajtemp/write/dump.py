@@ -21,7 +21,7 @@ def _lines(frame: Frames, units: str, ids: Ints) -> Iterator[str]:
     if np.isfinite(frame.time[0]):
         yield f"ITEM: TIME\n{frame.time[0]}"
     yield f"ITEM: TIMESTEP\n{step}\nITEM: NUMBER OF ATOMS\n{frame.size}"
-    yield from _box_lines(frame.box)
+    yield from box_lines(frame.box)
     columns = _columns(frame, ids)
     yield f"ITEM: ATOMS {' '.join(columns)}"
     for row in zip(*(values.tolist() for values in columns.values()), strict=True):
@@ -46,7 +46,7 @@ def _columns(frame: Frames, ids: Ints) -> dict[str, Array]:
     return columns | dict(zip(("vx", "vy", "vz"), frame.v.T, strict=True))
 
 
-def _box_lines(box: Box) -> Iterator[str]:
+def box_lines(box: Box) -> Iterator[str]:
     flags = " ".join("pp" if periodic else "ff" for periodic in box.periodic)
     edges, (low, high) = box.edges[0], box.bounds()
     if np.triu(edges, 1).any():

@@ -99,8 +99,10 @@ def _with_error(mean: float, error: float) -> str:
 def _profile(figure: Figure, data: PlotData) -> None:
     assert data.bins is not None
     axis, units, profiles = data.binned_axes, data.units, list(data.profiles())
-    figure.set_size_inches(8, 9.5 if data.timeline else 7.5)
-    temperature, flow, density, *rest = figure.subplots(4 if data.timeline else 3)
+    figure.set_size_inches(8, 5.5 + 2 * data.has_flow + 2 * bool(data.timeline))
+    panels = list(figure.subplots(2 + data.has_flow + bool(data.timeline)))
+    temperature, flow = panels.pop(0), panels.pop(0) if data.has_flow else None
+    density = panels.pop(0)
     component = main_flow(data.bins)
     for number, (name, bins) in enumerate(profiles):
         size = 4 if len(bins[axis]) <= 60 and len(profiles) <= _LEGEND_LIMIT else 0
@@ -117,19 +119,20 @@ def _profile(figure: Figure, data: PlotData) -> None:
                 for i, column in enumerate(("vx", "vy", "vz"))
             }
         for column, flow_style in flow_styles.items():
-            if np.isfinite(bins[column]).any():
+            if flow and np.isfinite(bins[column]).any():
                 flow.plot(bins[axis], bins[column], **flow_style)
     temperature.set_ylabel(f"temperature ({units['temperature']})")
-    flow_name = "velocity" if len(profiles) == 1 else component
-    flow.set_ylabel(f"streaming {flow_name} ({units['velocity']})")
+    if flow:
+        flow_name = "velocity" if len(profiles) == 1 else component
+        flow.set_ylabel(f"streaming {flow_name} ({units['velocity']})")
     density.set(ylabel=f"density ({units['density']})", xlabel=f"{axis} ({units['length']})")
     density.set_ylim(0, 1.15 * np.nanmax(data.bins["density"]) or None)
-    for axes in (temperature, flow):
+    for axes in filter(None, (temperature, flow)):
         axes.sharex(density)
         axes.tick_params(labelbottom=False)
         _legend(axes)
     if data.timeline:
-        _timeline(rest[0], data, data.timeline)
+        _timeline(panels[0], data, data.timeline)
     figure.align_ylabels()
 
 
@@ -143,12 +146,14 @@ def _maps(figure: Figure, data: PlotData) -> None:
         flow: f"streaming {flow} ({units['velocity']})",
         "density": f"density ({units['density']})",
     }
+    if not data.has_flow:
+        del labels[flow]
     is_3d = data.binned_axes == "xyz"
     panels = [(name, data.binned_axes) for name in labels]
     if is_3d:
         panels = [("temp", plane) for plane in ("xy", "xz", "yz")]
-    figure.set_size_inches(13, 0.9 + 3.4 * len(profiles))
-    grid = figure.subplots(len(profiles), 3, squeeze=False)
+    figure.set_size_inches(1 + 4 * len(panels), 0.9 + 3.4 * len(profiles))
+    grid = figure.subplots(len(profiles), len(panels), squeeze=False)
     maps = [[_projected(bins, data.shape, *panel) for _, bins in profiles] for panel in panels]
     for column, (name, plane) in enumerate(panels):
         # Maps of the same quantity share one colour scale.
@@ -175,10 +180,11 @@ def _normal(plane: str) -> str:
 def _projected(
     bins: Columns, shape: tuple[int, int, int], name: str, plane: str
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the centres and values of a map. Temperatures are pooled by degrees of freedom."""
+    """Return the centres and values of a map. T is pooled by degrees of freedom, or by atoms."""
     normal = "zyx".index(_normal(plane))
     values = bins[name].reshape(shape[::-1])
-    weights = np.isfinite(values) * (bins["dof"].reshape(values.shape) if name == "temp" else 1.0)
+    shares = np.where(np.isnan(bins["dof"]), bins["count"], bins["dof"]).reshape(values.shape)
+    weights = np.isfinite(values) * (shares if name == "temp" else 1.0)
     first, second = (bins[axis].reshape(values.shape).mean(axis=normal) for axis in plane)
     return first, second, ratio(np.nansum(values * weights, axis=normal), weights.sum(axis=normal))
 

@@ -33,6 +33,11 @@ class PlotData:
         axes = "".join(axis for axis, size in zip("xyz", self.shape, strict=True) if size > 1)
         return axes or "x"
 
+    @property
+    def has_flow(self) -> bool:
+        """A temperature from forces comes with no velocities."""
+        return self.bins is not None and bool(np.isfinite(self.bins["vx"]).any())
+
     def profiles(self) -> Iterator[tuple[str, Columns]]:
         """Yield the bins of each block, compute and group, with its label."""
         assert self.bins is not None

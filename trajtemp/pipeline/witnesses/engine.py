@@ -6,7 +6,7 @@ from trajtemp.arrays import Floats, Ints
 from trajtemp.errors import counted
 from trajtemp.pipeline.witnesses import MATTERS
 from trajtemp.provenance import Fact
-from trajtemp.read.recorded import RecordedTemperatures
+from trajtemp.read.recorded import Recorded
 from trajtemp.units import Units
 
 _MOST_PAIRS = 10_000
@@ -14,7 +14,7 @@ _TIME_STEP_ERROR = 0.025  # by which the slope of a path may exceed the integrat
 
 
 class EngineComparison:
-    def __init__(self, recorded: RecordedTemperatures, units: Units) -> None:
+    def __init__(self, recorded: Recorded, units: Units) -> None:
         self._recorded = recorded
         self._units = units
         self._pairs: Floats = np.zeros((0, 2))  # ours and theirs, at the same moments
@@ -35,7 +35,7 @@ class EngineComparison:
             return
         places = np.searchsorted(theirs, ours - slack).clip(max=len(theirs) - 1)
         same = known & (np.abs(theirs[places] - ours) <= slack)
-        pairs = np.stack([temperatures[same], recorded.temperatures[places[same]]], axis=1)
+        pairs = np.stack([temperatures[same], recorded.values[places[same]]], axis=1)
         self._pairs = np.concatenate([self._pairs, pairs[pairs[:, 1] > 0]])
 
     def verdict(self, name: str, error: float | None) -> Fact[bool]:
@@ -61,7 +61,7 @@ class EngineComparison:
     def _against_range(self, name: str, allowed: float) -> Fact[bool]:
         """With no moment in common, only a mean outside all that was recorded means anything."""
         recorded, unit, ours = self._recorded, self._units.temperature, self._sum / self._frames
-        low, high = recorded.temperatures.min(), recorded.temperatures.max()
+        low, high = recorded.values.min(), recorded.values.max()
         numbers = f"{ours:.5g} {unit} for its {low:.5g} to {high:.5g} {unit}"
         at = "the plain temperature of all atoms, at other steps"
         if low * (1 - allowed) <= ours <= high * (1 + allowed):

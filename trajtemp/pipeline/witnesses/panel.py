@@ -17,7 +17,7 @@ from trajtemp.pipeline.witnesses import equipartition, motion, walls
 from trajtemp.pipeline.witnesses.engine import EngineComparison
 from trajtemp.pipeline.witnesses.sample import WitnessSample, joined
 from trajtemp.provenance import Provenance
-from trajtemp.read.recorded import find_recorded_temperatures
+from trajtemp.read.recorded import TEMPERATURE, find_recorded
 from trajtemp.system.system import System
 
 
@@ -44,8 +44,8 @@ class Witnesses:
         self.reference: Measurement | None = None
         if first.rule.unplaced and first.rule.unplaced_among.selectors:
             return  # the constraints of the other atoms are not known
-        if recorded := find_recorded_temperatures(
-            system.file, atoms=system.frame.size, script_path=options.input
+        if recorded := find_recorded(
+            TEMPERATURE, system.file, atoms=system.frame.size, script_path=options.input
         ):
             self._engine = EngineComparison(recorded, system.units)
             if not self._is_engines_own:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from trajtemp.arrays import Array, Ints, Mask
-from trajtemp.box import Box
+from trajtemp.box import ALL_AXES, NO_AXES, Box
 from trajtemp.errors import InputError, listing
 from trajtemp.read import table
 from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame
@@ -15,12 +16,13 @@ from trajtemp.read.formats.xyz import Xyz
 from trajtemp.read.libraries import optional, reading
 from trajtemp.read.opening import OpenRequest, docs_row
 from trajtemp.read.rounding import decimal_resolution
-from trajtemp.units import ASE_VELOCITY
+from trajtemp.units import ASE_VELOCITY, ELECTRONVOLT
 
 _START = re.compile(rb"\s*\d+[ \t\r]*\n[^\n]*Properties=", re.IGNORECASE)
 _VELOCITIES = ("vel", "velo", "velocities", "velocity")
 _KINDS = dict.fromkeys(("pos", "momenta", "mass", "masses", *_VELOCITIES), table.REAL)
 _KINDS |= dict.fromkeys(("species", "type", "move_mask"), table.LABEL)
+_FORCES = ("forces", "force")
 _MOVES = {"t": True, "true": True, "1": True, "f": False, "false": False, "0": False}
 
 # A flag for each atom may mark the fixed ones, whatever its name. Numbers are results, such as
@@ -40,7 +42,7 @@ class ExtendedXyz(Xyz):
         "ids, origin and fixed atoms if stored; with `momenta`, masses and units",
         "without `momenta`, masses and `--units`",
     )
-    speed = ASE_VELOCITY
+    speed, force = ASE_VELOCITY, ELECTRONVOLT
 
     @classmethod
     def recognises(cls, head: bytes, path: str) -> bool:
@@ -118,8 +120,15 @@ class ExtendedXyz(Xyz):
         names = [name for name, _, size in _properties(info) for _ in range(size)]
         kinds = _KINDS | {"id": table.WHOLE} if self.keyed_by_id else _KINDS
         columns = self._columns(rows, names, kinds, line)
+        force = next((name for name in _FORCES if names.count(name) == 3), None)
+        if force and self.reads_forces:
+            try:
+                columns["forces"] = self._columns(rows, names, {force: table.REAL}, line)[force]
+            except InputError:  # the velocities may still serve
+                force = None
         self._check_like_first(info, columns)
         ref = self._ref_with_content(self._snapshot(info, columns), len(rows))
+        ref.layout = replace(ref.layout, forces=ALL_AXES if force else NO_AXES)
         ref.place, ref.time_error = line, 1e-6
         if self.lammps and "timestep" in info:
             ref.step = int(info["timestep"])
@@ -164,6 +173,7 @@ class ExtendedXyz(Xyz):
             types=columns.get("type") if species is None else species,
             elements=species,
             frozen=_frozen(columns["move_mask"]) if "move_mask" in columns else None,
+            forces=columns.get("forces"),
         ).in_order_of_id()
 
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,13 @@ from trajtemp.read.formats import znh5md
 from trajtemp.read.libraries import optional, reading
 from trajtemp.read.opening import docs_row
 from trajtemp.read.rounding import TimeFit, refined_time
-from trajtemp.units import AKMA_PS, ASE_VELOCITY
+from trajtemp.units import AKMA_PS, ASE_VELOCITY, ELECTRONVOLT, KILOCALORIE
 
 _IN_ANGSTROMS = {"angstrom": 1.0, "a": 1.0, "å": 1.0, "nm": 10.0, "pm": 0.01, "um": 1e4, "m": 1e10}
 _IN_PS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6, "s": 1e12, "akma": AKMA_PS}
 _IN_AMU = {"u": 1.0, "amu": 1.0, "da": 1.0, "g": 6.02214076e23, "kg": 6.02214076e26}
+_IN_KILOJOULES = {"kj": 1.0, "kcal": KILOCALORIE, "ev": ELECTRONVOLT}
+_FORCES = ("force", "forces")
 _FACTORS = _IN_ANGSTROMS | _IN_PS | _IN_AMU | {"mol": 6.02214076e23}
 
 
@@ -78,6 +81,10 @@ class H5md(File):
             x_steps = (
                 set(_series(group["position"], "step").tolist()) if "position" in group else ()
             )
+            force = next((name for name in _FORCES if f"{name}/value" in group), None)
+            f_steps = set(_series(group[force], "step").tolist()) if force else ()
+            if force:
+                self.force = self._force_unit(_dataset(group[force]))
             times = _series(quantity, "time").tolist() if "time" in quantity else []
             factor = self._factor(quantity["time"]) if times else 1.0
             single = bool(times) and quantity["time"].dtype.itemsize == 4
@@ -90,7 +97,9 @@ class H5md(File):
             if step >= lost:
                 yield TruncatedFrame.by_zeros(self.name, frame)
                 return
-            layout = Layout.holding(positions=step in x_steps, velocities=motion is not None)
+            layout = Layout.holding(
+                positions=step in x_steps, velocities=motion is not None, forces=step in f_steps
+            )
             ref = FrameRef(self, step, atoms, layout, step, progress=(frame + 1) / len(steps))
             if self._from_ase:  # its steps only count the frames
                 ref.step = None
@@ -121,7 +130,7 @@ class H5md(File):
                     rows[name] = {s: i for i, s in enumerate(_series(element, "step").tolist())}
                 if (row := rows[name].get(step)) is None:  # type: ignore[assignment]
                     return None
-            factor = self._factor(dataset)
+            factor = 1.0 if name in _FORCES else self._factor(dataset)
             return np.asarray(dataset[row] if factor == 1 else dataset[row] * factor)
 
         def fetch(ref: FrameRef) -> Snapshot:
@@ -140,10 +149,27 @@ class H5md(File):
                 types = None if species is None else species.astype(np.int64)
                 ids = None if ids is None else ids.astype(np.int64)
                 frame = Snapshot(box, _in_3d(x), _in_3d(v), masses=masses, ids=ids, types=types)
+                if self.reads_forces and any(ref.layout.forces):
+                    force = next(name for name in _FORCES if name in group)
+                    frame = replace(frame, forces=_in_3d(value(force, ref.place)))
                 return frame.in_order_of_id()
 
         with self._particles() as group:
             yield fetch
+
+    def _force_unit(self, dataset: Any) -> float | None:
+        """Return the unit in kJ/(mol Å), or None if it is not known."""
+        words = re.split(r"[\s/]+", _text(dataset.attrs.get("unit", "")).lower())
+        energy, *others = (re.sub(r"\^?-1$", "", word) for word in words)
+        lengths = [word for word in others if word != "mol"]
+        is_molar = len(lengths) < len(others)
+        if energy not in _IN_KILOJOULES or is_molar == (energy == "ev") or len(lengths) != 1:
+            return None
+        return (
+            _IN_KILOJOULES[energy] / _IN_ANGSTROMS[lengths[0]]
+            if lengths[0] in _IN_ANGSTROMS
+            else None
+        )
 
     def _factor(self, dataset: Any) -> float:
         """Return the size of a dataset's unit, written like "nm ps-1" or "Angstrom/fs"."""

@@ -19,6 +19,7 @@ from trajtemp.read.damage import has_lost_its_end, trailing_zeros
 from trajtemp.read.libraries import quietly, reading
 from trajtemp.read.opening import docs_row
 from trajtemp.read.rounding import TimeFit, refined_time
+from trajtemp.units import KILOCALORIE
 
 _UNITS = {"coordinates": b"angstrom", "velocities": b"angstrom/picosecond", "time": b"picosecond"}
 _FILL_VALUES = (bytes.fromhex("7cf00000"), bytes.fromhex("479e000000000000"))  # single, double
@@ -67,8 +68,12 @@ class NetCdf(File):
         with self._variables() as variables:
             self._check_units(variables)
             layout = Layout.holding(
-                positions="coordinates" in variables, velocities="velocities" in variables
+                positions="coordinates" in variables,
+                velocities="velocities" in variables,
+                forces="forces" in variables,
             )
+            unit = getattr(variables.get("forces"), "units", b"").lower()
+            self.force = KILOCALORIE if unit == b"kilocalorie/mole/angstrom" else None
             name = "coordinates" if any(layout.positions) else "velocities"
             *frames, atoms, _ = variables[name].shape
             claimed = frames[0] if frames else 1
@@ -107,11 +112,12 @@ class NetCdf(File):
                     _values(variables, name, ref.place)
                     for name in ("coordinates", "velocities", "cell_lengths", "cell_angles")
                 )
+                forces = _values(variables, "forces", ref.place) if self.reads_forces else None
             box = Box.absent()
             if lengths is not None and angles is not None and lengths.all():
                 cosines = np.cos(np.radians(angles))
                 box = Box.single(np.zeros(3), edges_from_cosines(lengths, cosines))
-            return Snapshot(box, positions, velocities)
+            return Snapshot(box, positions, velocities, forces=forces)
 
         with self._variables() as variables:
             yield fetch

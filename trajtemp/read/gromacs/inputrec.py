@@ -65,12 +65,16 @@ def _leading_options(cursor: Cursor) -> RunOptions:
     comm_mode = _named(cursor.integer(), _COMM_MODES)
 
     # A sensible time step further on shows that the place was not lost.
-    cursor.ints(8 if version >= 100 else 9)  # for minimisation, and the intervals of output
+    cursor.ints(2 if version >= 100 else 3)  # for minimisation
+    intervals_at = cursor.place
+    cursor.ints(6)  # nstlog, nstxout, nstvout, nstfout, nstenergy, nstxout-compressed
     _, timestep = cursor.array(">f8", 2) if version >= 59 else cursor.reals(2)
     if interval < 0 or not (timestep == 0 or 1e-9 < timestep < 1e3):
         raise ValueError("an unknown layout")
     comm_mode = comm_mode if interval else "none"
-    return RunOptions(integrator, comm_mode, pbc, timestep=float(timestep))
+    return RunOptions(
+        integrator, comm_mode, pbc, timestep=float(timestep), intervals_at=intervals_at
+    )
 
 
 def _named(number: int, names: tuple[str, ...]) -> str:

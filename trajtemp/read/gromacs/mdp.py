@@ -26,6 +26,7 @@ class RunOptions:
     freeze: Mask | None = None  # (groups, 3) in the order of freezegrps
     dof: float | None = None  # as grompp counted them, for all thermostat groups together
     timestep: float | None = None  # in ps
+    intervals_at: int | None = None  # the byte of a TPR at which nstlog is, and the next five
 
     @property
     def half_step_temperature(self) -> bool | None:

@@ -18,7 +18,7 @@ from trajtemp.read.trajectory import Inputs, Trajectory
 from trajtemp.topology import Topology
 
 
-def unpack(source: Any, *, through_mdanalysis: bool) -> Inputs:
+def unpack(source: Any, *, through_mdanalysis: bool, forces: bool = False) -> Inputs:
     """Where the Universe comes from files, read those afresh: MDAnalysis misreads the LAMMPS ones,
     and guesses times for the rest. Otherwise take its frames as they are."""
     universe = source.universe
@@ -31,7 +31,7 @@ def unpack(source: Any, *, through_mdanalysis: bool) -> Inputs:
     stored = reader.format == "MEMORY" or reader.transformations
     if not stored and all(map(os.path.isfile, paths)):
         trajectory = Trajectory.named(
-            paths, through_mdanalysis=through_mdanalysis, atoms=len(universe.atoms)
+            paths, through_mdanalysis=through_mdanalysis, forces=forces, atoms=len(universe.atoms)
         )
     elif "dump" in map(_kind, paths):
         raise InputError(

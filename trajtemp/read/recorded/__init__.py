@@ -1,4 +1,4 @@
-"""The temperatures that an engine recorded during a run."""
+"""The temperatures and energies that an engine recorded during a run."""
 
 import os
 from functools import partial
@@ -7,18 +7,18 @@ import numpy as np
 
 from trajtemp.read.base import File
 from trajtemp.read.paths import names_in
-from trajtemp.read.recorded.temperatures import RecordedTemperatures
+from trajtemp.read.recorded.series import POTENTIAL, TEMPERATURE, Quantity, Recorded
 from trajtemp.read.stream import suffix
 
-__all__ = ["RecordedTemperatures", "find_recorded_temperatures"]
+__all__ = ["POTENTIAL", "TEMPERATURE", "Recorded", "find_recorded"]
 
 _LOG_SUFFIXES = ("log", "edr", "csv", "tsv", "txt", "dat", "out")
 
 
-def find_recorded_temperatures(
-    trajectory: File, *, atoms: int, script_path: str | None
-) -> RecordedTemperatures | None:
-    """Return the first temperatures of the run that wrote a trajectory of so many ``atoms``.
+def find_recorded(
+    quantity: Quantity, trajectory: File, *, atoms: int, script_path: str | None
+) -> Recorded | None:
+    """Return the first records of the run that wrote a trajectory of so many ``atoms``.
 
     They come from the log at ``script_path``, or from a file beside the trajectory that shows that
     it belongs. If there is any doubt of that, or the file is damaged, the answer is None.
@@ -32,22 +32,23 @@ def find_recorded_temperatures(
     from trajtemp.read.recorded import gromacs, lammps, reporters
 
     for find in (
-        partial(lammps.from_log, trajectory, atoms, logs, script_path),
-        partial(gromacs.from_run, trajectory, atoms, logs),
-        partial(reporters.from_reporter, trajectory, atoms, logs, names),
+        partial(lammps.from_log, quantity, trajectory, atoms, logs, script_path),
+        partial(gromacs.from_run, quantity, trajectory, atoms, logs),
+        partial(reporters.from_reporter, quantity, trajectory, atoms, logs, names),
     ):
         try:
             found = find()
         except Exception:  # a log is only a check, so no damage in it may stop a measurement
             continue
-        if found and _is_sound(found):
+        if found and _is_sound(found, quantity):
             return found
     return None
 
 
-def _is_sound(found: RecordedTemperatures) -> bool:
+def _is_sound(found: Recorded, quantity: Quantity) -> bool:
     """Steps or times that go back are those of several runs."""
-    temperatures = found.temperatures
-    if not (len(temperatures) and np.isfinite(temperatures).all() and temperatures.min() >= 0):
+    if not (len(found.values) and np.isfinite(found.values).all()):
+        return False
+    if quantity is TEMPERATURE and found.values.min() < 0:
         return False
     return all((np.diff(one) > 0).all() for one in (found.steps, found.times) if one is not None)

@@ -1,4 +1,4 @@
-"""The temperatures in the energy file of a GROMACS run, or else in its log."""
+"""The records in the energy file of a GROMACS run, or else in its log."""
 
 import os
 import re
@@ -11,22 +11,21 @@ from trajtemp.errors import InputError
 from trajtemp.read.base import File
 from trajtemp.read.gromacs.mdp import DEFAULT_TRAJECTORIES, OptionsFile, read_options_file
 from trajtemp.read.libraries import quietly
-from trajtemp.read.recorded.temperatures import (
-    MOST_RECORDS,
-    RecordedTemperatures,
+from trajtemp.read.recorded.series import (
+    Quantity,
+    Recorded,
     first_text,
     is_current,
 )
 from trajtemp.read.stream import Stream, suffix
 
-_MOST_BYTES = 2**21
 _MOST_LOGS = 20  # to look into, in a folder
 _COLUMN = 15  # characters in the log's table of energies
 
-Record = tuple[int, float, float]  # step, time in ps, temperature in K
+Record = tuple[int, float, float]  # step, time in ps, value
 
 
-def from_run(trajectory: File, atoms: int, names: list[str]) -> RecordedTemperatures | None:
+def from_run(quantity: Quantity, trajectory: File, atoms: int, names: list[str]) -> Recorded | None:
     folder, own = os.path.split(trajectory.name)
     if suffix(own) not in ("trr", "xtc", "tng") or trajectory.lammps:
         return None
@@ -44,15 +43,16 @@ def from_run(trajectory: File, atoms: int, names: list[str]) -> RecordedTemperat
     size, integrator = _from_log(log) if log else _from_tpr(folder, own)
     if size != atoms and (size is not None or suffix(own) == "xtc"):  # which often holds a part
         return None
-    name, records = edr, list(islice(_edr_records(edr), MOST_RECORDS)) if edr else []
+    most = quantity.most_records
+    name, records = edr, list(islice(edr_records(edr, quantity), most)) if edr else []
     if log and not records:
-        name, records = log.path, list(islice(_log_records(log.path), MOST_RECORDS))
+        name, records = log.path, list(islice(_log_records(log.path, quantity), most))
     if not (name and records):
         return None
-    steps, times, temperatures = map(np.array, zip(*records, strict=True))
+    steps, times, values = map(np.array, zip(*records, strict=True))
     # Leap-frog records the mean of two half steps, of which the trajectory holds the first.
     simultaneous = integrator == "md-vv" and suffix(own) != "xtc"
-    return RecordedTemperatures(name, temperatures, steps, times, simultaneous)
+    return Recorded(name, values, steps, times, simultaneous, digits=7 if name == edr else 6)
 
 
 def _part(stem: str) -> str:
@@ -106,7 +106,7 @@ def _from_tpr(folder: str, trajectory: str) -> tuple[int | None, str | None]:
     return None, None
 
 
-def _edr_records(path: str) -> Iterator[Record]:
+def edr_records(path: str, quantity: Quantity) -> Iterator[Record]:
     """Yield the frames of an energy file, up to the first that is damaged."""
     with quietly():
         from pyedr import pyedr
@@ -122,7 +122,7 @@ def _edr_records(path: str) -> Iterator[Record]:
         def __init__(self) -> None:
             """Read the first part only, where pyedr would read the whole file."""
             with Stream(path) as stream:
-                self.data = Unpacker(stream.read(_MOST_BYTES))
+                self.data = Unpacker(stream.read(quantity.most_bytes // 2))
             self.do_enxnms()
 
         def do_eheader(self) -> None:
@@ -135,7 +135,7 @@ def _edr_records(path: str) -> Iterator[Record]:
     try:
         with quietly():
             file = Start()
-        column = [term.name for term in file.nms].index("Temperature")
+        column = [term.name for term in file.nms].index(quantity.gromacs)
         for frame in file:
             if frame.ener:  # some hold only free-energy differences
                 yield frame.step, frame.t, frame.ener[column].e
@@ -143,10 +143,12 @@ def _edr_records(path: str) -> Iterator[Record]:
         return
 
 
-def _log_records(path: str) -> Iterator[Record]:
-    text = first_text(path, _MOST_BYTES).partition("A V E R A G E S")[0]
+def _log_records(path: str, quantity: Quantity) -> Iterator[Record]:
+    text = first_text(path, quantity.most_bytes // 2).partition("A V E R A G E S")[0]
     for block in re.split(r"\n +Step +Time\b.*\n", text)[1:]:
-        if table := re.search(r"^(.*) {4}Temperature.*\n(.+)\n", block, re.MULTILINE):
+        if table := re.search(
+            rf"^(.*){quantity.gromacs:>{_COLUMN}}.*\n(.+)\n", block, re.MULTILINE
+        ):
             step, time = block.split()[:2]
             start = len(table[1])
             yield int(step), float(time), float(table[2][start : start + _COLUMN])

@@ -1,4 +1,4 @@
-"""The Temp column of a LAMMPS log, for the runs during which one dump was written."""
+"""A thermo column of a LAMMPS log, for the runs during which one dump was written."""
 
 import os
 import re
@@ -9,41 +9,41 @@ from itertools import islice
 import numpy as np
 
 from trajtemp.read.base import File
-from trajtemp.read.recorded.temperatures import (
-    MOST_RECORDS,
-    RecordedTemperatures,
+from trajtemp.read.recorded.series import (
+    TEMPERATURE,
+    Quantity,
+    Recorded,
     first_text,
     is_current,
 )
 from trajtemp.read.script.log import BOX_COMMANDS, HEAD_BYTES, RUN_COMMANDS, is_log, needs_no_box
 from trajtemp.read.stream import suffix, without_compression
 
-_MOST_BYTES = 2**22
 _MOST_LOGS = 20  # to look into, in a folder
 _RUN_STARTS = re.compile(r"^(?:Per MPI rank memory allocation|Memory usage per processor).*", re.M)
 _RUN_ENDS = re.compile(r"\nLoop time of .* with (\d+) atoms")
 
 
 def from_log(
-    trajectory: File, atoms: int, names: list[str], given: str | None
-) -> RecordedTemperatures | None:
+    quantity: Quantity, trajectory: File, atoms: int, names: list[str], given: str | None
+) -> Recorded | None:
     """Read the ``given`` log, or else the only one among ``names`` that tells of this dump."""
     if given and os.path.isfile(given) and _is_log(given):  # a pipe cannot be read again
-        return _Log(given, trajectory, atoms, given=True).temperatures()
+        return _Log(given, quantity, trajectory, atoms, given=True).recorded()
     names = [name for name in names if name.startswith("log") or suffix(name) == "log"]
     if len(names) > _MOST_LOGS:
         own = set(os.path.basename(trajectory.path).split(".")) | {"lammps"}
         names = [name for name in names if set(name.split(".")) - {"log"} <= own]
     paths = [os.path.join(os.path.dirname(trajectory.name), name) for name in names]
     logs = [
-        _Log(path, trajectory, atoms, given=False)
+        _Log(path, quantity, trajectory, atoms, given=False)
         for path in paths
         if is_current(path, trajectory.path) and _is_log(path)
     ]
     logs = [log for log in logs if log.names_the_dump]
     if not logs or any(log.records != logs[0].records for log in logs):
         return None
-    return logs[0].temperatures()
+    return logs[0].recorded()
 
 
 def _is_log(path: str) -> bool:
@@ -53,10 +53,13 @@ def _is_log(path: str) -> bool:
 class _Log:
     """A log repeats each command as it runs, and between those has the output of each run."""
 
-    def __init__(self, path: str, trajectory: File, atoms: int, *, given: bool) -> None:
+    def __init__(
+        self, path: str, quantity: Quantity, trajectory: File, atoms: int, *, given: bool
+    ) -> None:
         self._path, self._trajectory, self._atoms, self._given = path, trajectory, atoms, given
+        self._quantity, self._title = quantity, ""
         self.names_the_dump = False
-        self.records: list[tuple[int, str]] = []  # step and Temp, as printed
+        self.records: list[tuple[int, list[str]]] = []  # the step, and the columns as printed
         self._dump: list[str] | None = None  # the command, while it is writing
         self._has_velocities = False
         self._runs = 0  # of any kind, since that command
@@ -64,7 +67,7 @@ class _Log:
         self._other_temperature = self._modified = self._commands_hidden = False
         self._has_box = False  # whether the log shows it being made, and so all that came after
 
-        commands, *runs = _RUN_STARTS.split(first_text(path, _MOST_BYTES))
+        commands, *runs = _RUN_STARTS.split(first_text(path, quantity.most_bytes))
         self._follow(commands)
         for text in runs:
             end = _RUN_ENDS.search(text)
@@ -131,43 +134,49 @@ class _Log:
         if not self._dump:
             return
         self._runs += 1
-        plain = not (self._other_temperature or self._modified or self._commands_hidden)
+        is_other = self._quantity is TEMPERATURE and (self._other_temperature or self._modified)
         whole = self._dump[2] == "all" if atoms is None else atoms == self._atoms
-        if plain and self._has_box and whole and self._dynamics:
-            # The run before has dumped the first step, and velocities may have been set since.
-            first = 1 if self._runs > 1 else 0
-            wanted = MOST_RECORDS - len(self.records)
-            self.records += islice(_thermo(output), first, first + wanted)
+        if is_other or self._commands_hidden or not (self._has_box and whole and self._dynamics):
+            return
+        # The run before has dumped the first step, and velocities may have been set since.
+        first = 1 if self._runs > 1 else 0
+        wanted = self._quantity.most_records - len(self.records)
+        for title in [self._title] if self.records else self._quantity.lammps:
+            if found := list(islice(thermo_rows(output, title.split("+")), first, first + wanted)):
+                self._title, self.records = title, self.records + found
+                return
 
-    def temperatures(self) -> RecordedTemperatures | None:
+    def recorded(self) -> Recorded | None:
         if not self.records:
             return None
-        steps, printed = zip(*self.records, strict=True)
+        steps, rows = zip(*self.records, strict=True)
+        printed = {word for row in rows for word in row}
         digits = max(len(re.sub(r"[eE].*|\D", "", word).lstrip("0")) for word in printed)
-        if digits < 4 and len(set(printed)) > 1:  # from a coarse `thermo_modify format`
+        if digits < 4 and len(printed) > 1:  # from a coarse `thermo_modify format`
             return None
-        temperatures = np.array(printed, dtype=np.float64)
-        return RecordedTemperatures(
-            self._path, temperatures, np.array(steps), None, self._has_velocities
+        values = np.array(rows, dtype=np.float64).sum(axis=1)
+        return Recorded(
+            self._path, values, np.array(steps), None, self._has_velocities, self._title, digits
         )
 
 
-def _thermo(output: str) -> Iterator[tuple[int, str]]:
-    """Yield step and Temp from a run's output, in the style one, multi or yaml."""
+def thermo_rows(output: str, names: list[str]) -> Iterator[tuple[int, list[str]]]:
+    """Yield the step and some columns from a run's output, in the style one, multi or yaml."""
     if re.search(r"^-+ Step +\d+ -+ CPU =", output[: 2**12], re.MULTILINE):
         for block in re.split(r"-+ Step +", output)[1:]:
-            if temperature := re.search(r"\bTemp += +(\S+)", block):
-                yield int(block.split()[0]), temperature[1]
+            values = dict(re.findall(r"(\w+) += +(\S+)", block))
+            if values.keys() >= set(names):
+                yield int(block.split()[0]), [values[name] for name in names]
         return
     columns: list[str] = []
     for line in output.splitlines():
         if "[" in line:
             line = re.sub(r"^(?:keywords:|\s*-) \[|\]\s*$|[',]", " ", line)
         words = line.split()
-        if "Step" in words and "Temp" in words:
+        if set(words) >= {"Step", *names}:
             columns = words
         elif columns and len(words) == len(columns) and all(map(_is_number, words)):
-            yield int(words[columns.index("Step")]), words[columns.index("Temp")]
+            yield int(words[columns.index("Step")]), [words[columns.index(name)] for name in names]
 
 
 def _is_number(word: str) -> bool:

@@ -12,17 +12,19 @@ import numpy as np
 from trajtemp.arrays import Floats
 from trajtemp.read.base import File
 from trajtemp.read.paths import is_only_trajectory
-from trajtemp.read.recorded.temperatures import (
-    MOST_RECORDS,
-    RecordedTemperatures,
+from trajtemp.read.recorded.series import (
+    TEMPERATURE,
+    Quantity,
+    Recorded,
     first_text,
     is_current,
 )
 from trajtemp.read.stream import suffix, without_compression
 
-_MOST_BYTES = 2**19
 _MOST_TABLES = 20  # to look into, in a folder
-_OPENMM_HEADER = re.compile(r'^#(".*)?"Temperature \(K\)".*$', re.MULTILINE)
+_OPENMM_HEADER = re.compile(
+    r'^#(".*)?"(Temperature \(K|Potential Energy \(kJ/mole)\)".*$', re.MULTILINE
+)
 _ASE_HEADER = re.compile(r"^(Time\[ps\])? +Etot(/N)?\[eV\] .* T\[K\].*$", re.MULTILINE)
 _OPENMM_SUFFIXES = ("dcd", "xtc", "nc", "ncdf", "netcdf", "h5", "pdb")
 _ASE_SUFFIXES = ("xyz", "extxyz", "traj", "h5md")
@@ -31,8 +33,8 @@ _BOLTZMANN = {"Kinetic Energy (kJ/mole)": 8.314462618e-3, "Ekin[eV]": 8.61733326
 
 
 def from_reporter(
-    trajectory: File, atoms: int, logs: list[str], names: list[str]
-) -> RecordedTemperatures | None:
+    quantity: Quantity, trajectory: File, atoms: int, logs: list[str], names: list[str]
+) -> Recorded | None:
     """``logs`` are those of the ``names`` in the trajectory's folder that may be such a table."""
     kind = suffix(trajectory.path)
     if trajectory.lammps or kind not in _OPENMM_SUFFIXES + _ASE_SUFFIXES:
@@ -42,18 +44,20 @@ def from_reporter(
     header = _ASE_HEADER if kind in _ASE_SUFFIXES else _OPENMM_HEADER
     if not (path := _table_of(trajectory, header, logs, names)):
         return None
-    columns = _columns(first_text(path, _MOST_BYTES), header)
-    temperatures = columns.get("Temperature (K)", columns.get("T[K]"))
+    columns = _columns(first_text(path, quantity.most_bytes // 8), header, quantity.most_records)
+    temperatures = columns.get(TEMPERATURE.openmm, columns.get("T[K]"))
+    values = temperatures if quantity is TEMPERATURE else columns.get(quantity.openmm)
     times = columns.get("Time (ps)", columns.get("Time[ps]"))
-    if temperatures is None or not _fits(columns, temperatures, atoms):
+    if values is None or not (temperatures is None or _fits(columns, temperatures, atoms)):
         return None
     if (np.diff(columns.get("Step", [] if times is None else times)) < 0).any():
         return None  # several runs were appended
-    if "T[K]" in columns and temperatures.mean() < 20:  # ASE rounds to 0.1 K
+    if "T[K]" in columns and values.mean() < 20:  # ASE rounds to 0.1 K
         return None
     if kind in ("dcd", "xtc") or (times is not None and (np.diff(times) <= 0).any()):
         times = None
-    return RecordedTemperatures(path, temperatures, None, times, simultaneous=False)
+    steps = columns["Step"].astype(np.int64) if "Step" in columns else None
+    return Recorded(path, values, None, times, simultaneous=False, digits=12, own_steps=steps)
 
 
 def _table_of(
@@ -76,7 +80,7 @@ def _stem(name: str) -> str:
     return os.path.splitext(without_compression(name))[0]
 
 
-def _columns(text: str, header: re.Pattern[str]) -> dict[str, Floats]:
+def _columns(text: str, header: re.Pattern[str], most: int) -> dict[str, Floats]:
     """Return the columns that hold numbers, or none if the file has several tables."""
     first, *others = header.finditer(text)
     if others:
@@ -93,7 +97,7 @@ def _columns(text: str, header: re.Pattern[str]) -> dict[str, Floats]:
     columns: dict[str, Floats] = {}
     for place, title in enumerate(titles if rows else []):
         try:
-            columns[title] = np.array([row[place] for row in rows[:MOST_RECORDS]], dtype=np.float64)
+            columns[title] = np.array([row[place] for row in rows[:most]], dtype=np.float64)
         except ValueError:  # such as the progress, in %
             continue
     return columns

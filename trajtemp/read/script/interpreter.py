@@ -78,11 +78,15 @@ def _follow_file(state: State, path: str, lines: Iterable[Line]) -> list[State]:
             parts.append(copy(state))
         if line.from_log and _is_output_of_fix(state, line):
             continue
+        is_listed = name in COMMANDS or name in unfollowed.HARMLESS
+        if line.from_log and not (
+            is_listed or unfollowed.is_command_in_log(line, has_plugins=has_plugins)
+        ):
+            continue
+        state.script.lines.append(line)
         if name in COMMANDS:
             followed += _follow(state, line)
-        elif name in unfollowed.HARMLESS:
-            continue
-        elif not line.from_log or unfollowed.is_command_in_log(line, has_plugins=has_plugins):
+        elif not is_listed:
             unfollowed.unlisted(state, line)
             unlisted += 1
             if unlisted > _MOST_UNLISTED and not followed:

@@ -69,6 +69,7 @@ class ScriptRun:
     computes: dict[str, Compute]
     masses: dict[str, float | Unknown]
     style: str | None  # its run_style, if that is known
+    place: int  # how many of the script's lines had come by then
 
 
 @dataclass
@@ -87,6 +88,7 @@ class Script:
     computes: dict[str, Compute] = field(default_factory=dict)
     constraint_fixes: dict[str, ConstraintFix | Unknown] = field(default_factory=dict)
     templates: dict[str, Template | Unknown] = field(default_factory=dict)
+    lines: list[Line] = field(default_factory=list)  # its commands, in the order that they ran
     changes: list[Change] = field(default_factory=list)
     runs: list[ScriptRun] = field(default_factory=list)
     resized: bool = False  # whether a command or a fix may change the size of its box

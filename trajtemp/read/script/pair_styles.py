@@ -19,6 +19,19 @@ LAYOUTS = {
 UNREAD = frozenset({"eam/apip", "eam/fs/apip", "kim", "mgpt", "rann"})
 # During a run, these put a particle on each bond. Dumps hold those, and LAMMPS does not count them.
 WITH_BOND_PARTICLES = frozenset({"srp", "srp/react"})
+# Their forces depend on velocities or on chance.
+DISSIPATIVE = (
+    "dpd",
+    "edpd",
+    "mdpd",
+    "tdpd",
+    "sdpd",
+    "brownian",
+    "lubricate",
+    "gran",
+    "dsmc",
+    "sph",
+)
 HYBRIDS = frozenset({"hybrid", "hybrid/molecular", "hybrid/overlay", "hybrid/scaled"})
 
 _LEAVE_MASSES = """

@@ -12,7 +12,7 @@ from trajtemp.read.script.variables import PLACEHOLDER, Variables, without_comme
 from trajtemp.read.stream import Stream
 
 _DEEPEST = 16  # includes within includes, as in LAMMPS
-_JUMP = re.compile(r"""(?:^\s*|["'])jump\s+([^\s"']+)[ \t]*([^\s"']*)""")
+_MOST_UNROLLED = 20_000  # commands, after which loops are no longer gone through
 # Commands after which a second round of `run ... every` may not do what the first did
 _DIFFERS_EACH_TIME = re.compile(r"\b(variable|next|include|jump|reset_timestep)\b")
 
@@ -24,6 +24,9 @@ class Reader:
         self._stopped = False
         self._working_folder: str | None = ""  # where `shell cd` has gone, if that is known
         self._driving: set[str] = set()  # the Python functions that are handed LAMMPS itself
+        self._followed = 0  # how many commands
+        self._jump: Line | None = None  # within the file, which the last command has asked for
+        self._takes_jump: bool | None = True  # after `next`, or None if that is not known
 
     def file(self, path: str) -> Iterator[Line]:
         self.folder = os.path.dirname(path)
@@ -41,10 +44,13 @@ class Reader:
         self._stopped = False
         for _, command in joined(enumerate(text.encode().splitlines(), 1)):
             typed = self.variables.line(where, command, None)
-            is_final = typed.words[:1] in (("quit",), ("next",))  # so there is nothing to follow
+            # After these, there is nothing to follow.
+            is_final = typed.words[:1] in (("quit",), ("next",), ("jump",))
             for line in [typed] if is_final else self._command(typed, "", 0):
                 if line.words == (GAP,):
                     line.certain()
+                if line.words[0] == "variable":
+                    continue
                 is_included = line.number > 0
                 yield replace(line, from_command_line=not is_included)
 
@@ -63,19 +69,35 @@ class Reader:
 
     def _script(self, stream: Stream, doubt: Unknown | None, depth: int) -> Iterator[Line]:
         path, commands = stream.name, list(joined(enumerate(stream.lines(), 1)))
-        unsure = _jumped_over([without_comment(text) for _, text in commands], path)
-        for place, (number, text) in enumerate(commands):
-            where = f"{path}, line {number}"
-            reason = doubt
+        labels = _labels([without_comment(text) for _, text in commands])
+        unsure: set[int] = set()  # the commands that may be jumped over, or repeated
+        repeated: set[int] = set()  # the jumps back that have been taken in doubt
+        place = 0
+        while place < len(commands) and not self._stopped:
+            number, text = commands[place]
+            where, reason = f"{path}, line {number}", doubt
             if place in unsure and not doubt:
                 cause = "this is in a loop, or may be jumped over"
                 reason = Unknown(f"{where}: {cause}. {USE_THE_LOG}")
-            if self._stopped:
-                return
             line = replace(self.variables.line(where, text, reason), number=number)
             if self._calls_python(text):
                 yield self._gap(line, "a Python function may run any command here")
             yield from self._command(line, path, depth)
+            self._followed += 1
+            jump, self._jump, place = self._jump, None, place + 1
+            if jump is None:
+                continue
+            label = "".join(jump.words[2:3])
+            target = 0 if not label or PLACEHOLDER in label else labels.get(label, len(commands))
+            is_endless = target < place and self._followed > _MOST_UNROLLED
+            if not jump.doubt and not is_endless:
+                place = target
+                continue
+            end = len(commands) if PLACEHOLDER in label else max(place, target)
+            unsure.update(range(min(place, target), end))
+            if target < place and place not in repeated:
+                repeated.add(place)
+                place = target
 
     def _calls_python(self, text: str) -> bool:
         """Say whether a line uses a variable whose function can run commands."""
@@ -93,9 +115,15 @@ class Reader:
         match line.words:
             case ("variable", *_):
                 self.variables.define(line)
+                yield line
             case ("next", *names):
-                for name in names:
-                    self.variables.forget(name)
+                self._next(line, names)
+            case ("jump", *_) if self._takes_jump is False and not line.doubt:
+                self._takes_jump = True  # a variable has run out
+            case ("jump", name, *_) if _is_self(name, path):
+                if not self._takes_jump:
+                    line = replace(line, doubt=line.unknown("the loop may end here", USE_THE_LOG))
+                self._jump, self._takes_jump = line, True
             case ("if", condition, "then", *rest):
                 yield from self._branches(line, [condition, *rest], path, depth)
             case ("include" | "jump" as verb, name, *_) if not _is_self(name, path):
@@ -135,6 +163,13 @@ class Reader:
             case (_, *_):
                 self._change_folder(line)
                 yield line
+
+    def _next(self, line: Line, names: list[str]) -> None:
+        if line.doubt:
+            for name in names:
+                self.variables.forget(name)
+        advanced = [self.variables.advance(name) for name in names]
+        self._takes_jump = None if None in advanced else all(advanced)
 
     def _interrupted_run(self, line: Line, path: str, depth: int) -> Iterator[Line]:
         """Yield the first stretch of `run ... every`, then the rest, each with the commands."""
@@ -189,17 +224,10 @@ def _is_self(name: str, path: str) -> bool:
     return name in ("SELF", os.path.basename(path))
 
 
-def _jumped_over(commands: list[str], path: str) -> set[int]:
-    """Return the commands between each jump within the script and its label."""
+def _labels(commands: list[str]) -> dict[str, int]:
     labels: dict[str, int] = {}
     for place, command in enumerate(commands):
         match command.split():
             case ["label", label, *_]:
                 labels.setdefault(label, place)
-    unsure: set[int] = set()
-    for place, command in enumerate(commands):
-        for name, label in _JUMP.findall(command):
-            if _is_self(name, path) or "$" in name:
-                target = labels.get(label, len(commands) if label else 0)
-                unsure.update(range(min(place, target), max(place, target) + 1))
-    return unsure
+    return labels

@@ -1,7 +1,7 @@
 """The variables of a script, as far as they are constants."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from trajtemp.errors import Unknown
 from trajtemp.read.script.formula import evaluate
@@ -30,9 +30,24 @@ def has_reference(text: str) -> bool:
     return any(match.lastindex for match in _REFERENCE.finditer(text))
 
 
+def _listed(style: str, words: list[str]) -> Iterator[str] | None:
+    """Return the values of an index or loop variable, if there is any."""
+    if style == "index":
+        return iter(words) if words else None
+    bounds = [word for word in words if word != "pad"]
+    if len(bounds) not in (1, 2) or not all(map(str.isdecimal, bounds)):
+        return None
+    first, last = int(bounds[0]) if len(bounds) == 2 else 1, int(bounds[-1])
+    width = len(str(last)) if "pad" in words else 0
+    return (
+        (str(number).zfill(width) for number in range(first, last + 1)) if first <= last else None
+    )
+
+
 class Variables:
     def __init__(self) -> None:
         self._values: dict[str, tuple[str, str] | None] = {}  # style and text; None if unknown
+        self._later: dict[str, Iterator[str]] = {}  # the values that `next` gives
         self.defaults_used: dict[str, str] = {}
         self.python_functions: dict[str, str] = {}  # that the variables of style python call
         self.thermo_keyword: Callable[[str], float] = float  # raises ValueError if it is not known
@@ -45,19 +60,37 @@ class Variables:
             self.python_functions[name] = values[0]
         if style == "delete" and not line.doubt:
             self._values.pop(name, None)
+            self._later.pop(name, None)
         elif style == "delete":
             self.forget(name)
         elif style in ("equal", "string", "internal") or name not in self._values:
             simple = style in ("equal", "string", "internal", "index") and values and not line.doubt
             self._values[name] = (style, values[0]) if simple else None
+            self._later.pop(name, None)
+            if style in ("index", "loop") and not line.doubt and (later := _listed(style, values)):
+                self._later[name] = later
+                self.advance(name)
+
+    def advance(self, name: str) -> bool | None:
+        """Go to a variable's next value. Say whether it had one, or None if that is not known."""
+        if name not in self._later:
+            self.forget(name)
+            return None
+        if (value := next(self._later[name], None)) is None:
+            del self._later[name], self._values[name]
+            return False
+        style, _ = self._values.get(name) or ("loop", "")
+        self._values[name] = (style, value)
+        return True
 
     def forget(self, name: str) -> None:
         self._values[name] = None
+        self._later.pop(name, None)
 
     def forget_redefinable(self) -> None:
         """Forget those that lines which cannot be seen may have given new values."""
         for name, definition in self._values.items():
-            if definition and definition[0] != "index":
+            if definition and definition[0] not in ("index", "loop"):
                 self._values[name] = None
 
     def line(self, where: str, text: str, doubt: Unknown | None) -> Line:
@@ -99,7 +132,7 @@ class Variables:
             raise ValueError(name)
         style, text = definition
         if style == "index":
-            self.defaults_used[name] = text
+            self.defaults_used.setdefault(name, text)
         return f"{self._number(name):.15g}" if style == "equal" else text
 
     def _operand(self, word: str) -> float:

@@ -36,6 +36,8 @@ class ColumnPlan:
         for form in filter(None, (self._form, self._unwrapped_form)):
             axes = (axis for axis, wanted in zip("xyz", self._axes, strict=True) if wanted)
             self._kinds |= {axis + form.ending: REAL for axis in axes}
+        if "forces" in needs.fields:
+            self._kinds |= dict.fromkeys(("fx", "fy", "fz"), REAL)
         if self._images:
             self._kinds |= dict.fromkeys(("ix", "iy", "iz"), WHOLE)
         self._type = "type" if "type" in columns else "typelabel"
@@ -96,6 +98,7 @@ class ColumnPlan:
             "positions": positions,
             "unwrapped": unwrapped,
             "velocities": rotated(table.vectors("v", "")) if {"vx", "vy", "vz"} & {*read} else None,
+            "forces": rotated(table.vectors("f", "")) if "fx" in read else None,
             "masses": table["mass"] if "mass" in read else None,
             "ids": table["id"].astype(np.int64) if "id" in read else None,
             "molecules": table["mol"].astype(np.int64) if "mol" in read else None,

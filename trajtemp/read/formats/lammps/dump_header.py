@@ -90,6 +90,7 @@ def layout_of(names: bytes) -> Layout:
         positions=present(columns, "", form.ending) if form else NO_AXES,
         velocities=present(columns, "v", ""),
         columns=columns,
+        forces=present(columns, "f", ""),
     )
 
 

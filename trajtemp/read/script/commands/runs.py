@@ -83,6 +83,7 @@ def _record_run(state: State, line: Line, dumps: tuple[str, ...]) -> None:
         dict(script.computes),
         dict(script.masses),
         None if state.unseen_lines else state.run_style,
+        len(script.lines),
     )
     script.runs.append(this_run)
 

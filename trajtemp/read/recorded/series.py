@@ -1,4 +1,4 @@
-"""An engine's own temperatures, and what the readers of its logs share."""
+"""An engine's own temperatures and energies, and what the readers of its logs share."""
 
 import os
 
@@ -6,19 +6,39 @@ from trajtemp.arrays import Floats, Ints
 from trajtemp.read.stream import Stream
 from trajtemp.record import record
 
-MOST_RECORDS = 2000  # that are read of a long log
 _OLDEST = 300  # in seconds before the trajectory was last written
 
 
 @record
-class RecordedTemperatures:
-    """The plain temperature of the whole system, in the run's unit, at K moments."""
+class Quantity:
+    """What is looked for, under each engine's name, and how much of a long log is read for it."""
+
+    lammps: tuple[str, ...]  # in order of preference; a + adds two columns
+    gromacs: str
+    openmm: str
+    most_records: int
+    most_bytes: int
+
+
+# The plain temperature of the whole system, and the potential energy
+TEMPERATURE = Quantity(("Temp",), "Temperature", "Temperature (K)", 2000, 2**22)
+POTENTIAL = Quantity(
+    ("PotEng", "E_pair+E_mol"), "Potential", "Potential Energy (kJ/mole)", 100_000, 2**26
+)
+
+
+@record
+class Recorded:
+    """A quantity at K moments, in the engine's unit."""
 
     name: str  # of the file
-    temperatures: Floats  # (K,)
+    values: Floats  # (K,)
     steps: Ints | None  # (K,) ascending, if they are numbered as the trajectory's are
     times: Floats | None  # (K,) ascending, in ps
     simultaneous: bool  # whether they are surely of the very velocities that the trajectory holds
+    title: str = ""  # which of LAMMPS's columns it is
+    digits: int = 7  # that were written
+    own_steps: Ints | None = None  # if they may differ from the trajectory's by any number
 
 
 def is_current(path: str, trajectory: str) -> bool:

@@ -1,0 +1,1 @@
+"""Asking the user's own engine for forces, in that engine's files."""

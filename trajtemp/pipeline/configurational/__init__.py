@@ -1,0 +1,1 @@
+"""A pass over a run that takes the temperature from positions and forces."""

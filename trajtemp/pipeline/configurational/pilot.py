@@ -1,0 +1,124 @@
+"""Fitting the estimator to the first frames of a run, and refusing runs that it would get wrong."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from trajtemp.arrays import Floats
+from trajtemp.box import Box
+from trajtemp.errors import InputError, UsageError
+from trajtemp.frame import Frames
+from trajtemp.options import InputOptions
+from trajtemp.physics.bias import Bias
+from trajtemp.physics.measurement import Measurement
+from trajtemp.physics.pair_fit import Products, closest_approach, fitted_weights, reach_of
+from trajtemp.pipeline.configurational.estimator import Estimator, PairField
+from trajtemp.pipeline.plan import Plan
+from trajtemp.provenance import Fact, Warn
+from trajtemp.read.script.pair_styles import DISSIPATIVE
+from trajtemp.system.force_clusters import find_force_clusters
+from trajtemp.system.system import System
+
+_PILOT_ATOMS, _SAMPLE_ATOMS = 400_000, 50_000  # over all frames
+
+
+def pilot_size(system: System) -> int:
+    """Return the least number of frames to fit to."""
+    return int(np.clip(_PILOT_ATOMS // system.frame.size, 4, 64))
+
+
+def without_flow(measurement: Measurement, dim: int) -> Measurement:
+    """Close pairs move with any flow, so there is none to remove. The bins stay."""
+    which = f"{measurement.name()}: " if measurement.compute else ""
+    if not all(measurement.bias.keep[:dim]):
+        raise UsageError(
+            f"{which}forces give no temperature along single axes. Use `temp` for `partial`."
+        )
+    return replace(measurement, bias=Bias(bins=measurement.bias.bins))
+
+
+def check_run(system: System, options: InputOptions, warn: Warn) -> None:
+    if options.fix_dof or system.inserted:
+        raise InputError(
+            f"{system.name}: forces give a temperature only if it is known which atoms are "
+            "constrained. State them with --constraints, --shake or --rigid, and a full --top."
+        )
+    script = system.script
+    lines = script.script.lines[: script.runs[-1].place] if script.runs else script.script.lines
+    for line in [line for line in lines if line.words[0] == "pair_style"][-1:]:
+        for style in line.words[1:]:
+            if style.startswith(DISSIPATIVE):
+                cause = (
+                    f"the forces of {style} are not those of a potential, and give no temperature"
+                )
+                raise line.unknown(cause, "Dump vx vy vz.")
+    for style, *_ in script.fixes:
+        if style.startswith("wall/reflect"):
+            warn(f"fix {style} turns atoms back with no force, so T is wrong next to its walls")
+
+
+def fit_estimator(
+    system: System, plan: Plan, pilot: Sequence[Frames], resolution: float
+) -> Fact[Estimator]:
+    """``pilot`` are the first batches, with forces."""
+    sample = _spread_over(pilot, int(np.clip(_SAMPLE_ATOMS // system.frame.size, 4, 10)))
+    found = find_force_clusters(system, sample, resolution)
+    clusters, closest = found.value, []
+    for frame in sample:
+        if (atoms := clusters.gathered(frame)).frames.size > 1:
+            closest.append(closest_approach(atoms, kinds=clusters.kind_count, dim=plan.dim))
+    if not closest:
+        raise _no_pairs(system, found.source)
+    origin = system.converter.origin
+    guessed = bool(origin and origin.assumed and not system.file.corner_at_zero)
+    box_is_placed = Box.join([frame.box for frame in sample]).exists and not guessed
+    field = PairField(plan, clusters, reach_of(np.array(closest)), box_is_placed)
+
+    indices = np.concatenate([frames.index for frames in pilot])
+    starts = int(indices[len(indices) // 2]), int(indices[-1]) + 1
+    weights, counts = _fitted(field, pilot, starts[0])
+    if not any(one.any() for one in weights):
+        raise _no_pairs(system, found.source)
+    place = int(np.argmax([count.max() for count in counts]))
+    estimator = Estimator(field, weights, starts, (place, int(counts[place].argmax())))
+    length = f"{field.reach.max():.3g} {system.units.length}"
+    return Fact(estimator, f"configurational, from pairs within {length} among {found.source}")
+
+
+def _spread_over(pilot: Sequence[Frames], count: int) -> list[Frames]:
+    """Return single frames. The first may be a structure that the run only started from."""
+    places = [(frames, n) for frames in pilot for n in range(len(frames)) if frames.counts[n]]
+    places = places[1:] if len(places) > count else places
+    chosen = np.unique(np.linspace(0, len(places) - 1, count).astype(int))
+    return [frames.frame(number) for frames, number in (places[one] for one in chosen)]
+
+
+def _fitted(
+    field: PairField, pilot: Sequence[Frames], middle: int
+) -> tuple[tuple[Floats, ...], list[Floats]]:
+    """Return each measurement's weights, (3, C, 4), and the number of pairs in its groups, (G,)."""
+    measurements = field.plan.measurements
+    halves: list[tuple[list[Products], list[Products]]] = [([], []) for _ in measurements]
+    counts: list[Floats] = [np.zeros(one.partition.group_count) for one in measurements]
+    for frames in pilot:
+        for terms, (early, late), count in zip(field.terms(frames)[0], halves, counts, strict=True):
+            is_late = frames.index[terms.frame] >= middle
+            early.append(Products.of(terms, np.flatnonzero(~is_late), field.class_count))
+            late.append(Products.of(terms, np.flatnonzero(is_late), field.class_count))
+            count += np.bincount(terms.group, minlength=len(count))
+    weights = []
+    for parts in halves:
+        first, second = (reduce(add, part) for part in parts)
+        weights.append(np.array([fitted_weights(one) for one in (second, first, first + second)]))
+    return tuple(weights), counts
+
+
+def _no_pairs(system: System, atoms: str) -> InputError:
+    return InputError(
+        f"{system.name}: forces give a temperature through close pairs of atoms that can move "
+        f"apart, and its first frames have too few (it has {atoms}). "
+        "Select more atoms, or store velocities."
+    )

@@ -1,0 +1,227 @@
+"""From the batches of a run to results that can be trusted, with stored or recomputed forces."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from trajtemp.errors import InputError, counted
+from trajtemp.frame import Frames
+from trajtemp.options import FEWEST_FRAMES, TableOptions
+from trajtemp.physics.measurement import Measurement
+from trajtemp.physics.pair_fit import REACH
+from trajtemp.physics.sums import Sums
+from trajtemp.pipeline.batches import Batch, centre
+from trajtemp.pipeline.configurational.energies import EnergyComparison
+from trajtemp.pipeline.configurational.estimator import Estimate, Estimator, load_frames
+from trajtemp.pipeline.configurational.pilot import (
+    check_run,
+    fit_estimator,
+    pilot_size,
+    without_flow,
+)
+from trajtemp.pipeline.configurational.rerun import (
+    NO_ROUNDING,
+    open_engine,
+    recomputed,
+    rounding_bias,
+)
+from trajtemp.pipeline.configurational.trust import Trust
+from trajtemp.pipeline.configurational.uneven import on_uneven_temperature
+from trajtemp.pipeline.measure import Result
+from trajtemp.pipeline.pipeline import Pipeline
+from trajtemp.pipeline.plan import Plan, plan_of
+from trajtemp.provenance import Provenance
+from trajtemp.read.base import FrameRef
+from trajtemp.read.recorded import POTENTIAL, find_recorded
+from trajtemp.system.system import System
+from trajtemp.system.trajectory import OpenTrajectory
+
+T = TypeVar("T")
+
+# The widest grid of positions: in nm for atoms, and otherwise as a part of the closest approach
+_WIDEST_NM, _WIDEST_PART = 0.001, 0.003
+_HARMLESS = 0.15  # as a part of that, which makes 2% of its bias
+_TIME_STEP = "it equals the kinetic T at half steps, which is (ωΔt)²/4 above that at whole ones"
+
+
+def plan_for_forces(
+    system: System,
+    trajectory: OpenTrajectory,
+    measurements: Sequence[Measurement],
+    options: TableOptions,
+    provenance: Provenance,
+) -> Plan:
+    measurements = [without_flow(one, system.dim) for one in measurements]
+    check_run(system, options, provenance.warn)
+    if options.extra_dof is not None or options.dof_rule:
+        provenance.warn("T from forces needs no count, so --extra-dof and --dof-rule are ignored")
+    if not options.rerun and not trajectory.with_forces(1):
+        raise InputError(
+            f"{system.name} has no frame with both positions and forces. Use --rerun, or store "
+            "them. LAMMPS: add fx fy fz to the dump command. GROMACS: nstfout. Amber: ntwf."
+        )
+    plan = plan_of(system, trajectory, measurements, provenance)
+    return replace(plan, forces_error=options.forces_error)
+
+
+class ForcePass:
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        system: System,
+        plan: Plan,
+        options: TableOptions,
+        provenance: Provenance,
+    ) -> None:
+        self._pipeline = pipeline
+        self._system = system
+        self._plan = plan
+        self._options = options
+        self._provenance = provenance
+
+    def results(self, stack: ExitStack) -> Iterator[Result[list[Sums]]]:
+        """Yield results, giving the account before the first. Each has its profiles as extra."""
+        provenance, batches = self._provenance, self._pipeline.batches(self._plan, self._lacks)
+        first, batches = _leading(batches, FEWEST_FRAMES, len)
+        if (frames := sum(map(len, first))) < FEWEST_FRAMES:
+            raise InputError(
+                f"{self._plan.name}: forces need at least {FEWEST_FRAMES} frames to give a "
+                f"temperature, and it has {counted(frames, 'frame')}. Use a longer run."
+            )
+        # Not the first frame, which may be a lattice with short numbers.
+        self._pipeline.trajectory.fetch(ref := centre(first[-1][-1]))
+        grid = self._plan.converter.resolution(ref)
+        # The engine's first piece may take a while, so show that it has begun.
+        provenance.listener.progress(1e-9 if ref.progress else None, 0)
+        del first, ref
+        start = partial(self._recomputed, stack) if self._options.rerun else self._stored
+        trust, estimates = start(batches, grid)
+        for number, result in enumerate(trust.guarded(self._reported(estimates))):
+            if not number:
+                provenance.release()
+            for topic, message in result.warnings.items():
+                provenance.warn_once(topic, message)
+            yield result
+
+    def _lacks(self, ref: FrameRef) -> str | None:
+        if not all(ref.layout.positions[: self._plan.dim]):
+            return "positions"
+        return None if self._options.rerun or all(ref.layout.forces[: self._plan.dim]) else "forces"
+
+    def _loaded(self, batch: Batch) -> Frames:
+        for window in batch:
+            self._pipeline.trajectory.fetch(centre(window))
+        return load_frames(self._plan, batch, forces=not self._options.rerun)
+
+    def _fitted(self, pilot: list[Frames], grid: float) -> tuple[Estimator, float]:
+        """Also return the grid of the positions, over the widest that is accepted."""
+        system = self._system
+        fact = fit_estimator(system, self._plan, pilot, grid)
+        reach = fact.value.field.reach
+        widest = _WIDEST_PART * float(reach[reach > 0].min()) / REACH
+        if system.units.atomistic:
+            widest = max(widest, _WIDEST_NM / system.units.nm)
+        if grid > 1.01 * widest:
+            raise InputError(
+                f"{system.name}: its positions are rounded to {grid:.2g} {system.units.length}, "
+                f"and forces give a temperature only up to {widest:.2g}. Write more digits."
+            )
+        self._provenance.note("estimator", f"{fact.source}; {_TIME_STEP}")
+        if warning := on_uneven_temperature(fact.value, pilot):
+            self._provenance.warn(warning)
+        return fact.value, grid / widest
+
+    def _stored(self, batches: Iterator[Batch], grid: float) -> tuple[Trust, Iterator[Estimate]]:
+        first, batches = _leading(batches, pilot_size(self._system), len)
+        pilot = [self._loaded(batch) for batch in first]
+        estimator, _ = self._fitted(pilot, grid)
+        if _holds_random_forces(pilot, len(self._system.atoms)):
+            self._provenance.warn(
+                f"{self._plan.name}: its forces do not add up to zero, as when they include a "
+                "Langevin thermostat's. That raises T by half the time step over the damping time"
+            )
+        trust = Trust(self._system, estimator, "stored", None, self._options, self._provenance)
+        return trust, self._pipeline.run(estimator, batches)
+
+    def _recomputed(
+        self, stack: ExitStack, batches: Iterator[Batch], grid: float
+    ) -> tuple[Trust, Iterator[Estimate]]:
+        system, options, provenance = self._system, self._options, self._provenance
+        engine = open_engine(system, options.engine, stack)
+        progress: deque[float] = deque()
+
+        def loaded(batch: Batch) -> Frames:
+            progress.append(centre(batch[-1]).progress)
+            return self._loaded(batch)
+
+        forced = recomputed(engine, system, map(loaded, batches))
+        first, forced = _leading(forced, pilot_size(system), lambda one: len(one.frames))
+        estimator, coarseness = self._fitted([one.frames for one in first], grid)
+        rounding = NO_ROUNDING
+        if coarseness > _HARMLESS:
+            longest = max(reversed(first), key=lambda one: len(one.frames))
+            rounding = rounding_bias(engine, system, estimator, longest, grid)
+            estimator = replace(estimator, rounding=rounding.temperatures)
+            most = max(one.max() for one in rounding.temperatures)
+            provenance.add(
+                "estimator",
+                f"less up to {most:.2g} {system.units.temperature} for positions rounded to "
+                f"{grid:.2g} {system.units.length}",
+            )
+        energies = None
+        if recorded := find_recorded(
+            POTENTIAL, system.file, atoms=system.frame.size, script_path=options.input
+        ):
+            energies = EnergyComparison(recorded, system, coarseness, rounding)
+
+        def estimates() -> Iterator[Estimate]:
+            for one in forced:
+                if energies:
+                    energies.add(one)
+                yield estimator.estimate(one.frames, progress.popleft())
+
+        return Trust(system, estimator, engine.source, energies, options, provenance), estimates()
+
+    def _reported(self, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
+        frames = 0
+        for estimate in estimates:
+            frames += len(estimate.result.frame)
+            self._provenance.listener.progress(estimate.result.progress or None, frames)
+            yield estimate
+        self._provenance.listener.finished()
+
+
+def _leading(
+    items: Iterator[T], frames: int, size: Callable[[T], int]
+) -> tuple[list[T], Iterator[T]]:
+    """Return the first items that hold so many frames, and all the items, those included."""
+    first: deque[T] = deque()
+    for item in items:
+        first.append(item)
+        if (frames := frames - size(item)) <= 0:
+            break
+
+    def everything() -> Iterator[T]:
+        while first:
+            yield first.popleft()
+        yield from items
+
+    return list(first), everything()
+
+
+def _holds_random_forces(pilot: Sequence[Frames], atoms: int) -> bool:
+    """Forces between atoms cancel in the sum over all, and random ones add their variances."""
+    net, squares = [], 0.0
+    for frames in pilot:
+        assert frames.forces is not None
+        if (frames.counts != atoms).any():
+            return False
+        net.append(frames.forces.reshape(len(frames), atoms, 3).sum(axis=1))
+        squares += float((frames.forces**2).sum())
+    sums = np.concatenate(net)
+    return bool(((sums - sums.mean(axis=0)) ** 2).sum() > 0.5 * squares)
