@@ -66,6 +66,7 @@ def estimator_seconds(repeats):
     from trajtemp.analysis.temperature import _prepare
     from trajtemp.pipeline.configurational.estimator import load_frames
     from trajtemp.pipeline.configurational.pilot import fit_estimator
+    from trajtemp.pipeline.configurational.run import PAIRS_WEIGHT
     from trajtemp.pipeline.pipeline import Pipeline
     from trajtemp.provenance import Listener, Provenance
     from trajtemp.styles.standard import Temp
@@ -74,7 +75,7 @@ def estimator_seconds(repeats):
     with ExitStack() as stack:
         pipeline = Pipeline(request, provenance, stack)
         system, plan = _prepare(request, pipeline.trajectory, provenance, stack)
-        batches = pipeline.batches(plan, lambda ref: pipeline.trajectory.fetch(ref))
+        batches = pipeline.batches(plan, lambda ref: pipeline.trajectory.fetch(ref), PAIRS_WEIGHT)
         loaded = [load_frames(plan, batch, forces=True) for batch in batches]
     estimator, times = fit_estimator(system, plan, loaded, 0.0).value, []
     for _ in range(repeats):
@@ -115,7 +116,9 @@ def bench_gromacs(bench):
     os.environ["GMX_MAXBACKUP"] = "-1"
     rerun = ["trajtemp", "temp", "long.xtc", "--rerun", "--average", "-q"]
     bare = ["gmx", "mdrun", "-deffnm", "bare", "-rerun", "long.xtc"]
-    bench.ratio("--rerun / GROMACS's own", rerun, bare, "≤ 1.3")
+    bench.ratio("--rerun / GROMACS's own, on all cores", rerun, bare, "≤ 1.3")
+    rerun, bare = [*rerun, "--engine", "gmx mdrun -nt 1"], [*bare, "-nt", "1"]
+    bench.ratio("--rerun / GROMACS's own, on one core", rerun, bare, "≤ 1.3")
 
 
 def main():

@@ -140,7 +140,8 @@ def test_a_script_with_loops_and_includes_runs_no_shell_line_and_writes_nothing(
     monkeypatch.chdir("..")
     Path("scratch").mkdir()
     monkeypatch.setattr("tempfile.tempdir", str(Path("scratch").resolve()))
-    monkeypatch.setattr("trajtemp.pipeline.batches.BATCH_ATOMS", 1500)  # for several pieces
+    monkeypatch.setattr("trajtemp.pipeline.batches.BATCH_ATOMS", 8000)
+    monkeypatch.setattr("trajtemp.pipeline.configurational.rerun.FIRST_PIECE", 1000)
     before = contents()
     from_script = run(f"temp run/run.dcd --input run/in.test {RERUN}")
     assert_verified(from_script, truth)

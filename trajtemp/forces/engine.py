@@ -95,6 +95,8 @@ class Program:
             self._process = process = subprocess.Popen(
                 [*self._words, *arguments],
                 cwd=folder,
+                # Its idle threads would spin, and keep ours from the piece before.
+                env={"OMP_WAIT_POLICY": "passive", **os.environ},
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=subprocess.STDOUT,

@@ -51,6 +51,7 @@ class Gromacs:
         with open(os.path.join(folder, "run.tpr"), "xb") as file:
             file.write(self._tpr)
         _write_trr(os.path.join(folder, "positions.trr"), positions * _NM, box.edges * _NM)
+        shape = positions.shape
         arguments = ["-s", "run.tpr", "-rerun", "positions.trr", "-deffnm", "forces"]
         wait = self._program.start(
             folder, arguments if self._names_mdrun else ["mdrun", *arguments]
@@ -58,7 +59,7 @@ class Gromacs:
 
         def result() -> Computed:
             try:
-                return self._read(folder, wait(), positions.shape)
+                return self._read(folder, wait(), shape)
             finally:
                 shutil.rmtree(folder)
 

@@ -77,6 +77,11 @@ def _fetched(batches: Iterable[Batch], fetch: Fetcher) -> Iterator[Batch]:
 def on_threads(work: Job[T], batches: Iterable[Batch], fetch: Fetcher, jobs: int) -> Iterator[T]:
     """This thread reads, in the order of the file, and ``jobs`` others parse and sum."""
     calls = (partial(_call, work, batch, i) for i, batch in enumerate(_fetched(batches, fetch)))
+    yield from called(calls, jobs)
+
+
+def called(calls: Iterable[Callable[[], T]], jobs: int) -> Iterator[T]:
+    """Yield what the functions return, in order, calling them on so many threads."""
     if jobs == 1:
         yield from (call() for call in calls)
         return

@@ -39,8 +39,13 @@ class Pipeline:
         mapper = self._cluster.map if options.scheduler or options.client is not None else None
         self.trajectory = OpenTrajectory(options, provenance, stack, mapper=mapper, watch=watch)
 
-    def batches(self, plan: Plan, lacks: Callable[[FrameRef], str | None]) -> Iterator[Batch]:
-        """Take the frames of the slice, but for those of which ``lacks`` names a missing part."""
+    def batches(
+        self, plan: Plan, lacks: Callable[[FrameRef], str | None], atom_weight: int = 1
+    ) -> Iterator[Batch]:
+        """Take the frames of the slice, but for those of which ``lacks`` names a missing part.
+
+        Work that takes more memory for each atom has a greater ``atom_weight``.
+        """
         trajectory = self.trajectory
         least = len(plan.constraints.masses) if plan.constraints else 0
         cells = _CELL_WEIGHT * sum(one.cells_per_frame for one in plan.measurements)
@@ -48,7 +53,7 @@ class Pipeline:
         stride = trajectory.slice.step if trajectory.file.keyed_by_id else 1
 
         def weight(ref: FrameRef) -> int:
-            return max(ref.count * stride, least) + cells
+            return max(ref.count * max(stride, atom_weight), least) + cells
 
         clock, warn = plan.converter.clock, self._provenance.warn
         windows = Windows(trajectory.slice, clock, plan.reach, lacks, warn, bool(plan.one_step))

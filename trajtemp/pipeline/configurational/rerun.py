@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -22,7 +21,8 @@ from trajtemp.record import record
 from trajtemp.system.system import System
 from trajtemp.units import MD_UNITS
 
-_MOST_BATCHES = 8  # in a piece. The first has one, so that a mistake shows soon.
+# Atoms over all the frames of a piece. The first is small, so that a mistake shows soon.
+FIRST_PIECE, _LARGEST_PIECE = 400_000, 1_600_000
 _SHAKEN_ATOMS, _SHAKEN_FRAMES = 30_000, 16
 _FEWEST_SIGNAL = 25  # (T / its error)², for a group to have a correction of its own
 
@@ -53,14 +53,25 @@ def open_engine(system: System, command: str | None, stack: ExitStack) -> Engine
 
 def recomputed(engine: Engine, system: System, batches: Iterable[Frames]) -> Iterator[Recomputed]:
     """The engine works on the next piece while the batches of one are used."""
-    batches, size, waiting = iter(batches), 1, None
-    while piece := list(islice(batches, size)):
+    waiting = None
+    for piece in _pieces(batches):
         started = _start(engine, system, piece)
         if waiting:
             yield from waiting()
-        size, waiting = min(2 * size, _MOST_BATCHES), started
+        waiting = started
     if waiting:
         yield from waiting()
+
+
+def _pieces(batches: Iterable[Frames]) -> Iterator[list[Frames]]:
+    piece, atoms, wanted = [], 0, FIRST_PIECE
+    for frames in batches:
+        piece.append(frames)
+        if (atoms := atoms + frames.size) >= wanted:
+            yield piece
+            piece, atoms, wanted = [], 0, min(4 * wanted, _LARGEST_PIECE)
+    if piece:
+        yield piece
 
 
 def _start(

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -15,6 +15,7 @@ from trajtemp.options import FEWEST_FRAMES, TableOptions
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.pair_fit import REACH
 from trajtemp.physics.sums import Sums
+from trajtemp.pipeline import execute
 from trajtemp.pipeline.batches import Batch, centre
 from trajtemp.pipeline.configurational.energies import EnergyComparison
 from trajtemp.pipeline.configurational.estimator import Estimate, Estimator, load_frames
@@ -45,6 +46,7 @@ T = TypeVar("T")
 
 # The widest grid of positions: in nm for atoms, and otherwise as a part of the closest approach
 _WIDEST_NM, _WIDEST_PART = 0.001, 0.003
+PAIRS_WEIGHT = 8  # an atom's pairs take the memory of so many atoms
 _HARMLESS = 0.15  # as a part of that, which makes 2% of its bias
 _TIME_STEP = "it equals the kinetic T at half steps, which is (ωΔt)²/4 above that at whole ones"
 
@@ -86,7 +88,8 @@ class ForcePass:
 
     def results(self, stack: ExitStack) -> Iterator[Result[list[Sums]]]:
         """Yield results, giving the account before the first. Each has its profiles as extra."""
-        provenance, batches = self._provenance, self._pipeline.batches(self._plan, self._lacks)
+        provenance = self._provenance
+        batches = self._pipeline.batches(self._plan, self._lacks, PAIRS_WEIGHT)
         first, batches = _leading(batches, FEWEST_FRAMES, len)
         if (frames := sum(map(len, first))) < FEWEST_FRAMES:
             raise InputError(
@@ -179,13 +182,15 @@ class ForcePass:
         ):
             energies = EnergyComparison(recorded, system, coarseness, rounding)
 
-        def estimates() -> Iterator[Estimate]:
+        def calls() -> Iterator[Callable[[], Estimate]]:
             for one in forced:
                 if energies:
                     energies.add(one)
-                yield estimator.estimate(one.frames, progress.popleft())
+                yield partial(estimator.estimate, one.frames, progress.popleft())
 
-        return Trust(system, estimator, engine.source, energies, options, provenance), estimates()
+        estimates = execute.called(calls(), options.jobs or execute.usable_cores())
+        stack.enter_context(closing(estimates))  # type: ignore[type-var]
+        return Trust(system, estimator, engine.source, energies, options, provenance), estimates
 
     def _reported(self, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
         frames = 0

@@ -18,21 +18,23 @@ _ROUGHEST = 0.1  # error of a slab that is used
 
 
 def on_uneven_temperature(estimator: Estimator, pilot: Sequence[Frames]) -> str | None:
-    """Look at the group with the most pairs, in the last of the pilot's batches."""
+    """Look at the group with the most pairs, in some of the pilot's batches."""
     (place, group), plan = estimator.tested, estimator.field.plan
-    measurement, frames = plan.measurements[place], max(reversed(pilot), key=len)
-    if measurement.partition.bins or not frames.box.exists:
+    measurement = plan.measurements[place]
+    if measurement.partition.bins or not all(frames.box.exists for frames in pilot):
         return None
     shape = _SLABS, _SLABS, _SLABS if plan.dim == 3 else 1
     binned = replace(measurement, bias=Bias(bins=Slabs(shape)))
     field = replace(estimator.field, plan=replace(plan, measurements=(binned,)))
     alone = replace(estimator, field=field, weights=(estimator.weights[place],))
-    sums = alone.sums(0, frames, field.terms(frames)[0][0])
-    cells = np.sum([*temperature_terms(sums), sums["count"]], axis=1)
-    cells = cells.reshape(3, -1, *shape[::-1])[:, group]  # with x running fastest
+    cells = np.zeros((3, measurement.partition.group_count * binned.bias.bins.size))
+    for frames in pilot[::-2]:
+        sums = alone.sums(0, frames, field.terms(frames)[0][0])
+        cells += np.sum([*temperature_terms(sums), sums["count"]], axis=1)
+    slabs = cells.reshape(3, -1, *shape[::-1])[:, group]  # with x running fastest
 
     for axis, others in zip("xyz"[: plan.dim], ((1, 2), (1, 3), (2, 3)), strict=False):
-        hypervirial, divergence, count = cells.sum(axis=others).clip(min=1e-300)
+        hypervirial, divergence, count = slabs.sum(axis=others).clip(min=1e-300)
         temperatures = hypervirial / divergence
         # With the fitted weights, this is the error if pairs are independent.
         errors = 1 / (plan.converter.units.boltzmann * np.sqrt(divergence))
