@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from harmonic_crystal import crystal, sampled, write
-from helpers import KB, may_warn, run
+from helpers import KB, SAMPLE, may_warn, run
 
 import trajtemp
 from trajtemp.box import Box
@@ -110,6 +110,12 @@ def test_a_profile_follows_the_temperature(random):
     assert_close(table, np.array([1.0, 1.3]))
     assert table["count"].tolist() == [216, 216]
     assert table.density.tolist() == pytest.approx([216 / 1024] * 2)
+
+
+def test_the_sample_gives_the_profile_of_lammps():
+    ran = run(f"profile {SAMPLE}/coarse.dump.gz --bins x 6 --out bin {MEAN}")
+    assert_close(ran.table, np.loadtxt(SAMPLE / "coarse.txt", skiprows=4)[:, 3], 0.04)
+    assert "warning" not in ran.err
 
 
 def test_a_mean_over_unequal_places_says_that_it_favours_the_dense(random):

@@ -1,4 +1,4 @@
-"""The interface of the first release, commit 11cb095. Later releases may add to it, and no more."""
+"""The interface that has been released. Later releases may add to it, and no more."""
 
 import json
 import os
@@ -30,7 +30,7 @@ MEASURING = (
 )
 TABLE = (
     f"{MEASURING} --group --by --dof-rule -o --output --format --average --blocks --plot "
-    "--pressure --velocities-out --rescale"
+    "--pressure --velocities-out --rescale --configurational --rerun --engine --trust-forces"
 )
 FLAGS = dict.fromkeys(["temp", "full", "com", "rotate", "deform"], TABLE) | {
     "partial": f"{TABLE} --keep",
