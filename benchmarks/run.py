@@ -144,6 +144,21 @@ def bench_scaling(bench):
     bench.ratio("time: 10,000 / 1,000 bins to Parquet", fine, coarse, "≤ 10")
 
 
+def bench_bins(bench):
+    ramp = ["--ramp", "vx", "0", "1", "y", "0", "9"]
+    for words in (
+        ["temp", "--bins", "x", "10"],
+        ["com", "--bin-width", "x", "5"],
+        ["ramp", *ramp, "--bins", "x", "10"],
+        ["com", "--bins", "x", "10", "--fold"],
+        ["temp", "--bins", "r", "10", "--center", "9 9 9"],
+        ["com", "--bins", "rz", "10", "4", "--center", "id 1:200"],
+        ["profile", "--bins", "r", "10", "--center", "9 9 9"],
+    ):
+        command = ["trajtemp", words[0], "large.dump", "-q", *words[1:]]
+        bench.ratio(f"{' '.join(words)} / profile", command, profile("large.dump"), "≤ 1.3")
+
+
 def bench_start(bench):
     library = [sys.executable, "-c", "import MDAnalysis"]
     bench.ratio("--help / import MDAnalysis", ["trajtemp", "--help"], library, "< 1")

@@ -27,12 +27,12 @@ trajtemp.check(trajectory="a", target=300, bins="x 4", select="all").attrs
 trajtemp.info("a", origin=(0, 0, 0))["frames"]
 trajtemp.bias("partial", velocities=[[1, 2, 3]], masses=1, keep="x").values
 trajtemp.temp("a", selct="all")  # wrong
-trajtemp.temp("a", bins="x 10")  # wrong
+trajtemp.temp("a", subtract="x")  # wrong
 trajtemp.temp("a", average="no")  # wrong
 trajtemp.temp("a", extra_dof="2")  # wrong
 trajtemp.temp("a", units="reel")  # wrong
 trajtemp.temp(7)  # wrong
-trajtemp.profile("a")  # wrong
+trajtemp.partial("a")  # wrong
 trajtemp.profile("a", bins="x 2", out="bins")  # wrong
 trajtemp.partial("a", keep="x", ramp="vx 0 1 y 0 1")  # wrong
 trajtemp.check("a", plot="a.png")  # wrong

@@ -30,7 +30,8 @@ MEASURING = (
 )
 TABLE = (
     f"{MEASURING} --group --by --dof-rule -o --output --format --average --blocks --plot "
-    "--pressure --velocities-out --rescale --configurational --rerun --engine --trust-forces"
+    "--pressure --velocities-out --rescale --configurational --rerun --engine --trust-forces "
+    "--bins --bin-width --bin-range --center --axis --fold --out --fit --interface --flux"
 )
 FLAGS = dict.fromkeys(["temp", "full", "com", "rotate", "deform"], TABLE) | {
     "partial": f"{TABLE} --keep",
@@ -200,8 +201,8 @@ def test_computes_second_argument():
 def test_wrong_calls():
     with pytest.raises(trajtemp.UsageError, match="Did you mean select"):
         trajtemp.temp("traj.dump", selection="all")
-    with pytest.raises(trajtemp.UsageError, match="no option bins"):
-        trajtemp.com("traj.dump", bins="x 2")
+    with pytest.raises(trajtemp.UsageError, match="no option subtract"):
+        trajtemp.com("traj.dump", subtract="x")
     with pytest.raises(TypeError, match="bins"):
         trajtemp.profile("traj.dump")
 

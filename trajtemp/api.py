@@ -14,10 +14,11 @@ from trajtemp.analysis.array_bias import Bias as Bias
 from trajtemp.analysis.array_bias import StyleKeywords, bias_of, style_keywords
 from trajtemp.analysis.requests import Check, Info
 from trajtemp.errors import TrajtempWarning
-from trajtemp.options import InputOptions, TableOptions
+from trajtemp.options import InputOptions
 from trajtemp.provenance import Listener
 from trajtemp.styles import standard
 from trajtemp.styles.computes import Computes
+from trajtemp.table_options import TableOptions
 
 P = ParamSpec("P")
 R = TypeVar("R", bound=InputOptions)

@@ -103,6 +103,14 @@ class Box:
 
     def shortest(self, separations: Floats, counts: Ints) -> Floats:
         """Return the minimum image of separations shorter than half the box's width."""
+        if self.exists and not self.tilted:  # the same, in half the time
+            shortest = np.array(separations, dtype=np.float64, order="F")
+            for axis in np.flatnonzero(self.periodic):
+                images = shortest[:, axis] * spread(self.inverse[:, axis, axis], counts)
+                np.rint(images, out=images)
+                images *= spread(self.lengths[:, axis], counts)
+                shortest[:, axis] -= images
+            return shortest
         images = np.rint(_transform(separations, self.inverse * self.periodic, counts))
         return separations - self.along_edges(images, counts)
 

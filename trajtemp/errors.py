@@ -54,6 +54,10 @@ class UsageError(TrajtempError, ValueError):
     """An option is wrong whatever the input (exit status 2)."""
 
 
+class MissingOption(UsageError, TypeError):
+    """One of several options is required. To Python, a missing argument is a TypeError."""
+
+
 class TrajtempWarning(UserWarning):
     """The answer stands, but something about it should be known."""
 

@@ -28,6 +28,7 @@ class Frames:
     step: Ints
     time: Floats
     box_rate: Box | None = None  # time derivatives of the origin and edges
+    centre: Floats | None = None  # (F, 3) that bins are measured from
 
     # One per atom
     _: KW_ONLY
@@ -35,6 +36,8 @@ class Frames:
     unwrapped: Floats | None = None
     velocities: Floats | None = None
     forces: Floats | None = None  # in the unit of energy over that of length
+    offsets: Floats | None = None  # from the centre
+    radii: Floats | None = None  # from the centre, or from an axis through it
     masses: Floats | None = None
     ids: Ints | None = None
     molecules: Ints | None = None

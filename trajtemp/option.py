@@ -122,7 +122,10 @@ class Request:
         fields = (field for base in cls.__mro__ for field in vars(base).values())
         options = [field for field in fields if isinstance(field, Option)]
         options.sort(key=lambda option: (not option.positional, not option.required))
-        return {option.name: option for option in options}
+        found: dict[str, Option[Any, Any]] = {}
+        for option in options:
+            found.setdefault(option.name, option)
+        return found
 
     @classmethod
     def signature(cls) -> Signature:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any, Literal, Protocol, TypeAlias, get_args
 
-from trajtemp import parse, selection_words
+from trajtemp import bin_words, parse, selection_words
 from trajtemp.errors import InputError, UsageError
 from trajtemp.option import Option, Request, required
 
@@ -23,6 +23,8 @@ Reader: TypeAlias = Literal["auto", "mdanalysis"]
 Attribute: TypeAlias = Literal["type", "element", "resname", "molecule"]
 Preset: TypeAlias = Literal["auto", "none", "water", "h-bonds", "all-bonds"]
 RuleName: TypeAlias = Literal["lammps", "lammps-2021", "exact"]
+Rows: TypeAlias = Literal["tensor", "bin"]
+Axis: TypeAlias = Literal["x", "y", "z"]
 TableFormat: TypeAlias = Literal["csv", "parquet"]
 
 File: TypeAlias = Option[Path, str | None]
@@ -32,10 +34,11 @@ Time: TypeAlias = Option[float | str, float | None]
 Fraction: TypeAlias = Option[float | str, float]
 Integer: TypeAlias = Option[int, int | None]
 Switch: TypeAlias = Option[bool, bool]
+Counts: TypeAlias = Option[bin_words.BinWords, dict[str, int] | None]
 
-SECTIONS: tuple[str, ...] = ("Options", "System", "Atoms", "Frames", "Degrees of freedom")
+SECTIONS: tuple[str, ...] = ("Options", "System", "Atoms", "Bins", "Frames", "Degrees of freedom")
 SECTIONS += ("Frames far apart", "Output", "Running")
-OWN, SYSTEM, ATOMS, FRAMES, DOF, FORCES, OUTPUT, RUNNING = SECTIONS
+OWN, SYSTEM, ATOMS, BINS, FRAMES, DOF, FORCES, OUTPUT, RUNNING = SECTIONS
 MAX_ERROR = 0.02
 FORCES_ERROR = 0.1  # which is statistical, and which the table states
 FEWEST_FRAMES = 10  # from which forces give a temperature
@@ -44,6 +47,14 @@ WORKER_WAIT = 60  # seconds
 
 def switch(section: str, spelling: str, help: str) -> Switch:
     return Option(section, spelling, help, parse.switch, default=False)
+
+
+def bins_option(section: str, purpose: str) -> Counts:
+    help = f"{purpose} Axes, and the number of bins along each: x 10, xy 4 5 or xyz 2 3 4."
+    words = bin_words.word_count
+    return Option(
+        section, "--bins AXES N...", help, bin_words.counts, words=words, combined="xy 10 5"
+    )
 
 
 def _presets(flag: str, value: Any) -> tuple[str, ...]:
@@ -196,6 +207,11 @@ class InputOptions(Request):
     )
 
     @property
+    def selections(self) -> list[str]:
+        """The texts of all the options that select atoms."""
+        return [*self.rigid, *self.rigid_body]
+
+    @property
     def measures_forces(self) -> bool:
         """Whether the temperature comes from forces, so that no velocities are needed."""
         return False
@@ -231,7 +247,7 @@ class MeasureOptions(InputOptions):
     select: Text = Option(
         ATOMS,
         "--select SELECTION",
-        "Atoms to count, in MDAnalysis's language.",
+        "Atoms to count, in MDAnalysis's language, with `mobile` for all but walls.",
         selection_words.selection,
         combined="'type 1 or type 2'",
     )
@@ -250,93 +266,6 @@ class MeasureOptions(InputOptions):
         parse.number,
     )
 
-
-class TableOptions(MeasureOptions):
-    """What every command takes that writes a table."""
-
-    by: Option[Attribute, str | None] = Option(
-        ATOMS,
-        "--by WHAT",
-        "A group for each type, element, resname or molecule.",
-        parse.OneOf(Attribute),
-    )
-    dof_rule: Option[RuleName, str | None] = Option(
-        DOF,
-        "--dof-rule RULE",
-        "lammps (default for LAMMPS runs), lammps-2021, or exact (default for others).",
-        parse.OneOf(RuleName),
-    )
-
-    configurational: Switch = switch(
-        FORCES, "--configurational", "Take the temperature from positions and stored forces."
-    )
-    rerun: Switch = switch(
-        FORCES, "--rerun", "The same, with forces from your LAMMPS, GROMACS or OpenMM."
-    )
-    engine: Text = Option(
-        FORCES, "--engine COMMAND", "How to start the engine, if not as lmp or gmx.", parse.text
-    )
-    trust_forces: Switch = switch(
-        FORCES, "--trust-forces", "Only warn if the forces fail their checks."
-    )
-
-    output: File = Option(
-        OUTPUT, "-o --output FILE", "Write to a .csv or .parquet file.", parse.path
-    )
-    format: Option[TableFormat, str | None] = Option(
-        OUTPUT, "--format FORMAT", "csv or parquet, whatever the name.", parse.OneOf(TableFormat)
-    )
-    average: Switch = switch(OUTPUT, "--average", "Average over the frames, with an error bar.")
-    blocks: Integer = Option(OUTPUT, "--blocks N", "Give N successive averages.", parse.count)
-    plot: File = Option(OUTPUT, "--plot FILE", "Draw the result as .png, .svg or .pdf.", parse.path)
-    pressure: Switch = switch(OUTPUT, "--pressure", "Add the kinetic part of the pressure tensor.")
-    velocities_out: File = Option(
-        OUTPUT,
-        "--velocities-out FILE",
-        "Write the thermal velocities as a LAMMPS dump.",
-        parse.path,
-    )
-    rescale: Number = Option(
-        OUTPUT,
-        "--rescale T",
-        "Scale the written velocities to this temperature, and put the bias back.",
-        parse.positive,
-    )
-
     @property
-    def measures_forces(self) -> bool:
-        return self.configurational or self.rerun
-
-    @property
-    def forces_error(self) -> float:
-        return FORCES_ERROR if self.given.get("max_error") is None else self.max_error
-
-    def _check_forces(self) -> None:
-        if self.engine is not None and not self.rerun:
-            raise UsageError("--engine is for --rerun. Add that, or leave it out.")
-        if self.trust_forces and not self.measures_forces:
-            raise UsageError("--trust-forces is for --configurational or --rerun.")
-        for name in ("velocities", "velocities_out", "pressure") if self.measures_forces else ():
-            if getattr(self, name):
-                flag = "--rerun" if self.rerun else "--configurational"
-                raise UsageError(
-                    f"{flag} uses no velocities, so leave out {self.options()[name].flag}."
-                )
-
-    def check(self) -> None:
-        super().check()
-        self._check_forces()
-        if self.blocks:
-            self.average = True
-        if self.group and self.by:
-            raise UsageError("--group and --by cannot be combined; use --select with --by.")
-        if self.rescale and not self.velocities_out:
-            raise UsageError("--rescale needs --velocities-out FILE.")
-        if self.velocities_out and self.by:
-            raise UsageError(
-                "--velocities-out takes one group; use --select in place of --group or --by."
-            )
-        if self.plot and "{id}" in self.plot:
-            raise UsageError("--plot overlays the computes in one file, so its name takes no {id}.")
-        if self.plot and self.plot.lower().rpartition(".")[2] not in ("png", "svg", "pdf"):
-            raise UsageError("--plot takes a name that ends in .png, .svg, .pdf.")
+    def selections(self) -> list[str]:
+        return [*super().selections, self.select or "", *self.group.values()]

@@ -42,6 +42,14 @@ def clauses(words: list[str]) -> Iterator[tuple[str, list[str]]]:
             yield word, _values_from(words, place + 1)
 
 
+def mobile_places(text: str) -> list[int]:
+    """Return where among its words a selection says `mobile`, other than as a name."""
+    words = words_of(text)
+    starts = ("", "and", "or", "not", "(")
+    pairs = enumerate(zip(["", *words], words, strict=False))
+    return [place for place, (before, word) in pairs if word == "mobile" and before in starts]
+
+
 def selection(flag: str, value: Any) -> str:
     """Parse an option. A selection that is already in the language is returned as it is."""
     text = parse.text(flag, value)

@@ -4,6 +4,7 @@
 
 #include "moments.h"
 #include "pairs.h"
+#include "shells.h"
 #include "tokenizer.h"
 #include "xtc_check.h"
 
@@ -150,6 +151,40 @@ static PyObject *py_pairs(PyObject *self, PyObject *args) {
     return found < 0 ? PyErr_NoMemory() : PyLong_FromLongLong(found);
 }
 
+/* The caller vouches for these two as well. */
+static PyObject *py_shell_offsets(PyObject *self, PyObject *args) {
+    enum { X, COUNTS, CENTRES, PERIODS, OFFSETS, RADII, ARRAYS };
+    Py_buffer in[ARRAYS];
+    int axis;
+    if (!PyArg_ParseTuple(args, "y*y*y*y*iw*w*", in + X, in + COUNTS, in + CENTRES, in + PERIODS, &axis,
+                          in + OFFSETS, in + RADII))
+        return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    shell_offsets(in[X].buf, (size_t)in[RADII].len / 8, in[COUNTS].buf, (size_t)in[COUNTS].len / 8,
+                  in[CENTRES].buf, in[PERIODS].buf, axis, in[OFFSETS].buf, in[RADII].buf);
+    Py_END_ALLOW_THREADS
+    for (int i = 0; i < ARRAYS; i++) PyBuffer_Release(in + i);
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_shell_flow(PyObject *self, PyObject *args) {
+    enum { OFFSETS, RADII, V, MASSES, CELL, FLOW, ARRAYS };
+    Py_buffer in[ARRAYS];
+    Py_ssize_t cells;
+    int axis;
+    if (!PyArg_ParseTuple(args, "y*y*y*y*y*niw*", in + OFFSETS, in + RADII, in + V, in + MASSES,
+                          in + CELL, &cells, &axis, in + FLOW))
+        return NULL;
+    bool done;
+    Py_BEGIN_ALLOW_THREADS
+    done = shell_flow(in[OFFSETS].buf, in[RADII].buf, in[V].buf, in[MASSES].buf, in[CELL].buf,
+                      (size_t)in[RADII].len / 8, (size_t)cells, axis, in[FLOW].buf);
+    Py_END_ALLOW_THREADS
+    for (int i = 0; i < ARRAYS; i++) PyBuffer_Release(in + i);
+    if (!done) return PyErr_NoMemory();
+    Py_RETURN_NONE;
+}
+
 static PyMethodDef methods[] = {
     {"find_items", py_find_items, METH_VARARGS,
      "find_items(text) -> (offset, newlines before it) for each 'ITEM:', and for the end."},
@@ -160,6 +195,10 @@ static PyMethodDef methods[] = {
      "xtc_is_whole(packed, atoms, full_bits, small_bits) -> whether it is safe to decode."},
     {"pairs", py_pairs, METH_VARARGS,
      "pairs(x, atom, frame, kind, cluster, reach, frames, kinds, grid, width, ends, separation)"},
+    {"shell_offsets", py_shell_offsets, METH_VARARGS,
+     "shell_offsets(x, counts, centres, periods, axis, offsets, radii) -> None"},
+    {"shell_flow", py_shell_flow, METH_VARARGS,
+     "shell_flow(offsets, radii, v, masses, cell, cells, axis, flow) -> None"},
     {NULL, NULL, 0, NULL},
 };
 

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trajtemp.arrays import Floats
+from trajtemp.bin_words import BinWords
 from trajtemp.box import ALL_AXES, Box
 from trajtemp.errors import UsageError, listing
 from trajtemp.frame import Frames
-from trajtemp.options import OWN, Texts
+from trajtemp.options import OWN, Rows, Texts
 from trajtemp.physics.exact_dof import ExactRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Members
@@ -20,8 +21,7 @@ from trajtemp.physics.thermal import Thermal
 from trajtemp.provenance import Listener, Provenance
 from trajtemp.read.script.model import Script
 from trajtemp.styles.base import Space, Style
-from trajtemp.styles.bins import BinWords
-from trajtemp.styles.standard import STYLES, Rows
+from trajtemp.styles.standard import STYLES
 
 
 class StyleKeywords(TypedDict, total=False):
@@ -32,7 +32,7 @@ class StyleKeywords(TypedDict, total=False):
     lattice: float | str | Iterable[float] | None
     region: Texts
     intersect: bool | None
-    bins: BinWords
+    bins: BinWords | None
     subtract: str | None
     out: Rows | None
 
@@ -54,6 +54,7 @@ def _style(name: str, options: Mapping[str, Any]) -> Style:
     own = _own_parameters(STYLES[name])
     given = {key: value for key, value in options.items() if value is not None}
     required = {key for key, parameter in own.items() if parameter.default is Parameter.empty}
+    required |= own.keys() & {"bins"}
     if not required <= given.keys() <= own.keys():
         raise UsageError(
             f"wrong options for the style {name}: it takes {listing(own) or 'none'}, "

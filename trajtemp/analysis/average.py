@@ -1,12 +1,13 @@
 """Averages over frames, whole or in blocks."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
+from trajtemp.analysis.steadiness import Travel, is_unsteady
 from trajtemp.analysis.tables import Columns, Table, joined
 from trajtemp.arrays import Floats, ratio
 from trajtemp.errors import InputError, counted
@@ -21,8 +22,10 @@ from trajtemp.physics.statistics import (
 )
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.measure import Result
+from trajtemp.write.tables import row_count
 
 _HISTORY_VALUES = 2**22
+_MOST_DRAWN = 2000  # rows
 
 
 class Average:
@@ -33,23 +36,37 @@ class Average:
         self.capacity = 2 ** int(np.clip(np.log2(_HISTORY_VALUES / rows), 5, 10))
         self._history = History((2, rows), self.capacity)
         self._spread = Spread(rows)
+        self._flows: dict[str, History] = {}  # of momentum and mass, by column, for a few bins
 
     def add(self, sums: Sums) -> None:
         self.total = sums.holding(self.total.values + sums.values.sum(axis=0))
         self._history.add(np.stack(temperature_terms(sums), axis=1))
         self._spread.add(temperature(sums))
+        if {"centre", "momentum"} <= sums.columns.keys() and len(self.total.values) <= _MOST_DRAWN:
+            momenta = dict(zip("xyz", np.moveaxis(sums["momentum"], -1, 0), strict=True))
+            momenta |= {
+                name[9:]: sums[name] for name in sums.columns if name.startswith("momentum_")
+            }
+            for axis, momentum in momenta.items():
+                flow = self._flows.setdefault(f"v{axis}", History((2, momentum.shape[1]), 128))
+                flow.add(np.stack([momentum, sums["mass"]], axis=1))
+
+    def flow_errors(self) -> Columns:
+        """Return the standard error of each component of the streaming velocity."""
+        return {f"{name}_err": _error(history) for name, history in self._flows.items()}
+
+    def departures(self) -> Floats:
+        """Return how far each stretch of the history moves the mean, (stretches, rows)."""
+        numerator, denominator = self._history.blocks().transpose(1, 0, 2)
+        return departures(numerator=numerator, denominator=denominator)
 
     def temperatures(self) -> Floats:
         """Return the temperature of each stretch of the history, (stretches, rows)."""
         return ratio(*self._history.blocks().transpose(1, 0, 2))
 
     def error(self) -> Floats:
-        history = self._history
-        numerator, denominator = history.blocks().transpose(1, 0, 2)
-        error = error_of_mean(departures(numerator=numerator, denominator=denominator)).error
-        error = error * np.sqrt(len(numerator) * history.length / history.frames)
         # A bin that is nearly always empty has fewer samples than the run has frames.
-        return np.where(self._spread.count >= FEWEST_SAMPLES, error, np.nan)
+        return np.where(self._spread.count >= FEWEST_SAMPLES, _error(self._history), np.nan)
 
     def columns(self, table: Table) -> Columns:
         columns = table.keys | table.quantities(self.total)
@@ -63,6 +80,13 @@ class Average:
         return columns
 
 
+def _error(history: History) -> Floats:
+    """Return the standard error of the quotient of a history's two sums."""
+    numerator, denominator = history.blocks().transpose(1, 0, 2)
+    error = error_of_mean(departures(numerator=numerator, denominator=denominator)).error
+    return np.asarray(error * np.sqrt(len(numerator) * history.length / history.frames))
+
+
 class Averager:
     """A table's average and, on request, those of successive blocks.
 
@@ -73,23 +97,37 @@ class Averager:
         self.table = table
         self.whole = Average(table.rows)
         self.stamps = History((3,), self.whole.capacity)  # frame, step and time
-        self._blocks = blocks
+        self.blocks = blocks
+        self.travel = Travel(table)
         self._spool = stack.enter_context(tempfile.TemporaryFile()) if blocks else None  # noqa: SIM115
 
     def add(self, result: Result[Any], sums: Sequence[Sums]) -> None:
         own = self.table.own(sums)
         self.whole.add(own)
+        self.travel.add(own)
         self.stamps.add(np.stack([result.frame, result.step, result.time], axis=1))
         if self._spool:
             self._spool.write(own.values.tobytes())
 
-    def columns(self) -> Columns:
-        if not self._blocks:
-            return self.whole.columns(self.table)
+    def columns(self, make: Callable[[Average, Table], Columns] = Average.columns) -> Columns:
+        """Return the rows that ``make`` gives for the whole run, or for each block."""
+        if not self.blocks:
+            return make(self.whole, self.table)
         parts = []
-        for number, block in enumerate(self._block_averages(self._blocks), 1):
-            parts.append({"block": np.full(self.table.rows, number)} | block.columns(self.table))
+        for number, block in enumerate(self._block_averages(self.blocks), 1):
+            columns = make(block, self.table)
+            parts.append({"block": np.full(row_count(columns), number)} | columns)
         return joined(parts)
+
+    def has_unsteady_profile(self) -> bool:
+        """Only a table of one profile along one coordinate is judged."""
+        bins = self.table.measurements[0].partition.bins
+        if not bins or bins.shown < self.table.rows or len(bins.divided) != 1:
+            return False
+        total = self.whole.total
+        # From forces, an atom tells about as much as a tenth of a degree of freedom.
+        dof = total["dof"] if "dof" in total.columns else total["count"] / 10
+        return is_unsteady(self.whole.temperatures(), dof / total["frames"])
 
     def _block_averages(self, blocks: int) -> Iterator[Average]:
         assert self._spool

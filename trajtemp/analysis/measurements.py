@@ -1,18 +1,22 @@
 """From a request to its measurements: the rule, the style, and a copy for each group."""
 
 from dataclasses import replace
+from functools import partial
 
-from trajtemp.errors import known
-from trajtemp.options import MeasureOptions, TableOptions
+from trajtemp.errors import UsageError, known
+from trajtemp.options import MeasureOptions
 from trajtemp.physics.dof import Lammps2021Rule, LammpsRule, Rule
 from trajtemp.physics.exact_dof import ExactRule
 from trajtemp.physics.measurement import Measurement
+from trajtemp.physics.members import Selector
 from trajtemp.provenance import Provenance
-from trajtemp.styles.base import Style
-from trajtemp.styles.computes import Computes, compute_measurement
+from trajtemp.styles.base import Space, Style
+from trajtemp.styles.computes import CHUNK_STYLES, Computes, compute_measurement
+from trajtemp.styles.standard import Profile
 from trajtemp.system.script_groups import defines_groups, warn_of_kept_count
 from trajtemp.system.selections import base_selection, groups_by, make_selector, script_selector
 from trajtemp.system.system import System
+from trajtemp.table_options import TableOptions
 
 _RULES: dict[str, type[Rule]] = {
     rule.name: rule for rule in (LammpsRule, Lammps2021Rule, ExactRule)
@@ -40,9 +44,26 @@ def plain_measurement(
 
 def style_measurements(style: Style, system: System, provenance: Provenance) -> list[Measurement]:
     plain = replace(plain_measurement(system, style, style.dof_rule, provenance), style=style.name)
-    return _for_each_group(
-        style.measurement(plain, system.space(provenance)), style, system, provenance
-    )
+    space = _space(system, provenance)
+    one = style.measurement(plain, space)
+    if not isinstance(style, Profile):  # which has put its rows in the bins of its flow
+        one = _with_bins(one, style, space)
+    return _for_each_group(one, style, system, provenance)
+
+
+def _space(system: System, provenance: Provenance) -> Space:
+    selector = partial(make_selector, system=system, provenance=provenance)
+    return replace(system.space(provenance), selector=selector)
+
+
+def _with_bins(one: Measurement, options: TableOptions, space: Space) -> Measurement:
+    if not options.binned_axes:
+        return one
+    from trajtemp.styles.layout import bins_of, with_rows
+
+    if one.style == "chunk" or one.partition.bins:
+        raise UsageError(f"{one.name()} has bins of its own, so leave out --bins and its kin.")
+    return with_rows(one, bins_of(options, space), options)
 
 
 def compute_measurements(
@@ -50,20 +71,30 @@ def compute_measurements(
 ) -> list[Measurement]:
     """--group defines the groups of the computes if they name any, and otherwise splits them."""
     plain = plain_measurement(system, request, request.dof_rule, provenance)
-    space = system.space(provenance)
+    space = _space(system, provenance)
     computes = request.chosen(system.script.computes, space)
     defines = defines_groups((one.group for one in computes.values()), system, provenance)
+
+    def group(name: str) -> Selector | None:
+        if name in request.group:
+            return make_selector(request.group[name], system, provenance)
+        return script_selector(name, system, provenance)
+
     measurements = []
     for name, compute in computes.items():
-        one = compute_measurement(compute, replace(plain, compute=name), space)
-        if request.extra_dof is None:
-            one = replace(one, rule=replace(one.rule, extra=known(compute.extra_dof)))
-        if compute.group in request.group:
-            selector = make_selector(request.group[compute.group], system, provenance)
+        one = replace(plain, compute=name)
+        if compute.style in CHUNK_STYLES:
+            from trajtemp.analysis.chunks import chunk_measurement
+
+            one = chunk_measurement(compute, one, system, provenance, group)
         else:
-            selector = script_selector(compute.group, system, provenance)
-            warn_of_kept_count(name, compute, system, provenance)
-        one = replace(one, selection=one.selection.narrowed(selector))
+            one = compute_measurement(compute, one, space)
+            if request.extra_dof is None:
+                one = replace(one, rule=replace(one.rule, extra=known(compute.extra_dof)))
+            one = replace(one, selection=one.selection.narrowed(group(compute.group)))
+            if compute.group not in request.group:
+                warn_of_kept_count(name, compute, system, provenance)
+        one = _with_bins(one, request, space)
         if request.group and not defines:
             measurements += _for_each_group(one, request, system, provenance)
             continue

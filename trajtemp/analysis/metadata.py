@@ -5,10 +5,11 @@ from numbers import Integral
 from typing import Any
 
 from trajtemp import __version__
-from trajtemp.options import OWN, TableOptions
+from trajtemp.options import OWN
 from trajtemp.pipeline.plan import Plan
 from trajtemp.provenance import Provenance
 from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.table_options import TableOptions
 
 SCHEMA_VERSION = 1
 

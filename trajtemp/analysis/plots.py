@@ -1,20 +1,21 @@
 """What to draw: the mean profile, and the temperature over time. Nothing is measured for it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from trajtemp.analysis.average import Averager
-from trajtemp.analysis.tables import Table
+from trajtemp.analysis.average import Average, Averager
+from trajtemp.analysis.fits import Fits
+from trajtemp.analysis.tables import Columns, Table
 from trajtemp.errors import UsageError, printable
 from trajtemp.physics.partitions import Bins
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.measure import MeasuredBatch, Result
 from trajtemp.pipeline.plan import Plan
-from trajtemp.write.plot_data import PlotData, Timeline
+from trajtemp.write.plot_data import FitLine, PlotData, Timeline
 
 _MOST_SKETCHED = 200  # bins
 _MOST_MAPS = 12
@@ -22,10 +23,10 @@ _MOST_MAPS = 12
 
 def _common_bins(plan: Plan) -> Bins | None:
     """Return the bins that all measurements are summed in, for their rows or for their bias."""
-    first, *others = (one.partition.bins or one.bias.bins for one in plan.measurements)
+    first, *others = (one.bins for one in plan.measurements)
     has_rows = {bool(one.partition.bins) for one in plan.measurements}
-    if len(has_rows) == 1 and all(other.shape == first.shape for other in others):
-        return first if first.size > 1 or True in has_rows else None
+    if len(has_rows) == 1 and all(other.divided == first.divided for other in others):
+        return first if first.divided or True in has_rows else None
     if True in has_rows:
         raise UsageError("--plot cannot overlay computes with different bins. Pick some with --id.")
     return None
@@ -37,7 +38,7 @@ def is_sketchable(plan: Plan) -> bool:
         return False
     bins = _common_bins(plan)
     most = np.inf if plan.measurements[0].partition.bins else _MOST_SKETCHED
-    return bins is not None and bins.size == max(bins.shape) <= most
+    return bins is not None and len(bins.divided) <= 1 and bins.shown <= most
 
 
 def profile_sums(batch: MeasuredBatch) -> list[Sums]:
@@ -54,7 +55,7 @@ class PlotAccumulator:
         self._plan = plan
         self._bins = bins = _common_bins(plan)
         maps = sum(one.partition.group_count for one in plan.measurements) * (blocks or 1)
-        if bins and bins.size > max(bins.shape) and maps > _MOST_MAPS:
+        if bins and len(bins.divided) > 1 and maps > _MOST_MAPS:
             raise UsageError(
                 f"--plot draws maps for up to {_MOST_MAPS} groups and blocks. Ask for fewer."
             )
@@ -66,7 +67,7 @@ class PlotAccumulator:
         self._profiles = None
         if bins and not plan.measurements[0].partition.bins:
             binned = tuple(
-                replace(one, partition=replace(one.partition, bins=bins))
+                replace(one, partition=replace(one.partition, bins=one.bins))
                 for one in plan.measurements
             )
             table = Table(replace(plan, measurements=binned), places)
@@ -82,22 +83,44 @@ class PlotAccumulator:
         if self._profiles:
             self._profiles.add(result, profiles)
 
-    def data(self) -> PlotData:
+    def data(self, fits: Fits | None) -> PlotData:
         plan, first = self._plan, self._plan.measurements[0]
         title, groups = plan.name, first.partition.groups
         if all(one.style == first.style for one in plan.measurements):
             title += f": {first.style}"
         if plan.forces_error:
             title += ", from forces"
+        bins, averager = self._bins, self._profiles or self._rows
         numbered = groups and groups.attribute in ("type", "molecule")
         return PlotData(
             title=printable(title),
             group_kind=groups.attribute if groups and numbered else "",
             units=plan.converter.units.labels(plan.dim),
-            bins=(self._profiles or self._rows).columns() if self._bins else None,
-            shape=(self._bins or Bins()).shape,
+            bins=averager.columns(_with_flow_errors) if bins else None,
+            divided=(bins.divided or {bins.coordinates[:1] or "bin": 1}) if bins else {},
             timeline=None if first.partition.bins else _timeline(self._rows),
+            history=_timeline(averager) if bins and averager.has_unsteady_profile() else None,
+            fits=list(_fit_lines(fits, averager)) if fits else [],
         )
+
+
+def _with_flow_errors(average: Average, table: Table) -> Columns:
+    return average.columns(table) | average.flow_errors()
+
+
+def _fit_lines(fits: Fits, averager: Averager) -> Iterator[FitLine]:
+    """The two lines beside an interface go on to it."""
+    place, sides = fits.interface_place, fits.interface() or ()
+    for _, profile, lines in fits.lines(averager.whole, averager.table):
+        for number, (line, (low, high)) in enumerate(zip(lines, fits.ranges, strict=True)):
+            slope = line.slope * fits.thinning
+            ends = {end: profile.value(line.at(end)) for end in (low, high)}
+            reach = (
+                (place, profile.value(line.at(place)))
+                if place is not None and number in sides
+                else None
+            )
+            yield FitLine(ends, profile.value(slope), profile.error(slope), reach)
 
 
 def _timeline(averager: Averager) -> Timeline:

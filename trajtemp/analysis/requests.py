@@ -1,9 +1,17 @@
 """The requests of the commands that give a report. Like the styles, they import no NumPy."""
 
 from trajtemp import parse
+from trajtemp.errors import UsageError
 from trajtemp.option import Option
-from trajtemp.options import OWN, Fraction, InputOptions, MeasureOptions, Number
-from trajtemp.styles.bins import BinWords, Shape, bins_option
+from trajtemp.options import (
+    OWN,
+    Counts,
+    Fraction,
+    InputOptions,
+    MeasureOptions,
+    Number,
+    bins_option,
+)
 
 
 class Info(InputOptions):
@@ -27,7 +35,7 @@ class Check(MeasureOptions):
     target: Number = Option(
         OWN, "--target T", "The temperature that the run should have.", parse.positive
     )
-    bins: Option[BinWords, Shape | None] = bins_option("Remove a flow first.")
+    bins: Counts = bins_option(OWN, "Remove a flow first.")
     tolerance: Fraction = Option(
         OWN,
         "--tolerance PART",
@@ -35,6 +43,11 @@ class Check(MeasureOptions):
         parse.fraction,
         default=0.01,
     )
+
+    def check(self) -> None:
+        super().check()
+        if "r" in (self.bins or ()):
+            raise UsageError("`check` takes --bins along x, y and z only.")
 
     @property
     def reads_forces(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from trajtemp.arrays import Array, ratio
-from trajtemp.errors import printable
+from trajtemp.errors import UsageError, printable
 from trajtemp.physics.measurement import Measurement, temperature
 from trajtemp.physics.moments import TENSOR_NAMES
 from trajtemp.physics.sums import Sums
@@ -30,6 +30,13 @@ class Table:
     def measurements(self) -> list[Measurement]:
         return [self.plan.measurements[place] for place in self.places]
 
+    def __post_init__(self) -> None:
+        if len({tuple(_keys(one)) for one in self.measurements if one.partition.bins}) > 1:
+            raise UsageError(
+                "these ids have bins of different kinds, which one table cannot hold. "
+                'Pick one kind with --id, or write a file for each with -o "{id}.csv".'
+            )
+
     @cached_property
     def rows(self) -> int:
         return sum(one.partition.rows for one in self.measurements)
@@ -49,6 +56,9 @@ class Table:
         columns |= {name: np.tile(values, len(result.frame)) for name, values in self.keys.items()}
         sums = self.own(result.sums)
         columns |= self.quantities(sums.holding(sums.values.reshape(-1, sums.values.shape[-1])))
+        samplings = [one.sampling for one in self.measurements if one.sampling]
+        if any(one.repeat > 1 or one.window != 1 for one in samplings):
+            return columns
         return columns | {"count": columns["count"].astype(np.int64)}
 
     def quantities(self, sums: Sums) -> Columns:
@@ -60,7 +70,7 @@ class Table:
             columns.update((prefix + end, values[:, i]) for i, end in enumerate(endings))
 
         if binned:
-            add("", "xyz", sums["centre"] / frames[:, None])
+            add("", binned.coordinates, sums["centre"] / frames[:, None])
         if self.plan.forces_error:
             sums = _without_velocities(sums)
         columns["count"], columns["dof"] = sums["count"] / frames, sums["dof"] / frames
@@ -69,6 +79,9 @@ class Table:
             mass, to_density = sums["mass"], self.plan.converter.units.to_density
             columns["density"] = ratio(mass * to_density, sums["volume"])
             add("v", "xyz", ratio(sums["momentum"], mass[:, None] * (np.arange(3) < self.plan.dim)))
+            for name in sums.columns:
+                if name.startswith("momentum_"):
+                    columns[name.replace("momentum_", "v")] = ratio(sums[name], mass)
         else:
             columns["ke"] = sums["tensor"][:, :3].sum(axis=1) / 2 / frames
             add("tensor_", TENSOR_NAMES, sums["tensor"] / frames[:, None])

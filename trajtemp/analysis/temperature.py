@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 
 from trajtemp.analysis.average import Averager
+from trajtemp.analysis.fits import Fits
 from trajtemp.analysis.measurements import compute_measurements, style_measurements
 from trajtemp.analysis.metadata import table_metadata
 from trajtemp.analysis.plots import PlotAccumulator, is_sketchable, profile_sums
+from trajtemp.analysis.sampled import Sampled, check_samplings
+from trajtemp.analysis.table_writer import TableWriter
 from trajtemp.analysis.tables import Columns, Table, joined
 from trajtemp.analysis.thermostat import velocities_text
 from trajtemp.analysis.ways_forward import WaysForward
 from trajtemp.arrays import Floats, ratio
 from trajtemp.errors import InputError, UsageError, counted, listing
 from trajtemp.frame import EVERYTHING, Needs
-from trajtemp.options import TableOptions
 from trajtemp.physics.measurement import temperature_terms
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline import diagnostics
@@ -34,11 +36,10 @@ from trajtemp.styles.computes import Computes
 from trajtemp.system.build import build_system
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.table_options import TableOptions
 from trajtemp.write.files import STDOUT, Outputs
 from trajtemp.write.sketch import sketch
 from trajtemp.write.tables import open_table
-
-_INDEPENDENT_FRAMES = 12
 
 
 def analyse(
@@ -58,6 +59,7 @@ def analyse(
         outputs.protect(_input_paths(request, pipeline.trajectory, system))
         metadata = partial(table_metadata, request, pipeline.trajectory, plan, provenance)
 
+        fits = Fits(plan, system, request, provenance.warn) if request.fit else None
         writers = []
         for path, table in _destinations(plan, request, keep=keep):
             sinks: list[Callable[[Columns], None]] = [kept.append] if keep else []
@@ -83,6 +85,8 @@ def analyse(
             wanted = bool(plot and plot.wants_profiles), bool(dump_file), request.rescale
             work = Work(plan, partial(_extra, *wanted), EVERYTHING if dump_file else Needs())
             results = pipeline.results(system, work, request, hold=not dump_file)
+        if plan.measurements[0].sampling:
+            results = Sampled(plan, provenance).results(results)
         totals, frames = [np.zeros((2, one.partition.rows)) for one in plan.measurements], 0
         for result in results:
             profiles, dump_text = result.extra
@@ -97,13 +101,13 @@ def analyse(
                 dump_file.write(dump_text)
 
         for writer in writers:
-            writer.finish(provenance)
+            writer.finish(fits, provenance)
         _conclude(plan, provenance, totals, frames)
         if plot and plot_file and request.plot:
             from trajtemp.write.plot import draw
 
-            draw(plot.data(), plot_file, request.plot.rpartition(".")[2].lower())
-        if plot and sketches and (text := sketch(plot.data())):
+            draw(plot.data(fits), plot_file, request.plot.rpartition(".")[2].lower())
+        if plot and sketches and (text := sketch(plot.data(None))):
             listener.sketch(text)
     return joined(kept) if keep else {}, metadata() | {"warnings": provenance.warnings}
 
@@ -127,6 +131,8 @@ def _prepare(
         measurements = style_measurements(request, system, provenance)
     if request.velocities_out and len(measurements) > 1:
         raise UsageError("--velocities-out takes one group and one compute. Use --select or --id.")
+    if request.velocities_out and (measurements[0].bins.has_outside or measurements[0].sampling):
+        raise UsageError("--velocities-out needs bins that hold every atom, as --bins x 10 does.")
     if request.pressure and not system.frame.box.exists:
         raise InputError(
             f"{system.name} has no box, so there is no pressure. Leave out --pressure."
@@ -139,7 +145,8 @@ def _prepare(
         provenance.warn(
             "--fix-dof does not say where the constraints are, so groups share it by atom count"
         )
-    return system, make_plan(system, trajectory, measurements, provenance)
+    check_samplings(plan := make_plan(system, trajectory, measurements, provenance))
+    return system, plan
 
 
 def _from_forces(
@@ -197,52 +204,6 @@ def _destinations(
         places = [place for place, other in enumerate(names) if other == name]
         tables.append((path.replace("{id}", str(name)), Table(plan, places, request.pressure)))
     return list(tables)
-
-
-class TableWriter:
-    """Sends a table's rows to its sinks: as they come, or averaged at the end."""
-
-    def __init__(
-        self, table: Table, sinks: Sequence[Callable[[Columns], None]], averager: Averager | None
-    ) -> None:
-        self._table = table
-        self._sinks = sinks
-        self.averager = averager
-
-    def add(self, result: Result[Any]) -> None:
-        if self.averager:
-            self.averager.add(result, result.sums)
-        else:
-            self._send(self._table.per_frame(result))
-
-    def finish(self, provenance: Provenance) -> None:
-        if not self.averager:
-            return
-        self._send(columns := self.averager.columns())
-        rows = len(columns["temp"])
-        blank = int((np.isnan(columns["temp"]) & (columns["count"] > 0)).sum())
-        if (limit := self._table.plan.forces_error) and blank:
-            provenance.warn(
-                f"temp is empty in {blank:,} of {rows:,} rows, which have no atoms that take part "
-                f"or an error above {limit:.3g} (--max-error). Use more frames, or fewer rows"
-            )
-        if short := int((np.isnan(columns["temp_err"]) & np.isfinite(columns["temp"])).sum()):
-            which = f" in {short:,} of {rows:,} rows" if short < rows else ""
-            provenance.warn(f"temp_err is empty{which}: {_why_no_error(int(columns['frames'][0]))}")
-
-    def _send(self, columns: Columns) -> None:
-        for sink in self._sinks:
-            sink(columns)
-
-
-def _why_no_error(frames: int) -> str:
-    if frames < _INDEPENDENT_FRAMES:
-        return f"an error bar needs at least {_INDEPENDENT_FRAMES} frames, and there are {frames}"
-    return (
-        f"the temperature drifts, or changes so slowly that these {frames:,} frames are worth "
-        f"fewer than the {_INDEPENDENT_FRAMES} independent ones that an error bar needs. "
-        "Average over a longer, steady stretch"
-    )
 
 
 def _conclude(plan: Plan, provenance: Provenance, totals: Sequence[Floats], frames: int) -> None:

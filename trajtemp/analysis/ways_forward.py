@@ -9,11 +9,12 @@ from itertools import islice
 from typing import Any
 
 from trajtemp.errors import InputError, NoVelocities
-from trajtemp.options import FEWEST_FRAMES, InputOptions, TableOptions
+from trajtemp.options import FEWEST_FRAMES, InputOptions
 from trajtemp.physics.differences import REACH
 from trajtemp.read.recorded import TEMPERATURE, find_recorded
 from trajtemp.system.script import find_script
 from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.table_options import TableOptions
 
 # Options that a temperature from forces does not take, or takes in another sense
 _LEFT_OUT = ("velocities_out", "rescale", "pressure", "max_error", "extra_dof", "dof_rule", "keep")

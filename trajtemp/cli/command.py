@@ -3,16 +3,17 @@
 import inspect
 import sys
 from collections.abc import Callable, Iterable
+from itertools import takewhile
 from typing import Any
 
 import click
 
 from trajtemp import parse
+from trajtemp.bin_words import further_axis_words, is_number
 from trajtemp.cli.console import say
 from trajtemp.errors import TrajtempError, UsageError, printable
 from trajtemp.option import Option, Request
 from trajtemp.options import OUTPUT, RUNNING, SECTIONS
-from trajtemp.styles.bins import further_axis_words
 from trajtemp.write.files import discard
 
 _PATH = click.Path(readable=False)
@@ -140,6 +141,8 @@ def _joined(args: list[str], options: dict[str, Option[Any, Any]]) -> list[str]:
             raise click.UsageError(
                 f"{name} is given twice. Combine the two, as in {name} {option.combined}."
             )
+        if word == "--center" and len(point := list(takewhile(is_number, rest[:3]))) > 1:
+            word, rest = f"{word}={' '.join(point)}", rest[len(point) :]  # with no quotes
         if option and option.words and (equals or rest):
             words = [first if equals else rest.pop(0)]
             while rest and len(words) < option.words(words[0]) and not rest[0].startswith("--"):

@@ -9,9 +9,9 @@ from trajtemp.analysis.requests import Check, Info
 from trajtemp.cli.command import JSON, Command, help_text
 from trajtemp.cli.console import Console
 from trajtemp.cli.reports import check_text, info_text
-from trajtemp.options import TableOptions
 from trajtemp.styles.computes import Computes
 from trajtemp.styles.standard import STYLES, Temp
+from trajtemp.table_options import TableOptions
 
 
 class _Group(click.Group):

@@ -5,13 +5,18 @@ from typing import ClassVar
 
 import numpy as np
 
-from trajtemp.arrays import Floats, vectors
+from trajtemp import compiled
+from trajtemp.arrays import Floats, dot, pick, ratio, totals, vectors
 from trajtemp.box import ALL_AXES, NO_AXES, Axes
 from trajtemp.frame import IDS, UNWRAPPED, Needs
+from trajtemp.physics import shell_kernels
 from trajtemp.physics.inertia import Inertia
 from trajtemp.physics.members import Members
+from trajtemp.physics.moments import Moments, moments
 from trajtemp.physics.partitions import Bins
 from trajtemp.record import record
+
+_NO_FIELD = 1e-12  # what rounding leaves of one, in a shell with a single atom
 
 
 @record
@@ -43,6 +48,15 @@ class Bias:
         """
         return []
 
+    def flows_in_bins(self, members: Members) -> list[Floats]:
+        """Return such fields that are fitted in each of the bins, and take one from each."""
+        return []
+
+    @property
+    def bin_flow_dof(self) -> Floats:
+        """How many of those there are, shared among the axes, (3,)."""
+        return np.zeros(3)
+
     def lammps_dof(self, *, until_2021: bool) -> Axes:
         """Return the axes along which LAMMPS subtracts a degree of freedom for each bin."""
         return NO_AXES
@@ -54,6 +68,57 @@ class FlowProfile(Bias):
 
     def lammps_dof(self, *, until_2021: bool) -> Axes:
         return ALL_AXES if until_2021 else self.subtract
+
+
+@record
+class ShellFlow(Bias):
+    """Each shell's mean radial velocity and, about an axis, its mean azimuthal one. The axial
+    velocity of a cylinder and the drift of a sphere are in ``subtract``."""
+
+    axis: int | None
+
+    def flows_in_bins(self, members: Members) -> list[Floats]:
+        fields = list(self.bins.directions(members.frames).values())
+        if self.axis is not None:
+            return fields
+        cells, outward = members.cells(self.bins), self._moments(members, fields[0])
+        is_field = outward.central[:, :3].sum(axis=1) > _NO_FIELD * outward.mass
+        # Without its mean, it is orthogonal to the drift.
+        return [(fields[0] - pick(outward.mean, cells)) * is_field[cells, None]]
+
+    def flow(self, members: Members) -> Floats:
+        frames, cells = members.frames, members.cells(self.bins)
+        size = members.set_count * self.bins.size
+        if compiled.native:
+            return shell_kernels.fitted_flow(frames, cells=cells, size=size, axis=self.axis)
+        directions = self.bins.directions(frames)
+        along = {
+            name: totals(cells, frames.m * dot(one, frames.v), size)
+            for name, one in directions.items()
+        }
+        if self.axis is not None:
+            mass = totals(cells, frames.m, size)
+            for name, one in directions.items():
+                one *= ratio(along[name], mass, 0.0).take(cells)[:, None]
+            return directions["r"] + directions["phi"]
+        # The slope of v against the outward direction. What is uniform in it goes with the drift.
+        outward, drift = self._moments(members, directions["r"]), self._moments(members, frames.v)
+        variance = outward.central[:, :3].sum(axis=1)
+        covariance = along["r"] - outward.mass * dot(outward.mean, drift.mean)
+        speed = ratio(covariance, variance * (variance > _NO_FIELD * outward.mass), 0.0)
+        directions["r"] *= speed.take(cells)[:, None]
+        return directions["r"]
+
+    def _moments(self, members: Members, vectors: Floats) -> Moments:
+        cells, size = members.cells(self.bins), members.set_count * self.bins.size
+        return moments(cells=cells, size=size, masses=members.frames.m, velocities=vectors)
+
+    @property
+    def bin_flow_dof(self) -> Floats:
+        return np.full(3, 1 / 3) if self.axis is None else (np.arange(3) != self.axis) * 1.0
+
+    def lammps_dof(self, *, until_2021: bool) -> Axes:
+        return NO_AXES if until_2021 else self.subtract
 
 
 @record

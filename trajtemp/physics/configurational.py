@@ -78,7 +78,13 @@ class Terms:
         assert self.places is not None
         counts = np.bincount(self.frame, minlength=len(frames))
         return Frames(
-            counts, frames.box, frames.index, frames.step, frames.time, positions=self.places
+            counts,
+            frames.box,
+            frames.index,
+            frames.step,
+            frames.time,
+            centre=frames.centre,
+            positions=self.places,
         )
 
     def chosen(self, which: Ints) -> "Terms":

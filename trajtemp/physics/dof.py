@@ -1,7 +1,7 @@
 """What a rule for degrees of freedom is, and LAMMPS's. docs/degrees-of-freedom.md has more."""
 
 from abc import ABC, abstractmethod
-from dataclasses import field
+from dataclasses import field, fields
 from typing import ClassVar
 
 import numpy as np
@@ -36,6 +36,12 @@ class DofTerms:
 class DofCount:
     whole: DofTerms
     by_bin: DofTerms  # under LAMMPS's rules, these need not add up to the whole
+
+    def within(self, bins: int) -> "DofCount":
+        """Keep the first so many bins, and make the whole of those."""
+        terms = [getattr(self.by_bin, one.name)[:, :bins] for one in fields(DofTerms)]
+        whole = (term.sum(axis=1, keepdims=True) for term in terms)
+        return DofCount(DofTerms(*whole), DofTerms(*terms))
 
 
 @record
@@ -133,7 +139,8 @@ class LammpsRule(Rule):
         def terms(atoms: Floats, share: Floats | float, bins: Floats | float) -> DofTerms:
             constraints = fixed * share * kept / self.dim
             extras = extra * share * (carriers & kept) / carriers.sum()
-            return DofTerms(*np.broadcast_arrays(atoms * kept, constraints, charged * bins, extras))
+            bias = (charged + thermal.bias.bin_flow_dof) * bins
+            return DofTerms(*np.broadcast_arrays(atoms * kept, constraints, bias, extras))
 
         share = ratio(atoms, total, 0.0)
         by_bin = terms(atoms, share, 1.0 if thermal.in_bins_of_bias else bins * share)
@@ -156,3 +163,26 @@ class Lammps2021Rule(LammpsRule):
             DofTerms(*np.broadcast_arrays(*whole, extras)),
             DofTerms(*np.broadcast_arrays(atoms * charged, 0.0, 0.0, extras)),
         )
+
+
+@record
+class ChunkRule(Rule):
+    """temp/chunk and fix ave/chunk count adof N + cdof for each bin, whatever the constraints and
+    the bias."""
+
+    name = "lammps"
+
+    per_atom: float = 3.0
+    per_bin: float = 0.0
+
+    def count(
+        self, thermal: Thermal, selection: Selection, frames: Frames, projector: Projector | None
+    ) -> DofCount:
+        atoms, kept = (
+            thermal.by_bin(thermal.moments.count)[..., None],
+            self._axes & thermal.bias.keep,
+        )
+        share = kept / max(kept.sum(), 1)
+        lost = atoms * (kept - self.per_atom * share)
+        terms = DofTerms(*np.broadcast_arrays(atoms * kept, lost, -self.per_bin * share, 0.0))
+        return DofCount(terms, terms).within(thermal.bins.shown)

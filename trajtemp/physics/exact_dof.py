@@ -152,7 +152,14 @@ class ExactRule(Rule):
         cost: Floats = (own.count > 0)[:, None] * subtract * 1.0
         blocked = forbidden(thermal.bias_cells, len(cost), list(np.eye(3)[subtract]))
         cost[:, subtract] -= ratio(blocked, own.mass[:, None], 0.0)
-        cost = thermal.by_bin(thermal.shared_by_mass(cost))
+        size, cost = len(cost), thermal.shared_by_mass(cost)
+        flows = thermal.bias.flows_in_bins(members)
+        for flow, blocked in zip(flows, forbidden(thermal.bias_cells, size, flows).T, strict=True):
+            per_atom = members.frames.m[:, None] * flow**2
+            norm = totals(thermal.bias_cells, per_atom.sum(axis=1), size)
+            per_atom *= ratio(norm - blocked, norm**2, 0.0)[thermal.bias_cells, None]
+            cost = cost + totals(thermal.cells, per_atom, len(cost))
+        cost = thermal.by_bin(cost)
 
         fitted, flows = np.zeros(members.set_count), thermal.bias.fitted_flows(members)
         for flow, blocked in zip(flows, forbidden(members.sets, len(fitted), flows).T, strict=True):

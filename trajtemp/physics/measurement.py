@@ -4,12 +4,13 @@ from dataclasses import field
 
 import numpy as np
 
-from trajtemp.arrays import Floats, ratio
+from trajtemp.arrays import Floats, ratio, totals
 from trajtemp.frame import IDS, LABELS, Frames, Needs
 from trajtemp.physics.bias import Bias
 from trajtemp.physics.dof import DofCount, Rule
 from trajtemp.physics.members import Members, Motion, Selection
-from trajtemp.physics.partitions import Partition
+from trajtemp.physics.partitions import Bins, Partition
+from trajtemp.physics.sampling import Sampling
 from trajtemp.physics.sums import Sums
 from trajtemp.physics.thermal import Thermal
 from trajtemp.record import record
@@ -28,16 +29,21 @@ class Measurement:
     bias: Bias = field(default_factory=Bias)
     partition: Partition = field(default_factory=Partition)
 
+    sampling: Sampling | None = None  # if its rows are means over some steps
     style: str = "temp"
     group: str | None = None
     compute: str | None = None
 
     @property
+    def bins(self) -> Bins:
+        """Those that its atoms are summed in."""
+        return self.partition.bins or self.partition.within or self.bias.bins
+
+    @property
     def needs(self) -> Needs:
         """What a frame must hold, apart from what the rule would like."""
         needs = self.selection.needs | self.motion.needs | self.bias.needs
-        if self.partition.bins:
-            needs |= self.partition.bins.needs
+        needs |= self.bins.needs
         if self.partition.groups:
             needs |= IDS | Needs(fields=LABELS)
         return needs
@@ -46,15 +52,16 @@ class Measurement:
     def is_plain(self) -> bool:
         """Whether it is the one temperature that engines report: of all atoms, with no bias."""
         selects = self.selection.selectors or self.selection.region
-        divides = self.partition.groups or self.partition.bins
+        divides = self.partition.groups or self.partition.bins or self.partition.within
         return self.style == "temp" and not selects and not divides
 
     @property
     def cells_per_frame(self) -> int:
-        return max(self.partition.rows, self.partition.group_count * self.bias.bins.size)
+        return self.partition.group_count * max(self.bins.size, self.bias.bins.size)
 
     def members(self, frames: Frames) -> Members:
-        return Members.of(self.motion.of(frames), self.selection, self.partition.groups)
+        frames = self.bins.prepared(self.motion.of(frames))
+        return Members.of(frames, self.selection, self.partition.groups)
 
     def name(self, set_number: int = 0) -> str:
         """Name one of its sets for a message, or return "" if that is all there is."""
@@ -75,23 +82,34 @@ def temperature_sums(
     dim: int,
     units: Units,
     axes_known: bool,
+    sums_velocities: bool = False,
 ) -> Sums:
     """Return the sums for each frame and row, from Σ m w_a w_b, (S, B, 6), in mass × velocity².
 
     Their ``tensor`` is an energy, and T = twice_ke_over_kb / dof. Both of those are 0 in a row with
     no degrees of freedom, and those by axis are 0 unless ``axes_known``.
     """
-    members, moments = thermal.members, thermal.moments
+    members, moments, bins = thermal.members, thermal.moments, thermal.bins
+    frames = members.frames
+
+    def shown(values: Floats) -> Floats:
+        return thermal.by_bin(values)[:, : bins.shown]
+
     sums = Sums.of(
-        tensor.shape[:2],
-        count=thermal.by_bin(moments.count),
-        mass=thermal.by_bin(moments.mass),
-        momentum=thermal.by_bin(moments.mass[:, None] * moments.mean),
-        tensor=tensor * units.to_energy,
-        volume=members.for_each_set(thermal.bins.volumes(members.frames.box, dim)),
+        (members.set_count, bins.shown),
+        count=shown(moments.count),
+        mass=shown(moments.mass),
+        momentum=shown(thermal.momenta() if by_bin else moments.mass[:, None] * moments.mean),
+        tensor=tensor[:, : bins.shown] * units.to_energy,
+        volume=members.for_each_set(bins.volumes(frames, dim)),
     )
     if by_bin:
-        sums = sums.extended(centre=members.for_each_set(thermal.bins.centres(members.frames.box)))
+        sums = sums.extended(centre=members.for_each_set(bins.centres(frames)))
+        for name, velocities in bins.components(frames).items():
+            along = totals(thermal.cells, frames.m * velocities, len(moments.mass))
+            sums = sums.extended(**{f"momentum_{name}": shown(along)})
+        if sums_velocities:
+            sums = sums.extended(velocity=shown(totals(thermal.cells, frames.v, len(moments.mass))))
     else:
         sums = sums.holding(sums.values.sum(axis=1, keepdims=True))
 

@@ -99,8 +99,16 @@ class Members:
         """Return set × B + bin for each atom, (n,)."""
         if bins.size == 1:
             return self.sets
-        own = bins.cells(self.frames)
-        return own if self.set_count == 1 else own + bins.size * self.sets
+        if not self._last_cells or self._last_cells[0][0] is not bins:
+            own = bins.cells(self.frames)
+            cells = own if self.set_count == 1 else own + bins.size * self.sets
+            self._last_cells[:] = [(bins, cells)]
+        return self._last_cells[0][1]
+
+    @cached_property
+    def _last_cells(self) -> list[tuple[Bins, Ints]]:
+        """A bias that is fitted in bins asks for them again."""
+        return []
 
     def for_each_set(self, values: Array) -> Array:
         """Repeat values by frame, (F, ...), to (S, ...)."""

@@ -25,16 +25,27 @@ class Moments:
     mean: Floats
     central: Floats
 
-    def tensor(self, *, subtract: Axes, keep: Axes) -> Floats:
+    def tensor(self, *, removed: Floats, keep: Axes) -> Floats:
         """Return Σ m w_a w_b, (C, 6), in mass × velocity².
 
-        Here w is v − V along the axes in ``subtract``, v along the others, and zero along any axis
-        not in ``keep``. The part U of V that is not subtracted adds M U_a U_b to ``central``.
+        Here w is v less the cell's ``removed`` velocity (C, 3), and zero along any axis not in
+        ``keep``. The part U of V that is not removed adds M U_a U_b to ``central``.
         """
-        flow = self.mean * np.logical_not(subtract)
+        flow = self.mean - removed
         tensor = self.central + self.mass[:, None] * flow[:, _A] * flow[:, _B]
         kept = np.array(keep)
         return np.where(kept[_A] & kept[_B], tensor, 0.0)
+
+    def merged(self, size: int) -> "Moments":
+        """Pool every ``size`` successive cells."""
+
+        def pooled(values: Floats) -> Floats:
+            return np.asarray(values.reshape(-1, size, *values.shape[1:]).sum(axis=1))
+
+        mass = pooled(self.mass)
+        mean = ratio(pooled(self.mass[:, None] * self.mean), mass[:, None], 0.0)
+        central = self.tensor(removed=np.repeat(mean, size, axis=0), keep=(True, True, True))
+        return Moments(pooled(self.count), mass, mean, pooled(central))
 
 
 def moments(*, cells: Ints, size: int, masses: Floats, velocities: Floats) -> Moments:

@@ -65,8 +65,17 @@ def never_integrated(velocities: Floats, *, positions: Floats | None, kinds: Int
 def held_in_place(positions: Floats, *, box: Box, resolution: float, dim: int) -> Mask:
     """Flag the atoms, (N,), that are frozen along some axis, or are moved as one with others.
 
-    ``positions`` are (K, N, 3), from K frames that may be far apart, and ``box`` is theirs.
+    ``positions`` are (K, N, 3), from K frames that may be far apart, and ``box`` is theirs. An atom
+    that a frame lacks is NaN there, and is not flagged.
     """
+    placed: Mask = np.asarray(np.isfinite(positions).all(axis=(0, 2)))
+    if len(positions) < 2 or not placed.all():
+        found: Mask = np.zeros_like(placed)
+        if len(positions) > 1 and placed.any():
+            found[placed] = held_in_place(
+                positions[:, placed], box=box, resolution=resolution, dim=dim
+            )
+        return found
     frames, atoms = positions.shape[:2]
     counts = np.full(frames - 1, atoms)
     slack = max(1.5 * resolution, 1e-6 * float(np.ptp(positions[0], axis=0).max()))

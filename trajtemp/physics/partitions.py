@@ -7,23 +7,47 @@ from math import prod
 import numpy as np
 
 from trajtemp.arrays import Array, Floats, Ints, spread
-from trajtemp.box import Box
 from trajtemp.frame import Frames, Needs
 from trajtemp.record import record
 
 
 class Bins:
-    """A division of space into B bins. This one leaves it whole."""
+    """A division of space into B bins. This one leaves it whole.
+
+    Atoms that are in no bin are summed in one more, the last, which no table shows.
+    """
 
     shape: tuple[int, int, int] = (1, 1, 1)
 
     @property
-    def size(self) -> int:
+    def has_outside(self) -> bool:
+        return False
+
+    @property
+    def shown(self) -> int:
         return prod(self.shape)
+
+    @property
+    def size(self) -> int:
+        return self.shown + self.has_outside
+
+    @property
+    def coordinates(self) -> str:
+        """The letters of the columns that hold a bin's centre."""
+        return "xyz"
+
+    @property
+    def divided(self) -> dict[str, int]:
+        """The number of bins along each coordinate that has several."""
+        return {axis: count for axis, count in zip("xyz", self.shape, strict=True) if count > 1}
 
     @property
     def needs(self) -> Needs:
         return Needs()
+
+    def prepared(self, frames: Frames) -> Frames:
+        """Add what the other methods need to know of all the atoms, before any are selected."""
+        return frames
 
     def cells(self, frames: Frames) -> Ints:
         """Return the bin of each atom, (n,), from 0."""
@@ -33,14 +57,22 @@ class Bins:
         """Return the columns that tell the bins apart, each (B,)."""
         return {}
 
-    def centres(self, box: Box) -> Floats:
+    def centres(self, frames: Frames) -> Floats:
         """Return the centre of each bin in each frame, (F, B, 3), in the unit of length."""
-        fractions = (_indices(self.shape) + 0.5) / self.shape
+        box, fractions = frames.box, (_indices(self.shape) + 0.5) / self.shape
         return np.asarray(box.origin[:, None] + np.einsum("ba,fac->fbc", fractions, box.edges))
 
-    def volumes(self, box: Box, dim: int) -> Floats:
+    def volumes(self, frames: Frames, dim: int) -> Floats:
         """Return the volume of each bin in each frame, (F, B); in 2D, its area."""
-        return np.repeat(box.volume(dim)[:, None] / self.size, self.size, axis=1)
+        return np.repeat(frames.box.volume(dim)[:, None] / self.shown, self.shown, axis=1)
+
+    def directions(self, frames: Frames) -> dict[str, Floats]:
+        """Return unit vectors, (n, 3), for any components of the flow that are not Cartesian."""
+        return {}
+
+    def components(self, frames: Frames) -> dict[str, Floats]:
+        """Return each atom's velocity, (n,), along such directions."""
+        return {}
 
 
 @dataclass(frozen=True)
@@ -101,10 +133,12 @@ class Groups:
 
 @record
 class Partition:
-    """A row for each group and bin. With no ``bins``, a row is the whole of a group."""
+    """A row for each group and bin. With no ``bins``, a row is the whole of a group,
+    or what it has ``within`` some bins."""
 
     groups: Groups | None = None
     bins: Bins | None = None
+    within: Bins | None = None
 
     @property
     def group_count(self) -> int:
@@ -112,4 +146,4 @@ class Partition:
 
     @property
     def rows(self) -> int:
-        return self.group_count * (self.bins.size if self.bins else 1)
+        return self.group_count * (self.bins.shown if self.bins else 1)

@@ -5,12 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, ratio, totals
-from trajtemp.box import NO_AXES
+from trajtemp.arrays import Floats, Ints, pick, ratio, totals
 from trajtemp.physics.bias import Bias
 from trajtemp.physics.members import Members
 from trajtemp.physics.moments import Moments, moments
-from trajtemp.physics.partitions import Bins
+from trajtemp.physics.partitions import Bins, Slabs
 from trajtemp.record import record
 
 
@@ -18,15 +17,15 @@ from trajtemp.record import record
 class Thermal:
     """A bias applied to n atoms in S sets, and summed in B ``bins``. A cell is one bin of one set.
 
-    Where those are the bias's own bins, the kernel runs once. Otherwise the bias is subtracted
-    atom by atom, and the atoms are summed again.
+    Where those are the bias's own bins, or it has none, the kernel runs once. Otherwise the bias is
+    subtracted atom by atom, and the atoms are summed again.
     """
 
     bias: Bias
     members: Members
     bins: Bins
     cells: Ints  # (n,)
-    moments: Moments  # by cell
+    moments: Moments  # of the residual, by cell
     bias_cells: Ints  # (n,) in the bias's own bins
     bias_moments: Moments  # of the residual, in those
     residual: Floats  # (n, 3) velocities less the bias's flow
@@ -34,7 +33,7 @@ class Thermal:
     @classmethod
     def of(cls, bias: Bias, members: Members, bins: Bins | None = None) -> Self:
         bias_cells = members.cells(bias.bins)
-        if bins is None or bins == bias.bins:
+        if bins is None or bins is bias.bins or (isinstance(bins, Slabs) and bins == bias.bins):
             return cls._summed(bias, members, bias.bins, bias_cells, bias_cells)
         return cls._summed(bias, members, bins, members.cells(bins), bias_cells)
 
@@ -49,11 +48,13 @@ class Thermal:
     ) -> Self:
         frames, flow = members.frames, bias.flow(members)
         residual = frames.v if flow is None else frames.v - flow
-        size = members.set_count * bias.bins.size
-        sums = own = moments(cells=bias_cells, size=size, masses=frames.m, velocities=residual)
-        if bins is not bias.bins:
-            size = members.set_count * bins.size
-            sums = moments(cells=cells, size=size, masses=frames.m, velocities=frames.v)
+        size = members.set_count * bins.size
+        sums = own = moments(cells=cells, size=size, masses=frames.m, velocities=residual)
+        if bins is not bias.bins and bias.bins.size == 1:
+            own = sums.merged(bins.size)
+        elif bins is not bias.bins:
+            size = members.set_count * bias.bins.size
+            own = moments(cells=bias_cells, size=size, masses=frames.m, velocities=residual)
         return cls(bias, members, bins, cells, sums, bias_cells, own, residual)
 
     @property
@@ -66,21 +67,38 @@ class Thermal:
 
     def velocities(self) -> Floats:
         """Return the thermal velocity w of each atom, (n, 3)."""
-        mean = self.bias_moments.mean[self.bias_cells] * self.bias.subtract
-        return np.where(self.bias.keep, self.residual - mean, 0.0)
+        means, thermal = self.bias_moments.mean * self.bias.subtract, self.residual
+        if any(self.bias.subtract):
+            thermal = thermal - pick(means, self.bias_cells)
+        return thermal * self.bias.keep
+
+    def momenta(self) -> Floats:
+        """Return Σ m v of each cell, (S B, 3), with the bias left in."""
+        sums = self.moments
+        if self.residual is not self.members.frames.v:
+            frames = self.members.frames
+            sums = moments(
+                cells=self.cells, size=len(sums.mass), masses=frames.m, velocities=frames.v
+            )
+        return sums.mass[:, None] * sums.mean
 
     def tensor(self) -> Floats:
         """Return Σ m w_a w_b, (S, B, 6), in mass × velocity²."""
-        sums, subtract = self.moments, self.bias.subtract
-        if not self.in_bins_of_bias:
+        sums, removed = self.moments, self.bias_moments.mean * self.bias.subtract
+        if self.bias.bins.size == 1:
+            removed = np.repeat(removed, self.bins.size, axis=0)
+        elif not self.in_bins_of_bias:
             masses, size = self.members.frames.m, len(sums.mass)
             sums = moments(cells=self.cells, size=size, masses=masses, velocities=self.velocities())
-            subtract = NO_AXES
-        return self.by_bin(sums.tensor(subtract=subtract, keep=self.bias.keep))
+            removed = np.zeros((size, 3))
+        return self.by_bin(sums.tensor(removed=removed, keep=self.bias.keep))
 
     def shared_by_mass(self, values: Floats) -> Floats:
         """Give each atom its share by mass of (bias cells, 3) values, and add those up by cell."""
         if self.in_bins_of_bias:
             return values
-        per_mass = ratio(values, self.bias_moments.mass[:, None], 0.0)[self.bias_cells]
-        return totals(self.cells, per_mass * self.members.frames.m[:, None], len(self.moments.mass))
+        per_mass = ratio(values, self.bias_moments.mass[:, None], 0.0)
+        if self.bias.bins.size == 1:
+            return np.repeat(per_mass, self.bins.size, axis=0) * self.moments.mass[:, None]
+        shares = pick(per_mass, self.bias_cells) * self.members.frames.m[:, None]
+        return totals(self.cells, shares, len(self.moments.mass))

@@ -22,7 +22,7 @@ from trajtemp.physics.projector import Projector
 from trajtemp.physics.sums import Sums
 from trajtemp.physics.thermal import Thermal
 from trajtemp.physics.whole import unwrap_sets
-from trajtemp.pipeline import diagnostics
+from trajtemp.pipeline import bin_checks, diagnostics
 from trajtemp.pipeline.batches import Batch, centre
 from trajtemp.pipeline.loader import Loaded, load
 from trajtemp.pipeline.plan import Plan
@@ -88,6 +88,7 @@ class MeasuredBatch:
             dim=self.plan.dim,
             units=self.plan.converter.units,
             axes_known=not projects or self.loaded.frames.positions is not None,
+            sums_velocities=one.measurement.sampling is not None,
         )
 
 
@@ -162,7 +163,7 @@ def _measure(measurement: Measurement, batch: MeasuredBatch) -> Measured:
     check_masses(members.frames, plan.name)
     if "unwrapped" in measurement.needs.fields and members.frames.unwrapped is None:
         members = _made_whole(members, measurement, plan)
-    thermal = Thermal.of(measurement.bias, members, measurement.partition.bins)
+    thermal = Thermal.of(measurement.bias, members, measurement.bins)
     if loaded.derivatives:
         tensor, stencil_sums = corrected_tensor(thermal, loaded.derivatives, plan.dim)
     else:
@@ -171,7 +172,7 @@ def _measure(measurement: Measurement, batch: MeasuredBatch) -> Measured:
     if not finite.all():
         raise diagnostics.overflow_error(plan, measurement, members, int(finite.argmin()))
     dof = _count(measurement.rule, measurement, thermal, batch)
-    negative = (dof.whole.axes.sum(axis=(1, 2)) < -NO_DOF) & (members.counts > 0)
+    negative = (dof.whole.axes.sum(axis=(1, 2)) < -NO_DOF) & dof.whole.atoms.any(axis=(1, 2))
     if negative.any() and not measurement.partition.bins:
         number = int(negative.argmax())
         raise diagnostics.negative_dof_error(plan, measurement, members, dof.whole, number)
@@ -184,8 +185,8 @@ def _sample(batch: MeasuredBatch, ref: FrameRef) -> WitnessSample | None:
         return None
     counted = np.zeros(frames.size, dtype=bool)
     for one in batch.measured:
-        rows = one.thermal.members.rows
-        counted[slice(None) if rows is None else rows] = True
+        rows, bins = one.thermal.members.rows, one.thermal.bins
+        counted[slice(None) if rows is None else rows] |= one.thermal.cells % bins.size < bins.shown
     rule, dof = plan.measurements[0].rule, None
     shapeless = rule.constraints and frames.positions is None and not rule.constraints.geometry
     if not (rule.constraints or rule.inserted or rule.unplaced) and rule.frozen is None:
@@ -218,9 +219,18 @@ def _made_whole(members: Members, measurement: Measurement, plan: Plan) -> Membe
 def _count(
     rule: Rule, measurement: Measurement, thermal: Thermal, batch: MeasuredBatch
 ) -> DofCount:
+    projector = (
+        _projector(rule, thermal, batch) if rule.constraints and rule.uses_projector else None
+    )
+    dof = rule.count(thermal, measurement.selection, batch.loaded.frames, projector)
+    if thermal.bins.has_outside or measurement.partition.within:
+        return dof.within(thermal.bins.shown)
+    return dof
+
+
+def _projector(rule: Rule, thermal: Thermal, batch: MeasuredBatch) -> Projector | None:
     frames, constraints = batch.loaded.frames, rule.constraints
-    if not (constraints and rule.uses_projector):
-        return rule.count(thermal, measurement.selection, frames, None)
+    assert constraints
     atoms = thermal.members.frames.atoms
     assert atoms is not None
     unplaced = frames.positions is None and constraints.geometry is None
@@ -230,13 +240,13 @@ def _count(
             "whose exact degrees of freedom depend on positions. "
             "Give those too, or select whole molecules."
         )
-    return rule.count(thermal, measurement.selection, frames, batch.projector)
+    return batch.projector
 
 
 def _is_worth_recounting(one: Measured) -> bool:
     """Say whether the exact count of a later batch is cheap, and may be 1% from LAMMPS's."""
     measurement, rule, terms = one.measurement, one.measurement.rule, one.dof.whole
-    if rule.constraints or measurement.bias.fitted_rotations:
+    if rule.constraints or measurement.bias.fitted_rotations or measurement.bias.bin_flow_dof.any():
         return False
     if measurement.partition.bins or rule.unplaced or not one.thermal.moments.count.all():
         return True
@@ -249,6 +259,7 @@ def _is_worth_recounting(one: Measured) -> bool:
 def _warnings(one: Measured, batch: MeasuredBatch, first_batch: bool) -> dict[str, str]:
     plan, measurement, rule = batch.plan, one.measurement, one.measurement.rule
     warnings = diagnostics.on_ungrouped(plan, measurement, one.thermal.members)
+    warnings |= bin_checks.on_bins(plan, one.thermal)
     if not rule.uses_projector and (first_batch or _is_worth_recounting(one)):
         try:
             exact = _count(ExactRule.like(rule), measurement, one.thermal, batch)

@@ -158,5 +158,5 @@ def _check_columns(first: FrameRef, plan: Plan) -> None:
     raise InputError(
         f"{plan.name} lacks the positions that this style needs{columns}. "
         "Write x y z too, or give it as --velocities beside a trajectory. "
-        "`temp`, `com` and `partial` need none."
+        "Without bins, `temp`, `com` and `partial` need none."
     )

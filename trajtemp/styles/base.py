@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, ClassVar
 from trajtemp import parse
 from trajtemp.errors import InputError
 from trajtemp.option import Option
-from trajtemp.options import OWN, TableOptions
+from trajtemp.options import OWN
 from trajtemp.record import record
+from trajtemp.table_options import TableOptions
 
 if TYPE_CHECKING:
     from trajtemp.box import Box
     from trajtemp.physics.measurement import Measurement
+    from trajtemp.physics.members import Selector
     from trajtemp.provenance import Warn
     from trajtemp.read.script.model import Compute, Script
 
@@ -31,6 +33,8 @@ class Space:
     box: "Callable[[], Box]"  # of the first frame; it raises if that is not known
     warn: "Warn"
     script: "Script"
+    extent: "Box | None" = None  # the first frame's box, for what does not depend on where it is
+    selector: "Callable[[str], Selector | None] | None" = None  # makes one from a selection
 
     def refuse_z(self, used: bool, flag: str) -> None:
         if used and self.dim == 2:

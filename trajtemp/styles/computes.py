@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING
 from trajtemp import parse
 from trajtemp.errors import InputError, UsageError, known, listing, suggest
 from trajtemp.option import Option, positional
-from trajtemp.options import OWN, TableOptions, Texts
+from trajtemp.options import OWN, Texts
 from trajtemp.styles.base import Lattice, Space, lattice_option
 from trajtemp.styles.standard import STYLES
+from trajtemp.table_options import TableOptions
 
 if TYPE_CHECKING:
     from trajtemp.physics.measurement import Measurement
     from trajtemp.read.script.model import Compute
 
 _BY_LAMMPS_NAME = {style.lammps_name: style for style in STYLES.values()}
+CHUNK_STYLES = ("temp/chunk", "ave/chunk")
 
 
 class Computes(TableOptions):
@@ -33,7 +35,7 @@ class Computes(TableOptions):
         Option(
             OWN,
             "-c --command LINE",
-            "A compute, compute_modify, region, group or lattice command. Repeatable.",
+            "A compute, compute_modify, fix, region, group or lattice command. Repeatable.",
             parse.numeric_texts,
             default=(),
             repeatable=True,
@@ -44,7 +46,7 @@ class Computes(TableOptions):
     id: Option[Texts, list[str]] = Option(
         OWN,
         "--id ID",
-        "Run only this compute. Repeatable.",
+        "Run only this compute, or fix ave/chunk. Repeatable.",
         lambda _, value: parse.words(value),
         default=(),
         repeatable=True,
@@ -60,25 +62,39 @@ class Computes(TableOptions):
 
     def chosen(self, computes: "dict[str, Compute]", space: Space) -> "dict[str, Compute]":
         """Return those picked by id, or else the typed computes, or else all of the script's,
-        or else the one in its thermo output."""
+        or else its first temperature in chunks, or else the one in its thermo output."""
+        fixes = {name[2:]: one for name, one in computes.items() if one.style == "ave/chunk"}
+        listed = {name: one for name, one in computes.items() if one.style != "ave/chunk"}
+        listed |= {f"f_{name}" if name in listed else name: one for name, one in fixes.items()}
+        computes, every = listed, computes | listed
         for name in self.id:
-            if name not in computes:
+            if name not in every:
                 raise InputError(
                     f"{self.input or '-c'} has no temperature compute {name}; "
                     f"it has {listing(computes, 30)}.{suggest(name, computes)}"
                 )
         if self.id:
-            return {name: computes[name] for name in self.id}
+            return {name: every[name] for name in self.id}
         if typed := {name: one for name, one in computes.items() if one.line.from_command_line}:
             return typed
-        supported = {}
+        supported, in_chunks = {}, {}
         for name, one in computes.items():
             if one.style in _BY_LAMMPS_NAME:
                 supported[name] = one
+            elif one.style in CHUNK_STYLES:
+                if one.style == "temp/chunk" or "temp" in one.words or one.kinetic_factor:
+                    in_chunks[name] = one
             elif one.in_thermo or not one.of_fix:
                 space.warn(f"{one.line.where}: {name} is left out, as {one.style} is not supported")
         own = {name: one for name, one in supported.items() if not one.of_fix}
         own.pop("thermo_temp", None)
+        if not own and in_chunks:
+            name = next(
+                (name for name, one in in_chunks.items() if not one.deleted), [*in_chunks][-1]
+            )
+            own[name] = in_chunks.pop(name)
+        if in_chunks:
+            space.warn(f"the temperatures in chunks are left out ({listing(in_chunks)}); use --id")
         if own:
             return own
         printed = {name: one for name, one in supported.items() if known(one.in_thermo)}
@@ -92,7 +108,8 @@ def compute_measurement(compute: "Compute", plain: "Measurement", space: Space) 
     compute.line.certain()
     if compute.style not in _BY_LAMMPS_NAME:
         raise compute.line.unknown(
-            f"{compute.style} is not supported", f"There are {listing(_BY_LAMMPS_NAME)}."
+            f"{compute.style} is not supported",
+            f"There are {listing([*_BY_LAMMPS_NAME, 'temp/chunk'], 12)}.",
         )
     style = _BY_LAMMPS_NAME[compute.style]
     try:

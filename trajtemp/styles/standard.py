@@ -2,21 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from trajtemp import parse
-from trajtemp.errors import UsageError
+from trajtemp.errors import MissingOption, UsageError
 from trajtemp.option import Option, required
-from trajtemp.options import OWN, Switch, Texts, switch
+from trajtemp.options import OWN, Counts, Rows, Switch, Texts, bins_option, switch
 from trajtemp.styles.base import Lattice, Space, Style, flagged_axes, keywords, lattice_option
-from trajtemp.styles.bins import BinWords, Shape, bins_option
 
 if TYPE_CHECKING:
     from trajtemp.physics.measurement import Measurement
     from trajtemp.read.script.model import Compute
 
 Axes = tuple[bool, bool, bool]
-Rows = Literal["tensor", "bin"]
 
 
 class Temp(Style):
@@ -177,14 +175,14 @@ class Profile(Style):
         "profile traj.dcd --bins x 10 --out bin --average --plot profile.png",
     )
 
-    bins: Option[BinWords, Shape] = required(bins_option("Where the flow is measured."))
+    bins: Counts = bins_option(OWN, "Where the flow is measured; r 20 for shells.")
     subtract: Option[str, Axes | None] = Option(
         OWN,
         "--subtract AXES",
         "Components of each bin's mean to remove, or none.  [default: all]",
         parse.axes,
     )
-    out: Option[Rows, str] = Option(
+    out: Option[Rows, str | None] = Option(
         OWN,
         "--out tensor|bin",
         "A row for each frame (the default), or for each bin.",
@@ -192,18 +190,27 @@ class Profile(Style):
         default="tensor",
     )
 
+    def check(self) -> None:
+        if not self.bins and not self.bin_width:
+            raise MissingOption("`profile` needs --bins, as in --bins x 10, or --bin-width.")
+        if self.subtract and "r" in self.binned_axes:
+            raise UsageError("--subtract is not for shells. To subtract nothing, use `temp`.")
+        super().check()
+
     def measurement(self, plain: "Measurement", space: Space) -> "Measurement":
-        from trajtemp.physics.bias import FlowProfile
-        from trajtemp.physics.partitions import Slabs
+        from trajtemp.physics.bias import Bias, FlowProfile, ShellFlow
+        from trajtemp.physics.grid import Grid
+        from trajtemp.styles.layout import bins_of, with_rows
 
         subtract = self.subtract or (True, True, space.dim == 3)
-        space.refuse_z(self.bins[2] > 1, "--bins")
         space.refuse_z(subtract[2], "--subtract")
-        space.box()  # refuses if it is not known where the bins would be
-        slabs = Slabs(self.bins)
-        if self.out == "bin":
-            plain = replace(plain, partition=replace(plain.partition, bins=slabs))
-        return replace(plain, bias=FlowProfile(subtract=subtract, bins=slabs))
+        bins = bins_of(self, space)
+        bias: Bias = FlowProfile(subtract=subtract, bins=bins)
+        if isinstance(bins, Grid) and bins.has_shells:
+            if (axis := bins.axis) is not None:
+                subtract = axis == 0, axis == 1, axis == 2 and space.dim == 3
+            bias = ShellFlow(axis, subtract=subtract, bins=bins)
+        return with_rows(replace(plain, bias=bias), bins, self)
 
     @classmethod
     def from_lammps(cls, compute: "Compute", plain: "Measurement", space: Space) -> "Measurement":

@@ -8,6 +8,7 @@ from trajtemp.errors import InputError
 from trajtemp.options import InputOptions, MeasureOptions
 from trajtemp.provenance import Fact, Provenance
 from trajtemp.read.script.groups import Spacings
+from trajtemp.selection_words import mobile_places
 from trajtemp.system.atoms import atoms_in_frame, listed_atoms
 from trajtemp.system.bonds import find_bonds
 from trajtemp.system.clock import PLACEHOLDER_CLOCK, find_clock
@@ -103,6 +104,12 @@ def build_system(
         sources=sources,
         later_types=find_later_types(run, masses),
     )
+    if any(map(mobile_places, options.selections)):
+        from trajtemp.system.mobile import find_immobile
+
+        system = replace(
+            system, immobile=provenance.use("atoms", find_immobile(system, trajectory))
+        )
     # Constraints come last, because they may be stated as selections of the system's atoms.
     constraints = settle("constraints", lambda: find_constraints(system, options, provenance), None)
     inserted = settle("inserted", lambda: find_inserted(system, options), system.inserted)

@@ -6,12 +6,12 @@ from contextlib import ExitStack, suppress
 from trajtemp.errors import InputError
 from trajtemp.forces.inputs import lammps_input_beside
 from trajtemp.forces.lammps import Setup
-from trajtemp.options import TableOptions
 from trajtemp.provenance import Listener, Provenance
 from trajtemp.system.script import find_script
 from trajtemp.system.system import System
 from trajtemp.system.topology import find_topology
 from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.table_options import TableOptions
 
 
 def build_for_rerun(

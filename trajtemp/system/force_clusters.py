@@ -95,16 +95,9 @@ def _links(system: System, frame: Frames) -> Ints:
 
 def _held(system: System, frames: Sequence[Frames], resolution: float) -> Mask:
     size = len(system.atoms)
-    held = np.zeros(size, dtype=bool)
-    if system.frozen is not None:
-        held |= system.frozen.any(axis=1)
     sample = sample_of(list(frames), size, resolution)
-    placed = np.flatnonzero(np.isfinite(sample.positions).all(axis=(0, 2)))
-    if len(frames) > 1 and len(placed):
-        held[placed] |= held_in_place(
-            sample.positions[:, placed], box=sample.box, resolution=resolution, dim=system.dim
-        )
-    return np.asarray(held)
+    held = held_in_place(sample.positions, box=sample.box, resolution=resolution, dim=system.dim)
+    return held if system.frozen is None else held | system.frozen.any(axis=1)
 
 
 def _kinds(system: System, moving: Mask) -> Ints:

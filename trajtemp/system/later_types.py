@@ -5,13 +5,14 @@ from contextlib import suppress
 
 from trajtemp.errors import InputError
 from trajtemp.frame import Needs
-from trajtemp.options import MeasureOptions, TableOptions
+from trajtemp.options import MeasureOptions
 from trajtemp.read.mdanalysis.selection import matches_label
 from trajtemp.read.stream import STDIN
 from trajtemp.read.trajectory import Fetcher
 from trajtemp.selection_words import clauses, words_of
 from trajtemp.system.files import RunFiles
 from trajtemp.system.mass_table import MassTable
+from trajtemp.table_options import TableOptions
 
 _SMALL_BYTES = 2**28  # of a run that is quickly read twice
 _STRIDE = 16  # frames, in a larger one

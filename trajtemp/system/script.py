@@ -254,7 +254,8 @@ def _meaning_in(name: str, otherwise: Compute, run: ScriptRun) -> object:
     """Return what a compute measures in a run, apart from where the script says so."""
     compute = run.computes.get(name, otherwise)
     region = _shape_meaning(compute.region) if isinstance(compute.region, Shape) else None
-    return compute.group, compute.style, compute.words, compute.extra_dof, region
+    chunks = _meaning_in("", compute.chunks, run) if isinstance(compute.chunks, Compute) else None
+    return compute.group, compute.style, compute.words, compute.extra_dof, region, chunks
 
 
 def _shape_meaning(shape: Shape) -> object:

@@ -12,6 +12,7 @@ from trajtemp.read.mdanalysis import selection
 from trajtemp.read.script.groups import ALL, Group, as_group
 from trajtemp.read.script.model import Compute
 from trajtemp.read.script.state import SELECT, STATE_CONSTRAINTS
+from trajtemp.selection_words import mobile_places, words_of
 from trajtemp.system.group_atoms import GroupAtoms
 from trajtemp.system.group_members import GroupFollower, Members, parts_of
 from trajtemp.system.selectors import IN, OUT, UNDECIDED, OfGroup, OfTypes
@@ -37,6 +38,9 @@ def group_members(group: Group, system: System, provenance: Provenance) -> Mask:
     return ScriptGroups(system, provenance).mask(group, STATE_CONSTRAINTS)
 
 
+_MOBILE = "@mobile"  # as the name of a group, which no script can have
+
+
 def first_frame_selection(
     text: str, system: System, provenance: Provenance, stated: Mapping[str, str]
 ) -> Mask:
@@ -44,6 +48,8 @@ def first_frame_selection(
     atoms, frame, positions = system.atoms, system.frame, None
     if (words := selection.only_types(text)) and atoms.types:
         return OfTypes(words, atoms.aliases["atom"]).among(atoms.types)
+    if atoms.universe is None and (listed := selection.only_ids(text, atoms.ids)) is not None:
+        return listed
     if text.strip() == "all":
         return np.ones(len(atoms), dtype=bool)
     if selection.is_geometric(text):
@@ -52,7 +58,13 @@ def first_frame_selection(
         positions = frame.by_atom(frame.positions, len(atoms))
         provenance.add("atoms", f"'{text}' is fixed at the first frame (`region` follows space)")
 
+    if places := mobile_places(text):
+        words = words_of(text)
+        text = " ".join(f"group {_MOBILE}" if n in places else word for n, word in enumerate(words))
+
     def group(name: str) -> Mask:
+        if name == _MOBILE and system.immobile is not None:
+            return ~system.immobile
         groups = ScriptGroups(system, provenance, stated)
         return groups.mask(script_group(name, system), SELECT_OTHERWISE)
 

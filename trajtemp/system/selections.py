@@ -18,10 +18,18 @@ from trajtemp.system.script_groups import (
     script_group,
 )
 from trajtemp.system.selection_check import check_words, may_gain_atoms
-from trajtemp.system.selectors import IN, Fixed, GroupByAttribute, OfTypes, Query, own_labels
+from trajtemp.system.selectors import (
+    IN,
+    AllBut,
+    Fixed,
+    GroupByAttribute,
+    OfTypes,
+    Query,
+    own_labels,
+)
 from trajtemp.system.system import System
 
-_FIXED_KEYWORDS = {"index", "bynum", "bonded", "fragment"}
+_FIXED_KEYWORDS = {"index", "bynum", "bonded", "fragment", "mobile"}
 
 
 def selected_atoms(text: str, system: System, provenance: Provenance) -> Mask:
@@ -34,6 +42,8 @@ def make_selector(text: str, system: System, provenance: Provenance) -> Selector
     """Return None for all atoms."""
     if text.strip() == "all":
         return None
+    if text.strip() == "mobile" and system.immobile is not None:
+        return _not_empty(AllBut(Fixed(system.immobile)), "the selection 'mobile'", system)
     check_words(text, system, provenance.warn)
     words, types = set(words_of(text)), selection.only_types(text)
     if "group" in words:

@@ -46,6 +46,17 @@ class Fixed:
 
 
 @record
+class AllBut:
+    """All atoms but some fixed ones, so that new atoms count."""
+
+    excluded: Fixed
+    needs = Fixed.needs
+
+    def __call__(self, frames: Frames) -> Mask:
+        return ~self.excluded(frames)
+
+
+@record
 class AtomRows:
     """Gives each atom of any frame its row in a table of atoms.
 

@@ -48,6 +48,7 @@ class System:
     sources: Mapping[str, str]  # where each fact came from, in words
     later_types: tuple[str, ...] | None  # that the first frame lacks; None if they are not known
     inserted: tuple[InsertedMolecule, ...] = ()  # constrained molecules that no topology lists
+    immobile: Mask | None = None  # (N,) if a selection says `mobile`
 
     @property
     def has_later_topology(self) -> bool:
@@ -77,4 +78,4 @@ class System:
         def box() -> Box:
             return provenance.use("origin", known(self.box))
 
-        return Space(self.dim, box, provenance.warn, self.script.script)
+        return Space(self.dim, box, provenance.warn, self.script.script, self.frame.box)

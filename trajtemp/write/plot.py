@@ -1,8 +1,6 @@
 """Plots of a run: a time series, a 1D profile, or maps of 2D and 3D bins. No display is needed."""
 
 import warnings
-from collections.abc import Sequence
-from itertools import chain
 from typing import Any, BinaryIO
 
 import matplotlib
@@ -10,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trajtemp.arrays import Floats, ratio
-from trajtemp.write.plot_data import PlotData, Timeline, main_flow
-from trajtemp.write.tables import Columns
+from trajtemp.arrays import Floats
+from trajtemp.write.plot_data import PlotData, Timeline, flow_names, main_flow
+from trajtemp.write.plot_maps import draw_history, draw_maps
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -39,10 +37,10 @@ def draw(data: PlotData, file: BinaryIO, format: str) -> None:
             assert data.timeline
             figure.set_size_inches(8, 4.5)
             _timeline(figure.subplots(), data, data.timeline)
-        elif len(data.binned_axes) == 1:
+        elif len(data.divided) == 1:
             _profile(figure, data)
         else:
-            _maps(figure, data)
+            draw_maps(figure, data)
         figure.savefig(file, format=format, dpi=150)
 
 
@@ -60,15 +58,15 @@ def _legend(axes: Axes) -> None:
 
 def _timeline(axes: Axes, data: PlotData, timeline: Timeline) -> None:
     means, unit, ticks = timeline.means, data.units["temperature"], timeline.ticks
-    rows = len(means["temp"])
+    if (rows := len(means["temp"])) > _LEGEND_LIMIT:
+        _histogram(axes, data, means["temp"])
+        return
     for row, (mean, error) in enumerate(zip(means["temp"], means["temp_err"], strict=True)):
         style, name = _line_style(row, rows), data.label(means, row)
-        marker = (
-            _MARKERS[row % len(_MARKERS)] if len(ticks) <= 40 and rows <= _LEGEND_LIMIT else None
-        )
+        marker = _MARKERS[row % len(_MARKERS)] if len(ticks) <= 40 else None
         faint: dict[str, Any] = style | {"linewidth": min(style["linewidth"], 0.9), "alpha": 0.55}
         axes.plot(ticks, timeline.temperatures[:, row], marker=marker, markersize=4, **faint)
-        if rows > _LEGEND_LIMIT or not np.isfinite(mean):
+        if not np.isfinite(mean):
             continue
         prefix = f"{name}:" if name else "mean"
         text = f"{prefix} {_with_error(mean, error)} {unit}"
@@ -89,6 +87,33 @@ def _timeline(axes: Axes, data: PlotData, timeline: Timeline) -> None:
     _legend(axes)
 
 
+def _histogram(axes: Axes, data: PlotData, means: Floats) -> None:
+    known, unit = means[np.isfinite(means)], data.units["temperature"]
+    axes.hist(known, bins=int(np.clip(np.sqrt(len(known)), 5, 60)), color=_COLOURS[0], rwidth=0.92)
+    if len(known):
+        label = f"mean {known.mean():.5g} {unit}\nspread {known.std():.2g} {unit}"
+        axes.axvline(known.mean(), color=_COLOURS[1], linestyle="--", label=label)
+    kind = data.group_kind or "group"
+    axes.set(xlabel=f"mean temperature of a {kind} ({unit})", ylabel=f"number of {kind}s")
+    _legend(axes)
+
+
+def _fits(axes: Axes, data: PlotData) -> None:
+    unit = data.units["temperature"]
+    style: dict[str, Any] = {"color": _COLOURS[-1], "zorder": 4}
+    for fit in data.fits:
+        label = f"{_with_error(fit.slope, fit.error)} {unit}/{data.units['length']}"
+        axes.plot(*zip(*fit.ends.items(), strict=True), label=label, linewidth=1.6, **style)
+    sides = [(fit.at_interface, fit) for fit in data.fits if fit.at_interface]
+    for (place, temperature), fit in sides:
+        near = min(fit.ends, key=lambda end: abs(end - place))
+        axes.plot([near, place], [fit.ends[near], temperature], linestyle=":", **style)
+    for pair in zip(sides[::2], sides[1::2], strict=True):
+        ((place, lower), _), ((_, upper), _) = sorted(pair, key=lambda side: min(side[1].ends))
+        label = f"jump {upper - lower:+.3g} {unit}"
+        axes.plot([place, place], [lower, upper], color=_COLOURS[1], linewidth=2.5, label=label)
+
+
 def _with_error(mean: float, error: float) -> str:
     if not error > 0:
         return f"{mean:.5g}"
@@ -98,9 +123,11 @@ def _with_error(mean: float, error: float) -> str:
 
 def _profile(figure: Figure, data: PlotData) -> None:
     assert data.bins is not None
-    axis, units, profiles = data.binned_axes, data.units, list(data.profiles())
-    figure.set_size_inches(8, 5.5 + 2 * data.has_flow + 2 * bool(data.timeline))
-    panels = list(figure.subplots(2 + data.has_flow + bool(data.timeline)))
+    axis, units, profiles = data.axis, data.units, list(data.profiles())
+    count = 2 + data.has_flow + bool(data.timeline) + bool(data.history)
+    figure.set_size_inches(8, 1.5 + 2 * count)
+    panels = list(figure.subplots(count))
+    history = panels.pop(0) if data.history else None
     temperature, flow = panels.pop(0), panels.pop(0) if data.has_flow else None
     density = panels.pop(0)
     component = main_flow(data.bins)
@@ -116,80 +143,25 @@ def _profile(figure: Figure, data: PlotData) -> None:
         if len(profiles) == 1:
             flow_styles = {
                 column: style | {"color": _COLOURS[i], "marker": _MARKERS[i], "label": column}
-                for i, column in enumerate(("vx", "vy", "vz"))
+                for i, column in enumerate(flow_names(bins))
             }
         for column, flow_style in flow_styles.items():
             if flow and np.isfinite(bins[column]).any():
-                flow.plot(bins[axis], bins[column], **flow_style)
+                errors = bins.get(f"{column}_err")
+                flow.errorbar(bins[axis], bins[column], errors, capsize=size / 2, **flow_style)
+    _fits(temperature, data)
+    if history and data.history:
+        draw_history(history, data, data.history)
     temperature.set_ylabel(f"temperature ({units['temperature']})")
     if flow:
         flow_name = "velocity" if len(profiles) == 1 else component
         flow.set_ylabel(f"streaming {flow_name} ({units['velocity']})")
-    density.set(ylabel=f"density ({units['density']})", xlabel=f"{axis} ({units['length']})")
-    density.set_ylim(0, 1.15 * np.nanmax(data.bins["density"]) or None)
-    for axes in filter(None, (temperature, flow)):
+    density.set(ylabel=f"density ({units['density']})", xlabel=data.axis_label(axis))
+    density.set_ylim(0, 1.15 * np.nan_to_num(data.bins["density"]).max() or None)
+    for axes in filter(None, (history, temperature, flow)):
         axes.sharex(density)
         axes.tick_params(labelbottom=False)
         _legend(axes)
     if data.timeline:
         _timeline(panels[0], data, data.timeline)
     figure.align_ylabels()
-
-
-def _maps(figure: Figure, data: PlotData) -> None:
-    """For 2D bins, maps of temperature, flow and density; for 3D, temperature along each axis."""
-    assert data.bins is not None
-    profiles, units = list(data.profiles()), data.units
-    flow = main_flow(data.bins)
-    labels = {
-        "temp": f"temperature ({units['temperature']})",
-        flow: f"streaming {flow} ({units['velocity']})",
-        "density": f"density ({units['density']})",
-    }
-    if not data.has_flow:
-        del labels[flow]
-    is_3d = data.binned_axes == "xyz"
-    panels = [(name, data.binned_axes) for name in labels]
-    if is_3d:
-        panels = [("temp", plane) for plane in ("xy", "xz", "yz")]
-    figure.set_size_inches(1 + 4 * len(panels), 0.9 + 3.4 * len(profiles))
-    grid = figure.subplots(len(profiles), len(panels), squeeze=False)
-    maps = [[_projected(bins, data.shape, *panel) for _, bins in profiles] for panel in panels]
-    for column, (name, plane) in enumerate(panels):
-        # Maps of the same quantity share one colour scale.
-        same_scale = chain(*maps) if is_3d else maps[column]
-        low, high = _limits([values for _, _, values in same_scale], symmetric=name == flow)
-        colours = {"temp": "inferno", "density": "cividis"}.get(name, "RdBu_r")
-        for row, (title, _) in enumerate(profiles):
-            axes = grid[row, column]
-            mesh = axes.pcolormesh(
-                *maps[column][row], cmap=colours, vmin=low, vmax=high, shading="nearest"
-            )
-            view = f"through {_normal(plane)}" if is_3d else ""
-            xlabel, ylabel = (f"{axis} ({units['length']})" for axis in plane)
-            axes.set(xlabel=xlabel, ylabel=ylabel)
-            axes.set(facecolor="0.85", title=", ".join(filter(None, (title, view))))
-        if not is_3d or column == 2:
-            figure.colorbar(mesh, ax=grid[:, column], label=labels[name], aspect=20 * len(profiles))
-
-
-def _normal(plane: str) -> str:
-    return next(axis for axis in "xyz" if axis not in plane)
-
-
-def _projected(
-    bins: Columns, shape: tuple[int, int, int], name: str, plane: str
-) -> tuple[Floats, Floats, Floats]:
-    """Return the centres and values of a map. T is pooled by degrees of freedom, or by atoms."""
-    normal = "zyx".index(_normal(plane))
-    values = bins[name].reshape(shape[::-1])
-    shares = np.where(np.isnan(bins["dof"]), bins["count"], bins["dof"]).reshape(values.shape)
-    weights = np.isfinite(values) * (shares if name == "temp" else 1.0)
-    first, second = (bins[axis].reshape(values.shape).mean(axis=normal) for axis in plane)
-    return first, second, ratio(np.nansum(values * weights, axis=normal), weights.sum(axis=normal))
-
-
-def _limits(maps: Sequence[Floats], *, symmetric: bool) -> tuple[float, float]:
-    known = np.concatenate([values[np.isfinite(values)] for values in maps])
-    low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
-    return (-max(-low, high), max(-low, high)) if symmetric else (low, high)

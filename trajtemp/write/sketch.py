@@ -12,9 +12,9 @@ _WIDTH = 40
 def sketch(data: PlotData) -> str:
     """Return a line each for temperature, flow and density, or "" if there is no one 1D profile."""
     profiles = list(data.profiles()) if data.bins else []
-    if len(data.binned_axes) > 1 or len(profiles) != 1 or max(data.shape) == 1:
+    if len(data.divided) != 1 or len(profiles) != 1 or data.divided[data.axis] == 1:
         return ""
-    bins, axis, units = profiles[0][1], data.binned_axes, data.units
+    bins, axis, units = profiles[0][1], data.axis, data.units
     lines = []
     quantities = {"temp": "temperature", main_flow(bins): "velocity", "density": "density"}
     for name, quantity in quantities.items():

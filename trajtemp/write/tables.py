@@ -48,6 +48,10 @@ def open_table(
     writer.close()
 
 
+def row_count(columns: Columns) -> int:
+    return len(next(iter(columns.values())))
+
+
 def _missing(name: str, values: Array) -> Mask:
     if values.dtype.kind == "f":
         return np.asarray(np.isnan(values))
@@ -64,7 +68,7 @@ class _Csv:
             self._header_written = True
             self._file.write(f"{','.join(columns)}\n".encode())
         runs = [list(run) for _, run in groupby(columns, lambda name: columns[name].dtype.kind)]
-        for start in range(0, len(columns["temp"]), _CSV_ROWS):
+        for start in range(0, row_count(columns), _CSV_ROWS):
             rows = slice(start, start + _CSV_ROWS)
             parts = [_row_texts({name: columns[name][rows] for name in run}) for run in runs]
             self._file.write(b"\n".join(map(b",".join, zip(*parts, strict=True))) + b"\n")
@@ -105,7 +109,7 @@ class _Parquet:
     def write(self, columns: Columns) -> None:
         if not self._buffer:
             self._buffer = {name: np.empty(_ROW_GROUP, columns[name].dtype) for name in columns}
-        start, total = 0, len(columns["temp"])
+        start, total = 0, row_count(columns)
         while size := min(total - start, _ROW_GROUP - self._rows):
             for name, values in columns.items():
                 self._buffer[name][self._rows : self._rows + size] = values[start : start + size]

@@ -10,7 +10,6 @@ from trajtemp.errors import InputError
 from trajtemp.frame import FORCES, IDS, Frames, Needs
 from trajtemp.physics.configurational import Clustered, Terms, pair_terms
 from trajtemp.physics.measurement import Measurement
-from trajtemp.physics.partitions import Bins
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline import diagnostics
 from trajtemp.pipeline.batches import Batch, centre
@@ -52,10 +51,6 @@ def check_finite(frames: Frames, name: str) -> None:
             )
 
 
-def bins_of(measurement: Measurement) -> Bins:
-    return measurement.partition.bins or measurement.bias.bins
-
-
 @record
 class PairField:
     """The pairs that each of a plan's measurements counts, before their shapes are weighted."""
@@ -79,7 +74,7 @@ class PairField:
                 own, groups = groups, self._of_heaviest(groups, atoms)
                 splits |= bool((own != groups).any())
             region = one.selection.region
-            placed = bins_of(one).size > 1 or region is not None
+            placed = one.bins.size > 1 or region is not None
             terms = pair_terms(
                 atoms, pairs, groups=groups, reach=self.reach, dim=dim, placed=placed
             )
@@ -148,15 +143,15 @@ class Estimator:
     def sums(self, place: int, frames: Frames, terms: Terms) -> Sums:
         """Return one measurement's sums, for each frame and each bin of each group."""
         plan, measurement = self.field.plan, self.field.plan.measurements[place]
-        bins, members = bins_of(measurement), measurement.members(frames)
-        shape = members.set_count, bins.size
+        bins, members = measurement.bins, measurement.members(frames)
+        shape = members.set_count, bins.shown
 
         def by_cell(cells: Ints, values: Floats) -> Floats:
-            return totals(cells, values, shape[0] * shape[1]).reshape(shape)
+            return totals(cells, values, shape[0] * bins.size).reshape(-1, bins.size)[:, : shape[1]]
 
         cells: Ints = terms.frame * members.group_count + terms.group
         if bins.size > 1:
-            cells = cells * bins.size + bins.cells(terms.as_atoms(frames))
+            cells = cells * bins.size + bins.cells(bins.prepared(terms.as_atoms(members.frames)))
         stretch = np.searchsorted(self.starts, frames.index, side="right")
         stretched = replace(
             terms, classes=terms.classes + self.field.class_count * stretch[terms.frame]
@@ -173,8 +168,8 @@ class Estimator:
             frames=1.0,
             count=by_cell(cells, np.ones(len(cells))),
             mass=by_cell(cells, members.frames.m),
-            volume=members.for_each_set(bins.volumes(frames.box, plan.dim)),
-            centre=members.for_each_set(bins.centres(frames.box)),
+            volume=members.for_each_set(bins.volumes(members.frames, plan.dim)),
+            centre=members.for_each_set(bins.centres(members.frames)),
             hypervirial_over_kb=hypervirial,
             divergence=divergence,
         )

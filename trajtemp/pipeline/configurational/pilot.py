@@ -37,6 +37,8 @@ def without_flow(measurement: Measurement, dim: int) -> Measurement:
         raise UsageError(
             f"{which}forces give no temperature along single axes. Use `temp` for `partial`."
         )
+    if measurement.style == "chunk":
+        raise UsageError(f"{which}forces give no temperature in LAMMPS's chunks. Use --bins.")
     return replace(measurement, bias=Bias(bins=measurement.bias.bins))
 
 

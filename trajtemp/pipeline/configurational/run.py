@@ -11,7 +11,7 @@ import numpy as np
 
 from trajtemp.errors import InputError, counted
 from trajtemp.frame import Frames
-from trajtemp.options import FEWEST_FRAMES, TableOptions
+from trajtemp.options import FEWEST_FRAMES
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.pair_fit import REACH
 from trajtemp.physics.sums import Sums
@@ -41,6 +41,7 @@ from trajtemp.read.base import FrameRef
 from trajtemp.read.recorded import POTENTIAL, find_recorded
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.table_options import TableOptions
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from trajtemp.arrays import Floats, ratio
 from trajtemp.errors import InputError
-from trajtemp.options import FEWEST_FRAMES, TableOptions
+from trajtemp.options import FEWEST_FRAMES
 from trajtemp.physics.agreement import disagreement
 from trajtemp.physics.measurement import temperature_terms
 from trajtemp.physics.statistics import History, departures, relative_error
@@ -16,6 +16,7 @@ from trajtemp.pipeline.configurational.estimator import Estimate, Estimator
 from trajtemp.pipeline.measure import Result
 from trajtemp.provenance import Provenance
 from trajtemp.system.system import System
+from trajtemp.table_options import TableOptions
 
 # Rows are held back until so many atoms, or rows, have been seen.
 _TRIAL_ATOMS, _TRIAL_ROWS = 20_000_000, 200_000

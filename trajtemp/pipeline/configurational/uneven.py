@@ -21,7 +21,8 @@ def on_uneven_temperature(estimator: Estimator, pilot: Sequence[Frames]) -> str 
     """Look at the group with the most pairs, in some of the pilot's batches."""
     (place, group), plan = estimator.tested, estimator.field.plan
     measurement = plan.measurements[place]
-    if measurement.partition.bins or not all(frames.box.exists for frames in pilot):
+    is_binned = measurement.partition.bins or measurement.partition.within
+    if is_binned or measurement.bins.has_outside or not all(frames.box.exists for frames in pilot):
         return None
     shape = _SLABS, _SLABS, _SLABS if plan.dim == 3 else 1
     binned = replace(measurement, bias=Bias(bins=Slabs(shape)))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Mask
+from trajtemp.arrays import Floats, Ints, Mask
 from trajtemp.box import Box
 from trajtemp.errors import InputError, UsageError
 from trajtemp.read.libraries import mdanalysis, quietly
@@ -28,6 +28,19 @@ def only_types(text: str) -> list[str] | None:
     if keyword != "type" or not words or RESERVED & set(words) or any(map(_is_pattern, words)):
         return None
     return words
+
+
+def only_ids(text: str, ids: Ints) -> Mask | None:
+    """Evaluate a selection that is a short list of ids and their ranges, or return None."""
+    keyword, *words = words_of(text) or [""]
+    if keyword != "id" or not 0 < len(words) < 50:
+        return None
+    chosen = np.zeros(len(ids), dtype=bool)
+    for word in words:
+        if not (ends := re.fullmatch(r"(\d{1,18})(?:[:-](\d{1,18}))?", word)):
+            return None
+        chosen |= (int(ends[1]) <= ids) & (ids <= int(ends[2] or ends[1]))
+    return chosen
 
 
 def _is_pattern(word: str) -> bool:

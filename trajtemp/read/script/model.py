@@ -49,6 +49,10 @@ class Compute:
     of_fix: bool = False  # whether a fix created it
     in_thermo: bool | Unknown = False  # whether `thermo_modify temp` chose it
     deleted: bool = False
+    # For temp/chunk, and for fix ave/chunk, which is listed as the compute f_ID
+    chunks: "Compute | Unknown | None" = None  # its chunk/atom
+    kinetic_factor: float | None = None  # if a fix averages ke/atom times this
+    step: int | None = None  # at which a fix was defined
 
 
 THERMO_TEMP = Compute(Line("thermo_temp", ()), "all", "temp", (), (1.0, 1.0, 1.0))
@@ -86,6 +90,7 @@ class Script:
     labels: dict[str, str] = field(default_factory=dict)
     groups: dict[str, Group | Unknown] = field(default_factory=dict)
     computes: dict[str, Compute] = field(default_factory=dict)
+    chunks: dict[str, Compute] = field(default_factory=dict)  # the computes chunk/atom
     constraint_fixes: dict[str, ConstraintFix | Unknown] = field(default_factory=dict)
     templates: dict[str, Template | Unknown] = field(default_factory=dict)
     lines: list[Line] = field(default_factory=list)  # its commands, in the order that they ran

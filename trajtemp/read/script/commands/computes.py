@@ -5,6 +5,7 @@ from functools import partial
 from itertools import pairwise
 
 from trajtemp.errors import InputError, suggest
+from trajtemp.read.script.commands.chunks import define_chunks, look_up_chunks
 from trajtemp.read.script.fix_styles import own_temperature
 from trajtemp.read.script.line import Line
 from trajtemp.read.script.model import THERMO_TEMP, Compute
@@ -12,12 +13,15 @@ from trajtemp.read.script.state import ACCELERATED, State, by_name
 
 
 def compute(state: State, line: Line, name: str, group: str, style: str, *words: str) -> None:
+    if style == "chunk/atom":
+        define_chunks(state, line, name, group, *words)
     if not is_temperature(line.words):
         return
     style, region, script = ACCELERATED.sub("", style), None, state.script
     if style == "temp/region":
         region = state.attempt(line, lambda: state.region(words[0], line))
     script.computes[name] = Compute(line, group, style, words, state.lattice, region)
+    look_up_chunks(state)
 
 
 def add_compute_of_fix(state: State, line: Line, name: str, group: str, style: str) -> None:

@@ -4,7 +4,8 @@ from functools import partial
 
 from trajtemp.read.script import fix_styles
 from trajtemp.read.script.commands import own_masses
-from trajtemp.read.script.commands.computes import add_compute_of_fix
+from trajtemp.read.script.commands.chunks import add_average
+from trajtemp.read.script.commands.computes import add_compute_of_fix, uncompute
 from trajtemp.read.script.commands.groups import fill_group, named_group
 from trajtemp.read.script.line import Line
 from trajtemp.read.script.model import ConstraintFix, UnlistedConstraints
@@ -24,6 +25,8 @@ def fix(state: State, line: Line, name: str, group: str, style: str, *words: str
     style = ACCELERATED.sub("", style)
     state.fixes[name] = (style, *words)
     add_compute_of_fix(state, line, name, group, style)
+    if style == "ave/chunk":
+        add_average(state, line, name, group, *words)
     effects = fix_styles.effects(style, *words)
     cause = f"what fix {style} does is not followed"
     if not fix_styles.is_known(style):
@@ -88,6 +91,7 @@ def _rigid(state: State, line: Line, name: str, words: tuple[str, ...]) -> Const
 
 def unfix(state: State, line: Line, name: str) -> None:
     if not line.doubt:
+        uncompute(state, line, f"f_{name}")
         removed = state.fixes.pop(name, ("",))
         if removed[0] == "dt/reset":
             state.make_unknown(line, "fix dt/reset leaves its last time step behind", ["timestep"])

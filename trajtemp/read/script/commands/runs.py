@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from trajtemp.read.script.commands.chunks import look_up_chunks
 from trajtemp.read.script.commands.computes import look_up_regions
 from trajtemp.read.script.commands.dumps import holds_atoms, modify
 from trajtemp.read.script.commands.fixes import record_steps
@@ -67,6 +68,7 @@ def rerun(state: State, line: Line, *words: str) -> None:
 
 def _record_run(state: State, line: Line, dumps: tuple[str, ...]) -> None:
     look_up_regions(state)
+    look_up_chunks(state)
     script = state.script
     timestep, fixes = script.timestep, tuple(state.fixes.values())
     if any(style == "dt/reset" for style, *_ in fixes):
