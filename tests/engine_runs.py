@@ -36,8 +36,9 @@ def lammps_run(setup=LIQUID, fixes=THERMOSTAT, *, dump="dcd 50 run.dcd", frames=
     return recorded("t").mean()
 
 
-def gmx(command):
-    done = subprocess.run(["gmx", "-quiet", *command.split()], capture_output=True, text=True)
+def gmx(command, answers=""):
+    words = ["gmx", "-quiet", *command.split()]
+    done = subprocess.run(words, input=answers, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-2000:]
 
 

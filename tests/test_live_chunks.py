@@ -166,3 +166,12 @@ def test_chunks_that_a_dump_does_not_tell_are_refused(lines, words):
     ran = run("compute run.dump --input in.test --id 2")
     assert ran.status == 1
     assert words in ran.err
+
+
+@pytest.mark.parametrize("script", ["", "--input in.test"])
+def test_typed_chunks(script):
+    lines = ["compute k all chunk/atom bin/1d z 1 3 units box", "fix a all ave/chunk 5 2 10 k temp"]
+    more = 'density/mass vx vy file a.out format " %.17g"'
+    lammps(f"{MELT}{lines[0]}\n{lines[1]} {more}\n{DUMP}run 20\n")
+    table = run(f"compute run.dump --top run.data {script} -c '{lines[0]}' -c '{lines[1]}'").table
+    np.testing.assert_allclose(table.temp, printed("a")[:, 2], rtol=1e-10)

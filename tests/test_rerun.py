@@ -261,6 +261,8 @@ def test_gromacs_water(model, options):
     assert "  trajtemp temp run.gro" in refusal
     assert "trajtemp temp run.xtc --rerun --average" in run("info run.xtc").out
     if model == "spce":
+        gmx("trjconv -f run.xtc -s run.tpr -fit rot+trans -o fit.xtc", "0\n0\n")
+        assert run(f"temp fit.xtc --top run.tpr {RERUN}").status == 1
         Path("topol.top").write_text(Path("topol.top").read_text().replace("spce", "spc"))
         gmx("grompp -f run.mdp -c em.gro -o other.tpr")
         assert_refused(run(f"temp run.xtc --top other.tpr {RERUN}"), "potential energies differ")

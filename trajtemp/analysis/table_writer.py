@@ -49,7 +49,7 @@ class TableWriter:
         if (limit := self._table.plan.forces_error) and blank:
             provenance.warn(
                 f"temp is empty in {blank:,} of {rows:,} rows, which have no atoms that take part "
-                f"or an error above {limit:.3g} (--max-error). Use more frames, or fewer rows"
+                f"or an error above {100 * limit:g}% (--max-error). Use more frames, or fewer rows"
             )
         if short := int((np.isnan(columns["temp_err"]) & np.isfinite(columns["temp"])).sum()):
             which = f" in {short:,} of {rows:,} rows" if short < rows else ""

@@ -171,9 +171,12 @@ class Trust:
         best, limit, name = errors.min(), self._options.forces_error, self._system.name
         if best > limit:
             size = f"at least {best:.0%}" if best < 1 else "over 100%"
+            remedy = "Use more frames, or larger groups and bins"
+            if best > 1 and self._options.rerun and not self._verified:
+                remedy += ". If the frames were fitted, their atoms overlap: use the original ones"
             raise InputError(
                 f"{name}: the error of T from its {self._rows.frames:,} frames is {size} "
-                f"(--max-error is {limit:.3g}). Use more frames, or larger groups and bins."
+                f"(--max-error is {100 * limit:g}%). {remedy}."
             )
         scatter = np.median(errors[np.isfinite(errors)]) * np.sqrt(self._rows.frames)
         if not self._options.average and scatter > limit:

@@ -95,7 +95,7 @@ def _selection(sample: WitnessSample, flagged: Mask, system: System) -> str:
     if len(ranges) > _FEW_RANGES and (slab := _slab(sample, ~flagged)):
         return f"--select '{slab}'"
     if len(ranges) > _MOST_RANGES:
-        return "--select"
+        return "--select mobile"
     return f"--select 'not {keyword} {' '.join(f'{one[0]}:{one[-1]}' for one in ranges)}'"
 
 

@@ -126,13 +126,14 @@ def _follow(state: State, line: Line) -> bool:
 def _follow_typed(state: State, line: Line, *, after_runs: bool) -> None:
     """Use a line that was given with -c, or refuse it."""
     name, *words = line.words
-    other_compute = name == "compute" and not computes.is_temperature(line.words)
+    is_chunks = line.words[3:4] in (("chunk/atom",), ("ave/chunk",))
+    other_compute = name == "compute" and not (computes.is_temperature(line.words) or is_chunks)
     if name not in COMMANDS or name in _NEVER_TYPED or other_compute:
         raise InputError(
             f"{line.where}: not a temperature compute, or a command that one depends on. "
             "Write it as in `compute t all temp/profile 1 1 1 x 10`."
         )
-    if after_runs and name not in _AFTER_RUNS:
+    if after_runs and name not in _AFTER_RUNS and not is_chunks:
         raise InputError(
             f"{line.where}: this would come after the script's runs, and have no effect on them. "
             "Put it in the script, or give the fact as an option."
