@@ -140,7 +140,7 @@ def _follow_typed(state: State, line: Line, *, after_runs: bool) -> None:
         )
     if not _follow(state, line):
         raise InputError(f"{line.where}: an argument is missing or wrong.")
-    if name == "fix":
+    if name == "fix" and not is_chunks:
         _use_typed_fix(state, line, words[0])
 
 
@@ -155,7 +155,7 @@ def _use_typed_fix(state: State, line: Line, name: str) -> None:
     elif style != "deform" or ("remap", "v") not in pairwise(fix):
         raise InputError(
             f"{line.where}: fix {style} would not be applied, for -c takes only the fixes shake, "
-            "rattle, rigid and deform with `remap v`. Leave it out."
+            "rattle, rigid, ave/chunk and deform with `remap v`. Leave it out."
         )
 
 
