@@ -27,7 +27,7 @@ def client(need, monkeypatch):
         "n_workers": 2,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",  # a free port, as tests run side by side
     }
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         yield client
@@ -71,31 +71,31 @@ def test_tables_are_identical(client):
 def test_a_worker_killed_half_way(client, monkeypatch):
     local = trajtemp.profile(SAMPLE / "traj.dcd", **BINS)
     victim, killed = next(iter(client.run(os.getpid).values())), []
-    reported = passes.Pipeline._reported
+    reported = passes.Pipeline.reported
 
-    def kill_half_way(self, results):
-        for result in reported(self, results):
+    def kill_half_way(self, results, result_of):
+        for result in reported(self, results, result_of):
             if np.isin(60, result.frame):
                 os.kill(victim, signal.SIGKILL)
                 killed.append(victim)
             yield result
 
-    monkeypatch.setattr(passes.Pipeline, "_reported", kill_half_way)
+    monkeypatch.setattr(passes.Pipeline, "reported", kill_half_way)
     ours = trajtemp.profile(SAMPLE / "traj.dcd", **BINS, client=client)
     assert killed
     pd.testing.assert_frame_equal(ours, local, check_exact=True)
 
 
 def test_with_no_worker_left_it_says_so_and_gives_up(client, monkeypatch):
-    reported = passes.Pipeline._reported
+    reported = passes.Pipeline.reported
 
-    def lose_the_workers(self, results):
+    def lose_the_workers(self, results, result_of):
         client.retire_workers(list(client.nthreads())[:1])
         client.cluster.scale(0)
         client.sync(client.cluster._correct_state)
-        yield from reported(self, results)
+        yield from reported(self, results, result_of)
 
-    monkeypatch.setattr(passes.Pipeline, "_reported", lose_the_workers)
+    monkeypatch.setattr(passes.Pipeline, "reported", lose_the_workers)
     with (
         pytest.warns(trajtemp.TrajtempWarning, match="no worker left; .* for up to 2 s"),
         pytest.raises(trajtemp.InputError, match="none came within 2 s"),

@@ -208,7 +208,7 @@ def test_threads_and_a_cluster_give_the_same_digits(random, need, monkeypatch):
     pd.testing.assert_frame_equal(
         trajtemp.profile("run.dump", jobs=3, **options), alone, check_exact=True
     )
-    with need("distributed").Client(processes=False, dashboard_address=None) as client:
+    with need("distributed").Client(processes=False, dashboard_address="127.0.0.1:0") as client:
         spread = trajtemp.profile("run.dump", client=client, **options)
     pd.testing.assert_frame_equal(spread, alone, check_exact=True)
 

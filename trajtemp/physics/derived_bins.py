@@ -47,9 +47,6 @@ class _Derived(Bins):
     def volumes(self, frames: Frames, dim: int) -> Floats:
         return self.inner.volumes(frames, dim)
 
-    def directions(self, frames: Frames) -> dict[str, Floats]:
-        return self.inner.directions(frames)
-
     def components(self, frames: Frames) -> dict[str, Floats]:
         return self.inner.components(frames)
 

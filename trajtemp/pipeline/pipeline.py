@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from trajtemp.options import InputOptions, MeasureOptions
 from trajtemp.pipeline import execute
@@ -83,7 +83,8 @@ class Pipeline:
         if plan.differentiates:
             accuracy = Accuracy(system, self.trajectory, plan, self._options.max_error, provenance)
         witnesses = Witnesses(system, plan, options, provenance)
-        results = self._reported(self.unchecked(replace(work, reference=witnesses.reference)))
+        results = self.unchecked(replace(work, reference=witnesses.reference))
+        results = self.reported(results, lambda result: result)
         for result in accuracy.guarded(results, hold=hold) if accuracy else results:
             if not released:
                 rule = plan.measurements[0].rule
@@ -96,10 +97,12 @@ class Pipeline:
             yield result
         witnesses.finish()
 
-    def _reported(self, results: Iterator[Result[T]]) -> Iterator[Result[T]]:
+    def reported(self, items: Iterator[T], result_of: Callable[[T], Result[Any]]) -> Iterator[T]:
+        """Pass the items on, showing the progress that their results have made."""
         frames = 0
-        for result in results:
+        for item in items:
+            result = result_of(item)
             frames += len(result.frame)
             self._provenance.listener.progress(result.progress or None, frames)
-            yield result
+            yield item
         self._provenance.listener.finished()

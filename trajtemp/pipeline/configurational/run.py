@@ -47,8 +47,8 @@ T = TypeVar("T")
 
 # The widest grid of positions: in nm for atoms, and otherwise as a part of the closest approach
 _WIDEST_NM, _WIDEST_PART = 0.001, 0.003
-PAIRS_WEIGHT = 8  # an atom's pairs take the memory of so many atoms
 _HARMLESS = 0.15  # as a part of that, which makes 2% of its bias
+PAIRS_WEIGHT = 8  # an atom's pairs take the memory of so many atoms
 _TIME_STEP = "it equals the kinetic T at half steps, which is (ωΔt)²/4 above that at whole ones"
 
 
@@ -105,7 +105,8 @@ class ForcePass:
         del first, ref
         start = partial(self._recomputed, stack) if self._options.rerun else self._stored
         trust, estimates = start(batches, grid)
-        for number, result in enumerate(trust.guarded(self._reported(estimates))):
+        estimates = self._pipeline.reported(estimates, lambda estimate: estimate.result)
+        for number, result in enumerate(trust.guarded(estimates)):
             if not number:
                 provenance.release()
             for topic, message in result.warnings.items():
@@ -192,14 +193,6 @@ class ForcePass:
         estimates = execute.called(calls(), options.jobs or execute.usable_cores())
         stack.enter_context(closing(estimates))  # type: ignore[type-var]
         return Trust(system, estimator, engine.source, energies, options, provenance), estimates
-
-    def _reported(self, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
-        frames = 0
-        for estimate in estimates:
-            frames += len(estimate.result.frame)
-            self._provenance.listener.progress(estimate.result.progress or None, frames)
-            yield estimate
-        self._provenance.listener.finished()
 
 
 def _leading(
