@@ -28,6 +28,36 @@ run {steps}
 """
 
 
+WATER = """
+units real
+atom_style full
+lattice sc 3.107
+region box block 0 25 0 25 0 25
+create_box 2 box bond/types 1 angle/types 1 &
+    extra/bond/per/atom 2 extra/angle/per/atom 1 extra/special/per/atom 2
+mass 1 15.9994
+mass 2 1.008
+molecule w {molecule}
+create_atoms 0 box mol w 22534
+pair_style lj/cut/coul/dsf 0.25 5
+pair_coeff * * 0 1
+pair_coeff 1 1 0.1553 3.166
+bond_style harmonic
+bond_coeff 1 529.58 1.0
+angle_style harmonic
+angle_coeff 1 37.95 109.47
+velocity all create 300 436397
+timestep 0.5
+fix 1 all nve
+fix 2 all langevin 300 300 10 1 zero yes
+{more}
+run 100
+write_data {name}.data nocoeff
+dump 1 all custom 1 {name}.dump id type x y z vx vy vz
+run 199
+"""
+
+
 def lammps(script: str, folder: Path) -> None:
     command = ["lmp", "-log", "none", "-screen", "none"]
     subprocess.run(command, input=script, text=True, cwd=folder, check=True)
@@ -36,8 +66,12 @@ def lammps(script: str, folder: Path) -> None:
 def liquid(
     folder: Path, name: str, cells: tuple[int, int, int], frames: int, more: str = ""
 ) -> None:
+    _once(folder, name, LIQUID.format(name=name, cells=cells, steps=frames - 1, more=more))
+
+
+def _once(folder: Path, name: str, script: str) -> None:
     if not (folder / f"{name}.done").exists():
-        lammps(LIQUID.format(name=name, cells=cells, steps=frames - 1, more=more), folder)
+        lammps(script, folder)
         (folder / f"{name}.done").touch()
 
 
@@ -47,6 +81,9 @@ def make(folder: Path) -> None:
     liquid(folder, "small", (5, 5, 5), 20_000)  # 500 atoms
     liquid(folder, "tenth", (10, 25, 10), 100)  # 10,000 atoms
     liquid(folder, "tiny", (5, 5, 5), 10)
+    molecule = Path(__file__).resolve().parents[1] / "tests/data/water.mol"
+    for name, more in (("flexible", ""), ("rigid", "fix 3 all rattle 1e-6 100 0 b 1 a 1")):
+        _once(folder, name, WATER.format(name=name, molecule=molecule, more=more))  # 46,875 atoms
     for name, write in (
         ("large.dump.gz", _compressed),
         ("long.dump", _ten_times),

@@ -159,6 +159,12 @@ def bench_bins(bench):
         bench.ratio(f"{' '.join(words)} / profile", command, profile("large.dump"), "≤ 1.3")
 
 
+def bench_motion(bench):
+    for file in ("flexible.dump", "rigid.dump"):
+        plain = ["trajtemp", "temp", file]
+        bench.ratio(f"{file}: --motion each / temp", [*plain, "--motion", "each"], plain, "≤ 3")
+
+
 def bench_start(bench):
     library = [sys.executable, "-c", "import MDAnalysis"]
     bench.ratio("--help / import MDAnalysis", ["trajtemp", "--help"], library, "< 1")

@@ -31,6 +31,7 @@ MEASURING = (
 TABLE = (
     f"{MEASURING} --group --by --dof-rule -o --output --format --average --blocks --plot "
     "--pressure --velocities-out --rescale --configurational --rerun --engine --trust-forces "
+    "--motion --shells --column "
     "--bins --bin-width --bin-range --center --axis --fold --out --fit --interface --flux"
 )
 FLAGS = dict.fromkeys(["temp", "full", "com", "rotate", "deform"], TABLE) | {

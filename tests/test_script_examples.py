@@ -103,8 +103,11 @@ def test_rigid_bodies_of_spheres_and_points(dim):
         f"dimension {dim}\natom_style hybrid sphere molecular\nread_data start.data\nmass 1 1\n"
         "group g id 1:12\nfix r g rigid molecule\n" + ("fix f all enforce2d" if dim == 2 else "")
     )
-    assert "spin is subtracted" in assert_equal()
-    assert "--fix-dof" in run("temp run.dump --input in.test --dof-rule exact").err
+    assert "it subtracts the spin" in assert_equal()
+    # The spheres' own spin has a part of the bodies' rotation, 3 or 1 for each of three.
+    dof = run("temp run.dump --input in.test --dof-rule exact --extra-dof 0").table.dof[0]
+    points = 12 * dim + 4 * (6 if dim == 3 else 3)
+    assert points - 1 < dof < points
 
 
 def test_rigid_bodies_of_spheres_that_the_script_makes_are_refused():

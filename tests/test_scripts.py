@@ -154,7 +154,8 @@ def test_fixes_are_those_of_the_dumped_run():
     ("line", "status", "cause"),
     [
         ("compute t flow temp", 1, "--group 'flow=SELECTION'"),
-        ("compute t all temp/sphere", 1, "temp/sphere is not supported"),
+        ("compute t all temp/body", 1, "temp/body is not supported"),
+        ("compute t all temp/sphere", 1, "holds no spin"),
         ("compute t all pe", 1, "not a temperature compute"),
         ("compute t all temp/partial 1 2 0", 2, "three flags"),
         ("compute t all temp/region r", 1, "the region r is not defined"),

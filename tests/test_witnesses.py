@@ -133,11 +133,11 @@ def test_drude_particles_and_the_remedy():
     command = f"temp {RUNS}/drude/run.nc --average"
     said = warnings_of(command)
     assert "Drude" in said
-    command += f" {remedy(said, '--select')}"
-    assert "cores" in warnings_of(command)
+    assert "Use --motion pairs," in said
+    assert "cores" in warnings_of(f"{command} --select 'mass 1:99'")
     theirs = pd.read_csv(RUNS / "drude/expected.csv").temp[0]
-    done = run(f"{command} --mass O=15.9994 -q")
-    assert done.table.temp[0] == pytest.approx(theirs, rel=0.01)
+    done = run(f"{command} --motion pairs -q")
+    assert done.table.temp[0] == pytest.approx(theirs, rel=1e-3)
     assert "Drude" not in done.err
 
 
@@ -147,7 +147,7 @@ def test_the_shells_of_a_core_shell_model(random):
     x = random.uniform(0, 10, (4, 100, 3)).repeat(2, axis=1) + random.normal(0, 0.02, (4, 200, 3))
     write_data("a.data", masses, np.arange(200).reshape(-1, 2), np.arange(200) // 2 + 1)
     write_dump("a.dump", centres + gas(random, 4, masses, 0.001), masses, x)
-    assert "--select 'not type 1'" in warnings_of("temp a.dump")
+    assert "--motion pairs --shells 'type 1'" in warnings_of("temp a.dump")
 
 
 def test_momenta_of_a_small_system(random):

@@ -1,6 +1,7 @@
 """Frames: what readers produce and the physics consumes."""
 
-from dataclasses import KW_ONLY, fields, replace
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +40,11 @@ class Frames:
     offsets: Floats | None = None  # from the centre
     radii: Floats | None = None  # from the centre, or from an axis through it
     masses: Floats | None = None
+    semi_axes: Floats | None = None  # of an ellipsoid, or a sphere's radius three times
+    inertias: Floats | None = None  # its principal moments
+    orientations: Floats | None = None  # (n, 4) quaternions w, i, j, k, from its axes to the box's
+    angular_velocities: Floats | None = None
+    angular_momenta: Floats | None = None  # along the box's axes
     ids: Ints | None = None
     molecules: Ints | None = None
     types: Labels | None = None
@@ -123,8 +129,8 @@ class Frames:
         return f"frame {self.index[frame]} (step {self.step[frame]})"
 
 
-_PER_FRAME = [field.name for field in fields(Frames) if not field.kw_only]
-_PER_ATOM = [field.name for field in fields(Frames) if field.kw_only]
+_PER_FRAME = [one.name for one in fields(Frames) if not one.kw_only]
+_PER_ATOM = [one.name for one in fields(Frames) if one.kw_only]
 LABELS = frozenset({"types", "elements", "molecules"})
 
 
@@ -133,17 +139,22 @@ class Needs:
     """What to read from a frame, beyond its velocities and what gives its masses.
 
     ``fields`` are names of fields of Frames. Components of positions that are not needed may read
-    as 0.
+    as 0. ``columns`` has a dump's own name for each column of sizes and spin that is wanted.
     """
 
     positions: Axes = NO_AXES
     fields: frozenset[str] = frozenset()
+    columns: Mapping[str, str] = field(default_factory=dict)
 
     def __or__(self, other: "Needs") -> "Needs":
-        return Needs(either(self.positions, other.positions), self.fields | other.fields)
+        positions = either(self.positions, other.positions)
+        return Needs(positions, self.fields | other.fields, {**self.columns, **other.columns})
 
 
 IDS = Needs(fields=frozenset({"ids"}))
 UNWRAPPED = Needs(ALL_AXES, frozenset({"unwrapped"}))
 FORCES = Needs(ALL_AXES, frozenset({"forces"}))
-EVERYTHING = Needs(ALL_AXES, frozenset(_PER_ATOM) - FORCES.fields)  # that velocities may need
+SPINS = Needs(fields=frozenset({"ids", "inertias"}))  # with all else that spin takes
+EVERYTHING = Needs(  # that velocities may need
+    ALL_AXES, frozenset(_PER_ATOM) - {"forces", "inertias"}
+)

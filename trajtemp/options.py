@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any, Literal, Protocol, TypeAlias, get_args
 
-from trajtemp import bin_words, parse, selection_words
+from trajtemp import bin_words, motion_words, parse, selection_words
 from trajtemp.errors import InputError, UsageError
 from trajtemp.option import Option, Request, required
 
@@ -125,6 +125,14 @@ class InputOptions(Request):
     )
     velocities: File = Option(
         SYSTEM, "--velocities FILE", "A second trajectory that holds the velocities.", parse.path
+    )
+    column: Option[Mapping[str, str] | Texts, dict[str, str]] = Option(
+        SYSTEM,
+        "--column NAME=COLUMN",
+        "Where a dump has its quat, shape, radius, omega or angmom, as in quat=c_q. Repeatable.",
+        motion_words.columns,
+        default=(),
+        repeatable=True,
     )
     max_error: Fraction = Option(
         SYSTEM,
@@ -259,6 +267,12 @@ class MeasureOptions(InputOptions):
         default=(),
         repeatable=True,
     )
+    shells: Text = Option(
+        ATOMS,
+        "--shells SELECTION",
+        "The shells or Drude particles.  [default: as the script or topology says]",
+        selection_words.selection,
+    )
     extra_dof: Number = Option(
         DOF,
         "--extra-dof N",
@@ -268,4 +282,4 @@ class MeasureOptions(InputOptions):
 
     @property
     def selections(self) -> list[str]:
-        return [*super().selections, self.select or "", *self.group.values()]
+        return [*super().selections, self.select or "", self.shells or "", *self.group.values()]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from trajtemp import bin_words, parse
+from trajtemp import bin_words, motion_words, parse
 from trajtemp.bin_words import FitWords, RangeWords, WidthWords
 from trajtemp.errors import UsageError
 from trajtemp.option import Option
@@ -25,6 +25,7 @@ from trajtemp.options import (
     Switch,
     TableFormat,
     Text,
+    Texts,
     bins_option,
     switch,
 )
@@ -139,6 +140,15 @@ class TableOptions(BinOptions):
         "A group for each type, element, resname or molecule.",
         parse.OneOf(Attribute),
     )
+    motion: Option[Texts, tuple[str, ...]] = Option(
+        ATOMS,
+        "--motion KIND",
+        "atoms (the default), spin, translation, rotation, vibration, pairs, shells, or each. "
+        "Add kinds as atoms+spin. Repeatable.",
+        motion_words.motions,
+        default=(),
+        repeatable=True,
+    )
     dof_rule: Option[RuleName, str | None] = Option(
         DOF,
         "--dof-rule RULE",
@@ -195,8 +205,8 @@ class TableOptions(BinOptions):
             raise UsageError("--engine is for --rerun. Add that, or leave it out.")
         if self.trust_forces and not self.measures_forces:
             raise UsageError("--trust-forces is for --configurational or --rerun.")
-        for name in ("velocities", "velocities_out", "pressure") if self.measures_forces else ():
-            if getattr(self, name):
+        for name in ("velocities", "velocities_out", "pressure", "motion"):
+            if self.measures_forces and getattr(self, name):
                 flag = "--rerun" if self.rerun else "--configurational"
                 raise UsageError(
                     f"{flag} uses no velocities, so leave out {self.options()[name].flag}."

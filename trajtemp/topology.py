@@ -53,6 +53,7 @@ class Topology:
     settles: Ints | None = None  # (k, 2) those of them that GROMACS keeps under any `constraints`
     frozen: Mask | None = None  # (N, 3) the components that do not move
     drude_pairs: Ints | None = None  # (k, 2) as core, shell
+    carried: Mask | None = None  # (N,) parts of rigid bodies whose centres have all the mass
     coupling_groups: Labels | None = None  # of the thermostat
     momentum_removal: MomentumRemoval | None = None
     timestep_ps: float | None = None
@@ -71,6 +72,8 @@ class Topology:
     box: Box | None = None
     has_radii: bool = False  # whether some atoms may have a size
     sized: Mask | None = None  # (N,) the spheres, ellipsoids, lines and triangles, if that is known
+    semi_axes: Floats | None = None  # (N, 3), if all are spheres or ellipsoids, or points with 0
+    shape_styles: tuple[str, ...] = ()  # those of its atom styles that give sizes
 
     # Reads a data file's positions and velocities, or the positions that a TPR starts from, in Å
     state: Callable[[], Frames] | None = None

@@ -2,6 +2,7 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
+#include "molecules.h"
 #include "moments.h"
 #include "pairs.h"
 #include "shells.h"
@@ -151,7 +152,7 @@ static PyObject *py_pairs(PyObject *self, PyObject *args) {
     return found < 0 ? PyErr_NoMemory() : PyLong_FromLongLong(found);
 }
 
-/* The caller vouches for these two as well. */
+/* The caller vouches for those of all that follow as well. */
 static PyObject *py_shell_offsets(PyObject *self, PyObject *args) {
     enum { X, COUNTS, CENTRES, PERIODS, OFFSETS, RADII, ARRAYS };
     Py_buffer in[ARRAYS];
@@ -185,6 +186,23 @@ static PyObject *py_shell_flow(PyObject *self, PyObject *args) {
     Py_RETURN_NONE;
 }
 
+static PyObject *py_molecule_sums(PyObject *self, PyObject *args) {
+    enum { ORDER, BACK, STARTS, FRAME, MASSES, V, X, EDGES, INVERSE, SUMS, ARRAYS };
+    Py_buffer in[ARRAYS];
+    if (!PyArg_ParseTuple(args, "y*y*y*y*y*y*y*y*y*w*", in + ORDER, in + BACK, in + STARTS, in + FRAME,
+                          in + MASSES, in + V, in + X, in + EDGES, in + INVERSE, in + SUMS))
+        return NULL;
+    Molecules molecules = {(size_t)in[ORDER].len / 8, (size_t)in[FRAME].len / 8, in[ORDER].buf,
+                           in[BACK].buf, in[STARTS].buf, in[FRAME].buf, in[MASSES].buf, in[V].buf,
+                           in[X].len ? in[X].buf : NULL, in[EDGES].buf, in[INVERSE].buf};
+    double longest;
+    Py_BEGIN_ALLOW_THREADS
+    longest = sum_molecules(&molecules, in[SUMS].buf);
+    Py_END_ALLOW_THREADS
+    for (int i = 0; i < ARRAYS; i++) PyBuffer_Release(in + i);
+    return longest < 0 ? PyErr_NoMemory() : PyFloat_FromDouble(longest);
+}
+
 static PyMethodDef methods[] = {
     {"find_items", py_find_items, METH_VARARGS,
      "find_items(text) -> (offset, newlines before it) for each 'ITEM:', and for the end."},
@@ -199,6 +217,8 @@ static PyMethodDef methods[] = {
      "shell_offsets(x, counts, centres, periods, axis, offsets, radii) -> None"},
     {"shell_flow", py_shell_flow, METH_VARARGS,
      "shell_flow(offsets, radii, v, masses, cell, cells, axis, flow) -> None"},
+    {"molecule_sums", py_molecule_sums, METH_VARARGS,
+     "molecule_sums(order, back, starts, frame, masses, v, x, edges, inverse, sums) -> longest link"},
     {NULL, NULL, 0, NULL},
 };
 

@@ -1,6 +1,6 @@
 """`check`: one pass over a run, then a verdict on each sign of trouble."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -16,15 +16,17 @@ from trajtemp.analysis.ways_forward import WaysForward
 from trajtemp.arrays import Floats, Ints, dot, pick, ratio
 from trajtemp.errors import InputError
 from trajtemp.frame import FORCES, IDS, Needs
+from trajtemp.motion_words import OF_MOLECULES, ROTATION, TRANSLATION
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Selector
 from trajtemp.physics.partitions import Partition
-from trajtemp.physics.probes import molecular_translation, relative_kurtosis
+from trajtemp.physics.probes import relative_kurtosis
 from trajtemp.physics.statistics import History
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline import diagnostics
 from trajtemp.pipeline.configurational.estimator import Estimator
-from trajtemp.pipeline.measure import MeasuredBatch, Work
+from trajtemp.pipeline.measure import Work
+from trajtemp.pipeline.measured import MeasuredBatch
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import make_plan
 from trajtemp.provenance import Listener, Provenance
@@ -48,14 +50,15 @@ def check(request: Check, listener: Listener) -> dict[str, Any]:
         parts = _parts(whole, request, system, molecules, provenance)
         measurements = [whole, *(measurement for _, measurement in parts)]
         plan = make_plan(system, pipeline.trajectory, measurements, provenance)
-        needs, estimator, no_forces = Needs() if molecules is None else IDS, None, None
+        molecular = None if molecules is None else _molecular(whole, request, system)
+        needs, estimator, no_forces = molecular.needs if molecular else Needs(), None, None
         if pipeline.trajectory.with_forces(1):
             found = estimator_for_check(system, pipeline.trajectory, plan, request)
             if isinstance(found, str):
                 no_forces = found
             else:
                 needs, estimator = needs | FORCES | IDS, found
-        work = Work(plan, partial(_probes, molecules, estimator), needs)
+        work = Work(plan, partial(_probes, molecular, estimator), needs)
         for result in pipeline.results(system, work, request):
             rows = Sums.side_by_side(result.sums)
             sums = result.extra.extended(
@@ -125,7 +128,49 @@ def _parts(
     return parts
 
 
-def _probes(molecules: Ints | None, estimator: Estimator | None, batch: MeasuredBatch) -> Sums:
+def _molecular(whole: Measurement, request: Check, system: System) -> Measurement | None:
+    """Return the measurement of the molecules' three motions. Where rotation cannot be told from
+    vibration, the last has both."""
+    from trajtemp.analysis.motions import Motions
+
+    motions = Motions(system, request, Provenance(Listener()))
+    choices = (
+        [(ROTATION,), (TRANSLATION,)] if system.frame.positions is not None else [(TRANSLATION,)]
+    )
+    for kinds in choices:
+        with suppress(InputError):
+            return replace(whole, motion=motions.of_kinds([kinds], whole)[0])
+    return None
+
+
+def _molecular_terms(molecular: Measurement | None, batch: MeasuredBatch) -> Floats:
+    """Return Σ m w² and the degrees of freedom of the three motions, (2, F, 3), or zeros."""
+    from trajtemp.pipeline.molecule_motion import measure_molecules
+
+    terms = np.zeros((2, len(batch.loaded.frames), len(OF_MOLECULES)))
+    if molecular is None or (
+        molecular.motion.uses_positions and batch.loaded.frames.positions is None
+    ):
+        return terms
+    with suppress(InputError):  # the selection or the frames may hold only parts of molecules
+        for column, kind in enumerate(OF_MOLECULES):
+            kinds = (
+                (kind,)
+                if molecular.motion.uses_positions or kind == TRANSLATION
+                else OF_MOLECULES[1:]
+            )
+            if kinds[-1] == kind:
+                one = measure_molecules(
+                    replace(molecular, motion=replace(molecular.motion, kinds=kinds)), batch
+                )
+                terms[0, :, column] = one.tensor[..., :3].sum(axis=(1, 2))
+                terms[1, :, column] = one.dof.whole.axes.sum(axis=(1, 2))
+    return terms
+
+
+def _probes(
+    molecular: Measurement | None, estimator: Estimator | None, batch: MeasuredBatch
+) -> Sums:
     """Return what is measured in each frame beyond temperatures. Energies are 2 KE / kB."""
     plan, loaded, thermal = batch.plan, batch.loaded, batch.measured[0].thermal
     frames, velocities = thermal.members.frames, thermal.velocities()
@@ -133,16 +178,7 @@ def _probes(molecules: Ints | None, estimator: Estimator | None, batch: Measured
     whole = batch.sums(batch.measured[0], by_bin=False)
     bulk = ratio(dot(whole["momentum"], whole["momentum"]), whole["mass"], 0.0)[:, 0]
 
-    zeros: Floats = np.zeros(len(frames))
-    translation, translation_dof = zeros, zeros
-    if molecules is not None and frames.atoms is not None:
-        # An atom that the topology lacks is a molecule of its own.
-        own = np.where(frames.atoms >= 0, molecules[frames.atoms], -1 - np.arange(frames.size))
-        variance = loaded.derivatives[0].noise if loaded.derivatives else zeros
-        translation, translation_dof = molecular_translation(
-            thermal, velocities=velocities, molecules=own, variance=variance, dim=plan.dim
-        )
-
+    twice_ke, molecular_dof = _molecular_terms(molecular, batch)
     shares = np.ones((frames.size, 3))
     if plan.constraints and loaded.frames.positions is None:
         shares[:] = 0  # how they fall on the axes is not known
@@ -155,8 +191,8 @@ def _probes(molecules: Ints | None, estimator: Estimator | None, batch: Measured
     return Sums.of(
         (len(frames),),
         bulk=bulk * to_kelvin,
-        translation=translation * to_kelvin,
-        translation_dof=translation_dof,
+        molecular=twice_ke * to_kelvin,
+        molecular_dof=molecular_dof,
         kurtosis=kurtosis,
         components=count,
         from_forces=force_terms(estimator, loaded.frames) if estimator else 0.0,

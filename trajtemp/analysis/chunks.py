@@ -1,7 +1,7 @@
 """The measurements of LAMMPS's compute temp/chunk and fix ave/chunk."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +10,7 @@ from trajtemp import limits
 from trajtemp.errors import known
 from trajtemp.physics.bias import Bias
 from trajtemp.physics.derived_bins import ByGroup, Restricted
-from trajtemp.physics.dof import ChunkRule, Rule
+from trajtemp.physics.dof import ChunkRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Selection, Selector
 from trajtemp.physics.partitions import Bins, Groups, Partition
@@ -90,12 +90,12 @@ def _counted(
         per_atom, per_bin = implied, 0.0
     is_exact = one.rule.uses_projector
     if not is_exact:
-        shared = {field.name: getattr(one.rule, field.name) for field in fields(Rule)}
-        one = replace(one, rule=ChunkRule(**shared, per_atom=per_atom, per_bin=per_bin))
+        rule = replace(ChunkRule.like(one.rule), per_atom=per_atom, per_bin=per_bin)
+        one = replace(one, rule=rule)
     if compute.style == "temp/chunk":
-        return replace(
-            one, partition=Partition(bins=bins) if "temp" in keywords else Partition(within=bins)
-        )
+        one = replace(one, chunk_energies=bool(keywords.keys() & {"kecom", "internal"}))
+        has_rows = one.chunk_energies or "temp" in keywords
+        return replace(one, partition=Partition(bins=bins) if has_rows else Partition(within=bins))
 
     every, repeat, period = map(int, compute.words[:3])
     norm, kind = keywords.get("norm", "all"), keywords.get("ave", "one")

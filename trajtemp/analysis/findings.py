@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trajtemp.arrays import Floats, ratio
+from trajtemp.motion_words import OF_MOLECULES, ROTATION, VIBRATION
 from trajtemp.options import FEWEST_FRAMES
 from trajtemp.physics import health
 from trajtemp.physics.health import Effect, TemperatureSeries
@@ -159,16 +160,21 @@ class Examiner:
             yield self._finding(check, effect, text)
 
     def _molecules(self) -> Finding:
-        translation = TemperatureSeries(self._means["translation"], self._means["translation_dof"])
-        internal = self.whole - translation
-        if translation.dof.mean() < 1 or internal.dof.mean() < 1:
-            return _skipped("molecules", "it takes two molecules or more")
-        effect = health.against_rest(translation, self.whole)
-        text = (
-            f"translation is at {self._degrees(translation)} "
-            f"and internal motion at {self._degrees(internal)}, {_percent(effect)}"
-        )
-        return self._finding("molecules", effect, text)
+        series = map(TemperatureSeries, self._means["molecular"].T, self._means["molecular_dof"].T)
+        parts = {
+            name: part
+            for name, part in zip(OF_MOLECULES, series, strict=True)
+            if part.dof.mean() >= 1
+        }
+        if VIBRATION in parts and ROTATION not in parts:
+            parts["internal motion"] = parts.pop(VIBRATION)
+        if len(parts) < 2:
+            return _skipped("molecules", "it takes whole molecules, with two kinds of motion")
+        finding = self._spread("molecules", parts, "")
+        if len(parts) == 2:
+            return finding
+        each = ", ".join(f"{name} {self._degrees(part)}" for name, part in parts.items())
+        return replace(finding, detail=f"{finding.detail} ({each})")
 
     def forces(self, why_not: str | None) -> Finding:
         """Compare the configurational temperature with the kinetic one."""

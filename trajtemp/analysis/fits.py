@@ -14,7 +14,7 @@ from trajtemp.provenance import Warn
 from trajtemp.system.system import System
 from trajtemp.table_options import TableOptions
 
-_KEYS = ("compute", "group")
+_KEYS = ("compute", "group", "motion")
 _BOLTZMANN_SI = 1.380649e-23
 
 

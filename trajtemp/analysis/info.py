@@ -14,7 +14,8 @@ from trajtemp.frame import Needs
 from trajtemp.physics.dof import LammpsRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.pipeline.accuracy import Accuracy
-from trajtemp.pipeline.measure import MeasuredBatch, Work
+from trajtemp.pipeline.measure import Work
+from trajtemp.pipeline.measured import MeasuredBatch
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import make_plan
 from trajtemp.provenance import Listener, Provenance

@@ -13,7 +13,8 @@ from trajtemp.analysis.tables import Columns, Table
 from trajtemp.errors import UsageError, printable
 from trajtemp.physics.partitions import Bins
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline.measure import MeasuredBatch, Result
+from trajtemp.pipeline.measure import Result
+from trajtemp.pipeline.measured import MeasuredBatch
 from trajtemp.pipeline.plan import Plan
 from trajtemp.write.plot_data import FitLine, PlotData, Timeline
 

@@ -16,6 +16,7 @@ from trajtemp.pipeline.plan import Plan
 from trajtemp.record import record
 
 Columns = dict[str, Array]
+_OF_CHUNKS = ("kecom", "internal")
 
 
 @record
@@ -82,6 +83,7 @@ class Table:
             for name in sums.columns:
                 if name.startswith("momentum_"):
                     columns[name.replace("momentum_", "v")] = ratio(sums[name], mass)
+            columns |= {name: sums[name] / frames for name in _OF_CHUNKS if name in sums.columns}
         else:
             columns["ke"] = sums["tensor"][:, :3].sum(axis=1) / 2 / frames
             add("tensor_", TENSOR_NAMES, sums["tensor"] / frames[:, None])
@@ -95,7 +97,11 @@ def _without_velocities(sums: Sums) -> Sums:
     """Add the kinetic sums as NaN, so that a table from forces has the usual columns."""
     vector, tensor = np.full((1, 3), np.nan), np.full((1, len(TENSOR_NAMES)), np.nan)
     return sums.extended(
-        dof=np.nan, momentum=vector, tensor=tensor, axis_twice_ke_over_kb=vector, axis_dof=vector
+        dof=np.nan,
+        momentum=vector,
+        tensor=tensor,
+        axis_twice_ke_over_kb=vector,
+        axis_dof=vector,
     )
 
 
@@ -108,6 +114,8 @@ def _keys(measurement: Measurement) -> Columns:
         keys["group"] = np.repeat(names, partition.rows // len(names))
     elif measurement.group is not None:
         keys["group"] = np.full(partition.rows, printable(measurement.group), dtype=object)
+    if measurement.motion.is_named:
+        keys["motion"] = np.full(partition.rows, measurement.motion.name, dtype=object)
     for name, labels in partition.bins.labels().items() if partition.bins else ():
         keys[name] = np.tile(labels, partition.group_count)
     return keys

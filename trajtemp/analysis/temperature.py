@@ -25,7 +25,8 @@ from trajtemp.frame import EVERYTHING, Needs
 from trajtemp.physics.measurement import temperature_terms
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline import diagnostics
-from trajtemp.pipeline.measure import MeasuredBatch, Result, Work
+from trajtemp.pipeline.measure import Result, Work
+from trajtemp.pipeline.measured import MeasuredBatch
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import Plan, make_plan
 from trajtemp.provenance import Listener, Provenance
@@ -34,6 +35,7 @@ from trajtemp.read.stream import COMPRESSED_SUFFIXES
 from trajtemp.styles.base import Style
 from trajtemp.styles.computes import Computes
 from trajtemp.system.build import build_system
+from trajtemp.system.discs import with_discs
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.table_options import TableOptions
@@ -129,6 +131,7 @@ def _prepare(
     else:
         assert isinstance(request, Style)
         measurements = style_measurements(request, system, provenance)
+    system = with_discs(system, measurements, provenance.warn)
     if request.velocities_out and len(measurements) > 1:
         raise UsageError("--velocities-out takes one group and one compute. Use --select or --id.")
     if request.velocities_out and (measurements[0].bins.has_outside or measurements[0].sampling):

@@ -8,7 +8,7 @@ from trajtemp.arrays import ratio
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames
 from trajtemp.physics.measurement import temperature
-from trajtemp.pipeline.measure import MeasuredBatch
+from trajtemp.pipeline.measured import MeasuredBatch
 from trajtemp.units import MD_UNITS
 from trajtemp.write.dump import dump_text
 

@@ -13,6 +13,7 @@ from trajtemp.physics.graph import distinct, fragments
 from trajtemp.physics.inertia import Inertia
 from trajtemp.physics.members import Members
 from trajtemp.physics.projector import Bodies, Distances, Network, Projector
+from trajtemp.physics.spin import inertia_tensors
 from trajtemp.record import record
 
 
@@ -104,6 +105,19 @@ class Constraints:
         centre[triangle] = heaviest[self.fragment[first[triangle]]]
         return np.bincount(centre, minlength=size).astype(np.float64)
 
+    def with_sizes(self, sized: Mask) -> Self:
+        """Note which atoms have a size. A body that holds one can turn about every axis."""
+        turning = self.turning.copy()
+        turning[self.body[sized & (self.body >= 0)]] = 1
+        return replace(self, sized=sized, turning=turning)
+
+    @cached_property
+    def losses(self) -> Floats:
+        """What each atom is charged, (N,): its clusters' distances, or an even part of its body's
+        loss. That adds up to the right number for any whole molecule of point atoms."""
+        per_atom = np.append(self.body_losses / self.body_sizes, 0.0)
+        return np.asarray(self._charged + per_atom[self.body])
+
     def lammps_count(self, members: Members) -> Floats:
         """Return what LAMMPS subtracts for each set, (S,): the clusters whose centre it holds, and
         the bodies that it holds entirely."""
@@ -152,7 +166,11 @@ class Constraints:
             shift = len(self.turning) * np.arange(copies)[:, None]
             body = np.where(self.body >= 0, self.body + shift, -1).ravel()
             members = np.flatnonzero(body >= 0)
-            inertia = _inertia(body, masses, Geometry(positions, unwrapped, box, 0.0))
+            own = None
+            if self.sized is not None:
+                own = np.zeros((copies * size + 1, 3, 3))
+                own[self.slots(frames)] = inertia_tensors(frames)
+            inertia = _inertia(body, masses, Geometry(positions, unwrapped, box, 0.0), own)
             parts.append(Bodies(members, inertia, np.tile(self.turning, (copies, 1))))
         return Projector(parts, copies * size + 1)
 
@@ -214,7 +232,7 @@ def _independent(pairs: Ints, masses: Floats, shape: Geometry) -> Ints:
     return pairs[Distances(network, shape.positions, shape.box, tolerance).factors.independent()]
 
 
-def _inertia(body: Ints, masses: Floats, shape: Geometry) -> Inertia:
+def _inertia(body: Ints, masses: Floats, shape: Geometry, own: Floats | None = None) -> Inertia:
     """Return the inertia of the bodies, each made whole around its first atom if need be."""
     members = np.flatnonzero(body >= 0)
     _, first = np.unique(body[members], return_index=True)
@@ -225,7 +243,11 @@ def _inertia(body: Ints, masses: Floats, shape: Geometry) -> Inertia:
         offsets = shape.positions[members] - shape.positions[members[first]][body[members]]
         positions = shape.box.shortest(offsets, np.full(copies, len(members) // copies))
     return Inertia.of(
-        sets=body[members], size=len(first), masses=masses[members], positions=positions
+        sets=body[members],
+        size=len(first),
+        masses=masses[members],
+        positions=positions,
+        own=None if own is None else own[members],
     )
 
 

@@ -5,6 +5,7 @@ docs/velocities-from-positions.md has the method. Errors are fractions of the te
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 
@@ -12,26 +13,45 @@ from trajtemp.arrays import Floats, Ints, Mask, ratio, totals
 from trajtemp.physics.differences import WIDE, Derivative, Stencil
 from trajtemp.physics.sums import Sums
 from trajtemp.physics.thermal import Thermal
+from trajtemp.record import record
 
 _ROUNDING_LEFT = 0.03  # of the correction for rounding, which assumes errors to be independent
 _NOISE_GAINS = (20, 168, 1716)  # of the three roughnesses, over that of the three-point velocity
 _POOLED = 16  # groups, beyond which the error is judged for all of them together
 
 
-def rounding_excess(thermal: Thermal, *, variance: Floats, dim: int) -> Floats:
-    """Return what rounding adds to Σ m w², (S, B, 3), in mass × velocity².
+class Part(Protocol):
+    """The part of the atoms' motion that is measured."""
 
-    With a ``variance`` σ² (F,) in each component of velocity, that is M σ² for a bin of mass M, or
-    M σ² (1 − 1/n) once the mean of its n atoms is removed.
-    """
-    bias, sums = thermal.bias, thermal.bias_moments
-    left = 1 - ratio(bias.subtract, sums.count[:, None], 0.0)
-    mass = thermal.shared_by_mass(sums.mass[:, None] * left * ((np.arange(3) < dim) & bias.keep))
-    return thermal.by_bin(mass) * thermal.members.for_each_set(variance)[:, None, None]
+    def tensor(self, derivative: Derivative) -> Floats:
+        """Return Σ m w_a w_b with these velocities, (S, B, 6), in mass × velocity²."""
+
+    def rounding_mass(self) -> Floats:
+        """Return what a unit variance in each component of velocity adds to that, (S, B, 3)."""
+
+
+@record
+class _AllMotion:
+    thermal: Thermal
+    first: Derivative  # whose velocities the thermal has
+    dim: int
+
+    def tensor(self, derivative: Derivative) -> Floats:
+        thermal = self.thermal
+        if derivative is not self.first:
+            thermal = thermal.with_velocities(thermal.members.picked(derivative.velocities))
+        return thermal.tensor()
+
+    def rounding_mass(self) -> Floats:
+        """That is M for a bin of mass M, or M (1 − 1/n) once the mean of its n atoms is removed."""
+        thermal, bias, sums = self.thermal, self.thermal.bias, self.thermal.bias_moments
+        left = 1 - ratio(bias.subtract, sums.count[:, None], 0.0)
+        kept = (np.arange(3) < self.dim) & bias.keep
+        return thermal.by_bin(thermal.shared_by_mass(sums.mass[:, None] * left * kept))
 
 
 def corrected_tensor(
-    thermal: Thermal, derivatives: Sequence[Derivative], dim: int
+    thermal: Thermal, derivatives: Sequence[Derivative], dim: int, part: Part | None = None
 ) -> tuple[Floats, Sums]:
     """Return Σ m w_a w_b, (S, B, 6), less the excess from rounding, and sums to judge it by.
 
@@ -46,11 +66,11 @@ def corrected_tensor(
     - ``jump`` and ``gap``: the first frame with such a fault of its Continuity, or infinity
     """
     members, first = thermal.members, derivatives[0]
-    tensors, excesses = {}, {}
+    measured = part or _AllMotion(thermal, first, dim)
+    tensors, excesses, rounding_mass = {}, {}, measured.rounding_mass()
     for one in derivatives:
-        other = thermal if one is first else thermal.with_velocities(members.picked(one.velocities))
-        tensors[one.stencil] = other.tensor()
-        excesses[one.stencil] = rounding_excess(thermal, variance=one.noise, dim=dim)
+        tensors[one.stencil] = measured.tensor(one)
+        excesses[one.stencil] = rounding_mass * members.for_each_set(one.noise)[:, None, None]
         tensors[one.stencil][..., :3] -= excesses[one.stencil]
     tensor, excess = tensors[first.stencil], excesses[first.stencil]
     if Stencil.FORWARD in tensors:
@@ -81,8 +101,10 @@ def corrected_tensor(
         gap=np.inf if continuity.gap is None else continuity.gap,
     )
     if first.stencil is Stencil.THREE:
-        roughness = _roughness(thermal, derivatives, dim)
-        sums = sums.extended(roughness=np.stack([by_group(one) for one in roughness], axis=1))
+        roughness = np.stack([by_group(one) for one in _roughness(thermal, derivatives, dim)], 1)
+        if part:  # a friction slows every kind of motion alike
+            roughness *= ratio(sums["first"], by_group(thermal.tensor()[..., :3]), 0.0)[:, None]
+        sums = sums.extended(roughness=roughness)
     tensor[..., :3] = np.maximum(tensor[..., :3], 0)
     return tensor, sums
 

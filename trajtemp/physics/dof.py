@@ -2,19 +2,22 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import field, fields
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
 from trajtemp.arrays import Floats, Ints, Mask, ratio
 from trajtemp.box import ALL_AXES
-from trajtemp.frame import IDS, UNWRAPPED, Frames, Needs
+from trajtemp.frame import IDS, SPINS, UNWRAPPED, Frames, Needs
 from trajtemp.physics.constraints import Constraints
 from trajtemp.physics.inserted import InsertedMolecule
 from trajtemp.physics.members import Selection
 from trajtemp.physics.projector import Projector
 from trajtemp.physics.thermal import Thermal
 from trajtemp.record import record
+
+if TYPE_CHECKING:
+    from trajtemp.physics.molecules import Molecules
 
 
 @record
@@ -31,17 +34,30 @@ class DofTerms:
     def axes(self) -> Floats:
         return self.atoms - self.constraints - self.bias - self.extra
 
+    @property
+    def terms(self) -> tuple[Floats, Floats, Floats, Floats]:
+        return self.atoms, self.constraints, self.bias, self.extra
+
+    def __add__(self, other: "DofTerms") -> "DofTerms":
+        return DofTerms(*(a + b for a, b in zip(self.terms, other.terms, strict=True)))
+
 
 @record
 class DofCount:
     whole: DofTerms
     by_bin: DofTerms  # under LAMMPS's rules, these need not add up to the whole
 
+    @classmethod
+    def of_bins(cls, by_bin: DofTerms) -> Self:
+        """Make the whole the sum of the bins."""
+        return cls(DofTerms(*(term.sum(axis=1, keepdims=True) for term in by_bin.terms)), by_bin)
+
     def within(self, bins: int) -> "DofCount":
         """Keep the first so many bins, and make the whole of those."""
-        terms = [getattr(self.by_bin, one.name)[:, :bins] for one in fields(DofTerms)]
-        whole = (term.sum(axis=1, keepdims=True) for term in terms)
-        return DofCount(DofTerms(*whole), DofTerms(*terms))
+        return DofCount.of_bins(DofTerms(*(term[:, :bins] for term in self.by_bin.terms)))
+
+    def __add__(self, other: "DofCount") -> "DofCount":
+        return DofCount(self.whole + other.whole, self.by_bin + other.by_bin)
 
 
 @record
@@ -71,6 +87,11 @@ class Rule(ABC):
     frozen: Mask | None = None  # (N, 3), for the atoms of the topology
     conserved: Conserved | None = None
 
+    @classmethod
+    def like(cls, rule: "Rule") -> Self:
+        """Return this rule for the same system as another."""
+        return cls(*(getattr(rule, one.name) for one in fields(Rule)))
+
     @property
     def needs(self) -> Needs:
         needs = self.unplaced_among.needs
@@ -80,6 +101,7 @@ class Rule(ABC):
             needs |= Needs(fields=frozenset({"ids", "types"}))
         if self.constraints and self.uses_projector:
             needs |= UNWRAPPED if len(self.constraints.turning) else Needs(ALL_AXES)
+            needs |= Needs() if self.constraints.sized is None else SPINS
         return needs
 
     @property
@@ -96,6 +118,26 @@ class Rule(ABC):
     @property
     def _axes(self) -> Mask:
         return np.arange(3) < self.dim
+
+    def frozen_in(self, frames: Frames) -> Mask:
+        """Flag the frozen components of each row, (n, 3)."""
+        if self.frozen is None or frames.atoms is None:
+            return np.zeros((frames.size, 3), dtype=bool)
+        return np.asarray(self.frozen[frames.atoms] & (frames.atoms >= 0)[:, None])
+
+    def molecule_losses(
+        self, molecules: "Molecules", thermal: Thermal, frames: Frames, projector: Projector | None
+    ) -> Floats:
+        """Return what constraints take from each molecule, (K, 3). Here the axes share evenly."""
+        lost, own = self._unplaced_losses(molecules, thermal, frames), molecules.members.frames
+        if self.constraints and own.atoms is not None:
+            lost += molecules.totals(np.append(self.constraints.losses, 0.0)[own.atoms])
+        for molecule in self.inserted:
+            lost += molecules.totals(molecule.lost(own))
+        return (lost * self._axes[:, None] / self.dim).T
+
+    def _unplaced_losses(self, molecules: "Molecules", thermal: Thermal, frames: Frames) -> Floats:
+        return self._unplaced_per_atom(thermal, frames)[molecules.sets] * molecules.sizes
 
     def _unplaced_per_atom(self, thermal: Thermal, frames: Frames) -> Floats:
         """Return each atom's share of the unplaced constraints, for each set, (S,)."""
@@ -163,6 +205,22 @@ class Lammps2021Rule(LammpsRule):
             DofTerms(*np.broadcast_arrays(*whole, extras)),
             DofTerms(*np.broadcast_arrays(atoms * charged, 0.0, 0.0, extras)),
         )
+
+
+@record
+class SpinRule(LammpsRule):
+    """temp/sphere and temp/asphere take nothing for the bins of a bias, and all the constraints
+    and the extra from whichever axes it keeps."""
+
+    def _shared(self, thermal: Thermal, atoms: Floats, total: Floats, fixed: Floats) -> DofCount:
+        kept = self._axes & thermal.bias.keep
+        bearers = kept / kept.sum() if kept.any() else self._axes / self.dim
+
+        def terms(atoms: Floats, share: Floats | float) -> DofTerms:
+            extra = self.conserved_count * share * bearers
+            return DofTerms(*np.broadcast_arrays(atoms * kept, fixed * share * bearers, 0.0, extra))
+
+        return DofCount(terms(total, 1.0), terms(atoms, ratio(atoms, total, 0.0)))
 
 
 @record

@@ -1,17 +1,19 @@
 """The exact rule for degrees of freedom. docs/degrees-of-freedom.md derives it."""
 
-from dataclasses import fields
-from typing import Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, Mask, dot, pick, ratio, totals
+from trajtemp.arrays import Floats, Ints, dot, pick, ratio, totals
 from trajtemp.frame import Frames
 from trajtemp.physics.dof import DofCount, DofTerms, Rule
-from trajtemp.physics.members import Selection
+from trajtemp.physics.members import Members, Selection
 from trajtemp.physics.projector import Projector
 from trajtemp.physics.thermal import Thermal
 from trajtemp.record import record
+
+if TYPE_CHECKING:
+    from trajtemp.physics.molecules import Molecules
 
 
 @record
@@ -26,11 +28,6 @@ class ExactRule(Rule):
 
     name = "exact"
     uses_projector = True
-
-    @classmethod
-    def like(cls, rule: Rule) -> Self:
-        """Return the exact rule for the same system as another."""
-        return cls(*(getattr(rule, one.name) for one in fields(Rule)))
 
     @property
     def conserved_count(self) -> float:
@@ -59,13 +56,10 @@ class ExactRule(Rule):
         members, sums, axes = thermal.members, thermal.moments, self._axes
         unplaced = np.repeat(self._unplaced_per_atom(thermal, frames), thermal.bins.size)
         lost = unplaced[:, None] * sums.count[:, None] / self.dim * axes
-        slots, by_atom = None, None
+        slots = None
         if self.constraints and projector:
             slots = members.picked(self.constraints.slots(frames))
-            by_atom = pick(projector.lost, slots)
-        if self.frozen is not None:
-            by_atom = self._with_frozen(0.0 if by_atom is None else by_atom, members.frames)
-        if by_atom is not None:
+        if (by_atom := self._losses(members, frames, projector)) is not None:
             lost += totals(thermal.cells, by_atom, len(lost))
         if self.inserted:
             lost += totals(thermal.cells, self._of_inserted(members.frames), len(lost))
@@ -84,24 +78,38 @@ class ExactRule(Rule):
 
         kept = axes & thermal.bias.keep
         terms = [thermal.by_bin(term * kept) for term in (sums.count[:, None], lost, bias, extras)]
-        whole = (term.sum(axis=1, keepdims=True) for term in terms)
-        return DofCount(DofTerms(*whole), DofTerms(*terms))
+        return DofCount.of_bins(DofTerms(*terms))
+
+    def molecule_losses(
+        self, molecules: "Molecules", thermal: Thermal, frames: Frames, projector: Projector | None
+    ) -> Floats:
+        members = molecules.members
+        lost = self._unplaced_losses(molecules, thermal, frames) * self._axes[:, None] / self.dim
+        by_atom = self._losses(members, frames, projector)
+        if self.inserted:
+            by_atom = self._of_inserted(members.frames) + (0.0 if by_atom is None else by_atom)
+        return lost.T if by_atom is None else lost.T + molecules.totals(by_atom) * self._axes
+
+    def _losses(
+        self, members: Members, frames: Frames, projector: Projector | None
+    ) -> Floats | None:
+        """Return what constraints and freezing take from each member, (n, 3), if anything."""
+        lost = None
+        if self.constraints and projector:
+            lost = pick(projector.lost, members.picked(self.constraints.slots(frames)))
+        if self.frozen is not None:
+            lost = self._with_frozen(0.0 if lost is None else lost, members.frames)
+        return lost
 
     def _of_inserted(self, frames: Frames) -> Floats:
         """Return what inserted molecules lack, (n, 3). Each is averaged over its orientations."""
         lost = sum((molecule.lost(frames) for molecule in self.inserted), np.zeros(frames.size))
         return np.asarray(lost[:, None] * self._axes / self.dim)
 
-    def _frozen_in(self, frames: Frames) -> Mask:
-        """Flag the frozen components of each row, (n, 3)."""
-        if self.frozen is None or frames.atoms is None:
-            return np.zeros((frames.size, 3), dtype=bool)
-        return np.asarray(self.frozen[frames.atoms] & (frames.atoms >= 0)[:, None])
-
     def _with_frozen(self, lost: Floats | float, frames: Frames) -> Floats:
         """A frozen component loses all. What constraints took from it goes to the atom's others,
         which keeps the total right, but is only near the true share of each axis."""
-        frozen = self._frozen_in(frames)
+        frozen = self.frozen_in(frames)
         free = self._axes & ~frozen
         moved = ratio((lost * frozen).sum(axis=1), free.sum(axis=1), 0.0)
         return np.where(frozen, 1.0, lost + moved[:, None] * free)
@@ -119,7 +127,7 @@ class ExactRule(Rule):
         assert conserved.masses is not None
         assert frames.atoms is not None
         group = np.where(frames.atoms >= 0, conserved.groups[frames.atoms], -1)
-        moving = frames.m[:, None] * ~self._frozen_in(frames)
+        moving = frames.m[:, None] * ~self.frozen_in(frames)
         share, left = np.zeros((2, len(own.mass), 3))
         for number, whole in enumerate(conserved.masses):
             held = totals(thermal.bias_cells[group == number], moving[group == number], len(share))
@@ -145,7 +153,7 @@ class ExactRule(Rule):
             if projector is not None and slots is not None and fields:
                 blocked += projector.blocked(slots=slots, cells=cells, size=size, fields=fields)
             for column, velocity in enumerate(fields if self.frozen is not None else ()):
-                squares = (self._frozen_in(members.frames) * velocity**2).sum(axis=1)
+                squares = (self.frozen_in(members.frames) * velocity**2).sum(axis=1)
                 blocked[:, column] += totals(cells, members.frames.m * squares, size)
             return blocked
 

@@ -26,11 +26,18 @@ class Inertia:
     axes: Floats  # (K, 3, 3) with the principal axes as columns
 
     @classmethod
-    def of(cls, *, sets: Ints, size: int, masses: Floats, positions: Floats) -> Self:
-        """Take (n, 3) positions in which each set is whole, not split by a periodic face."""
+    def of(
+        cls, *, sets: Ints, size: int, masses: Floats, positions: Floats, own: Floats | None = None
+    ) -> Self:
+        """Take (n, 3) positions in which each set is whole, not split by a periodic face.
+
+        Particles with a size add their ``own`` inertia, (n, 3, 3).
+        """
         sums = moments(cells=sets, size=size, masses=masses, velocities=positions)
         trace = sums.central[:, :3].sum(axis=1)
         tensor = trace[:, None, None] * np.eye(3) - sums.central[:, _AS_MATRIX]
+        if own is not None:
+            tensor += totals(sets, own.reshape(-1, 9), size).reshape(-1, 3, 3)
         principal, axes = np.linalg.eigh(tensor)
         # Rounding leaves a lone atom slightly off its own centre.
         principal[sums.count < 2] = 0

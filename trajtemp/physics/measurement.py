@@ -4,11 +4,13 @@ from dataclasses import field
 
 import numpy as np
 
-from trajtemp.arrays import Floats, ratio, totals
+from trajtemp.arrays import Floats, dot, ratio, totals
 from trajtemp.frame import IDS, LABELS, Frames, Needs
 from trajtemp.physics.bias import Bias
 from trajtemp.physics.dof import DofCount, Rule
-from trajtemp.physics.members import Members, Motion, Selection
+from trajtemp.physics.members import Members, Selection
+from trajtemp.physics.moments import moments
+from trajtemp.physics.motion import Motion
 from trajtemp.physics.partitions import Bins, Partition
 from trajtemp.physics.sampling import Sampling
 from trajtemp.physics.sums import Sums
@@ -30,6 +32,7 @@ class Measurement:
     partition: Partition = field(default_factory=Partition)
 
     sampling: Sampling | None = None  # if its rows are means over some steps
+    chunk_energies: bool = False  # whether its bins also give temp/chunk's kecom and internal
     style: str = "temp"
     group: str | None = None
     compute: str | None = None
@@ -53,15 +56,14 @@ class Measurement:
         """Whether it is the one temperature that engines report: of all atoms, with no bias."""
         selects = self.selection.selectors or self.selection.region
         divides = self.partition.groups or self.partition.bins or self.partition.within
-        return self.style == "temp" and not selects and not divides
+        return self.style == "temp" and self.motion.is_of_atoms and not selects and not divides
 
     @property
     def cells_per_frame(self) -> int:
         return self.partition.group_count * max(self.bins.size, self.bias.bins.size)
 
     def members(self, frames: Frames) -> Members:
-        frames = self.bins.prepared(self.motion.of(frames))
-        return Members.of(frames, self.selection, self.partition.groups)
+        return Members.of(self.bins.prepared(frames), self.selection, self.partition.groups)
 
     def name(self, set_number: int = 0) -> str:
         """Name one of its sets for a message, or return "" if that is all there is."""
@@ -70,6 +72,8 @@ class Measurement:
             parts.append(f"group {groups.names[set_number % len(groups.names)]}")
         elif self.group:
             parts.append(f"group {self.group}")
+        if self.motion.is_named:
+            parts.append(self.motion.name)
         return ", ".join(parts)
 
 
@@ -83,11 +87,13 @@ def temperature_sums(
     units: Units,
     axes_known: bool,
     sums_velocities: bool = False,
+    uncounted: Floats | float = 0.0,
 ) -> Sums:
     """Return the sums for each frame and row, from Σ m w_a w_b, (S, B, 6), in mass × velocity².
 
     Their ``tensor`` is an energy, and T = twice_ke_over_kb / dof. Both of those are 0 in a row with
-    no degrees of freedom, and those by axis are 0 unless ``axes_known``.
+    no degrees of freedom, and those by axis are 0 unless ``axes_known``. What is ``uncounted``
+    is in the energy and not in T.
     """
     members, moments, bins = thermal.members, thermal.moments, thermal.bins
     frames = members.frames
@@ -100,7 +106,8 @@ def temperature_sums(
         count=shown(moments.count),
         mass=shown(moments.mass),
         momentum=shown(thermal.momenta() if by_bin else moments.mass[:, None] * moments.mean),
-        tensor=tensor[:, : bins.shown] * units.to_energy,
+        tensor=(tensor + uncounted)[:, : bins.shown] * units.to_energy,
+        counted=tensor[:, : bins.shown, :3] * units.to_energy,
         volume=members.for_each_set(bins.volumes(frames, dim)),
     )
     if by_bin:
@@ -114,7 +121,7 @@ def temperature_sums(
         sums = sums.holding(sums.values.sum(axis=1, keepdims=True))
 
     axis_dof = dof.by_bin.axes if by_bin else dof.whole.axes
-    axis_energy = sums["tensor"][..., :3] / units.boltzmann
+    axis_energy = sums["counted"] / units.boltzmann
     counts = (axis_dof.sum(axis=-1) > NO_DOF) & (sums["count"] > 0)
     axis_counts = (axis_dof > NO_DOF) & counts[..., None] & axes_known
     sums = sums.extended(
@@ -126,6 +133,23 @@ def temperature_sums(
         axis_dof=axis_dof * axis_counts,
     )
     return sums.holding(np.reshape(sums.values, (len(members.frames), -1, sums.values.shape[-1])))
+
+
+def chunk_energies(thermal: Thermal, *, with_bias: bool, units: Units) -> dict[str, Floats]:
+    """Return M V² / 2 and Σ m (v − V)² / 2 of each bin, (F, rows), where V is its mean velocity."""
+    frames, sums = thermal.members.frames, thermal.moments
+    velocities = frames.v if with_bias else thermal.velocities()
+    sums = moments(cells=thermal.cells, size=len(sums.mass), masses=frames.m, velocities=velocities)
+    twice = {
+        "kecom": sums.mass * dot(sums.mean, sums.mean),
+        "internal": sums.central[:, :3].sum(axis=1),
+    }
+    return {
+        name: thermal.by_bin(values * units.to_energy / 2)[:, : thermal.bins.shown].reshape(
+            len(frames), -1
+        )
+        for name, values in twice.items()
+    }
 
 
 def temperature_terms(sums: Sums) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
-"""The atoms that a measurement counts: its selection, and the kind of their motion."""
+"""The atoms that a measurement counts."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol, Self
 
@@ -49,16 +50,6 @@ class Selection:
         return chosen & self.region.contains(frames.x) if self.region else chosen
 
 
-class Motion:
-    """Which inertias and velocities count. This kind is each atom's own mass and velocity."""
-
-    needs = Needs()
-
-    def of(self, frames: Frames) -> Frames:
-        """Return the frames with this motion's inertias and velocities in place of the atoms'."""
-        return frames
-
-
 @record
 class Members:
     """The n atoms that count in F frames. Each of G groups in each frame is one of S = F G sets."""
@@ -74,15 +65,25 @@ class Members:
         """What has no inertia, such as a virtual site, has no degrees of freedom either."""
         if not (selection.selectors or selection.region or groups) and frames.m.all():
             return cls(frames, None, 1, frames.owner, False)
-        rows = np.flatnonzero(selection(frames) & (frames.m != 0))
-        if not groups:
-            chosen = frames.take(rows)
-            return cls(chosen, rows, 1, chosen.owner, False)
-        group = groups.of(frames)[rows]
-        grouped, count = group >= 0, len(groups.names)
-        chosen = frames.take(rows[grouped])
-        sets = chosen.owner * count + group[grouped]
-        return cls(chosen, rows[grouped], count, sets, not grouped.all())
+        group, count = (groups.of(frames), len(groups.names)) if groups else (None, 1)
+        return cls.chosen(frames, selection(frames), group, count)
+
+    @classmethod
+    def chosen(cls, frames: Frames, flags: Mask, group: Ints | None, count: int) -> Self:
+        """Take the flagged rows, each with its ``group`` out of so many, or -1."""
+        rows = np.flatnonzero(flags & (frames.m != 0))
+        if group is None:
+            chosen = frames if len(rows) == frames.size else frames.take(rows)
+            return cls(chosen, None if chosen is frames else rows, 1, chosen.owner, False)
+        grouped = group[rows] >= 0
+        chosen = frames.take(rows := rows[grouped])
+        return cls(chosen, rows, count, chosen.owner * count + group[rows], not grouped.all())
+
+    def only(self, flags: Mask) -> Self:
+        """Keep the flagged members."""
+        kept = np.flatnonzero(flags)
+        rows = kept if self.rows is None else self.rows[kept]
+        return replace(self, frames=self.frames.take(kept), rows=rows, sets=self.sets[kept])
 
     @property
     def set_count(self) -> int:

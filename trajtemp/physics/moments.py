@@ -3,7 +3,7 @@
 import numpy as np
 
 from trajtemp import compiled
-from trajtemp.arrays import Floats, Ints, ratio, totals
+from trajtemp.arrays import Floats, Ints, Mask, ratio, totals
 from trajtemp.box import Axes
 from trajtemp.record import record
 
@@ -33,8 +33,7 @@ class Moments:
         """
         flow = self.mean - removed
         tensor = self.central + self.mass[:, None] * flow[:, _A] * flow[:, _B]
-        kept = np.array(keep)
-        return np.where(kept[_A] & kept[_B], tensor, 0.0)
+        return np.where(kept_components(keep), tensor, 0.0)
 
     def merged(self, size: int) -> "Moments":
         """Pool every ``size`` successive cells."""
@@ -48,6 +47,20 @@ class Moments:
         return Moments(pooled(self.count), mass, mean, pooled(central))
 
 
+def products(vectors: Floats) -> Floats:
+    """Return v_a v_b of (n, 3) vectors, (n, 6), in the order of ``TENSOR_NAMES``."""
+    table = np.empty((len(_A), len(vectors)))
+    for row, a, b in zip(table, _A, _B, strict=True):
+        np.multiply(vectors[:, a], vectors[:, b], out=row)
+    return table.T
+
+
+def kept_components(keep: Axes) -> Mask:
+    """Flag the components of a tensor, (6,), that are left of it along some axes."""
+    kept = np.array(keep)
+    return np.asarray(kept[_A] & kept[_B])
+
+
 def moments(*, cells: Ints, size: int, masses: Floats, velocities: Floats) -> Moments:
     """Sum n atoms into ``size`` cells. Takes cells (n,), masses (n,) and velocities (n, 3)."""
     sums = np.zeros((size, 14))
@@ -59,12 +72,12 @@ def moments(*, cells: Ints, size: int, masses: Floats, velocities: Floats) -> Mo
         sums,
     )
     count, mass = sums[:, 0], sums[:, 1]
-    momentum, products, reference = sums[:, 2:5], sums[:, 5:11], sums[:, 11:]
+    momentum, second, reference = sums[:, 2:5], sums[:, 5:11], sums[:, 11:]
     mean = ratio(momentum, mass[:, None], 0.0)
-    central: Floats = products - momentum[:, _A] * mean[:, _B]
+    central: Floats = second - momentum[:, _A] * mean[:, _B]
     mean += reference
     # A first atom that is far faster than the rest, such as a knock-on atom, costs digits.
-    if (products[:, :3].sum(axis=1) > _MOST_CANCELLED * central[:, :3].sum(axis=1)).any():
+    if (second[:, :3].sum(axis=1) > _MOST_CANCELLED * central[:, :3].sum(axis=1)).any():
         u = velocities - mean[cells]
         central = totals(cells, masses[:, None] * u[:, _A] * u[:, _B], size)
     return Moments(count, mass, mean, central)
@@ -82,7 +95,7 @@ def _sum_about_first(cells: Ints, masses: Floats, velocities: Floats, sums: Floa
     sums[first < atoms, 11:] = velocities[:, first[first < atoms]].T
     u = velocities - sums[:, 11:].T.take(cells, axis=1)
     momenta = masses * u
-    products = (momenta[a] * u[b] for a, b in zip(_A, _B, strict=True))
+    second = (momenta[a] * u[b] for a, b in zip(_A, _B, strict=True))
     sums[:, 0] = np.bincount(cells, minlength=size)
-    for column, terms in enumerate((masses, *momenta, *products), 1):
+    for column, terms in enumerate((masses, *momenta, *second), 1):
         sums[:, column] = totals(cells, terms, size)

@@ -2,33 +2,8 @@
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, dot, ratio, totals
-from trajtemp.physics.moments import moments
+from trajtemp.arrays import Floats, ratio
 from trajtemp.physics.thermal import Thermal
-
-
-def molecular_translation(
-    thermal: Thermal, *, velocities: Floats, molecules: Ints, variance: Floats, dim: int
-) -> tuple[Floats, Floats]:
-    """Return Σ M W² over the molecules, in mass × velocity², and its degrees of freedom, each (F,).
-
-    W is the mean of the thermal ``velocities`` (n, 3) of a molecule's atoms, which share a number
-    in ``molecules`` (n,). Rounding has added ``variance`` (F,) to each component of velocity.
-    """
-    frames = thermal.members.frames
-    keys, molecule = np.unique(molecules * len(frames) + frames.owner, return_inverse=True)
-    owner = keys % len(frames)
-    sums = moments(cells=molecule, size=len(keys), masses=frames.m, velocities=velocities)
-    twice_ke = totals(owner, sums.mass * dot(sums.mean, sums.mean), len(frames))
-    squares = totals(molecule, frames.m**2, len(keys)) / sums.mass
-    twice_ke -= dim * variance * totals(owner, squares, len(frames))
-    # A bin's mean velocity takes from translation only as far as the bin holds whole molecules.
-    bin_mass = thermal.bias_moments.mass
-    keys, part = np.unique(molecule * len(bin_mass) + thermal.bias_cells, return_inverse=True)
-    whose, cell = np.divmod(keys, len(bin_mass))
-    taken = totals(part, frames.m, len(keys)) ** 2 / sums.mass[whose] / bin_mass[cell]
-    dof = np.bincount(owner, minlength=len(frames)) - totals(owner[whose], taken, len(frames))
-    return twice_ke, dim * dof
 
 
 def relative_kurtosis(

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, dot, pick, ratio, totals, vectors
+from trajtemp.arrays import Floats, Ints, Mask, dot, pick, ratio, totals, vectors
 from trajtemp.box import Box
 from trajtemp.physics.elimination import Factors, Pattern
 from trajtemp.physics.graph import meetings
@@ -120,6 +120,13 @@ class Bodies:
             allowed = inertia.masses * (1 / inertia.mass[inertia.sets] + rotation)
             lost[self._members, a] += 1 - allowed
 
+    def inverse_inertias(self, slots: Ints, size: int) -> tuple[Mask, Floats]:
+        """Flag which of some slots, out of ``size``, are in a body, and return I⁺ for those."""
+        body = np.full(size, -1)
+        body[self._members] = self._inertia.sets
+        held = body[slots] >= 0
+        return held, self._inverse[body[slots[held]]]
+
     def blocked(self, cells: Ints, size: int, fields: Sequence[Floats]) -> Floats:
         """Return Σ m f² − p²/M − Lᵀ I⁺ L for each field f, shaped as in ``Projector.blocked``.
 
@@ -157,6 +164,19 @@ class Projector:
         for part in self._parts:
             part.add_lost(lost)
         return lost
+
+    def spin_shares(self, *, slots: Ints, moments: Floats, axes: Floats) -> Floats:
+        """Return what is left of each particle's spin about its principal ``axes``, (n, 3).
+
+        That is 1 if it is free. In a body it is I_k e_kᵀ I⁺ e_k, for its own moment I_k about e_k.
+        """
+        shares = np.ones((len(slots), 3))
+        for part in self._parts:
+            if isinstance(part, Bodies):
+                held, inverse = part.inverse_inertias(slots, self._size)
+                along = np.einsum("nak,nab,nbk->nk", axes[held], inverse, axes[held])
+                shares[held] = moments[held] * along
+        return shares
 
     def blocked(self, *, slots: Ints, cells: Ints, size: int, fields: Sequence[Floats]) -> Floats:
         """Return wᵀ(1 − P)w, (size, fields), where w is √m times a field within one cell.

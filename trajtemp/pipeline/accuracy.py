@@ -9,6 +9,7 @@ import numpy as np
 
 from trajtemp.arrays import Floats, ratio
 from trajtemp.errors import InputError, NoVelocities, counted
+from trajtemp.motion_words import ATOMS, PAIRS, SHELLS, VIBRATION
 from trajtemp.options import MAX_ERROR
 from trajtemp.physics.difference_error import (
     friction_error,
@@ -263,8 +264,16 @@ def _aliased_share(system: System, plan: Plan, femtoseconds: float) -> float:
         stated = np.isin(keys, pair_keys(plan.constraints.pairs))
         lost &= ~(stated & np.isin(keys, pair_keys(detected.doubtful)))
     shares = stretch_shares(bonds=bonds.pairs[lost], masses=bonds.masses)[frame.atoms]
-    groups = [shares[one.selection.anywhere(frame)] for one in plan.measurements]
-    return max(float(group.sum()) / max(len(group), 1) for group in groups) / system.dim
+    flexible = ~np.isin(keys, pair_keys(detected.bonds))
+    ends = np.bincount(bonds.pairs[flexible].ravel(), minlength=len(bonds.masses))[frame.atoms]
+    worst = 0.0
+    for one in plan.measurements:
+        chosen, kinds = one.selection.anywhere(frame), set(one.motion.kinds)
+        if kinds & {ATOMS, PAIRS}:
+            worst = max(worst, shares[chosen].sum() / max(chosen.sum(), 1) / system.dim)
+        elif kinds & {VIBRATION, SHELLS}:  # a molecule has up to three modes for each bond
+            worst = max(worst, shares[chosen].sum() / max(1.5 * ends[chosen].sum(), 1))
+    return float(worst)
 
 
 def _excess(upper: Floats, lower: Floats) -> float:

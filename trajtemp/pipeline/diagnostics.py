@@ -8,7 +8,8 @@ import numpy as np
 from trajtemp.arrays import ratio
 from trajtemp.errors import InputError, counted
 from trajtemp.frame import Frames
-from trajtemp.physics.dof import DofCount, DofTerms, Rule
+from trajtemp.motion_words import SPIN
+from trajtemp.physics.dof import DofCount, DofTerms
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Members
 from trajtemp.physics.probes import unfitted_shear
@@ -28,13 +29,16 @@ def place(plan: Plan, measurement: Measurement, members: Members, set_number: in
     return ", ".join(filter(None, (plan.name, frame, measurement.name(set_number))))
 
 
-def _sum_in_words(terms: DofTerms, set_number: int) -> str:
+def _sum_in_words(measurement: Measurement, terms: DofTerms, set_number: int) -> str:
     atoms, constraints, bias, extra = (
         term[set_number].sum() for term in (terms.atoms, terms.constraints, terms.bias, terms.extra)
     )
     axes = max(np.count_nonzero(terms.atoms[set_number].sum(axis=0)), 1)
+    free = f"{axes} × {counted(round(atoms / axes), 'atom')}"
+    if not measurement.motion.is_of_atoms:
+        free = f"{atoms:,.9g} free"
     return (
-        f"{axes} × {counted(round(atoms / axes), 'atom')} − {constraints:,.8g} constraints "
+        f"{free} − {constraints:,.8g} constraints "
         f"− {round(bias, 6) + 0:,.8g} bias − {extra:,.4g} extra "
         f"= {atoms - constraints - bias - extra:,.9g}"
     )
@@ -52,7 +56,7 @@ def dof_in_words(measurement: Measurement, thermal: Thermal, dof: DofCount) -> s
     scope = [f"{measurement.rule.name} rule", "first frame", measurement.name(number)]
     if measurement.partition.bins:
         scope.append("all bins")
-    words = _sum_in_words(_row_terms(measurement, dof), number)
+    words = _sum_in_words(measurement, _row_terms(measurement, dof), number)
     return f"{words} ({', '.join(filter(None, scope))})"
 
 
@@ -64,7 +68,7 @@ def negative_dof_error(
     elif measurement.rule.constraints and measurement.rule.constraints.sized is not None:
         remedy = (
             "LAMMPS's rule subtracts the spin of the particles in rigid bodies, which is not "
-            "counted here. Give the degrees of freedom to remove as --fix-dof."
+            "counted here. Count it with --motion atoms+spin, or use --dof-rule exact."
         )
     elif measurement.bias.bins.size > 1:
         remedy = "LAMMPS's rule charges for empty bins too. Use fewer bins, or --dof-rule exact."
@@ -75,7 +79,10 @@ def negative_dof_error(
         )
     else:
         remedy = "Lower --extra-dof, or use --dof-rule exact."
-    where, words = place(plan, measurement, members, set_number), _sum_in_words(terms, set_number)
+    where, words = (
+        place(plan, measurement, members, set_number),
+        _sum_in_words(measurement, terms, set_number),
+    )
     return InputError(f"{where}: negative degrees of freedom: {words}. {remedy}")
 
 
@@ -131,6 +138,10 @@ def on_rule(
     }
     if measurement.selection.region:
         gaps["`region` ignores constraints"] = 2 * exact.constraints.sum()
+    if (held := measurement.rule.constraints) and held.sized is not None:
+        gaps["it subtracts the spin of the particles in rigid bodies"] = 2 * cut
+    if measurement.motion.spin_bears_losses:
+        gaps["it takes from spin what other motion loses"] = 3 * (cut + np.abs(ours.extra).sum())
     if measurement.rule.frozen is not None:
         gaps["frozen atoms count"] = 2 * cut
     where = " in a bin" if partition.bins else ""
@@ -145,13 +156,16 @@ def on_rule(
     return {"rule": message}
 
 
-def on_inexact_count(plan: Plan, rule: Rule) -> dict[str, str]:
+def on_inexact_count(plan: Plan, measurement: Measurement) -> dict[str, str]:
     """Warn where there is no exact count to compare LAMMPS's with."""
+    rule = measurement.rule
     if rule.constraints and rule.constraints.sized is not None:
+        if SPIN in measurement.motion.kinds and not measurement.motion.spin_bears_losses:
+            return {}
         message = (
             f"{plan.name}: its rigid bodies hold particles with a size. As in LAMMPS, "
             "their spin is subtracted from the degrees of freedom, which never included it, "
-            "so T is too high unless --extra-dof makes up for that"
+            "so T is too high unless --extra-dof makes up for that. --motion atoms+spin counts it"
         )
         return {"rule": message}
     message = (

@@ -11,6 +11,7 @@ from trajtemp.errors import InputError, UsageError, known
 from trajtemp.frame import IDS, Needs
 from trajtemp.physics.constraints import Constraints
 from trajtemp.physics.differences import REACH, AffineRemap
+from trajtemp.physics.dof import Rule
 from trajtemp.physics.exact_dof import ExactRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.pipeline.arrivals import Arrivals, watch_for_arrivals
@@ -53,11 +54,19 @@ class Plan:
         """How many neighbours a frame needs on either side."""
         return REACH if self.differentiates else int(self.needs_box_rate)
 
+    def exact_rule(self, rule: Rule) -> ExactRule:
+        """Return the exact rule in place of one of the measurements', the same one each time."""
+        return self._exact_rules.setdefault(rule, ExactRule.like(rule))
+
+    @cached_property
+    def _exact_rules(self) -> dict[Rule, ExactRule]:
+        return {}
+
     def needs(self, *, first_batch: bool) -> Needs:
         """Return the least that must be read. The first batch is also counted by the exact rule."""
         needs = IDS if self.differentiates else Needs()
         for one in self.measurements:
-            needs |= one.needs | (ExactRule.like(one.rule) if first_batch else one.rule).needs
+            needs |= one.needs | (self.exact_rule(one.rule) if first_batch else one.rule).needs
         return needs
 
     @cached_property
@@ -155,6 +164,13 @@ def _check_columns(first: FrameRef, plan: Plan) -> None:
         if first.layout.velocities[:2] == (True, True):
             remedy += ", or give --dim 2"
         raise InputError(f"{plan.name} lacks velocities{columns}. {remedy}.")
+    if any(
+        one.motion.uses_positions and not any(one.bins.needs.positions) for one in plan.measurements
+    ):
+        raise InputError(
+            f"{plan.name} lacks the positions that tell rotation from vibration{columns}. "
+            "Write x y z too, or take the two together with --motion rotation+vibration."
+        )
     raise InputError(
         f"{plan.name} lacks the positions that this style needs{columns}. "
         "Write x y z too, or give it as --velocities beside a trajectory. "

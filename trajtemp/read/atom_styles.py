@@ -38,6 +38,7 @@ COLUMNS = {
     "wavepacket": "id type q espin eradius etag cs_re cs_im x y z",
 }
 COMMON = ("atomic", "charge", "molecular", "full", "sphere", "dipole")  # tried if none is named
+WITH_SIZES = ("sphere", "bpm/sphere", "ellipsoid", "line", "tri", "body")
 _WITH_ARGUMENTS = ("body", "tdpd", "template")
 
 
@@ -80,6 +81,11 @@ def columns(style: str) -> list[str] | None:
                 return None
             names += [f"cc{number + 1}" for number in range(int(species[1]))]
     return list(dict.fromkeys(names))
+
+
+def shape_styles(style: str) -> tuple[str, ...]:
+    """Return those of its styles that give atoms a size."""
+    return tuple(word for word in style.split() if word in WITH_SIZES)
 
 
 def has_own_masses(style: str) -> bool:

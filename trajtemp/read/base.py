@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 # Applies a function to items on other machines, and yields the results in order.
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+_OF_SPIN = ("inertias", "orientations", "angular_velocities", "angular_momenta")
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,10 @@ class Snapshot:
     elements: Array | None = None
     frozen: Mask | None = None  # (n, 3)
     forces: Array | None = None
+    inertias: Array | None = None  # this and the rest as in Frames
+    orientations: Array | None = None
+    angular_velocities: Array | None = None
+    angular_momenta: Array | None = None
 
     def in_order_of_id(self) -> "Snapshot":
         """Sort the atoms, so that each has the same row in every frame that holds the same ones."""
@@ -156,6 +161,7 @@ class File(ABC):
     one_step_apart = False  # whether it states that a Verlet integrator wrote it at every step
     half_step_temperature = False  # whether its engine usually reports T from half-step velocities
     restarts_steps = False  # whether its steps may count from when it was opened, as OpenMM's do
+    holds_inertias = False  # whether it gives the particles' moments of inertia, with their spin
     dim: int | None = None
     velocity_remark = ""  # what a user should know about its velocities
     doubts: tuple[str, ...] = ()  # warnings about what it holds and we do not read
@@ -238,7 +244,7 @@ class File(ABC):
                 return None
             if arrays[0].ndim == 1:
                 return np.concatenate(arrays)
-            out = np.empty((3, sum(map(len, arrays)))).T
+            out = np.empty((arrays[0].shape[1], sum(map(len, arrays)))).T
             np.concatenate(arrays, out=out)
             if not np.isfinite(out.sum()):
                 pairs = zip(refs, arrays, strict=True)
@@ -246,8 +252,10 @@ class File(ABC):
             return out
 
         types, elements = joined("types"), joined("elements")
+        spin = {name: joined(name) for name in _OF_SPIN if "inertias" in needs.fields}
         return frames_of(
             refs,
+            **spin,
             box=Box.join([snapshot.box for snapshot in snapshots]),
             positions=joined("positions") if any(needs.positions) else None,
             unwrapped=joined("unwrapped") if "unwrapped" in needs.fields else None,

@@ -1,5 +1,6 @@
 """`compute`: the styles in LAMMPS's own words."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 _BY_LAMMPS_NAME = {style.lammps_name: style for style in STYLES.values()}
 CHUNK_STYLES = ("temp/chunk", "ave/chunk")
+MOTION_STYLES = ("temp/sphere", "temp/asphere", "temp/cs", "temp/drude")
 
 
 class Computes(TableOptions):
@@ -60,9 +62,14 @@ class Computes(TableOptions):
                 "`compute` needs -c 'compute ID all temp/com', or a script or log as --input."
             )
 
-    def chosen(self, computes: "dict[str, Compute]", space: Space) -> "dict[str, Compute]":
+    def chosen(
+        self, computes: "dict[str, Compute]", space: Space, why_not: "Callable[[Compute], str]"
+    ) -> "dict[str, Compute]":
         """Return those picked by id, or else the typed computes, or else all of the script's,
-        or else its first temperature in chunks, or else the one in its thermo output."""
+        or else its first temperature in chunks, or else the one in its thermo output.
+
+        A compute of another motion that was not named is left out if there is a reason ``why_not``.
+        """
         fixes = {name[2:]: one for name, one in computes.items() if one.style == "ave/chunk"}
         listed = {name: one for name, one in computes.items() if one.style != "ave/chunk"}
         listed |= {f"f_{name}" if name in listed else name: one for name, one in fixes.items()}
@@ -84,8 +91,16 @@ class Computes(TableOptions):
             elif one.style in CHUNK_STYLES:
                 if one.style == "temp/chunk" or "temp" in one.words or one.kinetic_factor:
                     in_chunks[name] = one
-            elif one.in_thermo or not one.of_fix:
+            elif one.of_fix and not one.in_thermo:
+                continue
+            elif one.style not in MOTION_STYLES:
                 space.warn(f"{one.line.where}: {name} is left out, as {one.style} is not supported")
+            elif reason := why_not(one):
+                space.warn(
+                    f"{one.line.where}: {name} is left out, as it is a {one.style}: {reason}"
+                )
+            else:
+                supported[name] = one
         own = {name: one for name, one in supported.items() if not one.of_fix}
         own.pop("thermo_temp", None)
         if not own and in_chunks:
@@ -109,7 +124,7 @@ def compute_measurement(compute: "Compute", plain: "Measurement", space: Space) 
     if compute.style not in _BY_LAMMPS_NAME:
         raise compute.line.unknown(
             f"{compute.style} is not supported",
-            f"There are {listing([*_BY_LAMMPS_NAME, 'temp/chunk'], 12)}.",
+            f"There are {listing([*_BY_LAMMPS_NAME, 'temp/chunk', *MOTION_STYLES], 16)}.",
         )
     style = _BY_LAMMPS_NAME[compute.style]
     try:

@@ -23,6 +23,7 @@ from trajtemp.system.later_types import find_later_types
 from trajtemp.system.masses import PLACEHOLDER_MASSES, find_masses
 from trajtemp.system.origin import find_origin, placed_box
 from trajtemp.system.script import find_script
+from trajtemp.system.shapes import find_shapes
 from trajtemp.system.system import System
 from trajtemp.system.templates import with_template_bonds
 from trajtemp.system.topology import find_topology
@@ -76,8 +77,9 @@ def build_system(
     origin = settle("origin", lambda: find_origin(run, units), None)
     clock = settle("time", lambda: find_clock(run, units), PLACEHOLDER_CLOCK)
 
+    shapes = find_shapes(run, dim)
     joins_by_id = trajectory.partners is not None or trajectory.frame.types is None
-    converter = Converter(listed, masses, units, origin, clock, joins_by_id)
+    converter = Converter(listed, masses, units, origin, clock, joins_by_id, shapes)
     frame = converter.converted(trajectory.frame, [trajectory.first])
     atoms = atoms_in_frame(listed, frame, trajectory.frame.types, masses)
     frozen = settle("frozen", lambda: find_frozen(run, atoms, frame, dim), None)

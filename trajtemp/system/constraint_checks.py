@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from trajtemp.arrays import Mask
 from trajtemp.errors import InputError, counted
+from trajtemp.frame import SPINS
 from trajtemp.options import InputOptions
 from trajtemp.physics.clusters import DetectedConstraints
 from trajtemp.physics.constraints import Constraints
@@ -17,7 +19,6 @@ from trajtemp.system.evidence import atom_kinds
 from trajtemp.system.system import System
 
 NEGLIGIBLE, _TOLERABLE = 0.002, 0.01  # of all degrees of freedom
-_STYLES_WITH_SIZES = {"sphere", "bpm/sphere", "ellipsoid", "line", "tri", "body"}
 
 
 def doubt_of(detected: DetectedConstraints, system: System) -> float:
@@ -88,24 +89,32 @@ def compare_with_file(
         )
 
 
-def with_sizes(constraints: Constraints, system: System, options: InputOptions) -> Constraints:
+def with_sizes(constraints: Constraints, system: System) -> Constraints:
     """Note which atoms of the rigid bodies have a size, or refuse if that is not known."""
-    atoms, script = system.atoms, system.script.script
-    styles = set((script.atom_style or "").split())
-    by_script = bool(styles & _STYLES_WITH_SIZES) and not (atoms.lammps and options.top)
-    # A script may give sizes to the atoms that it makes, or to those of its data file.
-    unknown = by_script and (script.sizes_set or not atoms.lammps)
-    if not len(constraints.turning) or not (atoms.has_radii or unknown):
+    shapes = system.converter.shapes
+    if not len(constraints.turning) or not shapes.expected:
         return constraints
-    if unknown or atoms.sized is None:
+    if (sized := _sized_atoms(system)) is None:
         raise InputError(
             f"{system.name}: its rigid bodies may hold particles with a size, "
             "which changes their degrees of freedom. Give a data file written afterwards as --top, "
-            "or the degrees of freedom to remove as --fix-dof."
+            "dump their radius or shape, or give the degrees of freedom to remove as --fix-dof."
         )
-    if not atoms.sized[constraints.body >= 0].any():
-        return constraints
-    return replace(constraints, sized=atoms.sized)
+    return constraints.with_sizes(sized) if sized[constraints.body >= 0].any() else constraints
+
+
+def _sized_atoms(system: System) -> Mask | None:
+    atoms, shapes, script = system.atoms, system.converter.shapes, system.script
+    if not shapes.are_other_shapes:
+        first = replace(system.first, partner=None)
+        frame = system.converter.frames([first], SPINS)
+        sizes = frame.inertias if frame.semi_axes is None else frame.semi_axes
+        if sizes is not None and frame.atoms is not None:
+            return np.asarray((frame.by_atom(sizes, len(atoms)) > 0).any(axis=1))
+    # A script may give sizes to the atoms that it makes, or to those of its data file.
+    if not atoms.lammps or (script.script.sizes_set and script.starts_from(atoms.name)):
+        return None
+    return atoms.sized if atoms.has_radii else np.zeros(len(atoms), dtype=bool)
 
 
 def warn_of_steady_bonds(detected: DetectedConstraints, system: System, warn: Warn) -> None:

@@ -65,7 +65,7 @@ def find_constraints(
         return Fact(None, "none assumed, as no bonds are known")
     parts = []
     if constraints:
-        constraints = with_sizes(constraints, system, options)
+        constraints = with_sizes(constraints, system)
         check_constraints(constraints, system, warn)
         parts = _described(constraints, system)
     if options.fix_dof:

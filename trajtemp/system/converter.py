@@ -15,6 +15,7 @@ from trajtemp.record import record
 from trajtemp.system.clock import Clock
 from trajtemp.system.mass_table import MassTable
 from trajtemp.system.origin import BoxOrigin
+from trajtemp.system.shapes import Shapes
 from trajtemp.system.units import force_unit, length_unit, velocity_unit
 from trajtemp.topology import Topology
 from trajtemp.units import Units
@@ -50,6 +51,7 @@ class Converter:
     origin: BoxOrigin | None
     clock: Clock
     joins_by_id: bool  # whether ids give the atoms their types, or their velocities
+    shapes: Shapes
     wrap: Wrap | None = None  # only for the measurements that test positions
 
     @cached_property
@@ -64,7 +66,10 @@ class Converter:
 
     def frames(self, refs: list[FrameRef], needs: Needs) -> Frames:
         """Decode and convert frames that have been fetched."""
-        return self.converted(refs[0].file.decode(refs, needs | self.needs), refs)
+        if "inertias" not in needs.fields:
+            return self.converted(refs[0].file.decode(refs, needs | self.needs), refs)
+        needs = needs | self.needs | Needs(columns=self.shapes.columns)
+        return self.shapes.with_inertias(self.converted(refs[0].file.decode(refs, needs), refs))
 
     def converted(self, frames: Frames, refs: list[FrameRef]) -> Frames:
         file = refs[0].file
@@ -84,7 +89,10 @@ class Converter:
             frames = replace(frames, forces=_scaled(frames.forces, force_unit(file, self.units)))
         if self.wrap:
             frames = self.wrap(frames)
-        return replace(frames, masses=self.masses.masses_of(frames))
+        masses = self.masses.masses_of(frames)
+        if self.atoms.carried is not None and frames.atoms is not None:
+            masses = np.where(self.atoms.carried[frames.atoms], 0.0, masses)
+        return replace(frames, masses=masses)
 
     def box(self, file: File, box: Box) -> Box:
         """Return a file's box in the run's units, and in its place."""

@@ -54,6 +54,7 @@ def _copied(cell: Topology, copies: tuple[int, ...]) -> Topology:
         masses=None if cell.masses is None else cell.masses[atoms],
         charges=None if cell.charges is None else cell.charges[atoms],
         sized=None if cell.sized is None else cell.sized[atoms],
+        semi_axes=None if cell.semi_axes is None else cell.semi_axes[atoms],
         molecules=molecules,
         bonds=shifted(cell.bonds, len(cell)),
         bond_types=cell.bond_types and cell.bond_types[rows(len(cell.bonds))],

@@ -74,6 +74,11 @@ class ScriptState:
             return True
         return any(isinstance(fix, Unknown) or fix.shake for fix in self.constraint_fixes)
 
+    def starts_from(self, path: str) -> bool:
+        """Say whether that is the data file which it reads."""
+        start = self.script.data
+        return bool(start and os.path.realpath(start) == os.path.realpath(path))
+
     def data_file(self, *, has_types: bool, shaken: bool) -> str | None:
         """Return the script's data file, unless its atoms were changed in a way that is hidden.
 

@@ -1,6 +1,5 @@
 """What a run is, once that has been decided. build.py decides it."""
 
-import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -53,10 +52,7 @@ class System:
     @property
     def has_later_topology(self) -> bool:
         """Whether the topology is another file than that which the script starts from."""
-        start = self.script.script.data
-        if self.topology is None:
-            return False
-        return not (start and os.path.realpath(start) == os.path.realpath(self.topology.name))
+        return self.topology is not None and not self.script.starts_from(self.topology.name)
 
     @property
     def file(self) -> File:

@@ -53,7 +53,7 @@ class PlotData:
         return self.bins is not None and bool(np.isfinite(self.bins["vx"]).any())
 
     def profiles(self) -> Iterator[tuple[str, Columns]]:
-        """Yield the bins of each block, compute and group, with its label."""
+        """Yield the bins of each block, compute, group and motion, with its label."""
         assert self.bins is not None
         size = prod(self.divided.values())
         for start in range(0, len(self.bins["temp"]), size):
@@ -61,7 +61,7 @@ class PlotData:
             yield self.label(part, 0), part
 
     def label(self, columns: Columns, row: int) -> str:
-        kinds = {"compute": "", "group": self.group_kind, "block": "block"}
+        kinds = {"compute": "", "group": self.group_kind, "motion": "", "block": "block"}
         words = (f"{kind} {columns[key][row]}" for key, kind in kinds.items() if key in columns)
         text = ", ".join(word.strip() for word in words)
         return f" {text}" if text.startswith("_") else text  # matplotlib hides "_label"

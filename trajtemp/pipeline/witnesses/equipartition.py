@@ -54,18 +54,19 @@ def on_shells(
     part = float(np.mean(sample.masses[pairs[:, 1]] / sample.masses[pairs].sum(axis=1)))
     if sample.share(shells) > MATTERS:
         types = " ".join(sample.type_names[code] for code in np.unique(sample.types[shells]))
+        naming = f" --shells 'type {types}'" if system.atoms.drude_pairs is None else ""
         return (
             f"{system.name}: {counted(len(pairs), 'atom')} follow their partners with almost no "
             "motion of their own, as Drude particles and the shells of a core-shell model do. "
             f"They count, so T is about {sample.share(shells):.0%} too low. "
-            f"Leave them out with --select 'not type {types}', "
-            "and with --mass give each core the mass of its whole pair"
+            f"Use --motion pairs{naming}, which takes each pair as one particle"
         )
     if sample.share(cores) * part > MATTERS and not masses_given:
         return (
             f"{system.name}: the cores of Drude or core-shell pairs count without their shells, "
             f"so T is about {sample.share(cores) * part:.0%} too low. "
-            "With --mass, give each core the mass of its whole pair"
+            "Use --motion pairs or, if the shells were not written, give each core the mass of its "
+            "whole pair with --mass"
         )
     return None
 
@@ -88,7 +89,7 @@ def on_equipartition(sample: WitnessSample, motion: LocalMotion, system: System)
     kind, factor = found
     causes = "Its mass or theirs may be wrong (--mass), or it may be constrained (--constraints)"
     if factor < 0.3 and sample.masses[sample.types == kind].max() < sample.masses.max():
-        causes += ", or be the cold shell of a Drude or core-shell pair (--select)"
+        causes += ", or be the cold shell of a Drude or core-shell pair (--motion pairs)"
     return (
         f"{system.name}: type {sample.type_names[kind]} has {factor:.2g} times the temperature "
         f"of the atoms around it. {causes}. If the run is that far from equilibrium, T is right"

@@ -7,10 +7,13 @@ import numpy as np
 
 from trajtemp.arrays import Floats
 from trajtemp.box import NO_AXES, either
+from trajtemp.motion_words import ATOMS, PAIRS, VIBRATION
 from trajtemp.options import MAX_ERROR, MeasureOptions
 from trajtemp.physics.consistency import STEP_WINDOW, temperature_steps
+from trajtemp.physics.dof import LammpsRule
 from trajtemp.physics.equipartition import LocalMotion, local_motion
 from trajtemp.physics.measurement import Measurement, temperature
+from trajtemp.physics.motion import Motion
 from trajtemp.pipeline.measure import Result
 from trajtemp.pipeline.plan import Plan
 from trajtemp.pipeline.witnesses import equipartition, motion, walls
@@ -18,7 +21,15 @@ from trajtemp.pipeline.witnesses.engine import EngineComparison
 from trajtemp.pipeline.witnesses.sample import WitnessSample, joined
 from trajtemp.provenance import Provenance
 from trajtemp.read.recorded import TEMPERATURE, find_recorded
+from trajtemp.system.shells import massive_drude_pairs, pair_table
 from trajtemp.system.system import System
+
+
+def _recorded_motion(system: System) -> Motion:
+    """OpenMM reports the temperature of the pairs' centres, if there are Drude particles."""
+    if system.is_lammps or (pairs := massive_drude_pairs(system)) is None:
+        return Motion()
+    return Motion((PAIRS,), pair_table(pairs, system))
 
 
 class Witnesses:
@@ -48,8 +59,11 @@ class Witnesses:
             TEMPERATURE, system.file, atoms=system.frame.size, script_path=options.input
         ):
             self._engine = EngineComparison(recorded, system.units)
+            rule = first.rule if first.rule.uses_projector else LammpsRule.like(first.rule)
+            theirs = _recorded_motion(system)
+            self._is_engines_own &= theirs.is_of_atoms
             if not self._is_engines_own:
-                self.reference = Measurement(replace(first.rule, extra=extra))
+                self.reference = Measurement(replace(rule, extra=extra), motion=theirs)
 
     def add(self, result: Result[Any], error: float | None) -> None:
         """``error`` is the estimate so far, if velocities come from positions."""
@@ -142,8 +156,9 @@ class Witnesses:
             return
         local = self._local_motion(sample)
         if len(pairs := equipartition.find_shells(sample, local, system)):
-            masses_given = bool(options.mass)
-            self._warn(equipartition.on_shells(sample, pairs, system, masses_given=masses_given))
+            if any({ATOMS, VIBRATION} & set(one.motion.kinds) for one in self._plan.measurements):
+                given = bool(options.mass)
+                self._warn(equipartition.on_shells(sample, pairs, system, masses_given=given))
         elif not sure and not confirmed:
             self._warn(equipartition.on_equipartition(sample, local, system))
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from trajtemp.arrays import Labels
 from trajtemp.box import Box
-from trajtemp.errors import InputError
 from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.damage import frames_before_zeros
 from trajtemp.read.libraries import optional, reading
@@ -22,7 +21,7 @@ class Gsd(File):
     documentation = docs_row(
         "GSD (gsd)",
         "stored",
-        "origin, steps, types, bonds, masses, dimension",
+        "origin, steps, types, bonds, masses, dimension, spin, rigid bodies",
         "`--units`, usually `lj`",
     )
     magics = (bytes.fromhex("df65df65df65df65"),)
@@ -34,6 +33,9 @@ class Gsd(File):
         super().__init__(path)
         with self._trajectory() as frames, reading(self.name):
             self.dim = int(frames[0].configuration.dimensions) if len(frames) else None
+            self.holds_inertias = bool(len(frames) and frames[0].particles.moment_inertia.any())
+        if self.holds_inertias:
+            self.velocity_remark = "HOOMD's own T may include spin, as --motion atoms+spin does"
 
     @contextmanager
     def _trajectory(self) -> Iterator[Any]:
@@ -48,11 +50,8 @@ class Gsd(File):
         with self._trajectory() as frames, reading(self.name):
             frame, has_masses = frames[0], frames.file.chunk_exists(0, "particles/mass")
         particles = frame.particles
-        if (particles.body >= 0).any():
-            raise InputError(
-                f"{self.name}: HOOMD's rigid bodies keep their rotation as angular momenta, "
-                "which are not read. Use HOOMD's own ThermodynamicQuantities."
-            )
+        # The central particle of a rigid body has its mass and inertia, and names itself.
+        carried = (particles.body >= 0) & (particles.body != np.arange(particles.N))
         groups = [part.group.reshape(-1, 2) for part in (frame.bonds, frame.constraints)]
         kinds = [frame.bonds.typeid.astype(np.int64) + 1, np.zeros(frame.constraints.N, np.int64)]
         return Topology(
@@ -62,6 +61,7 @@ class Gsd(File):
             # The format leaves out what equals its default, and that of a mass is 1.
             masses=None if has_masses else np.ones(particles.N),
             default_masses=not has_masses,
+            carried=carried if carried.any() else None,
             bonds=np.concatenate(groups).astype(np.int64),
             bond_types=Labels.of(np.concatenate(kinds)),
         )
@@ -100,6 +100,10 @@ class Gsd(File):
                 has_masses = any(
                     frames.file.chunk_exists(at, "particles/mass") for at in (ref.place, 0)
                 )
+                # The library would fill it in from the first frame, or with zeros.
+                has_spin = self.holds_inertias and (
+                    frames.file.chunk_exists(ref.place, "particles/angmom") or ref.place == 0
+                )
             particles = frame.particles
             lx, ly, lz, xy, xz, yz = frame.configuration.box.astype(np.float64)
             lz = lz or 1.0
@@ -110,7 +114,15 @@ class Gsd(File):
                 particles.velocity if any(ref.layout.velocities) else None,
                 masses=particles.mass.astype(np.float64) if has_masses else None,
                 types=np.array(particles.types)[particles.typeid],
+                **(_spin(particles) if has_spin else {}),
             )
 
         with self._trajectory() as frames:
             yield fetch
+
+
+def _spin(particles: Any) -> dict[str, Any]:
+    """HOOMD stores p = 2 L q, a product of quaternions, so L is the vector part of p q* / 2."""
+    q, p = (values.astype(np.float64) for values in (particles.orientation, particles.angmom))
+    momenta = (q[:, :1] * p[:, 1:] - p[:, :1] * q[:, 1:] - np.cross(p[:, 1:], q[:, 1:])) / 2
+    return {"inertias": particles.moment_inertia, "orientations": q, "angular_momenta": momenta}

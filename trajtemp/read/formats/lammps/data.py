@@ -16,6 +16,7 @@ from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame
 from trajtemp.read.formats.lammps.data_columns import NAME_THE_STYLE, atom_columns
 from trajtemp.read.formats.lammps.data_masses import MASS_COLUMNS, SHAPES, masses_of_style
 from trajtemp.read.formats.lammps.data_sections import Sections, is_data_file
+from trajtemp.read.formats.lammps.data_shapes import semi_axes, spin_state
 from trajtemp.read.opening import docs_row
 from trajtemp.topology import Topology
 
@@ -44,6 +45,8 @@ def read_data(path: str, style: str | None = None) -> Topology:
     sizes = [atoms[name] for name in ("diameter", "body", *SHAPES) if name in atoms]
     by_type = "rmass" not in atoms and (masses is not None or not layout.may_have_own_masses)
     units = re.search(r"\bunits\s*=\s*(\w+)", sections.title)
+    shape_styles = atom_styles.shape_styles(layout.style)
+    axes = semi_axes(sections, shape_styles, atoms)
     topology = Topology(
         path,
         ids=ids,
@@ -59,6 +62,8 @@ def read_data(path: str, style: str | None = None) -> Topology:
         box=_box(sections)[0],
         has_radii=layout.may_have_own_masses or any(size.any() for size in sizes),
         sized=_sized(atoms)[order] if sizes and "body" not in atoms else None,
+        semi_axes=None if axes is None else axes[order],
+        shape_styles=shape_styles,
     )
     bonds, bond_types = _links(sections, "Bonds", topology, ["first", "second"])
     angles, angle_types = _links(sections, "Angles", topology, ["first", "second", "third"])
@@ -118,12 +123,22 @@ def _read_state(path: str, names: list[str], topology: Topology) -> Frames:
     if rotation is not None:
         positions = (positions - box.origin) @ rotation + box.origin
     images = by_id(atoms, ("ix", "iy", "iz")) if "ix" in atoms else None
-    velocities = None
+    velocities, spin = None, {}
     if section := sections.find("Velocities", "atoms"):
-        columns = ["id", "vx", "vy", "vz"]
-        columns += ["spin"] * (len(section.first) - len(columns))
-        velocities = by_id(sections.columns(section, columns, columns[:4])[0], ("vx", "vy", "vz"))
+        listed = [
+            "id",
+            "vx",
+            "vy",
+            "vz",
+            *(f"column {n + 1}" for n in range(4, len(section.first))),
+        ]
+        has_spin = topology.semi_axes is not None and len(listed) == 7 and rotation is None
+        columns = sections.columns(section, listed, listed if has_spin else listed[:4])[0]
+        velocities = by_id(columns, ("vx", "vy", "vz"))
         velocities = velocities if rotation is None else velocities @ rotation
+        if has_spin and topology.semi_axes is not None:
+            turning = by_id(columns, tuple(listed[4:]))
+            spin = spin_state(sections, topology.ids, topology.semi_axes, turning)
     step = re.search(r"\btimestep\s*=\s*(\d{1,18})", sections.title)
     return Frames(
         counts,
@@ -137,6 +152,7 @@ def _read_state(path: str, names: list[str], topology: Topology) -> Frames:
         types=topology.types,
         unwrapped=None if images is None else positions + box.along_edges(images, counts),
         atoms=np.arange(len(topology)),
+        **spin,
     )
 
 
@@ -214,6 +230,15 @@ class DataFile(File):
                 f"{self.name}: it does not tell which columns are the positions. {NAME_THE_STYLE}."
             )
         state = topology.state()
-        frame = Snapshot(state.box, state.x, state.velocities, 0.0, state.unwrapped, ids=state.ids)
+        frame = Snapshot(
+            state.box,
+            state.x,
+            state.velocities,
+            unwrapped=state.unwrapped,
+            ids=state.ids,
+            orientations=state.orientations,
+            angular_velocities=state.angular_velocities,
+            angular_momenta=state.angular_momenta,
+        )
         step = None if state.step[0] == UNKNOWN_STEP else int(state.step[0])
         yield self._ref_with_content(frame, len(topology), step=step)

@@ -30,10 +30,10 @@ def masses_of_style(sections: Sections, styles: list[str], atoms: dict[str, Floa
     return masses
 
 
-def _sizes(sections: Sections, style: str, ids: Ints) -> Floats:
-    """Return the volume of these ellipsoids, the length of lines or the area of triangles."""
+def shape_rows(sections: Sections, style: str, ids: Ints) -> Floats:
+    """Return the numbers that describe these ellipsoids, lines or triangles, in that order."""
     if not len(ids):
-        return np.zeros(0)
+        return np.zeros((0, SHAPES[style][1]))
     name, width = SHAPES[style]
     section = sections.required(name, name.lower())
     names = ["id", *(f"column {number + 2}" for number in range(width))]
@@ -42,7 +42,12 @@ def _sizes(sections: Sections, style: str, ids: Ints) -> Floats:
     if not np.array_equal(columns["id"][order], np.sort(ids)):
         raise sections.error(section.line, f"{name} does not list the atoms that Atoms flags")
     rows = order[np.searchsorted(columns["id"][order], ids)]
-    shapes = np.stack([columns[name][rows] for name in names[1:]], axis=1)
+    return np.stack([columns[name][rows] for name in names[1:]], axis=1)
+
+
+def _sizes(sections: Sections, style: str, ids: Ints) -> Floats:
+    """Return the volume of these ellipsoids, the length of lines or the area of triangles."""
+    shapes = shape_rows(sections, style, ids)
     if style == "ellipsoid":
         return np.asarray(np.pi / 6 * shapes[:, :3].prod(axis=1))
     if style == "line":

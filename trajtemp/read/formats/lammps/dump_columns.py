@@ -9,6 +9,7 @@ from trajtemp.arrays import Floats, Ints, Labels, spread, vectors
 from trajtemp.box import ALL_AXES, Axes, Box
 from trajtemp.frame import LABELS, Needs
 from trajtemp.read.formats.lammps.dump_header import PositionForm, position_form, present
+from trajtemp.read.formats.lammps.dump_spin import spin_fields
 from trajtemp.read.table import LABEL, REAL, SKIP, WHOLE, as_labels
 
 
@@ -38,6 +39,8 @@ class ColumnPlan:
             self._kinds |= {axis + form.ending: REAL for axis in axes}
         if "forces" in needs.fields:
             self._kinds |= dict.fromkeys(("fx", "fy", "fz"), REAL)
+        self._spin_columns = needs.columns
+        self._kinds |= dict.fromkeys(needs.columns.values(), REAL)
         if self._images:
             self._kinds |= dict.fromkeys(("ix", "iy", "iz"), WHOLE)
         self._type = "type" if "type" in columns else "typelabel"
@@ -94,7 +97,10 @@ class ColumnPlan:
                 unwrapped = positions + box.along_edges(table.vectors("i", ""), counts)
             if self._form.unwrapped:
                 positions = box.wrap(positions, counts)
-        return {
+        spin = spin_fields(self._spin_columns, read, table.__getitem__)
+        for name in ("angular_velocities", "angular_momenta"):
+            spin[name] = None if spin[name] is None else rotated(spin[name])
+        return spin | {
             "positions": positions,
             "unwrapped": unwrapped,
             "velocities": rotated(table.vectors("v", "")) if {"vx", "vy", "vz"} & {*read} else None,

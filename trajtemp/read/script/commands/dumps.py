@@ -18,7 +18,9 @@ _VALUES |= dict.fromkeys(
     thermo time triclinic/general types units vel binary""".split(),  # noqa: SIM905
     1,
 )
-_READ_COLUMNS = re.compile(r"id|mol|type|mass|element|[xyz]s?u?|[iv][xyz]")
+_READ_COLUMNS = re.compile(
+    r"id|mol|type|mass|element|[xyz]s?u?|[iv][xyz]|(omega|angmom)[xyz]|radius|diameter"
+)
 _OF_THE_USER = re.compile(r"([cfv]|[id]2?)_")
 
 
@@ -70,6 +72,8 @@ def modify(state: State, line: Line, file: str, words: tuple[str, ...]) -> None:
                     f"the column {column} is dumped under the name {new}",
                     "Mend the names in the dump, and take out this colname.",
                 )
+            case ("colname", column, new):
+                dump.renamed[column] = new
             case ("skip", _):
                 cause = "`dump_modify skip` leaves out frames, which a DCD does not show"
                 dump.uneven = line.unknown(cause, "Dump a format that stores each frame's step.")

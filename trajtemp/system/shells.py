@@ -1,0 +1,94 @@
+"""Which atoms are shells or Drude particles, and which is the core of each."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from trajtemp.arrays import Ints, Mask
+from trajtemp.errors import InputError
+from trajtemp.physics.graph import distinct
+from trajtemp.provenance import Fact, Provenance
+from trajtemp.system.script_groups import ScriptGroups, script_group
+from trajtemp.system.selections import selected_atoms
+from trajtemp.system.system import System
+
+if TYPE_CHECKING:
+    from trajtemp.physics.molecules import MoleculeTable
+
+NAME_THEM = "Name them with --shells, as in --shells 'type 2'"
+
+
+def find_pairs(text: str | None, system: System, provenance: Provenance) -> Fact[Ints | None]:
+    """Return (core, shell), (k, 2), or None if nothing says that there are shells."""
+    if text is not None:
+        return with_cores(selected_atoms(text, system, provenance), f"--shells '{text}'", system)
+    script = system.script.script
+    for line in reversed(script.lines):
+        if line.words[0] == "fix" and line.words[3:4] == ("drude",) and system.atoms.types:
+            line.certain()
+            flags = enumerate(line.words[4:], 1)
+            types = [str(number) for number, flag in flags if flag[0] in "Dd2"]
+            shells = system.atoms.types.among(system.atoms.spellings("atom", types))
+            return with_cores(shells, line.where, system)
+    for compute in system.script.computes.values():
+        if compute.style == "temp/cs" and len(compute.words) == 2:
+            compute.line.certain()
+            return pairs_of_group(compute.words[1], system, provenance)
+    if (pairs := massive_drude_pairs(system)) is not None:
+        return Fact(pairs, f"{len(pairs):,} ({system.atoms.name})")
+    return Fact(None)
+
+
+def pairs_of_group(name: str, system: System, provenance: Provenance) -> Fact[Ints]:
+    """Take the shells from a group of the script."""
+    remedy = f"Define it with --group '{name}=SELECTION'."
+    shells = ScriptGroups(system, provenance).mask(script_group(name, system), remedy)
+    return with_cores(shells, f"the group {name}", system)
+
+
+def massive_drude_pairs(system: System) -> Ints | None:
+    """Return the topology's pairs. A shell with no mass has no motion of its own."""
+    if (pairs := system.atoms.drude_pairs) is None:
+        return None
+    pairs = pairs[(system.bonds.masses[pairs] > 0).all(axis=1)]
+    return pairs if len(pairs) else None
+
+
+def with_cores(shells: Mask, source: str, system: System) -> Fact[Ints]:
+    """A shell's core is the one atom that it is bonded to, or shares a molecule with."""
+    atoms, massive = system.atoms, system.bonds.masses > 0
+    if not (shells := shells & massive).any():
+        raise InputError(f"{system.name}: {source} has no atoms with a mass. {NAME_THEM}.")
+    links = atoms.bonds if atoms.drude_pairs is None else atoms.drude_pairs
+    if not len(links):
+        links = _molecules_of_two(system.bonds.molecules)
+    links = distinct(links[massive[links].all(axis=1) & (shells[links].sum(axis=1) == 1)])
+    pairs = np.where(shells[links[:, :1]], links[:, ::-1], links)
+    partners = np.bincount(pairs.ravel(), minlength=len(atoms))
+    if (wrong := (partners > 1) | (shells & (partners == 0))).any():
+        atom = int(wrong.argmax())
+        what = f"the shell {atoms.ids[atom]} is bonded to {partners[atom]} cores"
+        if not shells[atom]:
+            what = f"the core {atoms.ids[atom]} is bonded to {partners[atom]} shells"
+        raise InputError(
+            f"{atoms.name}: by {source}, {what}, and not to one. "
+            "Check which atoms are the shells, and give a topology with their bonds as --top."
+        )
+    return Fact(pairs, f"{len(pairs):,} ({source})")
+
+
+def _molecules_of_two(molecules: Ints) -> Ints:
+    atoms = np.flatnonzero(molecules >= 0)
+    _, which, sizes = np.unique(molecules[atoms], return_inverse=True, return_counts=True)
+    atoms = atoms[sizes[which] == 2]
+    return np.asarray(atoms[np.argsort(molecules[atoms], kind="stable")].reshape(-1, 2))
+
+
+def pair_table(pairs: Ints, system: System) -> "MoleculeTable":
+    """Make a molecule of each pair, and of each other atom."""
+    from trajtemp.physics.molecules import MoleculeTable
+
+    molecules = np.arange(len(system.atoms))
+    molecules[pairs[:, 1]] = pairs[:, 0]
+    massive = system.bonds.masses > 0
+    return MoleculeTable.of(molecules=molecules, bonds=pairs, massive=massive, first=pairs[:, 0])
