@@ -1,6 +1,7 @@
 """The options that commands share. Each field is a flag, a Python keyword and a row of the docs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from os import PathLike
 from typing import Any, Literal, Protocol, TypeAlias, get_args
 
@@ -14,18 +15,25 @@ class UniverseOrAtomGroup(Protocol):
     def universe(self) -> Any: ...
 
 
+class AseAtoms(Protocol):
+    def get_chemical_symbols(self) -> Any: ...
+
+
 Path: TypeAlias = str | PathLike[str]
-Trajectory: TypeAlias = Path | Iterable[Path] | UniverseOrAtomGroup
+Trajectory: TypeAlias = Path | Iterable[Path] | UniverseOrAtomGroup | AseAtoms | Iterable[AseAtoms]
+Atoms: TypeAlias = str | UniverseOrAtomGroup
 Texts: TypeAlias = str | Iterable[str]
 UnitStyle: TypeAlias = Literal["lj", "real", "metal", "si", "cgs", "electron", "micro", "nano"]
 Dimension: TypeAlias = Literal[2, 3]
 Reader: TypeAlias = Literal["auto", "mdanalysis"]
-Attribute: TypeAlias = Literal["type", "element", "resname", "molecule"]
+Attribute: TypeAlias = Literal[
+    "type", "element", "resname", "molecule", "residue", "moltype", "tc-grp"
+]
 Preset: TypeAlias = Literal["auto", "none", "water", "h-bonds", "all-bonds"]
 RuleName: TypeAlias = Literal["lammps", "lammps-2021", "exact"]
 Rows: TypeAlias = Literal["tensor", "bin"]
 Axis: TypeAlias = Literal["x", "y", "z"]
-TableFormat: TypeAlias = Literal["csv", "parquet"]
+TableFormat: TypeAlias = Literal["csv", "parquet", "xvg"]
 
 File: TypeAlias = Option[Path, str | None]
 Text: TypeAlias = Option[str, str | None]
@@ -57,6 +65,10 @@ def bins_option(section: str, purpose: str) -> Counts:
     )
 
 
+def _rereadable(flag: str, value: Any) -> Any:
+    return list(value) if isinstance(value, Iterator) else value
+
+
 def _presets(flag: str, value: Any) -> tuple[str, ...]:
     names = [name for word in parse.words(value) for name in word.lower().split("+") if name]
     if "none" in names and len(set(names)) > 1:
@@ -68,7 +80,12 @@ class InputOptions(Request):
     """What every command takes: the run, and what its files do not say about it."""
 
     trajectory: Option[Trajectory, Any] = required(
-        Option(OWN, "", "A path, a pattern, a list, a Universe or an AtomGroup.", parse.unchanged),
+        Option(
+            OWN,
+            "",
+            "A path, a pattern, a list of them, a Universe, an AtomGroup or ASE's Atoms.",
+            _rereadable,
+        ),
         kw_only=False,
     )
 
@@ -84,7 +101,10 @@ class InputOptions(Request):
         "LAMMPS script or log, for units, masses, groups and fixes.",
         parse.path,
     )
-    mass: Option[float | Mapping[Any, float] | Texts, dict[str, float]] = Option(
+    index: File = Option(
+        SYSTEM, "--index FILE", "A GROMACS .ndx file, whose groups can then be named.", parse.path
+    )
+    mass: Option[float | Mapping[Any, float] | Texts | Iterable[float], dict[str, float]] = Option(
         SYSTEM,
         "--mass MASSES",
         "By type, as 1=39.9,2=83.8, or one for all.",
@@ -175,7 +195,7 @@ class InputOptions(Request):
         parse.text,
         combined="'b 1 a 1'",
     )
-    rigid: Option[Texts, tuple[str, ...]] = Option(
+    rigid: Option[Atoms | Iterable[Atoms], tuple[str, ...]] = Option(
         DOF,
         "--rigid SELECTION",
         "Each molecule here is a rigid body. Repeatable.",
@@ -183,7 +203,7 @@ class InputOptions(Request):
         default=(),
         repeatable=True,
     )
-    rigid_body: Option[Texts, tuple[str, ...]] = Option(
+    rigid_body: Option[Atoms | Iterable[Atoms], tuple[str, ...]] = Option(
         DOF,
         "--rigid-body SELECTION",
         "All of this is one rigid body. Repeatable.",
@@ -219,6 +239,15 @@ class InputOptions(Request):
         """The texts of all the options that select atoms."""
         return [*self.rigid, *self.rigid_body]
 
+    @cached_property
+    def masses_by_atom(self) -> tuple[float, ...]:
+        """Those of an array that a caller gave as ``mass``."""
+        return parse.masses_by_atom("mass", self.given.get("mass"))
+
+    @property
+    def states_masses(self) -> bool:
+        return bool(self.mass or self.masses_by_atom)
+
     @property
     def measures_forces(self) -> bool:
         """Whether the temperature comes from forces, so that no velocities are needed."""
@@ -252,22 +281,22 @@ class InputOptions(Request):
 class MeasureOptions(InputOptions):
     """What every command takes that measures a temperature."""
 
-    select: Text = Option(
+    select: Option[Atoms, str | None] = Option(
         ATOMS,
         "--select SELECTION",
         "Atoms to count, in MDAnalysis's language, with `mobile` for all but walls.",
         selection_words.selection,
         combined="'type 1 or type 2'",
     )
-    group: Option[Mapping[str, str] | Texts, dict[str, str]] = Option(
+    group: Option[Mapping[str, Atoms] | Texts, dict[str, str]] = Option(
         ATOMS,
         "--group NAME=SELECTION",
-        "A group to measure on its own. Repeatable.",
+        "A group to measure on its own, or a name from --index. Repeatable.",
         selection_words.named_selections,
         default=(),
         repeatable=True,
     )
-    shells: Text = Option(
+    shells: Option[Atoms, str | None] = Option(
         ATOMS,
         "--shells SELECTION",
         "The shells or Drude particles.  [default: as the script or topology says]",
@@ -283,3 +312,13 @@ class MeasureOptions(InputOptions):
     @property
     def selections(self) -> list[str]:
         return [*super().selections, self.select or "", self.shells or "", *self.group.values()]
+
+    def check(self) -> None:
+        super().check()
+        typed = self.given.get("group") or ()
+        paths = self.trajectory if isinstance(self.trajectory, list | tuple) else ()
+        has_index = self.index or any(str(path).endswith(".ndx") for path in paths)
+        if has_index or isinstance(typed, Mapping):
+            return
+        if any(map(selection_words.is_bare_name, parse.several(typed))):
+            raise UsageError(f"--group takes {selection_words.NAMED}.")

@@ -6,9 +6,9 @@ A parser takes the option's flag, for its messages, and the value.
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, get_args
 
 from trajtemp.errors import UsageError
@@ -65,10 +65,7 @@ def switch(flag: str, value: Any) -> bool:
 def text(flag: str, value: Any) -> str:
     if isinstance(value, str):
         return value
-    message = f"{flag} takes a string, not {type(value).__name__}."
-    if hasattr(value, "universe"):
-        message += " To analyse an AtomGroup, pass it as the trajectory."
-    raise UsageError(message)
+    raise UsageError(f"{flag} takes a string, not {type(value).__name__}.")
 
 
 def texts(flag: str, value: Any) -> tuple[str, ...]:
@@ -159,8 +156,22 @@ def spacings(flag: str, value: Any) -> tuple[float, float, float]:
     return sizes[0], sizes[1], sizes[2]
 
 
+def masses_by_atom(flag: str, value: Any) -> tuple[float, ...]:
+    """Return the numbers of an array or a list of several, and nothing for any other value."""
+    if isinstance(value, str | Mapping) or not isinstance(value, Collection):
+        return ()
+    values = several(value) if getattr(value, "ndim", 1) == 1 else ()
+    if len(values) < 2 or not all(isinstance(one, Real) for one in values):
+        return ()
+    if not all(0 <= one < math.inf for one in values) or not any(values):
+        raise UsageError(f"{flag} has a value that is negative or not finite, or only zeros.")
+    return tuple(map(float, values))
+
+
 def masses(flag: str, value: Any) -> dict[str, float]:
     """Return masses by type or name, with "*" for all atoms."""
+    if masses_by_atom(flag, value):
+        return {}
     if isinstance(value, Mapping):
         pairs = list(value.items())
     else:
@@ -171,19 +182,4 @@ def masses(flag: str, value: Any) -> dict[str, float]:
     named_once = len(table) == len(pairs) and "" not in table
     if not named_once or min(table.values(), default=0) < 0 or table.get("*") == 0:
         raise UsageError(f"{flag} takes one positive value for all, or one a type: 1=39.9,2=83.8.")
-    return table
-
-
-def groups(flag: str, value: Any) -> dict[str, str]:
-    """Return selections by name."""
-    if isinstance(value, Mapping):
-        pairs = [(str(name), text(flag, selection)) for name, selection in value.items()]
-    else:
-        pairs = []
-        for item in texts(flag, value):
-            name, _, selection = item[1:].partition("=")  # a name may itself start with "="
-            pairs.append((item[:1] + name, selection))
-    table = {name.strip(): selection.strip() for name, selection in pairs}
-    if len(table) < len(pairs) or not all(table.values()):
-        raise UsageError(f"{flag} takes NAME=SELECTION, each name once, as in 'heavy=type 2'.")
     return table

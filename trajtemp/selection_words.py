@@ -4,8 +4,9 @@ That language takes any word after `type` or `name` for a value, and drops it if
 """
 
 import re
-from collections.abc import Iterator
-from typing import Any
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
 
 from trajtemp import limits, parse
 from trajtemp.errors import UsageError
@@ -31,6 +32,25 @@ _INTEGERS = re.compile(r"(-?\d+)[A-Za-z]?(?:[:-](-?\d+)[A-Za-z]?)?")  # with ins
 _HIGHEST = 2**62
 
 
+NAMED = "NAME=SELECTION, each name once, as in 'heavy=type 2', or a name from --index"
+
+
+class AtomGroupWords(str):
+    """Stands for an AtomGroup of MDAnalysis wherever the words of a selection do."""
+
+    atoms: Any
+
+    def __new__(cls, atoms: Any) -> Self:
+        what = (atoms.indices.tobytes(), getattr(atoms, "selection_strings", ""))
+        words = super().__new__(cls, f"group AtomGroup-{zlib.crc32(repr(what).encode()):08x}")
+        words.atoms = atoms
+        return words
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        """A copy, or a worker of a cluster, gets only the words."""
+        return str, (str(self),)
+
+
 def words_of(text: str) -> list[str]:
     return re.findall(r"[()]|[^\s()]+", re.sub(r"(?<=\d)\s+to\s+(?=\d)", ":", text))
 
@@ -52,6 +72,10 @@ def mobile_places(text: str) -> list[int]:
 
 def selection(flag: str, value: Any) -> str:
     """Parse an option. A selection that is already in the language is returned as it is."""
+    if isinstance(value, AtomGroupWords):
+        return value
+    if hasattr(value, "universe"):
+        return AtomGroupWords(value.atoms)
     text = parse.text(flag, value)
     typed = words_of(text)
     terms = 1 + sum(word.lower() in ("and", "or", *_SYMBOLS) for word in typed)
@@ -69,11 +93,33 @@ def selection(flag: str, value: Any) -> str:
 
 
 def selections(flag: str, value: Any) -> tuple[str, ...]:
-    return tuple(selection(flag, text) for text in parse.texts(flag, value))
+    values = [value] if hasattr(value, "universe") else parse.several(value)
+    return tuple(selection(flag, one) for one in values)
 
 
 def named_selections(flag: str, value: Any) -> dict[str, str]:
-    return {name: selection(flag, text) for name, text in parse.groups(flag, value).items()}
+    return {name: selection(flag, one) for name, one in by_name(flag, value).items()}
+
+
+def by_name(flag: str, value: Any) -> dict[str, Any]:
+    """Return selections as they were given. A word alone is both a name and its selection."""
+    if hasattr(value, "universe"):
+        raise UsageError(f"{flag} takes AtomGroups with their names, as in {{'protein': atoms}}.")
+    if isinstance(value, Mapping):
+        pairs = [(str(name), one) for name, one in value.items()]
+    else:
+        pairs = []
+        for item in parse.texts(flag, value):
+            name, _, one = item[1:].partition("=")  # a name may itself start with "="
+            pairs.append((item[:1] + name, item if is_bare_name(item) else one))
+    table = {name.strip(): one.strip() if type(one) is str else one for name, one in pairs}
+    if len(table) < len(pairs) or any(isinstance(one, str) and not one for one in table.values()):
+        raise UsageError(f"{flag} takes {NAMED}.")
+    return table
+
+
+def is_bare_name(item: str) -> bool:
+    return "=" not in item[1:] and len(item.split()) == 1
 
 
 def _spaced(text: str) -> str:

@@ -137,7 +137,7 @@ class TableOptions(BinOptions):
     by: Option[Attribute, str | None] = Option(
         ATOMS,
         "--by WHAT",
-        "A group for each type, element, resname or molecule.",
+        "A group for each type, element, resname, residue, molecule, moltype or tc-grp.",
         parse.OneOf(Attribute),
     )
     motion: Option[Texts, tuple[str, ...]] = Option(
@@ -170,10 +170,13 @@ class TableOptions(BinOptions):
     )
 
     output: File = Option(
-        OUTPUT, "-o --output FILE", "Write to a .csv or .parquet file.", parse.path
+        OUTPUT, "-o --output FILE", "Write to a .csv, .parquet or .xvg file.", parse.path
     )
     format: Option[TableFormat, str | None] = Option(
-        OUTPUT, "--format FORMAT", "csv or parquet, whatever the name.", parse.OneOf(TableFormat)
+        OUTPUT,
+        "--format FORMAT",
+        "csv, parquet or xvg, whatever the name.",
+        parse.OneOf(TableFormat),
     )
     average: Switch = switch(OUTPUT, "--average", "Average over the frames, with an error bar.")
     blocks: Integer = Option(OUTPUT, "--blocks N", "Give N successive averages.", parse.count)

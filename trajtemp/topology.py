@@ -39,6 +39,7 @@ class Topology:
     residues: Ints | None = None
     names: Labels | None = None
     resnames: Labels | None = None
+    moltypes: Labels | None = None
     elements: Labels | None = None
     charges: Floats | None = None
     bonds: Ints = field(default_factory=lambda: np.empty((0, 2), dtype=np.int64))
@@ -55,9 +56,14 @@ class Topology:
     drude_pairs: Ints | None = None  # (k, 2) as core, shell
     carried: Mask | None = None  # (N,) parts of rigid bodies whose centres have all the mass
     coupling_groups: Labels | None = None  # of the thermostat
+    output_group: Ints | None = None  # the atoms that go to a compressed trajectory, if not all
     momentum_removal: MomentumRemoval | None = None
     timestep_ps: float | None = None
     half_step_temperature: bool | None = None  # True for leap-frog, False for velocity Verlet
+
+    written: Ints | None = (
+        None  # the atoms of each frame's rows, if a trajectory has no ids to tell
+    )
 
     # What the file leaves open
     doubts: tuple[str, ...] = ()  # whole warnings, each with its remedy
@@ -100,6 +106,17 @@ class Topology:
             return np.full(len(ids), -1)
         places = np.searchsorted(self.ids, ids).clip(max=len(self) - 1)
         return np.where(self.ids[places] == ids, places, -1)
+
+    def type_codes(self, types: Labels) -> Ints:
+        """Return the codes that other atoms' types have here, whether spelt as numbers or as
+        labels, or -1."""
+        assert self.types
+        codes = {
+            spelling: code
+            for code, name in enumerate(self.types.names)
+            for spelling in self.spellings("atom", [name])
+        }
+        return types.look_up(codes, -1)
 
     def spellings(self, kind: str, names: list[str]) -> list[str]:
         """Return type names together with their labels or numbers."""

@@ -28,7 +28,8 @@ from trajtemp.pipeline.configurational.estimator import Estimator
 from trajtemp.pipeline.measure import Work
 from trajtemp.pipeline.measured import MeasuredBatch
 from trajtemp.pipeline.pipeline import Pipeline
-from trajtemp.pipeline.plan import make_plan
+from trajtemp.pipeline.plan import Plan, make_plan
+from trajtemp.pipeline.records import Records, records_of
 from trajtemp.provenance import Listener, Provenance
 from trajtemp.styles.standard import Com, Profile
 from trajtemp.system.build import build_system
@@ -42,6 +43,8 @@ _CAPACITY = 1024
 def check(request: Check, listener: Listener) -> dict[str, Any]:
     """Return the report, as plain data."""
     provenance, history = Provenance(listener), None
+    if records := records_of(request, provenance):
+        return _check_records(records, request, provenance)
     with ExitStack() as stack:
         pipeline = Pipeline(request, provenance, stack)
         stack.enter_context(WaysForward(request, pipeline.trajectory))
@@ -71,21 +74,61 @@ def check(request: Check, listener: Listener) -> dict[str, Any]:
             history = history or History(sums.values.shape[1:], _CAPACITY)
             history.add(sums.values)
     assert history
-    means = sums.holding(history.blocks() / history.length)
+    examiner = Examiner(plan, request.tolerance, _means(sums, history), parts)
+    report = _report(examiner, plan, _means(sums, history)["frame"], history, request, provenance)
+    if estimator or no_forces:
+        report["findings"].append(asdict(forces := examiner.forces(no_forces)))
+        report["ok"] &= forces.verdict != "problem"
+    return report
+
+
+def _check_records(records: Records, request: Check, provenance: Provenance) -> dict[str, Any]:
+    """The coupling groups are compared if their temperatures show how much each weighs."""
+    plan, dof, history = records.plan(by_group=False), np.array([records.dof]), None
+    if records.group_dof is not None and len(records.groups) > 1:
+        groups = records.plan(by_group=True).measurements
+        plan = replace(plan, measurements=plan.measurements + groups)
+        dof = np.append(dof, records.group_dof)
+    for result in records.results(plan):
+        temperatures = Sums.side_by_side(result.sums)["twice_ke_over_kb"]
+        sums = Sums.of(
+            result.frame.shape,
+            frame=result.frame,
+            twice_ke_over_kb=temperatures * dof,
+            dof=dof[None],
+        )
+        history = history or History(sums.values.shape[1:], _CAPACITY)
+        history.add(sums.values)
+    assert history
+    means, parts = _means(sums, history), [("group", one) for one in plan.measurements[1:]]
     examiner = Examiner(plan, request.tolerance, means, parts)
+    return _report(examiner, plan, means["frame"], history, request, provenance)
+
+
+def _means(sums: Sums, history: History) -> Sums:
+    return sums.holding(history.blocks() / history.length)
+
+
+def _report(
+    examiner: Examiner,
+    plan: Plan,
+    frames: Floats,
+    history: History,
+    request: Check,
+    provenance: Provenance,
+) -> dict[str, Any]:
+    """``frames`` are the middles of the history's blocks."""
     if not examiner.whole.exists or not examiner.whole.temperature > 0:
         raise InputError(f"{plan.name}: there is no thermal motion to check. Were velocities set?")
     if warning := diagnostics.on_magnitude(plan, examiner.whole.temperature):
         provenance.warn(warning)
-    first_frames = means["frame"] - (history.length - 1) / 2 * request.step
+    first_frames = frames - (history.length - 1) / 2 * request.step
     settled, findings = examiner.report(first_frames, request.target)
-    if estimator or no_forces:
-        findings.append(examiner.forces(no_forces))
     return {
         "ok": all(finding.verdict != "problem" for finding in findings),
         "frames": history.frames,
         "temp": examiner.whole.temperature,
-        "unit": system.units.temperature,
+        "unit": plan.converter.units.temperature,
         "equilibrated_from": settled,
         "findings": [asdict(finding) for finding in findings],
         "warnings": provenance.warnings,

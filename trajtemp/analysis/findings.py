@@ -38,8 +38,6 @@ class Examiner:
         self._plan = plan
         self._tolerance = tolerance
         self._means = means
-        axes = map(TemperatureSeries, means["axis_twice_ke_over_kb"].T, means["axis_dof"].T)
-        self._axes = dict(zip("xyz", axes, strict=True))
         rows = map(TemperatureSeries, means["twice_ke_over_kb"].T, means["dof"].T)
         self.whole = next(rows)
         self._parts: dict[str, dict[str, TemperatureSeries]] = defaultdict(dict)
@@ -52,19 +50,29 @@ class Examiner:
     def report(self, frames: Floats, target: float | None) -> tuple[int | None, list[Finding]]:
         """Return the frame from which the run looks equilibrated, and the findings."""
         start, settled, drift = self._drift(frames)
-        hint = "" if self._has_bins else "; if there is a flow, give --bins"
         return settled, [
             drift,
             self._target(start, target),
+            *self._of_atoms(),
+            *self._against_rest("solute"),
+            *self._against_rest("group"),
+        ]
+
+    def _of_atoms(self) -> list[Finding]:
+        if self._plan.recorded:
+            checks = ("com", "types", "axes", "molecules", "maxwell")
+            return [_skipped(check, "it takes the atoms' velocities") for check in checks]
+        means, hint = self._means, "" if self._has_bins else "; if there is a flow, give --bins"
+        series = map(TemperatureSeries, means["axis_twice_ke_over_kb"].T, means["axis_dof"].T)
+        axes = dict(zip("xyz", series, strict=True))
+        return [
             self._bulk_motion(),
             self._spread(
                 "types", self._parts["types"], "it takes two types with degrees of freedom"
             ),
-            self._spread("axes", self._axes, "their degrees of freedom are not known", hint),
+            self._spread("axes", axes, "their degrees of freedom are not known", hint),
             self._molecules(),
             self._maxwell(),
-            *self._against_rest("solute"),
-            *self._against_rest("group"),
         ]
 
     def _matters(self, effect: Effect) -> bool:

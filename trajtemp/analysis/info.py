@@ -9,7 +9,7 @@ from typing import Any
 
 from trajtemp.analysis.requests import Info
 from trajtemp.analysis.ways_forward import WaysForward
-from trajtemp.errors import InputError, NoVelocities
+from trajtemp.errors import InputError, NoVelocities, listing
 from trajtemp.frame import Needs
 from trajtemp.physics.dof import LammpsRule
 from trajtemp.physics.measurement import Measurement
@@ -18,16 +18,18 @@ from trajtemp.pipeline.measure import Work
 from trajtemp.pipeline.measured import MeasuredBatch
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import make_plan
+from trajtemp.pipeline.records import Records, records_of
 from trajtemp.provenance import Listener, Provenance
 from trajtemp.read.base import FrameRef
 from trajtemp.styles.standard import Com
 from trajtemp.system.build import build_system
+from trajtemp.system.clock import Clock
 from trajtemp.system.mass_table import check_masses
 from trajtemp.system.masses import by_type
 from trajtemp.system.system import System
 
 _TRIAL_BATCHES = 8
-_REPEATED = ("top", "input", "units", "dim", "timestep", "frame_interval", "velocities")
+_REPEATED = ("top", "input", "index", "units", "dim", "timestep", "frame_interval", "velocities")
 
 
 class _Tally:
@@ -56,8 +58,8 @@ class _Tally:
         every = self._gaps.most_common(1)[0][0] if self._gaps else None
         return {"first": first, "last": last, "every": every, "even": len(self._gaps) <= 1}
 
-    def times(self, system: System) -> dict[str, Any] | None:
-        first, *second, last = map(system.converter.clock.time, (*self.ends[:2], self.ends[-1]))
+    def times(self, clock: Clock) -> dict[str, Any] | None:
+        first, *second, last = map(clock.time, (*self.ends[:2], self.ends[-1]))
         interval = float(f"{second[0] - first:.12g}") if second else None
         return None if isnan(first) else {"first": first, "last": last, "interval": interval}
 
@@ -65,6 +67,8 @@ class _Tally:
 def info(request: Info, listener: Listener) -> dict[str, Any]:
     """Return the report, as plain data. The account is never released, as this takes its place."""
     provenance, tally = Provenance(listener), _Tally()
+    if records := records_of(request, provenance):
+        return _of_records(records, provenance)
     missing: dict[str, InputError] = {}
     with ExitStack() as stack:
         pipeline = Pipeline(request, provenance, stack, watch=tally.add)
@@ -95,7 +99,7 @@ def info(request: Info, listener: Listener) -> dict[str, Any]:
         "writer": file.writer or ("LAMMPS" if file.lammps else None),
         "frames": tally.frames,
         "steps": tally.steps(),
-        "time": None if "time" in missing else tally.times(system),
+        "time": None if "time" in missing else tally.times(system.converter.clock),
         "atoms": {
             "first": system.first.count,
             "least": min(tally.counts),
@@ -119,6 +123,43 @@ def info(request: Info, listener: Listener) -> dict[str, Any]:
         "constraints": sources.get("constraints"),
         "missing": [str(error) for error in missing.values()],
         "command": _command(request, trajectory.files.names, system, missing),
+        "warnings": provenance.warnings,
+    }
+
+
+def _of_records(records: Records, provenance: Provenance) -> dict[str, Any]:
+    """Return the same keys, with nothing under those that describe atoms."""
+    tally, converter = _Tally(), records.plan(by_group=False).converter
+    for ref in records.frames():
+        tally.add(ref)
+    detail = provenance.notes["velocities"]
+    if records.groups:
+        detail += f", also for the coupling groups {listing(records.groups)}"
+    return {
+        "trajectory": records.files.name,
+        "format": records.files.first.format,
+        "writer": None,
+        "frames": tally.frames,
+        "steps": tally.steps(),
+        "time": tally.times(converter.clock),
+        "atoms": {"first": 0, "least": 0, "most": 0},
+        "columns": None,
+        "topology": None,
+        "units": converter.units.labels(3) | {"source": provenance.notes["units"]},
+        "dim": None,
+        "types": [],
+        "masses": "not needed",
+        "box": None,
+        "velocities": {
+            "source": "recorded",
+            "error": 0.0,
+            "usable": True,
+            "detail": detail,
+            "frames": 0,
+        },
+        "constraints": f"the engine leaves {records.dof:,.0f} degrees of freedom",
+        "missing": [],
+        "command": shlex.join(["trajtemp", "temp", *records.files.names]),
         "warnings": provenance.warnings,
     }
 

@@ -9,7 +9,7 @@ from trajtemp.options import MeasureOptions
 from trajtemp.physics.dof import Lammps2021Rule, LammpsRule, Rule
 from trajtemp.physics.exact_dof import ExactRule
 from trajtemp.physics.measurement import Measurement
-from trajtemp.physics.members import Selector
+from trajtemp.physics.members import Selection, Selector
 from trajtemp.provenance import Provenance
 from trajtemp.read.script.model import Compute
 from trajtemp.styles.base import Space, Style
@@ -34,8 +34,8 @@ def plain_measurement(
         dim=system.dim,
         extra=options.extra_dof,
         constraints=system.constraints,
-        unplaced=options.fix_dof or 0.0,
-        unplaced_among=selection,
+        unplaced=options.fix_dof or system.unplaced,
+        unplaced_among=Selection() if system.unplaced else selection,
         system_mass=system.whole_mass,
         inserted=system.inserted,
         frozen=system.frozen,
@@ -139,7 +139,8 @@ def compute_measurements(
         if request.group and not defines:
             measurements += _for_each_group(one, request, system, provenance)
             continue
-        one = replace(one, rule=replace(one.rule, unplaced_among=one.selection))
+        if not system.unplaced:
+            one = replace(one, rule=replace(one.rule, unplaced_among=one.selection))
         measurements += _for_each_group(one, request, system, provenance) if request.by else [one]
     return _with_motions(measurements, request, system, provenance)
 

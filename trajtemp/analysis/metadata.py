@@ -8,14 +8,13 @@ from trajtemp import __version__
 from trajtemp.options import OWN
 from trajtemp.pipeline.plan import Plan
 from trajtemp.provenance import Provenance
-from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.table_options import TableOptions
 
 SCHEMA_VERSION = 1
 
 
 def table_metadata(
-    request: TableOptions, trajectory: OpenTrajectory, plan: Plan, provenance: Provenance
+    request: TableOptions, paths: list[str], plan: Plan, provenance: Provenance
 ) -> dict[str, Any]:
     """A style's own options are recorded as they were given, and the others as they were read."""
     settings = {}
@@ -35,16 +34,17 @@ def table_metadata(
         "version": __version__,
         "estimator": "configurational" if plan.forces_error else "kinetic",
         "units": units.labels(plan.dim),
-        "settings": {"command": request.name, "trajectory": trajectory.files.paths[:1000]}
-        | settings,
+        "settings": {"command": request.name, "trajectory": paths[:1000]} | settings,
         "account": dict(provenance.notes),
     }
 
 
 def _plain(value: Any) -> Any:
     """Return a value as JSON can hold it."""
-    if value is None or isinstance(value, bool | str | float):
+    if value is None or isinstance(value, bool | float):
         return value
+    if isinstance(value, str):
+        return str(value)
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, Iterable):

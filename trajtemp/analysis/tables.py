@@ -58,7 +58,7 @@ class Table:
         sums = self.own(result.sums)
         columns |= self.quantities(sums.holding(sums.values.reshape(-1, sums.values.shape[-1])))
         samplings = [one.sampling for one in self.measurements if one.sampling]
-        if any(one.repeat > 1 or one.window != 1 for one in samplings):
+        if self.plan.recorded or any(one.repeat > 1 or one.window != 1 for one in samplings):
             return columns
         return columns | {"count": columns["count"].astype(np.int64)}
 
@@ -72,6 +72,8 @@ class Table:
 
         if binned:
             add("", binned.coordinates, sums["centre"] / frames[:, None])
+        if self.plan.recorded:
+            return _of_records(sums)
         if self.plan.forces_error:
             sums = _without_velocities(sums)
         columns["count"], columns["dof"] = sums["count"] / frames, sums["dof"] / frames
@@ -91,6 +93,17 @@ class Table:
         if self.pressure:
             add("press_", TENSOR_NAMES, sums["pressure"] / frames[:, None])
         return columns
+
+
+def _of_records(sums: Sums) -> Columns:
+    """Return the usual columns, of which an engine's records fill three at most."""
+    names = ["count", "dof", "temp", "ke", *(f"tensor_{name}" for name in TENSOR_NAMES)]
+    names += [f"temp_{axis}" for axis in "xyz"]
+    columns: Columns = {name: np.full(len(sums.values), np.nan) for name in names}
+    columns["temp"] = temperature(sums)
+    for name in ("dof", "ke"):
+        columns[name] = sums[f"recorded_{name}"] / sums["frames"]
+    return columns
 
 
 def _without_velocities(sums: Sums) -> Sums:

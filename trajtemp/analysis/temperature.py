@@ -29,9 +29,11 @@ from trajtemp.pipeline.measure import Result, Work
 from trajtemp.pipeline.measured import MeasuredBatch
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import Plan, make_plan
+from trajtemp.pipeline.records import Records, records_of
 from trajtemp.provenance import Listener, Provenance
 from trajtemp.read.precious import simulation_file, simulation_file_but_our_dump
 from trajtemp.read.stream import COMPRESSED_SUFFIXES
+from trajtemp.record import record
 from trajtemp.styles.base import Style
 from trajtemp.styles.computes import Computes
 from trajtemp.system.build import build_system
@@ -41,7 +43,18 @@ from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.table_options import TableOptions
 from trajtemp.write.files import STDOUT, Outputs
 from trajtemp.write.sketch import sketch
-from trajtemp.write.tables import open_table
+from trajtemp.write.tables import format_of, open_table
+
+
+@record
+class _Run:
+    """``results`` is told whether the profiles of each bias are wanted, for a plot."""
+
+    plan: Plan
+    paths: list[str]  # of the trajectory
+    other_paths: list[str]  # that are read
+    fits: Fits | None
+    results: Callable[[bool], Iterator[Result[tuple[list[Sums], bytes]]]]
 
 
 def analyse(
@@ -55,17 +68,19 @@ def analyse(
     kept: list[Columns] = []
     with ExitStack() as stack:
         outputs = stack.enter_context(Outputs())
-        pipeline = Pipeline(request, provenance, stack)
-        stack.enter_context(WaysForward(request, pipeline.trajectory))
-        system, plan = _prepare(request, pipeline.trajectory, provenance, stack)
-        outputs.protect(_input_paths(request, pipeline.trajectory, system))
-        metadata = partial(table_metadata, request, pipeline.trajectory, plan, provenance)
+        if records := records_of(request, provenance):
+            run = _recorded_run(records, request)
+        else:
+            run = _measured_run(request, provenance, stack)
+        plan, fits = run.plan, run.fits
+        outputs.protect([*run.paths, *run.other_paths])
+        metadata = partial(table_metadata, request, run.paths, plan, provenance)
 
-        fits = Fits(plan, system, request, provenance.warn) if request.fit else None
         writers = []
         for path, table in _destinations(plan, request, keep=keep):
             sinks: list[Callable[[Columns], None]] = [kept.append] if keep else []
             if path:
+                _check_format(path, table, request)
                 file = outputs.open(path, simulation_file)
                 sinks.append(stack.enter_context(open_table(file, path, request.format, metadata)))
             averager = Averager(table, request.blocks, stack) if request.average else None
@@ -80,13 +95,7 @@ def analyse(
             averagers = [writer.averager for writer in writers if writer.averager]
             plot = PlotAccumulator(plan, averagers, request.blocks, stack)
 
-        results: Iterator[Result[tuple[list[Sums], bytes]]]
-        if request.measures_forces:
-            results = _from_forces(pipeline, system, plan, request, provenance, stack)
-        else:
-            wanted = bool(plot and plot.wants_profiles), bool(dump_file), request.rescale
-            work = Work(plan, partial(_extra, *wanted), EVERYTHING if dump_file else Needs())
-            results = pipeline.results(system, work, request, hold=not dump_file)
+        results = run.results(bool(plot and plot.wants_profiles))
         if plan.measurements[0].sampling:
             results = Sampled(plan, provenance).results(results)
         totals, frames = [np.zeros((2, one.partition.rows)) for one in plan.measurements], 0
@@ -112,6 +121,32 @@ def analyse(
         if plot and sketches and (text := sketch(plot.data(None))):
             listener.sketch(text)
     return joined(kept) if keep else {}, metadata() | {"warnings": provenance.warnings}
+
+
+def _recorded_run(records: Records, request: TableOptions) -> _Run:
+    plan = records.plan(by_group=bool(request.by))
+    others = list(filter(None, (request.top, request.index)))
+    return _Run(plan, records.files.paths, others, None, lambda _: records.results(plan))
+
+
+def _measured_run(request: TableOptions, provenance: Provenance, stack: ExitStack) -> _Run:
+    pipeline = Pipeline(request, provenance, stack)
+    trajectory = pipeline.trajectory
+    stack.enter_context(WaysForward(request, trajectory))
+    system, plan = _prepare(request, trajectory, provenance, stack)
+
+    def results(profiles: bool) -> Iterator[Result[tuple[list[Sums], bytes]]]:
+        if request.measures_forces:
+            return _from_forces(pipeline, system, plan, request, provenance, stack)
+        dump = bool(request.velocities_out)
+        extra = partial(_extra, profiles, dump, request.rescale)
+        work = Work(plan, extra, EVERYTHING if dump else Needs())
+        return pipeline.results(system, work, request, hold=not dump)
+
+    others = [request.input, request.index, system.topology.name if system.topology else None]
+    others += trajectory.partners.paths if trajectory.partners else []
+    fits = Fits(plan, system, request, provenance.warn) if request.fit else None
+    return _Run(plan, trajectory.files.paths, list(filter(None, others)), fits, results)
 
 
 def _prepare(
@@ -148,6 +183,12 @@ def _prepare(
         provenance.warn(
             "--fix-dof does not say where the constraints are, so groups share it by atom count"
         )
+    is_divided = request.group or request.by or request.select or request.binned_axes
+    if system.unplaced and is_divided:
+        provenance.warn(
+            f"{system.file.stated.dof_source} does not say where its constraints are, "
+            "so groups and bins share them by atom count. To place them, state them"
+        )
     check_samplings(plan := make_plan(system, trajectory, measurements, provenance))
     return system, plan
 
@@ -174,10 +215,16 @@ def _extra(
     return profile_sums(batch) if profiles else [], velocities_text(batch, rescale) if dump else b""
 
 
-def _input_paths(request: TableOptions, trajectory: OpenTrajectory, system: System) -> list[str]:
-    others = (request.input, system.topology.name if system.topology else None)
-    partners = trajectory.partners.paths if trajectory.partners else []
-    return [*trajectory.files.paths, *partners, *filter(None, others)]
+def _check_format(path: str, table: Table, request: TableOptions) -> None:
+    """An xvg file holds curves of the temperature, along one coordinate."""
+    if format_of(path, request.format) != "xvg":
+        return
+    bins = table.measurements[0].partition.bins
+    if request.fit or request.pressure or (bins and len(bins.divided) > 1):
+        raise UsageError(
+            "an .xvg file holds the temperature along time or one axis, and no map, fit or "
+            "pressure. Write .csv or .parquet."
+        )
 
 
 def _destinations(

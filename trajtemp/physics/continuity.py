@@ -63,6 +63,18 @@ def stray_jumps(*, positions: Sequence[Array], boxes: Sequence[Box], counts: Int
     return crossed if crossed.any() else None
 
 
+def rows_change_order(*, positions: Sequence[Array], boxes: Sequence[Box], counts: Ints) -> Mask:
+    """Flag the frames, (F,), near which some row goes much further than an atom does in a step."""
+    steps = _step_lengths(positions, boxes, counts, np.arange(counts.sum()))
+    box, owner = boxes[len(boxes) // 2], np.repeat(np.arange(len(counts)), counts)
+    if not steps.any():
+        return np.zeros(len(counts), dtype=bool)
+    limit = _JUMP * float(np.median(steps[steps > 0]))
+    if box.exists:  # all the rows may have changed places
+        limit = min(limit, 0.5 * float(box.volume(3)[0] / counts[0]) ** (1 / 3))
+    return np.asarray(np.bincount(owner, steps.max(axis=0) > limit, len(counts)) > 0)
+
+
 def first_gap(
     *,
     positions: Sequence[Array],

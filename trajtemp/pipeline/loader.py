@@ -10,7 +10,7 @@ from trajtemp.arrays import Array, Mask
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames, Needs
-from trajtemp.physics.continuity import Continuity, first_gap, stray_jumps
+from trajtemp.physics.continuity import Continuity, first_gap, rows_change_order, stray_jumps
 from trajtemp.physics.differences import (
     HALF_STEPS,
     REACH,
@@ -62,6 +62,13 @@ def _derivatives(plan: Plan, batch: Batch, frames: Frames, stencils: int) -> lis
         positions.append(arrays[0] if len(arrays) == 1 else np.concatenate(arrays))
         box = converter.box(file, Box.join([one.box for one in snapshots]))
         boxes.append(Box(box.origin / length, box.edges / length, box.periodic))
+    if file.keyed_by_id and frames.ids is None:
+        moved = rows_change_order(positions=positions, boxes=boxes, counts=frames.counts)
+        if moved.any():
+            raise InputError(
+                f"{centre(batch[moved.argmax()])}: it has no ids, and near it the rows change "
+                "order or move too far to give velocities. Dump `id` too, or vx vy vz."
+            )
     time = converter.clock.time
     spans = np.array([time(window[-1]) - time(window[0]) for window in batch])
     resolution = np.array([file.resolution(centre(window)) for window in batch])

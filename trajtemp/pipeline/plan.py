@@ -40,6 +40,7 @@ class Plan:
     one_step: OneStep | None = None  # if they do, and the frames are one MD step apart
     arrivals: Arrivals | None = None  # if atoms may appear whose constraints nothing states
     forces_error: float | None = None  # if T comes from forces, the most that a mean may have
+    recorded: bool = False  # whether T is the engine's own, with no atoms to measure
 
     @property
     def constraints(self) -> Constraints | None:

@@ -20,10 +20,12 @@ from trajtemp.errors import InputError
 from trajtemp.frame import UNKNOWN_STEP, Frames, Needs
 from trajtemp.read.opening import DocsRows, OpenRequest
 from trajtemp.read.rounding import float_resolution
+from trajtemp.read.stated import Stated
 from trajtemp.read.stream import STDIN, display_name
 from trajtemp.record import record
 
 if TYPE_CHECKING:
+    from trajtemp.read.recorded.series import Recorded
     from trajtemp.topology import Topology
 
 # Applies a function to items on other machines, and yields the results in order.
@@ -166,6 +168,9 @@ class File(ABC):
     velocity_remark = ""  # what a user should know about its velocities
     doubts: tuple[str, ...] = ()  # warnings about what it holds and we do not read
     why_no_time = "it holds no times"
+    stated = Stated()
+    holds_momenta = False  # in place of velocities, so that ``speed`` is in amu Å/ps
+    assumed_units = ""  # if nothing states them
 
     def __init__(self, path: str) -> None:
         self.name = display_name(path)
@@ -203,7 +208,10 @@ class File(ABC):
     def _ref_with_content(self, snapshot: Snapshot, count: int, **fields: Any) -> FrameRef:
         """Return a frame that the scan had to read in full. ``fields`` are those of FrameRef."""
         x, v = snapshot.positions, snapshot.velocities
-        layout = Layout.holding(positions=x is not None, velocities=v is not None)
+        has_forces = snapshot.forces is not None
+        layout = Layout.holding(
+            positions=x is not None, velocities=v is not None, forces=has_forces
+        )
         return FrameRef(self, None, count, layout, content=snapshot, **fields)
 
     def opened(self) -> AbstractContextManager[Callable[[FrameRef], Any]]:
@@ -214,11 +222,16 @@ class File(ABC):
         """Return what the file itself says about its atoms, beyond their frames."""
         return None
 
-    def frozen(self, ref: FrameRef) -> Mask | None:
-        """Return the components, (n, 3), that a fetched frame marks as fixed, in its rows' order.
+    def velocity_partner(self) -> str | None:
+        """Return the file beside it that holds the velocities of the same frames, if any does."""
+        return None
 
-        None means that it has no such marks.
-        """
+    def position_partner(self) -> str | None:
+        """Return the same for positions, if this file has only velocities."""
+        return None
+
+    def recorded_temperatures(self) -> "Recorded | None":
+        """Return the engine's own first temperatures, if the format knows where they are."""
         return None
 
     def snapshot(self, ref: FrameRef) -> Snapshot:

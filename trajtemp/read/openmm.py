@@ -11,7 +11,8 @@ from trajtemp.arrays import Ints
 from trajtemp.errors import InputError
 from trajtemp.read.libraries import quietly, reading
 from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
-from trajtemp.read.stream import Stream
+from trajtemp.read.mmcif import SUFFIXES, read_mmcif
+from trajtemp.read.stream import Stream, suffix
 from trajtemp.topology import MomentumRemoval, Topology
 
 _ROOT = re.compile(rb"\s*(?:<\?xml[^>]*>\s*)?(?:<!--.*?-->\s*)*<(\w+)", re.DOTALL)
@@ -21,21 +22,21 @@ _REMEDY = "Write the System with XmlSerializer.serialize(system), and give that 
 Pair = tuple[int, int]
 
 
-def _root(head: bytes) -> bytes | None:
+def root_element(head: bytes) -> bytes | None:
     match = _ROOT.match(head)
     return match[1] if match else None
 
 
 def is_serialized(head: bytes) -> bool:
     """Say whether this is one of OpenMM's XML files, be it a System or not."""
-    return _root(head) in (b"System", b"State", b"Integrator", b"ForceField")
+    return root_element(head) in (b"System", b"State", b"Integrator", b"ForceField")
 
 
 def count_particles(path: str) -> int | None:
     """Return the size of a System, reading no more than its particles. Other files give None."""
     try:
         with Stream(path) as stream:
-            if _root(stream.peek(2**12)) != b"System":
+            if root_element(stream.peek(2**12)) != b"System":
                 return None
             text = bytearray()
             while b"</Particles>" not in text[-_CHUNK - 16 :] and (chunk := stream.read(_CHUNK)):
@@ -64,7 +65,7 @@ class _System:
         parser.StartElementHandler = self._start
         parser.EndElementHandler = lambda _: self._open.pop()
         with Stream(path) as stream, reading(path, _REMEDY):
-            if (root := _root(stream.peek())) != b"System":
+            if (root := root_element(stream.peek())) != b"System":
                 what = (root or b"file").decode()
                 raise InputError(f"{path}: an OpenMM {what}, and not a System. {_REMEDY}")
             while chunk := stream.read(_CHUNK):
@@ -117,7 +118,11 @@ def read_system(path: str, naming_files: Iterable[str]) -> Topology:
         topology = _topology(system, path)
     for other in naming_files:
         try:
-            named = read_with_mdanalysis(other, None)
+            named = (
+                read_mmcif(other)
+                if suffix(other) in SUFFIXES
+                else read_with_mdanalysis(other, None)
+            )
         except InputError:
             continue
         if len(named) == len(topology):

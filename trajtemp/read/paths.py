@@ -8,17 +8,26 @@ from collections.abc import Iterable, Sequence
 from trajtemp.errors import InputError
 from trajtemp.read import openmm
 from trajtemp.read.formats.lammps.data_sections import is_data_file, read_header
-from trajtemp.read.stream import STDIN, Stream, suffix, without_compression
+from trajtemp.read.stream import COMPRESSED_SUFFIXES, STDIN, Stream, suffix, without_compression
 from trajtemp.record import record
 
+_MMCIF = ("cif", "mmcif", "pdbx")
 # Those that state masses and bonds come first.
-_TOPOLOGY_SUFFIXES = (("tpr", "psf", "prmtop", "parm7"), ("top",), ("pdb",), ("gro",))
+_TOPOLOGY_SUFFIXES = (("tpr", "psf", "prmtop", "parm7"), ("top",), ("pdb",), ("gro",), _MMCIF)
 _NOT_TOPOLOGIES = {"dump", "lammpstrj", "dcd", "xtc", "trr", "nc", "csv", "parquet", "png", "log"}
 _TRAJECTORY_SUFFIXES = {
     *("dump", "lammpstrj", "dcd", "xtc", "trr", "tng", "nc", "ncdf", "netcdf"),
     *("h5", "h5md", "gsd", "traj", "xyz", "extxyz"),
 }
-_NAMING_SUFFIXES = ("prmtop", "parm7", "pdb", "psf", "top", "gro")  # those with elements first
+_NAMING_SUFFIXES = (
+    "prmtop",
+    "parm7",
+    "pdb",
+    "psf",
+    "top",
+    "gro",
+    *_MMCIF,
+)  # those with elements first
 _MOST_FILES = 500  # to look into, in a folder
 _MOST_NAMING_FILES = 12  # each of which has to be read in full
 
@@ -91,6 +100,8 @@ def candidates(trajectory: str, skip: Iterable[str], atoms: int | None = None) -
         ranks = [rank for rank, group in enumerate(_TOPOLOGY_SUFFIXES) if suffix(name) in group]
         if not os.path.isfile(path):
             continue
+        if suffix(name) in _MMCIF and b"_atom_site." not in _head(path, 2**22):
+            continue  # the CIF of a crystal
         if ranks:
             found.append(Candidate(path, ranks[0], same, None))
         elif suffix(name) == "xml":
@@ -160,10 +171,33 @@ def _stem(name: str) -> str:
     return re.sub(r"\.part\d{4}$", "", os.path.splitext(name)[0])  # from mdrun -noappend
 
 
-def _data_atoms(path: str) -> float | None:
+def _head(path: str, size: int) -> bytes:
     try:
         with Stream(path) as stream:
-            head = stream.peek(2**13)
+            return stream.read(size)
     except InputError:
-        return None
+        return b""
+
+
+def _data_atoms(path: str) -> float | None:
+    head = _head(path, 2**13)
     return read_header(head)["atoms"][0] if is_data_file(head) else None
+
+
+def is_topology(path: str, *, beside: Iterable[str]) -> bool:
+    """Say whether a path is the topology of the others that were named with it. A PDB or GRO file
+    is one only if they are of another format."""
+    if not os.path.isfile(path):
+        return False
+    if any(suffix(path) in group for group in _TOPOLOGY_SUFFIXES):
+        return all(suffix(other) != suffix(path) for other in beside)
+    if suffix(path) == "xml":
+        return openmm.count_particles(path) is not None
+    is_data = suffix(path) not in _NOT_TOPOLOGIES and _data_atoms(path) is not None
+    return is_data and all(_data_atoms(other) is None for other in beside if os.path.isfile(other))
+
+
+def beside(path: str, name: str) -> str | None:
+    """Return the file of this name in another's folder, compressed or not, if there is one."""
+    plain = os.path.join(os.path.dirname(path), name)
+    return next(filter(os.path.isfile, (plain + end for end in ("", *COMPRESSED_SUFFIXES))), None)

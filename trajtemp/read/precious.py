@@ -9,7 +9,7 @@ from trajtemp.read.stream import Stream, suffix, without_compression
 
 _OUR_OUTPUT = re.compile(
     rb"(frame|block|compute|group|bin|count),[a-z_,]+\r?\n"
-    rb"|PAR1|\x89PNG|%PDF|<\?xml[^>]*>\s*<!DOCTYPE svg"
+    rb"|# Written by trajtemp |PAR1|\x89PNG|%PDF|<\?xml[^>]*>\s*<!DOCTYPE svg"
 )
 # LAMMPS writes the bounds of a box with an exponent, and --velocities-out in the fewest digits.
 _OUR_DUMP = re.compile(rb"ITEM: UNITS\n.{0,200}?ITEM: BOX BOUNDS[ a-z]*\n(?!\S+\d{16}e)", re.DOTALL)
@@ -21,8 +21,9 @@ _KINDS_BY_CONTENT = {
 }
 _KINDS_BY_SUFFIX = {
     "dump lammpstrj xyz extxyz gro trj mdcrd crdbox rst7 inpcrd": "a trajectory",
-    "psf pdb prmtop parm7 top itp mol2 crd mol": "a topology",
+    "psf pdb prmtop parm7 top itp cif ndx mol2 crd mol": "a topology",
     "in lmp lammps inc mod mdp namd inp py sh": "a script",
+    "ener": "an engine's log",
 }
 
 
@@ -46,6 +47,8 @@ def simulation_file(path: str) -> str | None:
     name = os.path.basename(without_compression(path))
     if name in ("HISTORY", "CONFIG", "REVCON"):
         return "a trajectory"
+    if name in ("INCAR", "POSCAR", "CONTCAR", "POTCAR", "RESTART"):
+        return "an engine's input"
     if name.startswith("in.") and suffix(name) not in ("csv", "txt"):
         return "a script"
     return next(

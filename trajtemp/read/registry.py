@@ -3,7 +3,6 @@
 To add a format, write a subclass of ``File`` in ``formats/`` and name it in ``_FORMATS``.
 """
 
-import re
 from collections.abc import Callable, Iterator
 from importlib import import_module
 
@@ -13,8 +12,10 @@ from trajtemp.read.base import File
 from trajtemp.read.formats.lammps.data import DataFile, read_data
 from trajtemp.read.formats.lammps.dump import Dump, has_items
 from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
+from trajtemp.read.mmcif import is_mmcif, read_mmcif
 from trajtemp.read.opening import OpenRequest
 from trajtemp.read.paths import naming_files
+from trajtemp.read.refused import refusal_by_content, refusal_by_name
 from trajtemp.read.stream import Stream, suffix
 from trajtemp.topology import Topology
 
@@ -25,36 +26,29 @@ _FORMATS = (
     "dcd:Dcd",
     "xtc:Xtc",
     "trr:Trr",
+    "lammps.dump_yaml:YamlDump",
     "netcdf:NetCdf",
+    "amber_restart:AmberRestart",
+    "namd:NamdRestart",
     "gro:Gro",
+    "edr:Edr",
+    "openmm_state:OpenMmState",
+    "mdtraj_hdf5:MdtrajHdf5",
     "h5md:H5md",
     "tng:Tng",
     "hoomd:Gsd",
+    "vasp.vasprun:Vasprun",
+    "vasp.outcar:Outcar",
+    "vasp.xdatcar:Xdatcar",
+    "cp2k.xyz:Cp2kXyz",
+    "ipi.xyz:IpiXyz",
+    "gpumd:GpumdXyz",
+    "ase_atoms:AseTrajectory",
     "extxyz:ExtendedXyz",
     "lammps.xyz:DumpXyz",
+    "dl_poly:History",
     "generic:Generic",  # last, as it takes any file
 )
-_WRITE_A_DUMP = "Use `dump custom` with id type x y z vx vy vz."
-_REFUSED_CONTENT = {
-    rb"---\s+creator: LAMMPS": f"LAMMPS's YAML dumps are not read. {_WRITE_A_DUMP}",
-    rb"CDF\x05": (
-        f"NetCDF in the CDF-5 container, as LAMMPS writes it, is not read. {_WRITE_A_DUMP}"
-    ),
-    rb"LammpS RestartT": "a LAMMPS restart file. Convert it with `lmp -restart2data`.",
-    rb"LAMMPS \(": "a LAMMPS log, not a trajectory. Give it as --input, beside a dump.",
-    rb"PK\x03\x04": "a ZIP archive. Unpack it first.",
-}
-_REFUSED_SUFFIXES = {
-    ("tpr",): "a TPR's velocities are not yet constrained, so it is no frame. Give it as --top.",
-    ("rst7", "rst", "restrt", "inpcrd"): (
-        "Amber's text restarts are not read. Convert it to a NetCDF restart with cpptraj."
-    ),
-    ("vel",): "NAMD's binary .vel files are not read. Give a velDCDfile as --velocities.",
-    ("bin", "lammpsbin"): (
-        "not a binary dump that names its columns, as LAMMPS has since 2020. "
-        "Convert it with binary2txt, and add the column names."
-    ),
-}
 
 
 def formats() -> Iterator[type[File]]:
@@ -94,9 +88,8 @@ def open_file(
 def _refuse_unreadable(stream: Stream, head: bytes) -> None:
     if not head.strip():
         raise InputError(f"{stream.name}: the file is empty. Has the run written a frame yet?")
-    for pattern, reason in _REFUSED_CONTENT.items():
-        if re.match(pattern, head):
-            raise InputError(f"{stream.name}: {reason}")
+    if reason := refusal_by_content(head):
+        raise InputError(f"{stream.name}: {reason}")
     if not stream.rereadable:
         raise InputError(
             f"{stream.name}: not a LAMMPS dump, which is the only format read from a pipe. "
@@ -109,9 +102,8 @@ def _format_of(head: bytes, path: str) -> type[File]:
     for format in formats():
         if not format.recognised_by_name and format.recognises(head, path):
             return format
-    for suffixes, reason in _REFUSED_SUFFIXES.items():
-        if suffix(path) in suffixes:
-            raise InputError(f"{path}: {reason}")
+    if reason := refusal_by_name(path):
+        raise InputError(f"{path}: {reason}")
     return next(format for format in formats() if format.recognises(head, path))
 
 
@@ -131,6 +123,8 @@ def read_topology(
         raise InputError(f"{path}: a dump is no topology. --top takes the run's data file.")
     if openmm.is_serialized(head):
         return openmm.read_system(path, naming_files(path, trajectory))
+    if is_mmcif(head):
+        return read_mmcif(path)
     if head[8:15] == b"VERSION":
         from trajtemp.read.gromacs.tpr import read_tpr
 

@@ -268,6 +268,14 @@ def _recoded(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
     return (text.encode() for text in codecs.iterdecode(chunks, encoding, errors="replace"))
 
 
+def fill(file: Any, array: Any) -> bool:
+    """Read the next bytes of a file into an array, and say whether there were enough."""
+    rest = memoryview(array.view("u1")).cast("B")
+    while rest and (size := file.readinto(rest)):
+        rest = rest[size:]
+    return not rest
+
+
 def long_line(name: str, number: int) -> InputError:
     return InputError(
         f"{name}, line {number}: a line of more than {limits.LINE_BYTES:,} bytes. "

@@ -26,7 +26,7 @@ class Trajectory:
         self._opener = opener
         self.first = opener(*self._parts[0])
         if 1 < len(names) == len(self) <= 3 and all(map(os.path.isfile, self.paths)):
-            list(self._files())  # a topology among them is a likely slip, to be named first
+            list(self.files())  # a topology among them is a likely slip, to be named first
 
     @classmethod
     def named(
@@ -107,10 +107,10 @@ class Trajectory:
 
     def _scan(self, mapper: Mapper | None) -> Iterator[FrameRef | TruncatedFrame]:
         if mapper:
-            jobs = (job for file in self._files() for job in file.parts())
+            jobs = (job for file in self.files() for job in file.parts())
             scans: Iterable[Iterable[FrameRef | TruncatedFrame]] = mapper(_listed, jobs)
         else:
-            scans = (file.scan() for file in self._files())
+            scans = (file.scan() for file in self.files())
         number, path, several = -1, None, len(self) > 1
         for scan in scans:
             for item in scan:
@@ -120,7 +120,7 @@ class Trajectory:
                     item.progress = (number + item.progress) / len(self)
                 yield item
 
-    def _files(self) -> Iterator[File]:
+    def files(self) -> Iterator[File]:
         yield self.first
         for name, paths in self._parts[1:]:
             if any(os.path.isfile(path) and not os.path.getsize(path) for path in paths):
@@ -142,6 +142,7 @@ class Inputs:
     trajectory: Trajectory
     topology: Topology | None
     ids: Ints | None  # of an AtomGroup's atoms
+    updating: Any = None  # the AtomGroup itself, if they change from frame to frame
 
 
 class _Unwritten(File):

@@ -143,7 +143,8 @@ def _bonds_are_torn(topology: Topology, frame: Frames, scale: float) -> bool:
     if not len(pairs):
         return False
     positions = np.full((len(topology) + 1, 3), np.nan)
-    positions[np.arange(frame.size) if frame.ids is None else topology.find(frame.ids)] = frame.x
+    rows = np.arange(frame.size) if topology.written is None else topology.written
+    positions[rows if frame.ids is None else topology.find(frame.ids)] = frame.x
     gaps = positions[pairs[:, 0]] - positions[pairs[:, 1]]
     gaps = gaps[np.isfinite(gaps).all(axis=1)]
     return bool(len(gaps)) and _median_length(gaps, frame.box) * scale > longest
@@ -177,12 +178,7 @@ def changed_types(topology: Topology, frame: Frames) -> int:
     """Count the atoms whose type in a frame is not the one in a LAMMPS data file."""
     if not (topology.lammps and topology.types and frame.types) or frame.ids is None:
         return 0
-    codes = {
-        spelling: code
-        for code, name in enumerate(topology.types.names)
-        for spelling in topology.spellings("atom", [name])
-    }
-    ours, places = frame.types.look_up(codes, -1), topology.find(frame.ids)
+    ours, places = topology.type_codes(frame.types), topology.find(frame.ids)
     if (ours < 0).all():  # labels that the data file does not know
         return 0
     return int((ours != topology.types.codes[places])[places >= 0].sum())

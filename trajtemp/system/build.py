@@ -16,10 +16,12 @@ from trajtemp.system.constraints import find_constraints
 from trajtemp.system.converter import Converter
 from trajtemp.system.dimension import find_dimension
 from trajtemp.system.dynamics import find_conserved, find_frozen
+from trajtemp.system.engine_count import with_engine_count
 from trajtemp.system.evidence import examine_frames
 from trajtemp.system.files import RunFiles
 from trajtemp.system.inserted import find_inserted
 from trajtemp.system.later_types import find_later_types
+from trajtemp.system.listed_groups import find_listed_groups
 from trajtemp.system.masses import PLACEHOLDER_MASSES, find_masses
 from trajtemp.system.origin import find_origin, placed_box
 from trajtemp.system.script import find_script
@@ -85,6 +87,9 @@ def build_system(
     frozen = settle("frozen", lambda: find_frozen(run, atoms, frame, dim), None)
     conserved = settle("momentum", lambda: find_conserved(run, atoms, frozen, dim), None)
     bonds = provenance.use("topology", find_bonds(atoms, frame, units, run.is_lammps))
+    listed_groups = find_listed_groups(
+        options, atoms, is_whole=bool(topology) or not run.file.keyed_by_id
+    )
     system = System(
         first=trajectory.first,
         frame=frame,
@@ -93,6 +98,8 @@ def build_system(
         topology=topology,
         atoms=atoms,
         atom_group=trajectory.inputs.ids,
+        updating_group=trajectory.inputs.updating,
+        listed_groups=listed_groups,
         is_lammps=run.is_lammps,
         units=units,
         dim=dim,
@@ -115,4 +122,5 @@ def build_system(
     # Constraints come last, because they may be stated as selections of the system's atoms.
     constraints = settle("constraints", lambda: find_constraints(system, options, provenance), None)
     inserted = settle("inserted", lambda: find_inserted(system, options), system.inserted)
-    return replace(system, constraints=constraints, inserted=inserted)
+    system = replace(system, constraints=constraints, inserted=inserted)
+    return system if missing else with_engine_count(system, options, provenance)

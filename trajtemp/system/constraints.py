@@ -144,14 +144,21 @@ def _add_detected(builder: ConstraintBuilder, warn: Warn) -> list[str]:
             )
     if detected is None and not len(bonds.pairs):
         return []
+    if detected is None and system.evidence.rigid_water is not None:
+        if system.evidence.rigid_water:
+            builder.add_preset("water")
+        return ["by the speeds of its hydrogen and oxygen"]
     if detected is None or not is_clear(detected, system):
         cause = "it lacks the ids or the positions of bonded atoms"
         if detected and not partial:
             cause = f"its first frames leave {counted(len(detected.doubtful), 'distance')} in doubt"
+        with_positions = ""
+        if not any(system.first.layout.positions):
+            with_positions = " Or give the run's positions, and this file as --velocities."
         raise InputError(
             f"{system.name}: it is unclear which bonds were constrained or rigid, as {cause}. "
             "State them with --constraints none|water|h-bonds|all-bonds, "
-            "--shake, --rigid, --rigid-body or --fix-dof."
+            f"--shake, --rigid, --rigid-body or --fix-dof.{with_positions}"
         )
     if (doubt := doubt_of(detected, system)) > NEGLIGIBLE:
         warn(

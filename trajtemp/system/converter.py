@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, Labels, pick
+from trajtemp.arrays import Floats, Ints, Labels, pick, ratio
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.frame import IDS, LABELS, Frames, Needs
@@ -24,7 +24,10 @@ from trajtemp.units import Units
 def identified(frames: Frames, file: File, atoms: Topology) -> Frames:
     """Add each row's place among the atoms, and from there its type if the file has none."""
     places: Ints | None = None
-    if not file.keyed_by_id:
+    if atoms.written is not None and frames.ids is None:
+        places = _written_places(frames, file, atoms, atoms.written)
+        frames = replace(frames, ids=atoms.ids[places]) if file.keyed_by_id else frames
+    elif not file.keyed_by_id:
         other = frames.counts != len(atoms)
         if not other.any():
             places = np.tile(np.arange(len(atoms)), len(frames))
@@ -41,6 +44,20 @@ def identified(frames: Frames, file: File, atoms: Topology) -> Frames:
         codes, names = atoms.types.codes[places], atoms.types.names
         types = Labels(np.where(places >= 0, codes, len(names)), (*names, ""))
     return replace(frames, atoms=places, types=types)
+
+
+def _written_places(frames: Frames, file: File, atoms: Topology, written: Ints) -> Ints:
+    differs = frames.counts != len(written)
+    if not differs.any() and atoms.lammps and frames.types and atoms.types:
+        codes = atoms.type_codes(frames.types).reshape(len(frames), -1)
+        differs = (codes != atoms.types.codes[written]).any(axis=1)
+    if differs.any():
+        remedy = "Dump `id` too" if file.keyed_by_id else "Analyse the parts separately"
+        raise InputError(
+            f"{file.name}, {frames.place(int(differs.argmax()))}: its rows are not the atoms of "
+            f"{atoms.name} that the first frame has, in that order. {remedy}."
+        )
+    return np.tile(written, len(frames))
 
 
 @record
@@ -60,6 +77,8 @@ class Converter:
         sources, needs = self.masses.sources, Needs()
         if self.joins_by_id or any(source.by_atom is not None for source in sources):
             needs |= IDS
+        if self.atoms.written is not None:
+            needs |= Needs(fields=LABELS)  # by which the order of the rows is checked
         if any(source.by_element for source in sources) or any(one.column for one in sources[1:]):
             needs |= Needs(fields=LABELS)  # which a mass column would otherwise make needless
         return needs
@@ -92,6 +111,8 @@ class Converter:
         masses = self.masses.masses_of(frames)
         if self.atoms.carried is not None and frames.atoms is not None:
             masses = np.where(self.atoms.carried[frames.atoms], 0.0, masses)
+        if (refs[0].partner or refs[0]).file.holds_momenta:
+            frames = replace(frames, velocities=ratio(frames.v, masses[:, None], 0.0))
         return replace(frames, masses=masses)
 
     def box(self, file: File, box: Box) -> Box:

@@ -40,7 +40,11 @@ def first_displacements(
         return None
     snapshots = [ref.file.snapshot(ref) for ref in refs]
     count, file = refs[0].count, refs[0].file
-    masses = system.bonds.masses if count == len(system.atoms) else np.ones(count)
+    masses = system.bonds.masses
+    if system.atoms.written is not None:
+        masses = masses[system.atoms.written]
+    if count != len(masses):
+        masses = np.ones(count)
     rows = np.flatnonzero(masses > 0)
     rows = rows[:: len(rows) // _ATOMS + 1]
     held = [one.positions[rows] for one in snapshots if one.positions is not None]

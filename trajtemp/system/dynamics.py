@@ -1,5 +1,7 @@
 """What the engine held still: frozen components of single atoms, and overall momenta."""
 
+from itertools import islice
+
 import numpy as np
 
 from trajtemp.arrays import Mask, totals
@@ -10,13 +12,20 @@ from trajtemp.provenance import Fact
 from trajtemp.system.files import RunFiles
 from trajtemp.topology import MomentumRemoval, Topology
 
+_FRAMES = 8  # in which a component must not move
+
 
 def find_frozen(run: RunFiles, atoms: Topology, frame: Frames, dim: int) -> Fact[Mask | None]:
     """Return the frozen components of the system's atoms, (N, 3), or None if none is stated."""
     frozen, source = atoms.frozen, atoms.name
-    marks = run.file.frozen(run.trajectory.first)
+    marks, why = run.file.stated.frozen, run.file.stated.frozen_source
+    if marks is None and run.file.stated.dof is not None:
+        marks, why = (
+            _held_still(run, frame),
+            f"at rest, and not counted in {run.file.stated.dof_source}",
+        )
     if marks is not None and frame.atoms is not None:
-        frozen, source = frame.by_atom(marks * 1.0, len(atoms)) == 1, run.file.name
+        frozen, source = frame.by_atom(marks * 1.0, len(atoms)) == 1, why
     if frozen is None:
         return Fact(None)
     assert atoms.masses is not None
@@ -27,13 +36,25 @@ def find_frozen(run: RunFiles, atoms: Topology, frame: Frames, dim: int) -> Fact
     return Fact(frozen, f"{frozen.sum():,} components of {count} ({source})")
 
 
+def _held_still(run: RunFiles, frame: Frames) -> Mask | None:
+    """Return the components that never move, if the engine's own count has room for them."""
+    missing = 3 * frame.size - (run.file.stated.dof or 0)
+    refs = [ref for ref in islice(run.trajectory.ahead(), _FRAMES) if ref.count == frame.size]
+    if missing <= 0 or len(refs) < 2:
+        return None
+    still = np.ones((frame.size, 3), dtype=bool)
+    for ref in refs:
+        run.trajectory.fetch(ref)
+        now, first = ref.file.snapshot(ref), refs[0].file.snapshot(refs[0])
+        still &= now.velocities == 0 if now.positions is None else now.positions == first.positions
+    return still if 0 < still.sum() <= missing else None
+
+
 def find_conserved(
     run: RunFiles, atoms: Topology, frozen: Mask | None, dim: int
 ) -> Fact[Conserved | None]:
     """Return None if no file says. The total momentum is then taken to be conserved."""
-    removal = atoms.momentum_removal
-    if run.file.frozen(run.trajectory.first) is not None:  # count as ASE does
-        return Fact(Conserved(0), f"not removed ({run.file.name} marks the atoms that move)")
+    removal = run.file.stated.momentum_removal or atoms.momentum_removal
     if removal is None and frozen is None:
         return Fact(None)
     removal = removal or MomentumRemoval("assumed", linear=True)

@@ -19,6 +19,7 @@ from trajtemp.system.bonds import BondGraph
 from trajtemp.system.converter import Converter
 from trajtemp.system.files import RunFiles
 from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.system.water_speeds import water_is_rigid
 from trajtemp.topology import Topology
 
 _SAMPLE_ATOMS = 300_000  # over all the frames of a sample, which has 8 to 20
@@ -36,6 +37,7 @@ class Evidence:
     rotated: bool = False  # whether the positions were rotated, and the velocities not
     # (N,) the atoms that the first frame or the sample holds. None if the constraints are stated.
     examined: Mask | None = None
+    rigid_water: bool | None = None  # as its velocities show, if there are no positions
 
 
 def examine_frames(run: RunFiles, converter: Converter, bonds: BondGraph, dim: int) -> Evidence:
@@ -52,7 +54,9 @@ def examine_frames(run: RunFiles, converter: Converter, bonds: BondGraph, dim: i
     if not has_bodies and not (matters and joined):
         return Evidence(examined=examined)
     if not (sample := _sample(trajectory, converter, len(bonds.masses), dim)):
-        return Evidence(examined=examined)
+        if examined is None or run.is_lammps or any(trajectory.first.layout.positions):
+            return Evidence(examined=examined)
+        return Evidence(examined=examined, rigid_water=water_is_rigid(trajectory, converter, bonds))
     if examined is not None:
         examined = examined | sample.placed.any(axis=0)
     if not joined:

@@ -1,6 +1,6 @@
 """Where masses come from: --mass, a column, a script, the topology, or on request a guess."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +22,7 @@ PLACEHOLDER_MASSES = MassTable((MassSource("", by_type={"*": 100.0}),), {})
 
 def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     name, topology, aliases = run.file.name, run.topology, atoms.aliases["atom"]
-    table = MassTable(_sources(run, aliases), aliases)
+    table = MassTable(_sources(run, atoms), aliases)
     plain = identified(run.trajectory.frame, run.file, atoms)
     used: list[MassSource] = []
     frame = replace(plain, masses=table.masses_of(plain, used))
@@ -42,8 +42,12 @@ def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     )
     if by_default and run.options.units not in (None, "lj"):
         warn(f"{name} stores no masses, so they are all 1. If the run had others, give --mass")
-    if topology and topology.mass_doubt and not run.options.mass:
+    if topology and topology.mass_doubt and not run.options.states_masses:
         warn(topology.mass_doubt)
+    engine = run.file.stated.masses
+    is_unasked = not (run.options.states_masses or run.options.guess_masses)
+    if engine and engine.doubt and is_unasked and any(one.by_element for one in used):
+        warn(engine.doubt)
 
     # A numeric type may yet appear in a dump, but a name will not.
     words = [word for word in run.options.mass if word != "*"]
@@ -62,21 +66,28 @@ def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     return Fact(table, text)
 
 
-def _sources(run: RunFiles, aliases: Mapping[str, str]) -> tuple[MassSource, ...]:
+def _sources(run: RunFiles, atoms: Topology) -> tuple[MassSource, ...]:
     """Line up the sources that there are for the first frame, or refuse."""
     options, topology = run.options, run.topology
-    frame, name = run.trajectory.frame, run.file.name
+    frame, name, aliases = run.trajectory.frame, run.file.name, atoms.aliases["atom"]
+    if options.masses_by_atom:
+        return (_array_source(options.masses_by_atom, atoms, run),)
     given = dict(sorted(options.mass.items(), key=lambda item: item[0] != "*"))
     sources = [MassSource("--mass", by_type=given) if given else None]
     if topology and topology.names and given.keys() - {"*"}:
         sources.append(MassSource("--mass", by_atom=topology.names.look_up(given, np.nan)))
     if frame.masses is not None:
-        sources.append(MassSource("the trajectory", column=True))
+        sources.append(MassSource(run.file.stated.mass_source, column=True))
     own = _topology_source(topology, frame) if topology else None
     if frame.masses is None and "*" not in given:
         sources += with_script_sources(run, own, aliases)
     else:
         sources.append(own)
+    if (engine := run.file.stated.masses) and frame.masses is None:
+        if engine.by_label:
+            sources.insert(len(sources) - 1, MassSource(engine.source, by_type=engine.by_label))
+        origin = "by element" if engine.by_label else engine.source
+        sources.append(MassSource(origin, by_element=True))
     if options.guess_masses and frame.masses is None:
         sources.append(_guessed_source(topology, frame, name))
     if any(sources):
@@ -94,6 +105,17 @@ def _sources(run: RunFiles, aliases: Mapping[str, str]) -> tuple[MassSource, ...
     if not options.guess_masses and (frame.elements is not None or (topology and topology.names)):
         remedy += ", or --guess-masses to go by the names"
     raise InputError(f"{name} has no masses, and {lacking}. Give {remedy}.")
+
+
+def _array_source(masses: Sequence[float], atoms: Topology, run: RunFiles) -> MassSource:
+    if len(masses) != len(atoms):
+        raise InputError(
+            f"mass has {len(masses):,} values, and {atoms.name} has {len(atoms):,} atoms. "
+            "Give one for each atom in order of id, or a dict by type."
+        )
+    if run.file.keyed_by_id and run.trajectory.frame.ids is None and atoms.written is None:
+        raise InputError(f"{run.file.name} has no ids, which masses by atom need. Dump `id` too.")
+    return MassSource("the array of masses", by_atom=np.array(masses))
 
 
 def _unused_words(words: list[str], frame: Frames, atoms: Topology) -> list[str]:

@@ -6,7 +6,7 @@ from functools import cache, partial
 import numpy as np
 
 from trajtemp.arrays import Array, Labels, Mask
-from trajtemp.errors import InputError, Unknown, counted, suggest
+from trajtemp.errors import InputError, Unknown, UsageError, counted, known, suggest
 from trajtemp.provenance import Provenance
 from trajtemp.read.mdanalysis import selection
 from trajtemp.read.script.groups import ALL, Group, as_group
@@ -27,7 +27,9 @@ def script_group(name: str, system: System) -> Group:
         return ALL
     if name in groups:
         return as_group(name, groups[name])
-    cause = f"the group {name} is not defined.{suggest(name, groups)}"
+    cause = f"the group {name} is not defined.{suggest(name, [*groups, *system.listed_groups])}"
+    if not system.is_lammps:
+        return as_group(name, Unknown(f"{cause} Give an --index that has it."))
     return as_group(name, Unknown(f"{cause} Give the run's script as --input."))
 
 
@@ -65,6 +67,10 @@ def first_frame_selection(
     def group(name: str) -> Mask:
         if name == _MOBILE and system.immobile is not None:
             return ~system.immobile
+        if listed := system.listed_groups.get(name):
+            if listed.updating is not None:
+                raise UsageError("an updating AtomGroup can only be `select`, or one of `group`.")
+            return known(listed.members)
         groups = ScriptGroups(system, provenance, stated)
         return groups.mask(script_group(name, system), SELECT_OTHERWISE)
 

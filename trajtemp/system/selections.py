@@ -1,5 +1,9 @@
 """From the words of --select, --group and --by to selectors for one system."""
 
+from collections import Counter
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 
 from trajtemp.arrays import Labels, Mask
@@ -46,6 +50,9 @@ def make_selector(text: str, system: System, provenance: Provenance) -> Selector
         return _not_empty(AllBut(Fixed(system.immobile)), "the selection 'mobile'", system)
     check_words(text, system, provenance.warn)
     words, types = set(words_of(text)), selection.only_types(text)
+    named = {name for before, name in pairwise(words_of(text)) if before == "group"}
+    if named and named <= system.listed_groups.keys():
+        return _listed_selector(text, system, provenance)
     if "group" in words:
         return _group_selector(text, system, provenance)
     fixed = selection.is_geometric(text) or bool(words & _FIXED_KEYWORDS)
@@ -69,6 +76,26 @@ def make_selector(text: str, system: System, provenance: Provenance) -> Selector
             )
         return selector
     return _not_empty(selector, f"the selection '{text}'", system)
+
+
+def _listed_selector(text: str, system: System, provenance: Provenance) -> Selector:
+    listed = system.listed_groups.get(text.removeprefix("group "))
+    if listed and listed.updating is not None:
+        return _updating(listed.updating, system)
+    members = first_frame_selection(text, system, provenance, {})
+    held = int((members & system.bonds.present).sum())
+    if 0 < held < members.sum():
+        provenance.warn(
+            f"{system.name} has only {held:,} of the {members.sum():,} atoms of '{text}', "
+            "and only those count"
+        )
+    return _not_empty(Fixed(members), f"the selection '{text}'", system)
+
+
+def _updating(group: Any, system: System) -> Selector:
+    from trajtemp.system.updating import updating_selector
+
+    return updating_selector(group, system)
 
 
 def _group_selector(text: str, system: System, provenance: Provenance) -> Selector | None:
@@ -120,6 +147,8 @@ def base_selection(text: str | None, system: System, provenance: Provenance) -> 
     if system.atom_group is not None:
         members = Fixed(np.isin(system.atoms.ids, system.atom_group))
         base = base.narrowed(_not_empty(members, "the AtomGroup", system))
+    if system.updating_group is not None:
+        base = base.narrowed(_updating(system.updating_group, system))
     if text is not None:
         base = base.narrowed(make_selector(text, system, provenance))
     if base.selectors:
@@ -144,6 +173,8 @@ def _without_bond_particles(line: Line, system: System, provenance: Provenance) 
 
 def script_selector(name: str, system: System, provenance: Provenance) -> Selector | None:
     """Return the selector of a script's group, or None for all atoms."""
+    if name in system.listed_groups and name not in system.script.groups:
+        return _listed_selector(f"group {name}", system, provenance)
     groups, frame = ScriptGroups(system, provenance), system.frame
     selector = None if name == "all" else groups.selector(script_group(name, system))
     if frame.atoms is not None and system.topology:
@@ -173,6 +204,9 @@ def groups_by(attribute: str, among: Selection, system: System, provenance: Prov
             "Give a topology that does with --top, or use --group."
         )
     names = own[chosen].present()
+    if attribute in ("residue", "tc-grp"):  # which have an order of their own
+        used = set(names)
+        names = [name for name in own.names if name in used]
     if attribute == "type" and system.later_types:
         later = [name for name in system.later_types if _may_be_selected(name, among)]
         names = Labels.of(np.array([*names, *later])).present()
@@ -186,12 +220,29 @@ def _may_be_selected(type_name: str, among: Selection) -> bool:
     return all(one.among(types)[0] for one in among.selectors if isinstance(one, OfTypes))
 
 
+def _residues(system: System) -> Labels | None:
+    """Name each as ALA12. Where numbers repeat, as in several chains, the later are ALA12#2."""
+    atoms = system.atoms
+    if atoms.universe is None or not atoms.resnames:
+        return None if atoms.molecules is None else Labels.of(atoms.molecules)
+    names, seen = [], Counter[str]()
+    for resname, resid in zip(
+        atoms.universe.residues.resnames, atoms.universe.residues.resids, strict=True
+    ):
+        seen[name := f"{resname}{resid}"] += 1
+        names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return Labels(atoms.universe.atoms.resindices, tuple(names))
+
+
 def _labels(attribute: str, system: System, provenance: Provenance) -> Labels | None:
     atoms, molecules = system.atoms, system.bonds.numbered_molecules
     if attribute == "molecule":
         return None if molecules is None else Labels.of(molecules)
+    if attribute == "residue":
+        return _residues(system)
     if attribute != "element":
-        return atoms.types if attribute == "type" else atoms.resnames
+        stored = {"type": atoms.types, "resname": atoms.resnames, "moltype": atoms.moltypes}
+        return stored.get(attribute, atoms.coupling_groups)
     assert atoms.masses is not None
     stated = stated_elements(atoms, system.is_lammps)
     if stated and "" not in stated[atoms.masses > 0].present():

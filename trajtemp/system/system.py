@@ -1,6 +1,7 @@
 """What a run is, once that has been decided. build.py decides it."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from trajtemp.styles.base import Space
 from trajtemp.system.bonds import BondGraph
 from trajtemp.system.converter import Converter
 from trajtemp.system.evidence import Evidence
+from trajtemp.system.listed_groups import ListedGroup
 from trajtemp.system.script import ScriptState
 from trajtemp.topology import Topology
 from trajtemp.units import Units
@@ -34,6 +36,8 @@ class System:
     topology: Topology | None  # as its file has it
     atoms: Topology  # the topology's atoms, or else the first frame's, as they are in that frame
     atom_group: Ints | None  # the ids of an AtomGroup that was given as the trajectory
+    updating_group: Any  # that AtomGroup itself, if its atoms change from frame to frame
+    listed_groups: Mapping[str, ListedGroup]  # of an index file, and AtomGroups, by name
     is_lammps: bool
     units: Units
     dim: int
@@ -47,6 +51,7 @@ class System:
     sources: Mapping[str, str]  # where each fact came from, in words
     later_types: tuple[str, ...] | None  # that the first frame lacks; None if they are not known
     inserted: tuple[InsertedMolecule, ...] = ()  # constrained molecules that no topology lists
+    unplaced: float = 0.0  # constraints of which the engine's files give only the number
     immobile: Mask | None = None  # (N,) if a selection says `mobile`
 
     @property

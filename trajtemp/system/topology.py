@@ -1,7 +1,7 @@
 """Finding the topology that goes with a trajectory."""
 
 import os
-from dataclasses import field
+from dataclasses import field, replace
 
 from trajtemp.errors import InputError, listing
 from trajtemp.frame import Frames
@@ -15,12 +15,14 @@ from trajtemp.system.belonging import changed_types, judge
 from trajtemp.system.replicated import replicated_topology
 from trajtemp.system.script import ScriptState
 from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.system.written_atoms import may_hold_part, with_output_group, with_sorted_rows
 from trajtemp.topology import Topology
 
 
 def _misfit(topology: Topology, file: File, frame: Frames) -> str | None:
     """Say why a topology cannot be that of a frame. A dump may hold any of its atoms, and more."""
-    if not file.keyed_by_id and len(topology) != frame.size:
+    size = len(topology) if topology.written is None else len(topology.written)
+    if not file.keyed_by_id and size != frame.size:
         return f"{topology.name} has {len(topology):,} atoms, but {file.name} has {frame.size:,}"
     return None
 
@@ -31,6 +33,12 @@ def find_topology(
     if not (found := _choose(trajectory, options, script, warn)):
         return Fact(None)
     (topology, how), file, frame = found, trajectory.file, trajectory.frame
+    rows = Fact(topology)
+    if may_hold_part(topology, trajectory):
+        rows = with_output_group(topology, trajectory, options)
+    elif file.keyed_by_id:
+        rows = with_sorted_rows(topology, trajectory, script)
+    topology = rows.value
     if cause := _misfit(topology, file, frame):
         raise InputError(f"{cause}. Give the topology of just those atoms with --top.")
     if topology.unknown_bonds and "none" not in options.constraints:
@@ -45,7 +53,7 @@ def find_topology(
     source = f"{topology.name} ({how})"
     if frame.size < len(topology):
         source += f"; the trajectory has {frame.size:,} of its {len(topology):,} atoms"
-    return Fact(topology, source)
+    return Fact(topology, f"{source}; {rows.source}" if rows.source else source)
 
 
 def _choose(
@@ -63,7 +71,8 @@ def _choose(
     if copied := replicated_topology(script, frame):
         return copied, "read_data and replicate"
     units = options.units or trajectory.first.units or script.script.units
-    has_masses = options.mass or frame.masses is not None or script.masses
+    has_masses = bool(options.states_masses or script.masses or file.stated.masses)
+    has_masses |= frame.masses is not None
     own = file.topology()
     if own and (has_masses or own.lammps or not own.names or options.guess_masses):
         return own, "the trajectory itself"
@@ -157,6 +166,8 @@ class _Search:
             if candidate.atoms == frame.size:
                 self.warn(f"a possible topology is passed over: {error}", topic="passed")
             return None
+        if topology.output_group is not None and len(topology.output_group) == frame.size:
+            topology = replace(topology, written=topology.output_group)
         if _misfit(topology, self.trajectory.file, frame):
             return None
         if not self.needed and self.units and topology.units not in (None, self.units):

@@ -13,7 +13,8 @@ from trajtemp.options import InputOptions
 from trajtemp.physics.differences import REACH
 from trajtemp.provenance import Provenance
 from trajtemp.read.base import FrameRef, Mapper
-from trajtemp.read.inputs import open_inputs
+from trajtemp.read.inputs import open_inputs, take_other_files
+from trajtemp.read.partners import with_partners
 from trajtemp.read.stream import STDIN
 from trajtemp.read.trajectory import Fetcher, Trajectory
 from trajtemp.system.pairing import Pairing, choose_pairing, paired
@@ -41,14 +42,23 @@ class OpenTrajectory:
     ) -> None:
         self._strict = options.strict
         self._warn = provenance.warn
+        take_other_files(options)
         self.inputs = open_inputs(
             options.trajectory, top=options.top, reader=options.reader, forces=options.reads_forces
         )
-        self.files = self.inputs.trajectory
-        self.file = self.files.first
-        self.partners, self.pairing = None, Pairing.BY_STAMP
+        self.files, self.partners = self.inputs.trajectory, None
+        through = options.reader == "mdanalysis"
         if options.velocities:
-            self.partners = Trajectory.named([options.velocities], velocities=True)
+            self.partners = Trajectory.named(
+                [options.velocities], velocities=True, through_mdanalysis=through
+            )
+        elif not options.measures_forces:
+            self.files, self.partners = with_partners(
+                self.files, self._warn, through_mdanalysis=through
+            )
+        self.file = self.files.first
+        self.pairing = Pairing.BY_STAMP
+        if self.partners:
             self.pairing = choose_pairing(self.files, self.partners)
         self.fetch = stack.enter_context(Fetcher())
         self.slice = self._slice(options)  # first, so that a growing file has at least these frames

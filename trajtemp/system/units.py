@@ -32,7 +32,7 @@ def find_units(run: RunFiles) -> Fact[Units]:
                 f"{file.name} does not say its unit style, and no topology does. "
                 f"Give --units: {listing(LAMMPS_UNITS)}.{hint}"
             )
-        return Fact(MD_UNITS, "K, Å, ps, amu and kJ/mol")
+        return Fact(MD_UNITS, "K, Å, ps, amu and kJ/mol", _assumption(run))
     where, style = next(iter(stated.items()))
     if style not in LAMMPS_UNITS:
         raise InputError(f"{file.name}: {where} names the unit style {style}, which is not known.")
@@ -43,6 +43,15 @@ def find_units(run: RunFiles) -> Fact[Units]:
             f"that {where} gives. Leave those out."
         )
     return Fact(LAMMPS_UNITS[style], f"{style} ({where})", _check_dump(run, LAMMPS_UNITS[style]))
+
+
+def _assumption(run: RunFiles) -> str:
+    if not run.file.assumed_units:
+        return ""
+    return (
+        f"{run.file.name} states no units, so it is taken to be in {run.file.assumed_units}. "
+        "If it is not, T is wrong: give --units, or convert the file"
+    )
 
 
 def _check_dump(run: RunFiles, units: Units) -> str:

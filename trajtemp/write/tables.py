@@ -25,15 +25,30 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _OTHER_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".xlsx", ".json", ".png", ".pdf", ".svg")
 
 
+def format_of(name: str, format: str | None) -> str:
+    """With no ``format``, the name's ending decides."""
+    if format:
+        return format
+    if name.lower().endswith(_OTHER_ENDINGS):
+        raise UsageError(
+            f"-o writes .csv, .parquet or .xvg, not {name}. For a picture, use --plot."
+        )
+    if name.lower().endswith(".xvg"):
+        return "xvg"
+    return "parquet" if name.lower().endswith((".parquet", ".pq")) else "csv"
+
+
 @contextmanager
 def open_table(
     file: BinaryIO, name: str, format: str | None, metadata: Metadata
 ) -> Iterator[Callable[[Columns], None]]:
-    """Give a function that appends rows. With no ``format``, the name's ending decides."""
-    if not format and name.lower().endswith(_OTHER_ENDINGS):
-        raise UsageError(f"-o writes .csv or .parquet, not {name}. For a picture, use --plot.")
-    if not format:
-        format = "parquet" if name.lower().endswith((".parquet", ".pq")) else "csv"
+    """Give a function that appends rows."""
+    format = format_of(name, format)
+    if format == "xvg":
+        from trajtemp.write.xvg import Xvg
+
+        yield Xvg(file, metadata).write
+        return
     if format == "csv":
         yield _Csv(file).write
         return

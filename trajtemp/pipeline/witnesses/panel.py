@@ -150,14 +150,16 @@ class Witnesses:
         # The engine's own masses and constraints leave nothing to doubt.
         own_input = system.atoms.constraints is not None and not options.constraints
         own_column = system.file.lammps and system.converter.masses.sources[0].column
-        sure = (own_input and not options.mass) or (own_column and not system.bonds.joins_atoms)
+        sure = (own_input and not options.states_masses) or (
+            own_column and not system.bonds.joins_atoms
+        )
         one_kind = np.ptp(sample.types) == 0 and not system.bonds.hydrogen.any()
         if one_kind or ((sure or confirmed) and not system.bonds.joins_atoms):
             return
         local = self._local_motion(sample)
         if len(pairs := equipartition.find_shells(sample, local, system)):
             if any({ATOMS, VIBRATION} & set(one.motion.kinds) for one in self._plan.measurements):
-                given = bool(options.mass)
+                given = options.states_masses
                 self._warn(equipartition.on_shells(sample, pairs, system, masses_given=given))
         elif not sure and not confirmed:
             self._warn(equipartition.on_equipartition(sample, local, system))

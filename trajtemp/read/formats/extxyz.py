@@ -16,6 +16,8 @@ from trajtemp.read.formats.xyz import Xyz
 from trajtemp.read.libraries import optional, reading
 from trajtemp.read.opening import OpenRequest, docs_row
 from trajtemp.read.rounding import decimal_resolution
+from trajtemp.read.stated import Stated
+from trajtemp.topology import MomentumRemoval
 from trajtemp.units import ASE_VELOCITY, ELECTRONVOLT
 
 _START = re.compile(rb"\s*\d+[ \t\r]*\n[^\n]*Properties=", re.IGNORECASE)
@@ -66,8 +68,20 @@ class ExtendedXyz(Xyz):
         self.unwrapped = True if self.has_fixed_units else None
         self.doubts = self._doubts(info, columns)
         self.keyed_by_id = any(name == "id" for name, _, _ in columns)
-        if self.keyed_by_id:
-            self.keyed_by_id = self._ids_are_distinct()
+        first = next(super().scan())
+        # ASE copies the ids of a cell that it repeats, and they then name no atom.
+        if isinstance(first, FrameRef) and _repeats_an_id(first.content):
+            self.keyed_by_id = False
+            first = next(super().scan())
+        if isinstance(first, FrameRef):
+            self.stated = self._stated(first.content, info)
+
+    def _stated(self, first: Snapshot, info: dict[str, Any]) -> Stated:
+        """Where atoms are marked as moving or not, count as ASE does."""
+        if first.frozen is None:
+            return Stated()
+        removal = MomentumRemoval(f"{self.name} marks the atoms that move", linear=False)
+        return Stated(frozen=first.frozen, frozen_source=self.name, momentum_removal=removal)
 
     def _info(self, comment: str) -> dict[str, Any]:
         extxyz = optional("ase.io.extxyz", f"{self.name}: extended XYZ")
@@ -81,7 +95,6 @@ class ExtendedXyz(Xyz):
             and (kind == "L" or _TELLING_NAME.search(name))
         ]
         unread += [key for key in info if _TELLING_NAME.search(key)]
-        unread += re.findall(r"velocities\{\w*\}", str(info.get("ipi_comment", "")))
         if not unread:
             return ()
         return (
@@ -89,11 +102,6 @@ class ExtendedXyz(Xyz):
             "and may state masses, units or fixed atoms. Check those in the account; "
             "masses are read from a column `masses`, and fixed atoms from `move_mask`",
         )
-
-    def _ids_are_distinct(self) -> bool:
-        """ASE copies the ids of a cell that it repeats, and they then name no atom."""
-        first = next(super().scan())
-        return isinstance(first, TruncatedFrame) or not _repeats_an_id(first.content)
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         first = None
@@ -111,9 +119,6 @@ class ExtendedXyz(Xyz):
                         "Split the file at that line, and analyse the parts separately."
                     )
             yield ref
-
-    def frozen(self, ref: FrameRef) -> Mask | None:
-        return self.snapshot(ref).frozen
 
     def _frame(self, comment: str, rows: list[bytes], line: int) -> FrameRef:
         info = self._info(comment)

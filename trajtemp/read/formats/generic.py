@@ -1,6 +1,7 @@
 """Any other trajectory that MDAnalysis reads, and readers that a caller has opened already."""
 
 import os
+import re
 import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
@@ -16,18 +17,24 @@ from trajtemp.read.libraries import mdanalysis, reading
 from trajtemp.read.library_files import plainly_encoded
 from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
 from trajtemp.read.opening import OpenRequest, docs_row
+from trajtemp.read.refused import why_unknown
 from trajtemp.read.rounding import refined_time
 from trajtemp.topology import Topology
 
 _TIMED = ("TNG", "TRZ", "XTC", "TRR", "H5MD", "NCDF")  # elsewhere MDAnalysis makes up 1 ps a frame
 _WITHOUT_ATOM_COUNT = (".trz", ".mdcrd", ".trj", ".crdbox")
-_CENTRED_ON_ZERO = ("HISTORY", "CONFIG")  # DL_POLY's
-_SELF_DESCRIBING = ("PDB", "ENT", "XYZ", "HISTORY", "CONFIG", "DMS", "FHIAIMS", "IN")
+_VECTOR = rb"( +[-+.\deE]+){3} *\r?\n"
+# A title, two keys, the edges of the cell, and the first atom's name and position
+_CONFIG = re.compile(
+    rb"[^\n]*\n +[012] +[0-7]( +\S+)* *\r?\n(%b){0,3}[A-Za-z]\S*( +\d+)* *\r?\n%b"
+    % (_VECTOR, _VECTOR)
+)
+_SELF_DESCRIBING = ("PDB", "ENT", "XYZ", "CONFIG", "DMS", "FHIAIMS", "IN")
 
 
 class Generic(File):
     documentation = docs_row(
-        "DL_POLY, TRZ and others that MDAnalysis reads",
+        "DL_POLY CONFIG, TRZ and others that MDAnalysis reads",
         "stored, if it reads them",
         "",
         "a topology or masses",
@@ -36,13 +43,16 @@ class Generic(File):
     corner_at_zero = False
     why_no_time = "MDAnalysis does not read its times"
 
-    def __init__(self, path: str, reader: Any) -> None:
+    def __init__(self, path: str, reader: Any, interval: float | None = None) -> None:
+        """``interval`` is the time between frames in ps, for a reader that holds them in memory."""
         super().__init__(path)
+        self._interval = interval
         self._reader = reader
         self.format = reader.format if isinstance(reader.format, str) else reader.format[0]
-        self.has_origin = self.format in _CENTRED_ON_ZERO
+        self.has_origin = self.format == "CONFIG"  # DL_POLY centres its box on zero
         if self.format == "XYZ":  # which names no unit, and which tools make from LAMMPS's dumps
             self.has_fixed_units, self.defaults_to_md_units = False, True
+            self.assumed_units = "Å"
 
     @classmethod
     def recognises(cls, head: bytes, path: str) -> bool:
@@ -54,13 +64,11 @@ class Generic(File):
         if request.count_atoms and path.lower().endswith(_WITHOUT_ATOM_COUNT):
             atoms = request.count_atoms()
         try:
-            reader = mdanalysis("coordinates.core").get_reader_for(path, format=_by_name(path))
+            reader = mdanalysis("coordinates.core").get_reader_for(
+                path, format=_format(request.head, path)
+            )
         except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{path}: not a trajectory in a known format. "
-                "A LAMMPS dump must have its ITEM: lines (no `dump_modify header no`); "
-                "docs/formats.md lists the others."
-            ) from error
+            raise InputError(f"{path}: {why_unknown(request.head)}") from error
         remedy = "Check that the file is whole, and give --top if it has no atom count."
         with ExitStack() as stack, reading(path, remedy):
             plain = stack.enter_context(plainly_encoded(path))
@@ -71,7 +79,7 @@ class Generic(File):
     def topology(self) -> Topology | None:
         if self.format not in _SELF_DESCRIBING:
             return None
-        return read_with_mdanalysis(self.name, _by_name(self.name))
+        return read_with_mdanalysis(self.name, "CONFIG" if self.format == "CONFIG" else None)
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         reader, timed = self._reader, self.format in _TIMED
@@ -104,6 +112,8 @@ class Generic(File):
                 if time is not None:
                     ref.time, ref.time_error = refined_time(None, frame, time)
                     ref.step = None if ts.data.get("step") is None else int(ts.data["step"])
+                elif self._interval:
+                    ref.time = reader.ts.data.get("time_offset", 0) + frame * self._interval
                 yield ref
             if whole < frames:
                 yield TruncatedFrame.by_zeros(self.name, whole)
@@ -112,10 +122,11 @@ class Generic(File):
                 reader[max(current, 0)]  # a caller's Universe is left at its frame
 
 
-def _by_name(path: str) -> str | None:
-    """DL_POLY's files have fixed names, with no extension."""
-    formats = {"HISTORY": "HISTORY", "CONFIG": "CONFIG", "REVCON": "CONFIG"}
-    return formats.get(os.path.basename(path))
+def _format(head: bytes, path: str) -> str | None:
+    """DL_POLY's files have no extension."""
+    return (
+        "CONFIG" if _CONFIG.match(head) or os.path.basename(path) in ("CONFIG", "REVCON") else None
+    )
 
 
 def snapshot_of(timestep: Any, *, centred: bool = False) -> Snapshot:

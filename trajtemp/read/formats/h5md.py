@@ -1,7 +1,6 @@
 """H5MD files, through h5py. Each quantity has steps of its own, by which they are paired."""
 
 import math
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,15 +16,12 @@ from trajtemp.read.damage import frames_before_zeros
 from trajtemp.read.formats import znh5md
 from trajtemp.read.libraries import optional, reading
 from trajtemp.read.opening import docs_row
+from trajtemp.read.refused import VASP_HDF5
 from trajtemp.read.rounding import TimeFit, refined_time
-from trajtemp.units import AKMA_PS, ASE_VELOCITY, ELECTRONVOLT, KILOCALORIE
+from trajtemp.read.unit_words import unit_size
+from trajtemp.units import ASE_VELOCITY
 
-_IN_ANGSTROMS = {"angstrom": 1.0, "a": 1.0, "å": 1.0, "nm": 10.0, "pm": 0.01, "um": 1e4, "m": 1e10}
-_IN_PS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6, "s": 1e12, "akma": AKMA_PS}
-_IN_AMU = {"u": 1.0, "amu": 1.0, "da": 1.0, "g": 6.02214076e23, "kg": 6.02214076e26}
-_IN_KILOJOULES = {"kj": 1.0, "kcal": KILOCALORIE, "ev": ELECTRONVOLT}
 _FORCES = ("force", "forces")
-_FACTORS = _IN_ANGSTROMS | _IN_PS | _IN_AMU | {"mol": 6.02214076e23}
 
 
 class H5md(File):
@@ -64,6 +60,8 @@ class H5md(File):
         with reading(self.name):
             file = h5py.File(self.path, "r", locking=False)
         with file:
+            if "particles" not in file and "results/positions" in file:
+                raise InputError(f"{self.name}: {VASP_HDF5}")
             groups = file.get("particles", {})
             names = [n for n in groups if {"position", "velocity", "momentum"} & set(groups[n])]
             if len(names) != 1:
@@ -137,8 +135,10 @@ class H5md(File):
             with reading(ref):
                 names = ("position", "velocity", "mass", "id", "species")
                 x, v, masses, ids, species = (value(name, ref.place) for name in names)
-                if masses is None and self._from_ase:
-                    masses = znh5md.masses(value("masses", ref.place), species)
+                if masses is None:
+                    masses = value("masses", ref.place)
+                if self._from_ase:
+                    masses = znh5md.masses(masses, species)
                 if masses is not None:
                     masses = np.broadcast_to(masses, ref.count).astype(np.float64)
                 if v is None and (p := value("momentum", ref.place)) is not None:
@@ -159,34 +159,22 @@ class H5md(File):
 
     def _force_unit(self, dataset: Any) -> float | None:
         """Return the unit in kJ/(mol Å), or None if it is not known."""
-        words = re.split(r"[\s/]+", _text(dataset.attrs.get("unit", "")).lower())
-        energy, *others = (re.sub(r"\^?-1$", "", word) for word in words)
-        lengths = [word for word in others if word != "mol"]
-        is_molar = len(lengths) < len(others)
-        if energy not in _IN_KILOJOULES or is_molar == (energy == "ev") or len(lengths) != 1:
-            return None
-        return (
-            _IN_KILOJOULES[energy] / _IN_ANGSTROMS[lengths[0]]
-            if lengths[0] in _IN_ANGSTROMS
-            else None
-        )
+        size = unit_size(unit := _text(dataset.attrs.get("unit", "")))
+        return size if unit and size and 1e-6 < size < 1e6 else None  # a kJ is no kJ/mol
 
     def _factor(self, dataset: Any) -> float:
         """Return the size of a dataset's unit, written like "nm ps-1" or "Angstrom/fs"."""
         if not self.has_fixed_units:
             return 1.0
-        unit, factor = _text(dataset.attrs.get("unit", "")), 1.0
+        unit = _text(dataset.attrs.get("unit", ""))
         if self._from_ase and unit == znh5md.VELOCITY_LABEL:
             return ASE_VELOCITY
-        for word in re.sub(r"\s*/\s*(\w+)", r" \1-1", unit).lower().split():
-            name, power = re.fullmatch(r"(.*?)\^?([-+]?\d*)", word).groups()  # type: ignore[union-attr]
-            if name not in _FACTORS:
-                raise InputError(
-                    f"{self.name}: the unit '{unit}' of {dataset.name} is not known. "
-                    "Write lengths in nm or Angstrom, and times in ps or fs."
-                )
-            factor *= _FACTORS[name] ** int(power or 1)
-        return factor
+        if (size := unit_size(unit)) is None:
+            raise InputError(
+                f"{self.name}: the unit '{unit}' of {dataset.name} is not known. "
+                "Write lengths in nm or Angstrom, and times in ps or fs."
+            )
+        return size
 
 
 def _dataset(element: Any) -> Any:

@@ -13,6 +13,7 @@ from trajtemp.frame import Frames
 from trajtemp.read.gromacs.inputrec import read_inputrec
 from trajtemp.read.gromacs.mdp import RunOptions, options_of_tpr
 from trajtemp.read.gromacs.tpr_content import (
+    COMPRESSED_OUTPUT,
     FREEZE,
     MOMENTUM,
     THERMOSTAT,
@@ -209,6 +210,9 @@ def _with_groups(
 
     if (names := groupings[THERMOSTAT].names) and names != ("rest",):
         topology = replace(topology, coupling_groups=Labels(members(THERMOSTAT), names))
+
+    if (outside := members(COMPRESSED_OUTPUT) != 0).any():  # all that are written are one group
+        topology = replace(topology, output_group=np.flatnonzero(~outside))
 
     removal, groups = options.momentum_removal(source), members(MOMENTUM)
     if removal and removal.linear and groups.any():

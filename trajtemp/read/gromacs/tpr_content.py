@@ -15,7 +15,7 @@ from trajtemp.read.libraries import mdanalysis
 from trajtemp.record import record
 
 # Of the ten ways in which a TPR divides the atoms into groups
-THERMOSTAT, ENERGY, ACCELERATION, FREEZE, MOMENTUM = 0, 1, 2, 3, 6
+THERMOSTAT, ENERGY, ACCELERATION, FREEZE, MOMENTUM, COMPRESSED_OUTPUT = 0, 1, 2, 3, 6, 7
 _GROUPINGS = 10
 
 

@@ -1,18 +1,23 @@
 """Taking a run from an MDAnalysis Universe or AtomGroup."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from trajtemp.errors import InputError, UsageError
+from trajtemp.arrays import Ints
+from trajtemp.errors import InputError
+from trajtemp.read.base import FrameRef
 from trajtemp.read.formats.generic import Generic
 from trajtemp.read.formats.lammps.data import read_data
 from trajtemp.read.formats.lammps.data_sections import is_data_file
 from trajtemp.read.gromacs.tpr import with_dynamics
 from trajtemp.read.libraries import quietly
 from trajtemp.read.mdanalysis.universe import from_universe, stated_masses
+from trajtemp.read.registry import open_file
 from trajtemp.read.stream import Stream, suffix
 from trajtemp.read.trajectory import Inputs, Trajectory
 from trajtemp.topology import Topology
@@ -24,8 +29,6 @@ def unpack(source: Any, *, through_mdanalysis: bool, forces: bool = False) -> In
     universe = source.universe
     if not hasattr(universe, "trajectory"):
         raise InputError("the Universe has no trajectory. Load one with load_new().")
-    if hasattr(source, "update_selection"):
-        raise UsageError("an updating AtomGroup is not supported. Use trajtemp.region().")
     reader, kind = universe.trajectory, _kind(universe.filename)
     paths = [str(path) for path in getattr(reader, "filenames", [reader.filename])]
     stored = reader.format == "MEMORY" or reader.transformations
@@ -39,7 +42,7 @@ def unpack(source: Any, *, through_mdanalysis: bool, forces: bool = False) -> In
             "Pass the path, or a Universe with no transformations that is not in memory."
         )
     else:
-        trajectory = Trajectory.of(Generic("the Universe", reader))
+        trajectory = Trajectory.of(Generic("the Universe", reader, _interval_in_memory(reader)))
 
     topology: Topology | None
     if kind == "data":
@@ -50,11 +53,40 @@ def unpack(source: Any, *, through_mdanalysis: bool, forces: bool = False) -> In
             topology = with_dynamics(topology)
     else:
         topology = _of_dump(universe)
+    if hasattr(source, "update_selection"):
+        return Inputs(trajectory, topology, None, source)
     ids = None
     atoms = source.atoms if hasattr(source, "atoms") else universe.atoms[[source.index]]
     if len(atoms.unique) < len(universe.atoms):
-        ids = atoms.ids if kind else atoms.indices + 1
+        ids = atom_ids(universe)[atoms.indices]
     return Inputs(trajectory, topology, ids)
+
+
+def atom_ids(universe: Any) -> Ints:
+    """Return LAMMPS's own ids, or else the atoms' places from 1."""
+    ids = universe.atoms.ids if _kind(universe.filename) else universe.atoms.indices + 1
+    return np.asarray(ids, dtype=np.int64)
+
+
+def _interval_in_memory(reader: Any) -> float | None:
+    """Return the time between frames in ps, unless MDAnalysis made it up or misread it.
+
+    It takes 1 ps where it knows none. Frames that came from a file must be a whole number of that
+    file's intervals apart, as we read those.
+    """
+    if reader.format != "MEMORY" or not reader.dt > 0:
+        return None
+    interval, source = float(f"{reader.dt:.7g}"), reader.filename
+    if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):
+        return None if interval == 1 else interval
+    with suppress(InputError, ValueError):
+        file = open_file(os.fspath(source), atoms=reader.n_atoms)
+        first, second = (ref.time for ref in islice(file.scan(), 2) if isinstance(ref, FrameRef))
+        if file.has_fixed_units and first is not None and second is not None and second > first:
+            frames = interval / (second - first)
+            if round(frames) and abs(frames - round(frames)) < 1e-3 * frames:
+                return round(frames) * (second - first)
+    return None
 
 
 def _kind(path: object) -> str | None:

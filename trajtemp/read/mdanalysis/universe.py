@@ -25,7 +25,7 @@ def read_with_mdanalysis(path: str, format: str | None) -> Topology:
     except ValueError as error:
         raise InputError(
             f"{path}: not a topology in a known format. --top takes a LAMMPS data file, "
-            "TPR, OpenMM system XML, PSF, prmtop, PDB, GRO and others."
+            "TPR, OpenMM system XML, PSF, prmtop, PDB, mmCIF, GRO and others."
         ) from error
     with plainly_encoded(path) as plain, reading(path, OTHER_TOPOLOGY):
         return parsed_topology(parser(plain), path)
@@ -57,19 +57,25 @@ def from_universe(universe: Any, name: str) -> Topology:
             names=labels("names"),
             resnames=labels("resnames"),
             elements=labels("elements"),
+            moltypes=labels("moltypes"),
             bonds=np.array(bonds, dtype=np.int64).reshape(-1, 2),
             universe=universe,
         )
     # A PDB's element field is a statement. Other formats' elements are only names.
     if topology.masses is None and topology.elements and hasattr(atoms, "record_types"):
-        masses = topology.elements.look_up(element_masses(topology.elements), np.nan)
-        if topology.names:
-            sites = [name for name in topology.names.names if _SITE.fullmatch(name)]
-            masses[np.isnan(masses) & topology.names.among(sites)] = 0
-        topology = replace(topology, masses=masses, by_element=True)
+        topology = with_element_masses(topology)
     if suffix(name) == "psf":
         topology = replace(topology, drude_pairs=_drude_pairs(topology))
     return topology
+
+
+def with_element_masses(topology: Topology) -> Topology:
+    assert topology.elements
+    masses = topology.elements.look_up(element_masses(topology.elements) | {"VS": 0.0}, np.nan)
+    if topology.names:
+        sites = [name for name in topology.names.names if _SITE.fullmatch(name)]
+        masses[np.isnan(masses) & topology.names.among(sites)] = 0
+    return replace(topology, masses=masses, by_element=True)
 
 
 def _drude_pairs(topology: Topology) -> Ints | None:
@@ -113,6 +119,7 @@ def element_masses(elements: Labels) -> dict[str, float]:
     """Return the standard mass of each label that is the symbol of an element."""
     tables = mdanalysis("guesser.tables")
     known = {symbol.upper(): mass for symbol, mass in tables.masses.items() if len(symbol) <= 2}
+    known |= {"D": 2.01410178, "T": 3.01604928}
     return {name: known[name.upper()] for name in elements.names if known.get(name.upper())}
 
 

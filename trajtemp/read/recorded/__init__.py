@@ -1,10 +1,12 @@
 """The temperatures and energies that an engine recorded during a run."""
 
 import os
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
+from trajtemp.errors import InputError
 from trajtemp.read.base import File
 from trajtemp.read.paths import names_in
 from trajtemp.read.recorded.series import POTENTIAL, TEMPERATURE, Quantity, Recorded
@@ -25,6 +27,10 @@ def find_recorded(
     """
     if not os.path.isfile(trajectory.path):
         return None
+    with suppress(InputError, ValueError):  # which only a check may not raise
+        own = trajectory.recorded_temperatures() if quantity is TEMPERATURE else None
+        if own and _is_sound(own, quantity):
+            return own
     names = names_in(os.path.dirname(trajectory.path))
     logs = [name for name in names if suffix(name) in _LOG_SUFFIXES or name.startswith("log")]
     if not logs and not script_path:

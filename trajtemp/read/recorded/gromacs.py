@@ -3,21 +3,22 @@
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
 
 from trajtemp.errors import InputError
 from trajtemp.read.base import File
+from trajtemp.read.formats.edr import energy_frames
 from trajtemp.read.gromacs.mdp import DEFAULT_TRAJECTORIES, OptionsFile, read_options_file
-from trajtemp.read.libraries import quietly
 from trajtemp.read.recorded.series import (
     Quantity,
     Recorded,
     first_text,
     is_current,
 )
-from trajtemp.read.stream import Stream, suffix
+from trajtemp.read.stream import suffix
 
 _MOST_LOGS = 20  # to look into, in a folder
 _COLUMN = 15  # characters in the log's table of energies
@@ -108,39 +109,11 @@ def _from_tpr(folder: str, trajectory: str) -> tuple[int | None, str | None]:
 
 def edr_records(path: str, quantity: Quantity) -> Iterator[Record]:
     """Yield the frames of an energy file, up to the first that is damaged."""
-    with quietly():
-        from pyedr import pyedr
-
-    class Unpacker(pyedr.GMX_Unpacker):  # type: ignore[misc]
-        def unpack_int(self) -> int:
-            """Stop at a damaged count, for which pyedr would fill the memory."""
-            if (value := int(super().unpack_int())) > 100_000:
-                raise EOFError
-            return value
-
-    class Start(pyedr.EDRFile):  # type: ignore[misc]
-        def __init__(self) -> None:
-            """Read the first part only, where pyedr would read the whole file."""
-            with Stream(path) as stream:
-                self.data = Unpacker(stream.read(quantity.most_bytes // 2))
-            self.do_enxnms()
-
-        def do_eheader(self) -> None:
-            """Stop at a damaged frame, about which pyedr would print to standard output."""
-            try:
-                super().do_eheader()
-            except ValueError:
-                raise EOFError from None
-
-    try:
-        with quietly():
-            file = Start()
-        column = [term.name for term in file.nms].index(quantity.gromacs)
-        for frame in file:
-            if frame.ener:  # some hold only free-energy differences
-                yield frame.step, frame.t, frame.ener[column].e
-    except (ValueError, EOFError, IndexError, AssertionError):
-        return
+    with suppress(InputError, KeyError):
+        for item in energy_frames(path, path):
+            if isinstance(item, tuple):
+                step, time, terms, _ = item
+                yield step, time, terms[quantity.gromacs]
 
 
 def _log_records(path: str, quantity: Quantity) -> Iterator[Record]:

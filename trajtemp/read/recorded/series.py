@@ -1,6 +1,7 @@
 """An engine's own temperatures and energies, and what the readers of its logs share."""
 
 import os
+from collections.abc import Mapping
 
 from trajtemp.arrays import Floats, Ints
 from trajtemp.read.stream import Stream
@@ -39,6 +40,15 @@ class Recorded:
     title: str = ""  # which of LAMMPS's columns it is
     digits: int = 7  # that were written
     own_steps: Ints | None = None  # if they may differ from the trajectory's by any number
+
+
+@record
+class Record:
+    """One frame of an energy file."""
+
+    temperature: float
+    kinetic_energy: float  # in kJ/mol
+    groups: Mapping[str, float]  # the temperature of each group of the thermostat
 
 
 def is_current(path: str, trajectory: str) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,11 +24,14 @@ from trajtemp.read.opening import OpenRequest, docs_row
 from trajtemp.read.rounding import decimal_resolution
 from trajtemp.read.stream import Stream
 
+if TYPE_CHECKING:
+    pass
+
 RANGE_BYTES = 2**26  # that a worker of a cluster scans at a time
 _FIRST_ROW = re.compile(rb"\s*([^\n]*)")
 
 
-class _DumpDecoder(File):
+class DumpDecoder(File):
     """Turns a dump's rows into arrays, whether they come from one file or from several."""
 
     lammps = has_origin = keyed_by_id = may_be_compressed = may_be_one_rank = True
@@ -71,16 +74,8 @@ class _DumpDecoder(File):
     def snapshot(self, ref: FrameRef) -> Snapshot:
         if ref.cache is None:
             frames = self.decode([ref], IDS | UNWRAPPED)
-            if frames.ids is None:
-                raise InputError(
-                    f"{ref}: with neither velocities nor ids, "
-                    "atoms cannot be followed from frame to frame. "
-                    "Add vx vy vz to the dump command."
-                )
-            order = np.argsort(frames.ids)
-            ref.cache = Snapshot(
-                frames.box, frames.x[order], None, self.resolution(ref), ids=frames.ids[order]
-            )
+            ref.cache = Snapshot(frames.box, frames.x, None, self.resolution(ref), ids=frames.ids)
+            ref.cache = ref.cache.in_order_of_id()
         snapshot: Snapshot = ref.cache
         return snapshot
 
@@ -104,7 +99,7 @@ class _DumpDecoder(File):
         return decimal_resolution(values, scale) if values.size else 0.0
 
 
-class Dump(_DumpDecoder):
+class Dump(DumpDecoder):
     """One file, of text or binary."""
 
     documentation = docs_row(
@@ -183,7 +178,7 @@ class Dump(_DumpDecoder):
         return DumpThroughMdanalysis(self)
 
 
-class RankDumps(_DumpDecoder):
+class RankDumps(DumpDecoder):
     """The files of ``dump name.%``, each with one process's atoms."""
 
     def __init__(self, name: str, ranks: Sequence[Dump]) -> None:

@@ -74,6 +74,8 @@ def modify(state: State, line: Line, file: str, words: tuple[str, ...]) -> None:
                 )
             case ("colname", column, new):
                 dump.renamed[column] = new
+            case ("sort", order):
+                dump.is_sorted = order == "id" and not line.doubt
             case ("skip", _):
                 cause = "`dump_modify skip` leaves out frames, which a DCD does not show"
                 dump.uneven = line.unknown(cause, "Dump a format that stores each frame's step.")

@@ -1,0 +1,87 @@
+"""GPUMD's extended XYZ, whose velocities are in Å/fs and whose times are in fs."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from trajtemp.arrays import Array, Labels
+from trajtemp.read.base import FrameRef, Snapshot
+from trajtemp.read.formats.extxyz import ExtendedXyz
+from trajtemp.read.mdanalysis.universe import element_masses
+from trajtemp.read.opening import docs_row
+from trajtemp.read.paths import beside
+from trajtemp.read.recorded.series import first_text
+from trajtemp.read.stated import EngineMasses, Stated
+from trajtemp.topology import MomentumRemoval
+from trajtemp.units import ASE_VELOCITY
+
+_START = re.compile(rb'\s*\d+[ \t\r]*\nTime=[-\d.]+ pbc="[TF ]+" Lattice="[^\n]*Properties=')
+_SPEED = 1000.0  # Å/ps
+
+
+class GpumdXyz(ExtendedXyz):
+    documentation = docs_row(
+        "GPUMD: extended XYZ (ASE)",
+        "stored, or from positions",
+        "time, units; masses if stored",
+        "",
+    )
+    speed = _SPEED
+
+    @classmethod
+    def recognises(cls, head: bytes, path: str) -> bool:
+        return bool(_START.match(head)) and b":momenta:" not in head
+
+    def __init__(self, path: str, head: bytes) -> None:
+        super().__init__(path, head)
+        self.writer, self.has_fixed_units = "GPUMD", True
+
+    def _stated(self, first: Snapshot, info: dict[str, Any]) -> Stated:
+        """GPUMD takes nothing off for the momentum, and leaves out the atoms of its `fix`."""
+        frozen, script = None, beside(self.name, "run.in")
+        if (
+            script
+            and first.velocities is not None
+            and re.search(r"(?m)^\s*fix\s", first_text(script, 2**20))
+        ):
+            frozen = np.repeat(~first.velocities.any(axis=1, keepdims=True), 3, axis=1)
+        return Stated(
+            EngineMasses("by element, as GPUMD has them", doubt=self._mass_doubt(first, info)),
+            frozen=frozen,
+            frozen_source=f"at rest, with a fix in {script}",
+            momentum_removal=MomentumRemoval("as GPUMD counts", linear=False),
+        )
+
+    def _mass_doubt(self, first: Snapshot, info: dict[str, Any]) -> str:
+        """The stress times the volume, less the virial, is Σ m v², which tests the masses."""
+        doubt = f"{self.name} has no masses, so they are the elements' own"
+        remedy = "If model.xyz had others, give --mass"
+        if (
+            first.velocities is None
+            or first.elements is None
+            or not {"stress", "virial"} <= info.keys()
+        ):
+            return f"{doubt}. {remedy}"
+        elements = Labels.of(first.elements)
+        masses = elements.look_up(element_masses(elements), np.nan)
+        ours = masses @ ((first.velocities * _SPEED / ASE_VELOCITY) ** 2).sum(axis=1)
+        theirs = _trace(info["stress"]) * first.box.volume(3)[0] - _trace(info["virial"])
+        if abs(ours - theirs) <= 0.005 * ours + 1e-7 * first.box.volume(3)[0]:
+            return ""
+        return (
+            f"{doubt}, but its stress shows {theirs / ours:.3g} times that kinetic energy. {remedy}"
+        )
+
+    def _check_like_first(self, info: dict[str, Any], columns: dict[str, Array]) -> None:
+        if "time" not in info or "momenta" in columns:
+            raise ValueError("it is not as GPUMD writes a frame")
+
+    def _frame(self, comment: str, rows: list[bytes], line: int) -> FrameRef:
+        ref = super()._frame(comment, rows, line)
+        ref.time, ref.time_error = float(comment.split()[0].removeprefix("Time=")) / 1000, 1e-11
+        return ref
+
+
+def _trace(tensor: Array) -> float:
+    return float(np.trace(np.reshape(tensor, (3, 3))))

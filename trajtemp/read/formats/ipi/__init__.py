@@ -1,0 +1,1 @@
+"""i-PI's trajectories, which name their quantity and its unit in each comment line."""

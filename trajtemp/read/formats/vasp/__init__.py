@@ -1,0 +1,1 @@
+"""VASP's trajectories, which hold positions and no velocities."""

@@ -1,0 +1,89 @@
+"""VASP's XDATCAR, which holds only species, cells and fractional positions."""
+
+import re
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from itertools import islice
+
+from trajtemp.arrays import Floats
+from trajtemp.read.base import FrameRef, TruncatedFrame
+from trajtemp.read.formats.vasp.base import VaspFile, fractional_resolution
+from trajtemp.read.formats.vasp.settings import head_of, of_structure
+from trajtemp.read.libraries import reading
+from trajtemp.read.opening import check_count, docs_row
+from trajtemp.read.rounding import decimal_resolution
+from trajtemp.read.stream import Stream
+from trajtemp.read.text_rows import CutOff, Lines
+
+_STAMP = re.compile(rb" *Direct configuration= *(\d*)")
+
+
+class Xdatcar(VaspFile):
+    format = "XDATCAR"
+    documentation = docs_row(
+        "VASP: XDATCAR",
+        "from positions",
+        "steps, species; the rest from OUTCAR, INCAR and their kin beside it",
+        "without those, `--frame-interval`",
+    )
+
+    @classmethod
+    def recognises(cls, head: bytes, path: str) -> bool:
+        return any(map(_STAMP.match, head.split(b"\n", 8)[6:8]))
+
+    def __init__(self, path: str) -> None:
+        with reading(path):
+            self._own, _, self._header_lines = of_structure(
+                head_of(path, b"Direct configuration").splitlines()
+            )
+            check_count(sum(self._own.counts or ()))
+        super().__init__(path, self._own)
+
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
+        """Some versions number the configurations by their steps, and others one by one."""
+        with closing(self._configurations()) as found:
+            first = [one[0] for one in islice(found, 2) if isinstance(one, tuple)]
+        are_counted = len(first) == 2 and first[1] == first[0] + 1
+        scale = max(self.settings.block or 1, self.settings.output_block or 1) if are_counted else 1
+        for one in self._configurations():
+            if isinstance(one, TruncatedFrame):
+                yield one
+                continue
+            number, edges, fractions, progress = one
+            resolution = fractional_resolution(edges, decimal_resolution(fractions[:200]) or 1e-8)
+            ref = self.frame(number * scale, edges, fractions @ edges, resolution, None)
+            ref.progress = progress
+            yield ref
+
+    def _configurations(
+        self,
+    ) -> Generator[tuple[int, Floats, Floats, float] | TruncatedFrame, None, None]:
+        """A cell that changes is written again before each, with the species."""
+        with Stream(self.path) as stream:
+            lines, number, edges = Lines(stream, self.name), 0, None
+            try:
+                for line in lines:
+                    if not (stamp := _STAMP.match(line)):
+                        edges = self._cell([line, *lines.take(self._header_lines - 1)], lines)
+                        stamp = _STAMP.match(lines.take(1)[0])
+                    if stamp is None or edges is None:
+                        raise lines.error("`Direct configuration=` should stand here")
+                    number = int(stamp[1] or number + 1)  # it overflows into asterisks
+                    yield number, edges, lines.numbers(self.count), stream.progress
+            except CutOff:
+                if line.strip():
+                    yield TruncatedFrame.at_line(self.name, lines.number)
+            else:
+                if lines.has_remnant or stream.cut:
+                    yield TruncatedFrame.at_line(self.name, lines.number + 1)
+
+    def _cell(self, header: list[bytes], lines: Lines) -> Floats:
+        try:
+            own, edges, _ = of_structure([line.decode("latin-1") for line in header])
+        except (ValueError, IndexError):
+            raise lines.error(
+                "no cell or configuration starts here", lines.number - len(header) + 1
+            ) from None
+        if (own.species, own.counts) != (self._own.species, self._own.counts):
+            raise lines.error("the atoms are not those of the first frame")
+        return edges

@@ -1,0 +1,115 @@
+"""Which atoms the rows of a trajectory are, when it has no ids and that is not plain."""
+
+import os
+import shlex
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from trajtemp.arrays import Ints
+from trajtemp.errors import InputError
+from trajtemp.frame import EVERYTHING
+from trajtemp.options import InputOptions
+from trajtemp.provenance import Fact
+from trajtemp.read.stream import suffix
+from trajtemp.system.script import ScriptState
+from trajtemp.system.survey import spread_frames
+from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.topology import Topology
+
+_ALTERNATIONS = 10  # of type from row to row, which an unsorted dump does not keep by chance
+_LONGEST_BOND = 3.0  # Å
+_FEWEST_BONDS = 10
+
+
+def with_sorted_rows(
+    topology: Topology, trajectory: OpenTrajectory, script: ScriptState
+) -> Fact[Topology]:
+    """Take the rows of a dump for the atoms in order of id, if its script or its types say so."""
+    frame, dumps = trajectory.frame, script.script.dumps.of(trajectory.file.name)
+    if frame.ids is not None or frame.size != len(topology) or not topology.lammps:
+        return Fact(topology)
+    sorted_rows = replace(topology, written=np.arange(len(topology)))
+    if not (frame.types and topology.types):
+        is_stated = bool(dumps) and all(dump.is_sorted for dump in dumps)
+        return Fact(sorted_rows, "the dump is sorted by id") if is_stated else Fact(topology)
+    if not np.array_equal(topology.type_codes(frame.types), topology.types.codes):
+        return Fact(topology)
+    if dumps and all(dump.is_sorted for dump in dumps):
+        return Fact(sorted_rows, "the dump is sorted by id")
+    alternates = np.count_nonzero(np.diff(topology.types.codes)) >= _ALTERNATIONS
+    if not (alternates and len(topology.bonds)):
+        return Fact(topology)
+    if all(map(os.path.isfile, trajectory.files.paths)):
+        for ref in spread_frames(trajectory.files):
+            types = ref.file.decode([ref], EVERYTHING).types
+            if not types or not np.array_equal(topology.type_codes(types), topology.types.codes):
+                return Fact(topology)
+    return Fact(sorted_rows, "the dump has its atoms in this order, as their types show")
+
+
+def with_output_group(
+    topology: Topology, trajectory: OpenTrajectory, options: InputOptions
+) -> Fact[Topology]:
+    """Find the part of a GROMACS system that a trajectory holds, or refuse.
+
+    That is the output group of the TPR. Or it is the only named group with so many atoms, if the
+    bonds among those are whole in the first frame.
+    """
+    size, name = trajectory.frame.size, trajectory.file.name
+    output = topology.output_group
+    if output is not None and len(output) == size and not _tears(output, topology, trajectory):
+        return Fact(replace(topology, written=output), "its compressed-x-grps were written")
+    fitting = {
+        places.tobytes(): (group, places)
+        for group, places in _named_groups(topology, options.index)
+        if len(places) == size
+    }
+    if len(fitting) == 1:
+        ((group, places),) = fitting.values()
+        if _tears(places, topology, trajectory) is False:
+            return Fact(replace(topology, written=places), f"the group {group} was written")
+    index = f" -n {shlex.quote(options.index)}" if options.index else ""
+    raise InputError(
+        f"{topology.name} has {len(topology):,} atoms, but {name} has {size:,}, and nothing tells "
+        "which they are. Give an --index that has their group, or make a TPR of them for --top:\n"
+        f"  gmx convert-tpr -s {shlex.quote(topology.name)}{index} -o part.tpr"
+    )
+
+
+def may_hold_part(topology: Topology, trajectory: OpenTrajectory) -> bool:
+    is_fewer = trajectory.frame.size < len(topology) and not trajectory.file.keyed_by_id
+    return is_fewer and suffix(topology.name) == "tpr"
+
+
+def _named_groups(topology: Topology, index: str | None) -> Iterator[tuple[str, Ints]]:
+    for labels in filter(None, (topology.coupling_groups, topology.moltypes)):
+        for name in labels.present():
+            yield name, np.flatnonzero(labels.among([name]))
+    if index:
+        from trajtemp.read.gromacs.ndx import read_index
+
+        for name, ids in read_index(index):
+            if ((ids > 0) & (ids <= len(topology))).all():
+                yield name, ids - 1
+
+
+def _tears(places: Ints, topology: Topology, trajectory: OpenTrajectory) -> bool | None:
+    """Say whether any bond would be too long if the rows were these atoms. Return None if there
+    are too few bonds to tell."""
+    frame, rows = trajectory.frame, np.full(len(topology), -1)
+    rows[places] = np.arange(len(places))
+    bonds = rows[topology.bonds]
+    bonds = bonds[(bonds >= 0).all(axis=1)]
+    if frame.positions is None or len(bonds) < _FEWEST_BONDS:
+        return None
+    gaps = frame.box.shortest(frame.x[bonds[:, 0]] - frame.x[bonds[:, 1]], np.array([len(bonds)]))
+    lengths = np.linalg.norm(gaps, axis=1) * trajectory.file.angstroms
+    longest = np.full(len(bonds), _LONGEST_BOND)
+    if topology.state:  # beads, and the springs of an elastic network, are further apart
+        start = topology.state()
+        own = start.x[places[bonds[:, 0]]] - start.x[places[bonds[:, 1]]]
+        own = start.box.shortest(own, np.array([len(own)]))
+        longest = 1.5 * np.linalg.norm(own, axis=1)
+    return bool((lengths > longest).mean() > 0.01)
