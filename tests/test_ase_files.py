@@ -76,7 +76,7 @@ def test_ids_and_origin(ase, random, group, stored):
 
 def frozen_in(path):
     file = open_file(path)
-    return file.frozen(next(file.scan()))
+    return file.stated.frozen
 
 
 def test_move_mask(ase, copper):

@@ -524,7 +524,7 @@ def test_extended_xyz_and_yaml(need):
         run 10
     """)
     assert_equal(trajtemp.profile("run.xyz", bins="x 3"), "t", rtol=1e-5)
-    assert "YAML dumps are not read" in run("temp run.yaml").err
+    assert_equal(trajtemp.profile("run.yaml", bins="x 3"), "t", rtol=1e-5)
     assert "header no" in run("temp bare.txt").err
 
 

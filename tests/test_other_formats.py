@@ -410,15 +410,14 @@ def test_tng(need):
     ].tolist() == pytest.approx(expected("mdvv", GROMACS).temp[:3].tolist(), rel=1e-4)
 
 
-def test_dl_poly_history_through_mdanalysis():
+def test_dl_poly_history_has_masses_and_times():
     rows = "".join(
         f"Ar {i} {MASS} 0\n{' '.join(map(str, x))}\n{' '.join(map(str, v))}\n"
         for i, (x, v) in enumerate(zip(START, VELOCITIES, strict=True), 1)
     )
     frame = f"timestep 1 {ATOMS} 1 1 0.001 0.001\n20 0 0\n0 20 0\n0 0 20\n{rows}"
     Path("HISTORY").write_text(f"gas\n1 1 {ATOMS} 1 {2 + 4 + 3 * ATOMS}\n{frame}")
-    assert "has no masses" in run("temp HISTORY").err
-    assert assert_gas(f"temp HISTORY --mass {MASS}").table.time.isna().all()
+    assert assert_gas("temp HISTORY").table.time.tolist() == [0.001]
 
 
 def test_masses_in_the_wrong_unit_are_noticed():
@@ -431,8 +430,7 @@ def test_masses_in_the_wrong_unit_are_noticed():
     ("name", "content", "cause"),
     [
         ("a.nc", b"CDF\x05" + bytes(99), "CDF-5"),
-        ("a.rst7", b"title\n 1\n 1.0 1.0 1.0\n", "text restarts"),
-        ("a.vel", bytes(range(1, 99)), "velDCDfile"),
+        ("a.vel", b"10 0.5\n1.0 1.0 1.0\n", "cp.x"),
         ("a.h5", b"\x89HDF\r\n", "pip install h5py"),
         ("a.gsd", struct.pack("<Q", 0x65DF65DF65DF65DF), "pip install gsd"),
         ("a.tng", b"x" * 99, "pip install pytng"),

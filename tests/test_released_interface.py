@@ -31,7 +31,7 @@ MEASURING = (
 TABLE = (
     f"{MEASURING} --group --by --dof-rule -o --output --format --average --blocks --plot "
     "--pressure --velocities-out --rescale --configurational --rerun --engine --trust-forces "
-    "--motion --shells --column "
+    "--motion --shells --column --index "
     "--bins --bin-width --bin-range --center --axis --fold --out --fit --interface --flux"
 )
 FLAGS = dict.fromkeys(["temp", "full", "com", "rotate", "deform"], TABLE) | {
@@ -48,10 +48,10 @@ CHOICES = {
     "units": ["lj", "real", "metal", "si", "cgs", "electron", "micro", "nano"],
     "dim": [2, 3],
     "reader": ["auto", "mdanalysis"],
-    "by": ["type", "element", "resname", "molecule"],
+    "by": ["type", "element", "resname", "molecule", "residue", "moltype", "tc-grp"],
     "constraints": ["auto", "none", "water", "h-bonds", "all-bonds"],
     "dof_rule": ["lammps", "lammps-2021", "exact"],
-    "format": ["csv", "parquet"],
+    "format": ["csv", "parquet", "xvg"],
 }
 
 # Every shared keyword but `client` and `quiet`, as the metadata records it when none is given.

@@ -70,7 +70,7 @@ def test_sample_data_equal_lammps(suffix, rtol):
         ("deform traj.dump", 1, "--timestep"),
         ("temp traj.dump --mass Ar=20", 1, "its types are 1, 2, 3"),
         ("temp traj.dump --mass 1=39,9", 2, "--mass takes"),
-        ("temp traj.dump traj.data", 1, "after --top"),
+        ("temp traj.dump traj.data --top traj.data", 1, "after --top"),
         ("profile traj.dump --bins x 2 --bins y 3", 2, "--bins xy 10 5"),
         ("profile traj.dump --bins x 2 x 3", 2, "xy 4 5"),
         ("temp traj.dump --step 0", 2, "greater than 0"),

@@ -20,7 +20,7 @@ class AseAtoms(Protocol):
 
 
 Path: TypeAlias = str | PathLike[str]
-Trajectory: TypeAlias = Path | Iterable[Path] | UniverseOrAtomGroup | AseAtoms | Iterable[AseAtoms]
+Trajectory: TypeAlias = Path | Iterable[Path | AseAtoms] | UniverseOrAtomGroup | AseAtoms
 Atoms: TypeAlias = str | UniverseOrAtomGroup
 Texts: TypeAlias = str | Iterable[str]
 UnitStyle: TypeAlias = Literal["lj", "real", "metal", "si", "cgs", "electron", "micro", "nano"]

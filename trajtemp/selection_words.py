@@ -75,7 +75,8 @@ def selection(flag: str, value: Any) -> str:
     if isinstance(value, AtomGroupWords):
         return value
     if hasattr(value, "universe"):
-        return AtomGroupWords(value.atoms)
+        # The .atoms of an updating group no longer update.
+        return AtomGroupWords(value if hasattr(value, "update_selection") else value.atoms)
     text = parse.text(flag, value)
     typed = words_of(text)
     terms = 1 + sum(word.lower() in ("and", "or", *_SYMBOLS) for word in typed)

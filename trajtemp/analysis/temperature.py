@@ -43,7 +43,7 @@ from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.table_options import TableOptions
 from trajtemp.write.files import STDOUT, Outputs
 from trajtemp.write.sketch import sketch
-from trajtemp.write.tables import format_of, open_table
+from trajtemp.write.tables import is_xvg, open_table
 
 
 @record
@@ -80,7 +80,8 @@ def analyse(
         for path, table in _destinations(plan, request, keep=keep):
             sinks: list[Callable[[Columns], None]] = [kept.append] if keep else []
             if path:
-                _check_format(path, table, request)
+                if is_xvg(path, request.format):
+                    _check_curves(table, request)
                 file = outputs.open(path, simulation_file)
                 sinks.append(stack.enter_context(open_table(file, path, request.format, metadata)))
             averager = Averager(table, request.blocks, stack) if request.average else None
@@ -215,10 +216,8 @@ def _extra(
     return profile_sums(batch) if profiles else [], velocities_text(batch, rescale) if dump else b""
 
 
-def _check_format(path: str, table: Table, request: TableOptions) -> None:
+def _check_curves(table: Table, request: TableOptions) -> None:
     """An xvg file holds curves of the temperature, along one coordinate."""
-    if format_of(path, request.format) != "xvg":
-        return
     bins = table.measurements[0].partition.bins
     if request.fit or request.pressure or (bins and len(bins.divided) > 1):
         raise UsageError(

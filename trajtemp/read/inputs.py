@@ -7,7 +7,7 @@ from typing import Any
 
 from trajtemp.errors import UsageError
 from trajtemp.options import InputOptions
-from trajtemp.read.formats.edr import Edr
+from trajtemp.read.opening import ENERGY_FILE_MAGIC
 from trajtemp.read.paths import expand, is_topology
 from trajtemp.read.registry import read_topology
 from trajtemp.read.stream import Stream, suffix
@@ -82,6 +82,6 @@ def open_records(trajectory: Any) -> Trajectory | None:
     if not (names := _names(trajectory)) or not os.path.isfile(path := expand(names[:1])[0][1][0]):
         return None
     with Stream(path) as stream:
-        if not Edr.recognises(stream.peek(8), path):
+        if not stream.peek(8).startswith(ENERGY_FILE_MAGIC):
             return None
     return Trajectory.named(names)

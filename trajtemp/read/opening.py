@@ -7,6 +7,7 @@ from trajtemp.read.stream import Stream
 from trajtemp.record import record
 
 DocsRows = tuple[tuple[str, str, str, str], ...]
+ENERGY_FILE_MAGIC = (-55555).to_bytes(4, "big", signed=True)  # of the one format that has no atoms
 
 
 @record

@@ -15,7 +15,8 @@ _BY_CONTENT = {
     rb"(?s).{0,2000}Program PWSCF": (
         "Quantum ESPRESSO's output is not read. Convert it with "
         "`ase convert -i espresso-out FILE run.traj`. Then give its time step as both --timestep "
-        "and --frame-interval (a dt of 20 is 0.96755fs), and --extra-dof 3 unless atoms were fixed."
+        "and --frame-interval (a dt of 20 is 0.96755fs), --extra-dof 3 unless atoms were "
+        "fixed, and --mass if the masses were not the elements' own."
     ),
     rb"(?s).{0,2000}(Program CP |<qes:espresso)": (
         "this file of Quantum ESPRESSO is not read. Convert pw.x's printed output with "

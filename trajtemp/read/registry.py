@@ -41,6 +41,7 @@ _FORMATS = (
     "vasp.outcar:Outcar",
     "vasp.xdatcar:Xdatcar",
     "cp2k.xyz:Cp2kXyz",
+    "cp2k.dcd:Cp2kDcd",
     "ipi.xyz:IpiXyz",
     "gpumd:GpumdXyz",
     "ase_atoms:AseTrajectory",

@@ -19,7 +19,6 @@ class Updating:
     group: UpdatingGroup
     places: Ints  # among the system's atoms, of the Universe's
     scale: float  # from the run's unit of length to the Universe's
-    from_corner: bool  # whether the Universe measures from the corner of the box, as for a dump
     needs = IDS | Needs(ALL_AXES)
 
     def __call__(self, frames: Frames) -> Mask:
@@ -31,7 +30,7 @@ class Updating:
                     "Universe. Use trajtemp.region(), or a selection in words."
                 )
             positions = frame.by_atom(frame.x, size)[self.places]
-            if self.from_corner:
+            if self.group.from_corner:
                 positions = positions - frame.box.origin
             box = Box(frame.box.origin, frame.box.edges * self.scale, frame.box.periodic)
             members = np.zeros(size, dtype=bool)
@@ -43,5 +42,4 @@ class Updating:
 def updating_selector(group: Any, system: System) -> Updating:
     places = system.atoms.find(atom_ids(group.universe))
     scale = 10 * system.units.nm if system.file.has_fixed_units else 1.0
-    from_corner = group.universe.trajectory.format == "LAMMPSDUMP"
-    return Updating(UpdatingGroup(group), places, scale, from_corner)
+    return Updating(UpdatingGroup(group), places, scale)

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.arrays import Ints
+from trajtemp.arrays import Floats, Ints
 from trajtemp.errors import InputError
-from trajtemp.frame import EVERYTHING
+from trajtemp.frame import EVERYTHING, Frames
 from trajtemp.options import InputOptions
 from trajtemp.provenance import Fact
 from trajtemp.read.stream import suffix
@@ -19,7 +19,7 @@ from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.topology import Topology
 
 _ALTERNATIONS = 10  # of type from row to row, which an unsorted dump does not keep by chance
-_LONGEST_BOND = 3.0  # Å
+_USUAL_CHANGE, _MOST_CHANGE = 0.12, 0.5  # of the length of a bond, even between beads
 _FEWEST_BONDS = 10
 
 
@@ -55,11 +55,12 @@ def with_output_group(
     """Find the part of a GROMACS system that a trajectory holds, or refuse.
 
     That is the output group of the TPR. Or it is the only named group with so many atoms, if the
-    bonds among those are whole in the first frame.
+    bonds among those have their lengths in the first frame.
     """
     size, name = trajectory.frame.size, trajectory.file.name
     output = topology.output_group
-    if output is not None and len(output) == size and not _tears(output, topology, trajectory):
+    has_size = output is not None and len(output) == size
+    if output is not None and has_size and _bonds_fit(output, topology, trajectory) is not False:
         return Fact(replace(topology, written=output), "its compressed-x-grps were written")
     fitting = {
         places.tobytes(): (group, places)
@@ -68,7 +69,7 @@ def with_output_group(
     }
     if len(fitting) == 1:
         ((group, places),) = fitting.values()
-        if _tears(places, topology, trajectory) is False:
+        if _bonds_fit(places, topology, trajectory):
             return Fact(replace(topology, written=places), f"the group {group} was written")
     index = f" -n {shlex.quote(options.index)}" if options.index else ""
     raise InputError(
@@ -95,21 +96,19 @@ def _named_groups(topology: Topology, index: str | None) -> Iterator[tuple[str, 
                 yield name, ids - 1
 
 
-def _tears(places: Ints, topology: Topology, trajectory: OpenTrajectory) -> bool | None:
-    """Say whether any bond would be too long if the rows were these atoms. Return None if there
-    are too few bonds to tell."""
+def _bonds_fit(places: Ints, topology: Topology, trajectory: OpenTrajectory) -> bool | None:
+    """Say whether the bonds would have the lengths that they started with, if the rows were these
+    atoms. Return None if there are too few to tell."""
     frame, rows = trajectory.frame, np.full(len(topology), -1)
     rows[places] = np.arange(len(places))
-    bonds = rows[topology.bonds]
-    bonds = bonds[(bonds >= 0).all(axis=1)]
-    if frame.positions is None or len(bonds) < _FEWEST_BONDS:
+    bonds = topology.bonds[(rows[topology.bonds] >= 0).all(axis=1)]
+    if frame.positions is None or len(bonds) < _FEWEST_BONDS or not topology.state:
         return None
-    gaps = frame.box.shortest(frame.x[bonds[:, 0]] - frame.x[bonds[:, 1]], np.array([len(bonds)]))
-    lengths = np.linalg.norm(gaps, axis=1) * trajectory.file.angstroms
-    longest = np.full(len(bonds), _LONGEST_BOND)
-    if topology.state:  # beads, and the springs of an elastic network, are further apart
-        start = topology.state()
-        own = start.x[places[bonds[:, 0]]] - start.x[places[bonds[:, 1]]]
-        own = start.box.shortest(own, np.array([len(own)]))
-        longest = 1.5 * np.linalg.norm(own, axis=1)
-    return bool((lengths > longest).mean() > 0.01)
+    lengths = _lengths(frame, rows[bonds]) * trajectory.file.angstroms
+    changes = np.abs(lengths / _lengths(topology.state(), bonds) - 1)
+    return bool(np.median(changes) < _USUAL_CHANGE and np.quantile(changes, 0.99) < _MOST_CHANGE)
+
+
+def _lengths(frame: Frames, pairs: Ints) -> Floats:
+    gaps = frame.box.shortest(frame.x[pairs[:, 0]] - frame.x[pairs[:, 1]], np.array([len(pairs)]))
+    return np.asarray(np.linalg.norm(gaps, axis=1))

@@ -25,7 +25,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _OTHER_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".xlsx", ".json", ".png", ".pdf", ".svg")
 
 
-def format_of(name: str, format: str | None) -> str:
+def _format_of(name: str, format: str | None) -> str:
     """With no ``format``, the name's ending decides."""
     if format:
         return format
@@ -38,12 +38,16 @@ def format_of(name: str, format: str | None) -> str:
     return "parquet" if name.lower().endswith((".parquet", ".pq")) else "csv"
 
 
+def is_xvg(name: str, format: str | None) -> bool:
+    return _format_of(name, format) == "xvg"
+
+
 @contextmanager
 def open_table(
     file: BinaryIO, name: str, format: str | None, metadata: Metadata
 ) -> Iterator[Callable[[Columns], None]]:
     """Give a function that appends rows."""
-    format = format_of(name, format)
+    format = _format_of(name, format)
     if format == "xvg":
         from trajtemp.write.xvg import Xvg
 

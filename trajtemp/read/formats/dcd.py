@@ -56,14 +56,10 @@ class Dcd(File):
 
     @classmethod
     def recognises(cls, head: bytes, path: str) -> bool:
-        return head[4:8] in (b"CORD", *_VELOCITY_TAGS)
+        return head[4:8] in (b"CORD", *_VELOCITY_TAGS) and b"created by CP2K" not in head[:300]
 
     @classmethod
     def open(cls, request: OpenRequest) -> File:
-        if b"created by CP2K" in request.head[:300]:
-            from trajtemp.read.formats.cp2k.dcd import Cp2kDcd
-
-            return Cp2kDcd(request.path, request.head, velocities=request.velocities)
         return cls(request.path, request.head, velocities=request.velocities)
 
     def __init__(self, path: str, head: bytes, *, velocities: bool) -> None:

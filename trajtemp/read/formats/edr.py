@@ -1,13 +1,12 @@
 """GROMACS's energy files, through pyedr. They hold the engine's own temperatures, and no atoms."""
 
-import struct
 from collections.abc import Iterator
 
 from trajtemp.errors import InputError
 from trajtemp.read.base import File, FrameRef, Layout, TruncatedFrame
 from trajtemp.read.damage import Damage, zero_tail
 from trajtemp.read.libraries import quietly, reading
-from trajtemp.read.opening import docs_row
+from trajtemp.read.opening import ENERGY_FILE_MAGIC, docs_row
 from trajtemp.read.recorded.series import Record
 from trajtemp.read.stream import Stream
 
@@ -23,7 +22,7 @@ class Edr(File):
     documentation = docs_row(
         "GROMACS EDR", "none: it has the engine's temperatures", "steps, time", ""
     )
-    magics = (struct.pack(">i", -55555),)
+    magics = (ENERGY_FILE_MAGIC,)
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         for item in energy_frames(self.path, self.name):

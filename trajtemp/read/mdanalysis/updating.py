@@ -17,6 +17,7 @@ class UpdatingGroup:
     def __init__(self, group: Any) -> None:
         """Make the same selection in a Universe of our own, which has one frame."""
         theirs = group.universe
+        self.from_corner = theirs.trajectory.format == "LAMMPSDUMP"  # as it measures positions
         with quietly():
             self._universe = ours = mdanalysis().Universe(theirs._topology.copy(), to_guess=())
             ours.load_new(theirs.atoms.positions[None].copy(), order="fac")

@@ -6,11 +6,22 @@ from trajtemp.errors import InputError
 from trajtemp.read.base import Snapshot
 from trajtemp.read.formats.cp2k.project import Project
 from trajtemp.read.formats.dcd import Dcd
+from trajtemp.read.opening import docs_row
 from trajtemp.read.recorded.series import Recorded
 
 
 class Cp2kDcd(Dcd):
+    documentation = docs_row(
+        "CP2K: DCD",
+        "from the `-vel-` file beside it, or from positions",
+        "steps, time, cell; the rest as for its XYZ",
+        "with no input beside it, a topology",
+    )
     unwrapped = True
+
+    @classmethod
+    def recognises(cls, head: bytes, path: str) -> bool:
+        return head[4:8] in (b"CORD", b"VEL ") and b"created by CP2K" in head[:300]
 
     def __init__(self, path: str, head: bytes, *, velocities: bool) -> None:
         super().__init__(path, head, velocities=velocities)

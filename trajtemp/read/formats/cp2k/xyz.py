@@ -22,10 +22,10 @@ _FASTEST = 0.02  # bohr per atomic time unit, which is 440 Å/ps
 class Cp2kXyz(Xyz):
     format, writer = "XYZ", "CP2K"
     documentation = docs_row(
-        "CP2K: XYZ, DCD",
+        "CP2K: XYZ",
         "from the `-vel-` file beside it, or from positions",
         "steps, time; masses, cell and fixed atoms from its input, the count from its `.ener` file",
-        "for a DCD with no input beside it, a topology",
+        "",
     )
     unwrapped = True
 

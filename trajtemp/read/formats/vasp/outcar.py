@@ -9,6 +9,7 @@ from trajtemp.arrays import Floats
 from trajtemp.read.base import FrameRef, TruncatedFrame
 from trajtemp.read.formats.vasp.base import VaspFile
 from trajtemp.read.formats.vasp.settings import of_outcar
+from trajtemp.read.opening import docs_row
 from trajtemp.read.stream import Stream
 from trajtemp.read.text_rows import CutOff, Lines
 
@@ -17,6 +18,7 @@ _NUMBER = re.compile(rb"-?\d+\.\d{9}")  # wide ones run into each other
 
 class Outcar(VaspFile):
     format = "OUTCAR"
+    documentation = docs_row("VASP: OUTCAR", "from positions", "the same, with fewer digits", "")
 
     @classmethod
     def recognises(cls, head: bytes, path: str) -> bool:

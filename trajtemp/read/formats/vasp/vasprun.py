@@ -16,7 +16,7 @@ _VECTOR = "-rrr-"  # <v> x y z </v>
 class Vasprun(VaspFile):
     format = "vasprun.xml"
     documentation = docs_row(
-        "VASP: vasprun.xml, OUTCAR",
+        "VASP: vasprun.xml",
         "from positions",
         "steps, time, masses, fixed atoms, forces",
         "",

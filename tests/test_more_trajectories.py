@@ -1,0 +1,81 @@
+"""GPUMD, DL_POLY, MDTraj and H5MD files that are written here, and formats that are refused."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import KB, run
+
+from trajtemp.read.unit_words import unit_size
+
+
+@pytest.fixture
+def argon(random):
+    """Positions in Å, velocities in Å/ps and Σ m v² / kB, of 3 frames with a mass of 39.948."""
+    velocities = random.normal(size=(3, 40, 3)) * 2
+    return random.random((3, 40, 3)) * 20, velocities, 39.948 * (velocities**2).sum((1, 2)) / KB
+
+
+def row(values):
+    return " ".join(f"{value:.10f}" for value in values)
+
+
+def test_gpumd_has_angstroms_per_femtosecond_and_takes_nothing_off(argon, need):
+    need("ase")
+    text = ""
+    for frame, (x, v) in enumerate(zip(*argon[:2], strict=True)):
+        text += f'40\nTime={100 * frame}.0 pbc="T T T" Lattice="20 0 0 0 20 0 0 0 20" '
+        text += "Properties=species:S:1:pos:R:3:mass:R:1:vel:R:3\n"
+        text += "".join(f"Ar {row(a)} 39.948 {row(b / 1000)}\n" for a, b in zip(x, v, strict=True))
+    Path("dump.xyz").write_text(text)
+    table = run("temp dump.xyz").table
+    np.testing.assert_allclose(table.temp, argon[2] / 120, rtol=1e-6)
+    assert table.time.tolist() == [0, 0.1, 0.2]
+
+
+def test_dl_poly_history_under_any_name(argon):
+    text = "argon\n 1 1 40\n"
+    for frame, (x, v) in enumerate(zip(*argon[:2], strict=True)):
+        text += f"timestep {10 * frame} 40 1 1 0.002\n20 0 0\n0 20 0\n0 0 20\n"
+        text += "".join(f"A {i + 1} 39.948 0\n{row(x[i] - 10)}\n{row(v[i])}\n" for i in range(40))
+    Path("run.txt").write_text(text)
+    np.testing.assert_allclose(run("temp run.txt").table.temp, argon[2] / 117, rtol=1e-6)
+    Path("run.txt").write_text(text[:-3])
+    assert len(run("temp run.txt").table) == 2
+
+
+def test_mdtraj_hdf5_is_in_nanometres(argon, need):
+    with need("h5py").File("run.h5", "w") as file:
+        file["coordinates"], file["velocities"] = argon[0] / 10, argon[1] / 10
+        file["velocities"].attrs["units"] = "nanometers/picosecond"
+        file["time"] = [0.5, 1, 1.5]
+    table = run("temp run.h5 --mass 39.948").table
+    np.testing.assert_allclose(table.temp, argon[2] / 117, rtol=1e-6)
+    assert table.time.tolist() == [0.5, 1, 1.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "size"),
+    [
+        *(("nm ps-1", 10), ("Angstrom/fs", 1000), ("m s^-1", 0.01), ("Å·ps⁻¹", 1)),
+        *(("kJ/(mol nm)", 0.1), ("kilojoules_per_mole", 1), ("furlong", None)),
+    ],
+)
+def test_spellings_of_units(text, size):
+    assert unit_size(text) == pytest.approx(size)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("\n     Program PWSCF v.6.7 starts\n", "ase convert"),
+        ("Number of particles = 4\n", "OVITO"),
+        ("<simulation verbosity='low'>\n", "i-PI"),
+        ("some words\nand more\n", "docs/formats.md"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(content, words):
+    Path("run.out").write_text(content)
+    error = run("temp run.out").err
+    assert words in error
+    assert "ITEM" not in error
