@@ -21,7 +21,7 @@ def client(need, monkeypatch):
     """Small ranges and tasks, so that small files have many joins."""
     monkeypatch.setattr("trajtemp.read.formats.lammps.dump.RANGE_BYTES", 30_011)
     monkeypatch.setattr("trajtemp.pipeline.batches.BATCH_ATOMS", 1000)
-    monkeypatch.setattr("trajtemp.pipeline.execute.BATCHES_PER_TASK", 2)
+    monkeypatch.setattr("trajtemp.pipeline.cluster.BATCHES_PER_TASK", 2)
     distributed = need("distributed")
     options = {
         "n_workers": 2,
@@ -66,6 +66,28 @@ def test_tables_are_identical(client):
     Path("bad").write_bytes(b"\n".join(lines))
     with pytest.raises(trajtemp.InputError, match="bad, line 9001, step"):
         trajtemp.profile("bad", **BINS, client=client)
+
+
+def test_a_dump_is_read_once(client):
+    def count_reads():
+        from trajtemp.read.formats.lammps.dump import Dump
+
+        opened, Dump.reads = Dump.opened, 0
+
+        def counted(file):
+            Dump.reads += 1
+            return opened(file)
+
+        Dump.opened = counted
+
+    def reads():
+        from trajtemp.read.formats.lammps.dump import Dump
+
+        return Dump.reads
+
+    client.run(count_reads)
+    frames = len(trajtemp.temp(SAMPLE / "traj.dump", client=client))
+    assert sum(client.run(reads).values()) < frames / 3  # an idle worker may take another's task
 
 
 def test_a_worker_killed_half_way(client, monkeypatch):

@@ -1,17 +1,20 @@
 """Array types, and the few array helpers that every layer uses."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from trajtemp import compiled
 from trajtemp.record import record
 
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+
+_FEW = 1000  # items, which NumPy handles as quickly
 
 
 def vectors(count: int) -> Floats:
@@ -21,7 +24,30 @@ def vectors(count: int) -> Floats:
 
 def pick(values: Array, rows: Ints) -> Array:
     """Return ``values[rows]``, keeping vectors stored component by component."""
+    is_plain = values.flags.f_contiguous and values.dtype in (np.float64, np.int64)
+    if compiled.native and is_plain and _are_plain(rows, np.int64):
+        out = np.empty((len(rows), *values.shape[1:]), values.dtype, order="F")
+        if rows.ndim == 1 and compiled.native.pick(values.T, len(values), rows, out.T):
+            return out
     return values.T.take(rows, axis=-1).T
+
+
+def _are_plain(values: Array, kind: type) -> bool:
+    """Say whether an array is laid out as the compiled loops want it, and is worth the call."""
+    return values.size > _FEW and values.flags.f_contiguous and values.dtype == kind
+
+
+def joined_vectors(parts: Sequence[Array]) -> tuple[Floats, bool]:
+    """Return (n, 3) arrays of any precision as one of float64, and whether all of it is finite."""
+    out = np.empty((parts[0].shape[1], sum(map(len, parts))))
+    if not compiled.native or len(out) != 3 or any(part.dtype.char not in "fd" for part in parts):
+        np.concatenate(parts, out=out.T)
+        return out.T, bool(np.isfinite(out).all())
+    first, is_finite = 0, True
+    for part in parts:
+        is_finite &= compiled.native.copy_vectors(part, out, first)
+        first += len(part)
+    return out.T, is_finite
 
 
 def spread(values: Array, counts: Ints) -> Array:
@@ -34,14 +60,18 @@ def spread(values: Array, counts: Ints) -> Array:
 def totals(cells: Ints, values: Array, size: int) -> Floats:
     """Sum (n,) or (n, k) values by cell, into (size,) or (size, k)."""
     if values.ndim == 1:
+        if compiled.native and _are_plain(cells, np.int64) and _are_plain(values, np.float64):
+            sums = np.zeros(size)
+            if compiled.native.totals(cells, values, sums):
+                return sums
         return np.bincount(cells, values, size).astype(np.float64, copy=False)
     return np.stack([totals(cells, column, size) for column in values.T], axis=-1)
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = np.nan) -> Floats:
     """Divide where the denominator is positive."""
-    top, bottom = np.broadcast_arrays(top, bottom)
-    quotient: Floats = np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom > 0)
+    out = np.full(np.broadcast(top, bottom).shape, otherwise)
+    quotient: Floats = np.divide(top, bottom, out=out, where=np.greater(bottom, 0))
     return quotient
 
 

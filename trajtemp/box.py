@@ -72,6 +72,13 @@ class Box:
     def inverse(self) -> Floats:
         return np.linalg.inv(self.edges) if self.exists else np.zeros_like(self.edges)
 
+    def table(self) -> Floats:
+        """Return the origin, edges, inverse and periodic axes, (F, 8, 3), for compiled loops."""
+        table = np.empty((len(self.origin), 8, 3))
+        table[:, 0], table[:, 1:4], table[:, 4:7] = self.origin, self.edges, self.inverse
+        table[:, 7] = self.periodic
+        return table
+
     def volume(self, dim: int) -> Floats:
         """Return the volume, or the area in 2D, as (F,)."""
         if self.tilted:

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, field, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, Labels, pick
+from trajtemp.arrays import Array, Floats, Ints, Labels, pick
 from trajtemp.box import ALL_AXES, NO_AXES, Axes, Box, either
 from trajtemp.record import record
 
@@ -61,11 +61,16 @@ class Frames:
     @cached_property
     def owner(self) -> Ints:
         """The frame that each row belongs to."""
-        if len(self) and (self.counts == self.counts[0]).all():  # repeat() holds the GIL
-            return np.broadcast_to(
-                np.arange(len(self))[:, None], (len(self), self.counts[0])
-            ).ravel()
+        if len(self) and (self.counts == self.counts[0]).all():
+            return _owners(len(self), int(self.counts[0]))
         return np.repeat(np.arange(len(self)), self.counts)
+
+    @cached_property
+    def has_atoms_in_order(self) -> bool:
+        """Whether the rows of every frame are the same first so many atoms of the topology."""
+        if self.atoms is None or not len(self) or (self.counts != self.counts[0]).any():
+            return False
+        return bool((self.atoms.reshape(len(self), -1) == np.arange(self.counts[0])).all())
 
     @property
     def x(self) -> Floats:
@@ -100,8 +105,16 @@ class Frames:
 
     def take(self, rows: Ints) -> "Frames":
         """Keep the given rows, which must be in ascending order."""
-        counts = np.bincount(self.owner[rows], minlength=len(self))
+        counts = np.diff(np.searchsorted(rows, np.cumsum(self.counts)), prepend=0)
         return self.rearranged(rows, np.arange(len(self)), counts)
+
+    def take_again(self, rows: Ints, earlier: "Frames") -> "Frames":
+        """Keep the same rows as ``earlier`` was taken with, from frames with the same atoms."""
+        changes: dict[str, Any] = {name: getattr(earlier, name) for name in ("counts", *OF_ATOMS)}
+        for name in set(_PER_ATOM) - changes.keys():
+            if (values := getattr(self, name)) is not None:
+                changes[name] = _picked(values, rows)
+        return replace(self, **changes)
 
     def rearranged(self, rows: Ints, frames: Ints, counts: Ints) -> "Frames":
         """Build a batch from these rows, as copies of these frames with these atom counts."""
@@ -111,7 +124,7 @@ class Frames:
                 changes[name] = values[frames]
         for name in _PER_ATOM:
             if (values := getattr(self, name)) is not None:
-                changes[name] = values[rows] if isinstance(values, Labels) else pick(values, rows)
+                changes[name] = _picked(values, rows)
         changes["counts"] = counts
         return replace(self, **changes)
 
@@ -129,8 +142,23 @@ class Frames:
         return f"frame {self.index[frame]} (step {self.step[frame]})"
 
 
+@lru_cache(maxsize=2)
+def _owners(frames: int, atoms: int) -> Ints:
+    """Most batches of a run have one shape, and share this array."""
+    owners = np.repeat(np.arange(frames), atoms)
+    owners.flags.writeable = False
+    return owners
+
+
+def _picked(values: Array | Labels, rows: Ints) -> Array | Labels:
+    if isinstance(values, Labels):
+        return Labels(pick(values.codes, rows), values.names)
+    return pick(values, rows)
+
+
 _PER_FRAME = [one.name for one in fields(Frames) if not one.kw_only]
 _PER_ATOM = [one.name for one in fields(Frames) if one.kw_only]
+OF_ATOMS = ("atoms", "ids", "masses", "types", "elements", "molecules")  # apart from their motion
 LABELS = frozenset({"types", "elements", "molecules"})
 
 

@@ -1,5 +1,6 @@
 """The options that commands share. Each field is a flag, a Python keyword and a row of the docs."""
 
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from os import PathLike
@@ -165,7 +166,7 @@ class InputOptions(Request):
     reader: Option[Reader, str] = Option(
         SYSTEM,
         "--reader NAME",
-        "auto, or mdanalysis to read a dump through that library.",
+        "auto, or mdanalysis to read dumps, DCD and TRR through that library.",
         parse.OneOf(Reader),
         default="auto",
     )
@@ -238,6 +239,16 @@ class InputOptions(Request):
     def selections(self) -> list[str]:
         """The texts of all the options that select atoms."""
         return [*self.rigid, *self.rigid_body]
+
+    @property
+    def threads(self) -> int:
+        if self.jobs:
+            return self.jobs
+        return (
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
+        )
 
     @cached_property
     def masses_by_atom(self) -> tuple[float, ...]:

@@ -2,6 +2,11 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
+#include "array_calls.h"
 #include "molecules.h"
 #include "moments.h"
 #include "pairs.h"
@@ -203,7 +208,17 @@ static PyObject *py_molecule_sums(PyObject *self, PyObject *args) {
     return longest < 0 ? PyErr_NoMemory() : PyFloat_FromDouble(longest);
 }
 
+/* Arrays of a few MB would each be mapped afresh, and every page of theirs would fault. */
+static PyObject *py_keep_freed_memory(PyObject *self, PyObject *args) {
+#ifdef __GLIBC__
+    mallopt(M_MMAP_THRESHOLD, 32 << 20);
+    mallopt(M_TRIM_THRESHOLD, 64 << 20);
+#endif
+    Py_RETURN_NONE;
+}
+
 static PyMethodDef methods[] = {
+    {"keep_freed_memory", py_keep_freed_memory, METH_NOARGS, "keep_freed_memory() -> None"},
     {"find_items", py_find_items, METH_VARARGS,
      "find_items(text) -> (offset, newlines before it) for each 'ITEM:', and for the end."},
     {"parse", py_parse, METH_VARARGS,
@@ -222,6 +237,10 @@ static PyMethodDef methods[] = {
     {NULL, NULL, 0, NULL},
 };
 
-static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = methods};
+static int add_array_methods(PyObject *module) { return PyModule_AddFunctions(module, array_methods); }
+
+static PyModuleDef_Slot slots[] = {{Py_mod_exec, add_array_methods}, {0, NULL}};
+static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = methods,
+                                    .m_slots = slots};
 
 PyMODINIT_FUNC PyInit__native(void) { return PyModuleDef_Init(&module); }

@@ -4,28 +4,43 @@
 
 typedef double Pair __attribute__((vector_size(16)));
 
-static inline void add(double *sums, Pair terms) {
+static inline Pair load(const double *sums) {
     Pair held;
     memcpy(&held, sums, sizeof held);
-    held += terms;
-    memcpy(sums, &held, sizeof held);
+    return held;
 }
 
+static inline void store(double *sums, Pair held) { memcpy(sums, &held, sizeof held); }
+
+/* A cell's sums stay in registers for as long as successive atoms are in it. */
 bool sum_moments(const int64_t *cell, const double *masses, const double *velocities, size_t atoms,
                  double *moments, size_t cells) {
     const double *vx = velocities, *vy = vx + atoms, *vz = vy + atoms;
-    for (size_t i = 0; i < atoms; i++) {
-        if ((uint64_t)cell[i] >= cells) return false;
-        double *sums = moments + cell[i] * MOMENTS, *shift = sums + SHIFT;
+    for (size_t i = 0; i < atoms;) {
+        int64_t own = cell[i];
+        if ((uint64_t)own >= cells) return false;
+        double *sums = moments + own * MOMENTS, *shift = sums + SHIFT;
         if (sums[COUNT] == 0) shift[0] = vx[i], shift[1] = vy[i], shift[2] = vz[i];
-        double m = masses[i], z = vz[i] - shift[2], mz = m * z;
-        Pair xy = {vx[i] - shift[0], vy[i] - shift[1]}, mxy = m * xy;
-        add(sums + COUNT, (Pair){1, m});
-        add(sums + FIRST, mxy);
-        sums[FIRST + 2] += mz;
-        add(sums + SECOND, mxy * xy);
-        add(sums + SECOND + 2, (Pair){mz * z, mxy[0] * xy[1]});
-        add(sums + SECOND + 4, mxy * z);
+        Pair shift_xy = load(shift), weight = load(sums + COUNT), first_xy = load(sums + FIRST);
+        Pair xx_yy = load(sums + SECOND), zz_xy = load(sums + SECOND + 2);
+        Pair xz_yz = load(sums + SECOND + 4);
+        double shift_z = shift[2], first_z = sums[FIRST + 2];
+        do {
+            double m = masses[i], z = vz[i] - shift_z, mz = m * z;
+            Pair xy = (Pair){vx[i], vy[i]} - shift_xy, mxy = m * xy;
+            weight += (Pair){1, m};
+            first_xy += mxy;
+            first_z += mz;
+            xx_yy += mxy * xy;
+            zz_xy += (Pair){mz * z, mxy[0] * xy[1]};
+            xz_yz += mxy * z;
+        } while (++i < atoms && cell[i] == own);
+        store(sums + COUNT, weight);
+        store(sums + FIRST, first_xy);
+        sums[FIRST + 2] = first_z;
+        store(sums + SECOND, xx_yy);
+        store(sums + SECOND + 2, zz_xy);
+        store(sums + SECOND + 4, xz_yz);
     }
     return true;
 }

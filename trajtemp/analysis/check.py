@@ -222,11 +222,11 @@ def _probes(
     bulk = ratio(dot(whole["momentum"], whole["momentum"]), whole["mass"], 0.0)[:, 0]
 
     twice_ke, molecular_dof = _molecular_terms(molecular, batch)
-    shares = np.ones((frames.size, 3))
+    shares = np.ones((3, frames.size)).T
     if plan.constraints and loaded.frames.positions is None:
         shares[:] = 0  # how they fall on the axes is not known
     elif plan.constraints and batch.projector:
-        slots = thermal.members.picked(plan.constraints.slots(loaded.frames))
+        slots = plan.constraints.member_slots(thermal.members, loaded.frames)
         shares -= pick(batch.projector.lost, slots)
     for molecule in plan.measurements[0].rule.inserted:
         shares[molecule.holds(frames)] = 0

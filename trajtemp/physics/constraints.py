@@ -1,18 +1,20 @@
 """What holds atoms together: fixed distances and rigid bodies, and how LAMMPS counts them."""
 
 from dataclasses import field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, Mask, totals
+from trajtemp import compiled
+from trajtemp.arrays import Array, Floats, Ints, Mask, totals
 from trajtemp.box import Box
 from trajtemp.frame import Frames
+from trajtemp.physics.distance_losses import CompiledDistances, loop_arrays
 from trajtemp.physics.graph import distinct, fragments
 from trajtemp.physics.inertia import Inertia
 from trajtemp.physics.members import Members
-from trajtemp.physics.projector import Bodies, Distances, Network, Projector
+from trajtemp.physics.projector import Bodies, Distances, Network, Part, Projector
 from trajtemp.physics.spin import inertia_tensors
 from trajtemp.record import record
 
@@ -146,12 +148,13 @@ class Constraints:
     def projector(self, frames: Frames) -> Projector:
         """Return the projector for a batch, as one system of F × N slots; see ``slots``."""
         copies, size = len(frames), len(self.masses)
-        masses = np.tile(self.masses, copies)
         if frames.positions is None:
             shape = _complete(self.geometry, size, self.dim)
             box = shape.box[np.zeros(copies, dtype=np.int64)]
             positions = np.tile(shape.positions, (copies, 1))
             unwrapped = None if shape.unwrapped is None else np.tile(shape.unwrapped, (copies, 1))
+        elif self._has_all_in_order(frames):
+            box, positions, unwrapped = frames.box, frames.positions, frames.unwrapped
         else:
             box, slots = frames.box, self.slots(frames)
             positions = _scattered(frames.positions, slots, copies * size)
@@ -159,8 +162,11 @@ class Constraints:
             if frames.unwrapped is not None and len(self.turning):
                 unwrapped = _scattered(frames.unwrapped, slots, copies * size)
 
-        parts: list[Distances | Bodies] = []
-        if len(self.pairs):
+        parts: list[Part] = []
+        if len(self.pairs) and compiled.native and (arrays := self._loop_arrays):
+            network = partial(self._network, copies)
+            parts.append(CompiledDistances(arrays, network, positions, box))
+        elif len(self.pairs):
             parts.append(Distances(self._network(copies), positions, box))
         if len(self.turning):
             shift = len(self.turning) * np.arange(copies)[:, None]
@@ -170,14 +176,30 @@ class Constraints:
             if self.sized is not None:
                 own = np.zeros((copies * size + 1, 3, 3))
                 own[self.slots(frames)] = inertia_tensors(frames)
-            inertia = _inertia(body, masses, Geometry(positions, unwrapped, box, 0.0), own)
+            inertia = _inertia(
+                body, np.tile(self.masses, copies), Geometry(positions, unwrapped, box, 0.0), own
+            )
             parts.append(Bodies(members, inertia, np.tile(self.turning, (copies, 1))))
         return Projector(parts, copies * size + 1)
 
     def slots(self, frames: Frames) -> Ints:
         """Return frame × N + atom for each row. Unknown atoms share the free, spare slot -1."""
         assert frames.atoms is not None
+        if self._has_all_in_order(frames):
+            return np.arange(frames.size)
         return np.where(frames.atoms >= 0, frames.owner * len(self.masses) + frames.atoms, -1)
+
+    def member_slots(self, members: Members, frames: Frames) -> Ints:
+        if members.rows is not None and self._has_all_in_order(frames):
+            return members.rows
+        return members.picked(self.slots(frames))
+
+    def _has_all_in_order(self, frames: Frames) -> bool:
+        return frames.size == len(frames) * len(self.masses) and frames.has_atoms_in_order
+
+    @cached_property
+    def _loop_arrays(self) -> tuple[Array, ...] | None:
+        return loop_arrays(self.pairs, self.masses, self.fragment)
 
     def _network(self, copies: int) -> Network:
         if (network := self._networks.get(copies)) is None:

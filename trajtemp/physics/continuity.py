@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from trajtemp import compiled
 from trajtemp.arrays import Array, Floats, Ints, Mask, ratio
 from trajtemp.box import Box
 from trajtemp.record import record
@@ -44,15 +45,19 @@ def stray_jumps(*, positions: Sequence[Array], boxes: Sequence[Box], counts: Int
     else:
         pairs = list(pairwise(positions))
     crossed = np.zeros(len(positions[middle]), dtype=bool)
+    limits = np.where(widths > 0, widths / 2, np.inf)
     for before, after in pairs:
-        for axis in np.flatnonzero(widths):
-            crossed |= np.abs(after[:, axis] - before[:, axis]) > widths[axis] / 2
+        if compiled.native:
+            compiled.native.flag_long_steps(before, after, tuple(limits), crossed)
+        else:
+            crossed |= (np.abs(after - before) > limits).any(axis=1)
     rows = np.flatnonzero(crossed)
     if not len(rows):
         return None
     steps = _step_lengths(positions, boxes, counts, rows)
     longest = steps.max(axis=0)
-    jumped = longest > _JUMP * np.median(steps, axis=0)
+    jumped = longest > _JUMP * steps.min(axis=0)  # which is quicker, and mostly settles it
+    jumped[jumped] = longest[jumped] > _JUMP * np.median(steps[:, jumped], axis=0)
     if not jumped.any():
         return None
     others = np.arange(0, len(crossed), max(len(crossed) // (10 * _ATOMS), 1))
@@ -118,6 +123,11 @@ def _step_lengths(
 
     A barostat may scale the box in a single step, and what that explains is left out.
     """
+    if compiled.native:
+        frame = np.searchsorted(np.cumsum(counts), rows, side="right")
+        steps = np.empty((len(positions) - 1, len(rows)))
+        compiled.native.step_lengths(tuple(positions), Box.join(boxes).table(), rows, frame, steps)
+        return steps
     held = np.diff(np.searchsorted(rows, np.cumsum(counts)), prepend=0)
     places = [one[rows].astype(np.float64) for one in positions]
     lengths = []

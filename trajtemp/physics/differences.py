@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from enum import Enum, auto
+from functools import partial
 
 import numpy as np
 
-from trajtemp import limits
+from trajtemp import compiled, limits
 from trajtemp.arrays import Array, Floats, Ints, Mask, ratio, spread, totals
 from trajtemp.box import Box
 from trajtemp.physics.continuity import Continuity
@@ -68,11 +69,10 @@ def differentiate(
     """
     central = [stencil for stencil in stencils if stencil in _WEIGHTS]
     weights = np.array([_WEIGHTS[stencil] for stencil in central])
-    spans = _spans(positions, boxes, counts, remap, complete)
-    steps = weights.astype(spans.dtype) @ spans.reshape(REACH, -1)
-    velocities = steps.reshape(len(central), 3, -1).astype(np.float64)
-    rate = spread(1 / interval, counts)
-    velocities *= rate
+    sums = partial(
+        _weighted_spans, counts=counts, rates=1 / interval, remap=remap, complete=complete
+    )
+    velocities = sums(positions, boxes, weights)
     grid = (resolution / interval) ** 2
     derivatives = [
         Derivative(stencil, values.T, 2 * (row**2).sum() * grid / 12)
@@ -84,9 +84,63 @@ def differentiate(
     ):
         if stencil in stencils:
             ends = [positions[i] for i in frames]
-            span = _spans(ends, [boxes[i] for i in frames], counts, remap, complete)
-            derivatives.append(Derivative(stencil, (span[0] * rate).T, 2 * grid / 12))
+            (values,) = sums(ends, [boxes[i] for i in frames], np.ones((1, 1)))
+            derivatives.append(Derivative(stencil, values.T, 2 * grid / 12))
     return derivatives
+
+
+def _weighted_spans(
+    positions: Sequence[Array],
+    boxes: Sequence[Box],
+    weights: Floats,
+    *,
+    counts: Ints,
+    rates: Floats,
+    remap: AffineRemap,
+    complete: Mask,
+) -> Floats:
+    """Return the sums over j of (K, reach) ``weights`` times the spans, times each frame's rate,
+    as (K, 3, n). The compiled loop does all in one pass, unless atoms may not follow their box."""
+    reach, every_box = len(positions) // 2, Box.join(boxes)
+    edges = every_box.edges.reshape(len(boxes), -1)
+    is_steady = not every_box.exists or bool((edges == edges[reach]).all())
+    if not compiled.native or (remap.may_shrink_wrap and not is_steady):
+        spans = _spans(positions, boxes, counts, remap, complete)
+        sums = np.einsum("kj,jan->kan", weights, spans)
+        return np.asarray(sums * spread(rates, counts))
+    remaps: Floats = np.zeros(0)
+    if not is_steady:
+        growth, shift = _box_changes(boxes, remap)
+        stretches = np.diagonal(growth.any(axis=(0, 1)))
+        remaps = np.concatenate([growth, (shift * stretches)[:, :, None]], axis=2)
+    jump = (_width(every_box) / 2) ** 2 if every_box.exists else np.inf
+    sums = np.empty((len(weights), 3, len(positions[reach])))
+    compiled.native.differentiate(
+        tuple(positions),
+        every_box.table(),
+        counts.astype(np.int64),
+        weights,
+        rates,
+        remaps,
+        jump,
+        sums,
+    )
+    return sums
+
+
+def _width(box: Box) -> float:
+    """Return the least distance between opposite faces."""
+    return float(1 / np.sqrt((box.inverse**2).sum(axis=1).max()))
+
+
+def _box_changes(boxes: Sequence[Box], remap: AffineRemap) -> tuple[Floats, Floats]:
+    """Return how the edges that carry atoms change over each span, (reach, F, 3, 3), and how the
+    origin does, (reach, F, 3)."""
+    reach = len(boxes) // 2
+    before, after = Box.join(boxes[reach - 1 :: -1]), Box.join(boxes[reach + 1 :])
+    change = box_velocity(before, after, np.ones(len(before.origin)))
+    growth = change.edges.reshape(reach, -1, 3, 3) * remap.components * boxes[reach].periodic
+    return growth, change.origin.reshape(reach, -1, 3)
 
 
 def _spans(
@@ -98,10 +152,9 @@ def _spans(
 ) -> Floats:
     """Return x(t + jh) − x(t − jh), (reach, 3, n), from the 2 reach + 1 frames around t."""
     reach = len(positions) // 2
-    # Near neighbours subtract exactly in their own precision. Whatever jumps is redone in double.
-    spans = np.empty((reach, 3, len(positions[reach])), dtype=np.result_type(*positions))
+    spans = np.empty((reach, 3, len(positions[reach])))
     for j, span in enumerate(spans, 1):
-        np.subtract(positions[reach + j], positions[reach - j], out=span.T)
+        np.subtract(positions[reach + j], positions[reach - j], out=span.T, dtype=np.float64)
     _undo_wrapping(spans, positions, boxes, counts)
     _undo_remap(spans, positions[reach], boxes, counts, remap, complete)
     return spans
@@ -115,8 +168,7 @@ def _undo_wrapping(
     centre = boxes[reach]
     if not centre.exists:
         return
-    width = 1 / np.linalg.norm(centre.inverse, axis=1).max()
-    rows = np.flatnonzero(np.einsum("jan,jan->n", spans, spans) > (width / 2) ** 2)
+    rows = np.flatnonzero(np.einsum("jan,jan->n", spans, spans) > (_width(centre) / 2) ** 2)
     if not len(rows):
         return
     jumped = np.diff(np.searchsorted(rows, np.cumsum(counts)), prepend=0)
@@ -142,10 +194,7 @@ def _undo_remap(
     centre, frames = boxes[reach], len(counts)
     if not centre.exists or all(np.array_equal(box.edges, centre.edges) for box in boxes):
         return
-    once = np.ones(frames)
-    moves = [box_velocity(boxes[reach - j], boxes[reach + j], once) for j in range(1, reach + 1)]
-    growth = np.array([move.edges for move in moves]) * remap.components * centre.periodic
-    shift = np.array([move.origin for move in moves])
+    growth, shift = _box_changes(boxes, remap)
     fractions = centre.fractions(positions.astype(np.float64), counts)
     owner = np.repeat(np.arange(frames), counts)
     for edge, axis in zip(*np.nonzero(growth.any(axis=(0, 1))), strict=True):

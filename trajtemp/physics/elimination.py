@@ -66,6 +66,24 @@ class Pattern:
             alive &= ~chosen
         self.cores = _cores(links, names, alive)
 
+    def in_turn(self) -> tuple[Ints, ...]:
+        """Return the rounds as one list of pivots: the pivots; where each one's links start, the
+        links and their neighbours; and where its bridges start, their two links and the bridges."""
+        parts: list[list[Ints]] = [[np.zeros(0, dtype=np.int64)] for _ in range(8)]
+        links = 0
+        for one in self.rounds:
+            link_counts = np.bincount(one.pivot, minlength=len(one.pivots))
+            bridge_counts = np.bincount(one.pivot[one.first], minlength=len(one.pivots))
+            of_links = one.pivots, link_counts, one.link, one.neighbour
+            of_bridges = bridge_counts, links + one.first, links + one.second, one.bridge
+            for part, values in zip(parts, of_links + of_bridges, strict=True):
+                part.append(values)
+            links += len(one.link)
+        joined = [np.concatenate(part) for part in parts]
+        for counts in (1, 4):
+            joined[counts] = np.append(0, np.cumsum(joined[counts]))
+        return tuple(joined)
+
     def _eliminate(self, chosen: Mask, links: Ints, names: Ints) -> tuple[Ints, Ints]:
         """Add a round, and return the links that are left, with their names."""
         link, end = np.nonzero(chosen[links])
@@ -139,10 +157,10 @@ class Factors:
 
     def independent(self) -> Mask:
         """Flag a largest set of independent rows."""
-        from scipy.linalg.lapack import dpstrf
-
         flags = self._diagonal > self._tolerance
         for core in self._pattern.cores:
+            from scipy.linalg.lapack import dpstrf
+
             _, order, rank, _ = dpstrf(core.matrix(self._diagonal, self._off), tol=self._tolerance)
             flags[core.nodes[order[rank:] - 1]] = False
         return flags

@@ -58,7 +58,7 @@ class ExactRule(Rule):
         lost = unplaced[:, None] * sums.count[:, None] / self.dim * axes
         slots = None
         if self.constraints and projector:
-            slots = members.picked(self.constraints.slots(frames))
+            slots = self.constraints.member_slots(members, frames)
         if (by_atom := self._losses(members, frames, projector)) is not None:
             lost += totals(thermal.cells, by_atom, len(lost))
         if self.inserted:
@@ -96,7 +96,7 @@ class ExactRule(Rule):
         """Return what constraints and freezing take from each member, (n, 3), if anything."""
         lost = None
         if self.constraints and projector:
-            lost = pick(projector.lost, members.picked(self.constraints.slots(frames)))
+            lost = pick(projector.lost, self.constraints.member_slots(members, frames))
         if self.frozen is not None:
             lost = self._with_frozen(0.0 if lost is None else lost, members.frames)
         return lost

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from trajtemp import compiled
 from trajtemp.arrays import Ints, Mask
 
 NO_PAIRS: Ints = np.empty((0, 2), dtype=np.int64)
@@ -20,6 +21,11 @@ def fragments(pairs: Ints, size: int) -> Ints:
     """Number the connected sets of nodes, and return each node's number, (size,)."""
     if not len(pairs):
         return np.arange(size)
+    numbers = np.empty(size, dtype=np.int64)  # without SciPy, which takes long to import
+    if compiled.native and compiled.native.fragments(
+        np.ascontiguousarray(pairs, np.int64), numbers
+    ):
+        return numbers
     from scipy.sparse.csgraph import connected_components
 
     return np.asarray(connected_components(adjacency(pairs, size), directed=False)[1], np.int64)

@@ -1,14 +1,15 @@
 """The atoms that a measurement counts."""
 
+import operator
 from dataclasses import replace
 from functools import cached_property
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from trajtemp.arrays import Array, Ints, Mask, pick
 from trajtemp.box import ALL_AXES
-from trajtemp.frame import Frames, Needs
+from trajtemp.frame import OF_ATOMS, Frames, Needs
 from trajtemp.physics.partitions import Bins, Groups
 from trajtemp.physics.regions import Region
 from trajtemp.record import record
@@ -34,6 +35,11 @@ class Selection:
         for selector in self.selectors:
             needs |= selector.needs
         return needs
+
+    @cached_property
+    def last_members(self) -> dict[int, Any]:
+        """What Members.of remembers, by the number of frames."""
+        return {}
 
     def narrowed(self, selector: Selector | None) -> "Selection":
         return Selection((*self.selectors, selector), self.region) if selector else self
@@ -65,8 +71,19 @@ class Members:
         """What has no inertia, such as a virtual site, has no degrees of freedom either."""
         if not (selection.selectors or selection.region or groups) and frames.m.all():
             return cls(frames, None, 1, frames.owner, False)
+        # Batches of a file with fixed rows share their arrays of atoms, and so their members.
+        key = (groups, *(getattr(frames, name) for name in OF_ATOMS))
+        last_key, last = selection.last_members.get(len(frames), ((), None))
+        if last and all(map(operator.is_, key, last_key)):
+            again: Self = replace(last, frames=frames.take_again(last.rows, last.frames))
+            return again
         group, count = (groups.of(frames), len(groups.names)) if groups else (None, 1)
-        return cls.chosen(frames, selection(frames), group, count)
+        members = cls.chosen(frames, selection(frames), group, count)
+        if members.rows is not None and frames.ids is None and not any(selection.needs.positions):
+            bare = replace(members.frames, positions=None, unwrapped=None, velocities=None)
+            selection.last_members.clear()
+            selection.last_members[len(frames)] = key, replace(members, frames=bare)
+        return members
 
     @classmethod
     def chosen(cls, frames: Frames, flags: Mask, group: Ints | None, count: int) -> Self:
@@ -101,8 +118,7 @@ class Members:
         if bins.size == 1:
             return self.sets
         if not self._last_cells or self._last_cells[0][0] is not bins:
-            own = bins.cells(self.frames)
-            cells = own if self.set_count == 1 else own + bins.size * self.sets
+            cells = bins.numbered(self.frames, np.multiply(self.sets, bins.size, dtype=np.int64))
             self._last_cells[:] = [(bins, cells)]
         return self._last_cells[0][1]
 

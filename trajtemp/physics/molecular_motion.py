@@ -5,6 +5,7 @@ up to those of the atoms. docs/motions.md has the method.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -104,7 +105,11 @@ class MolecularMotion:
     def tensors(self, thermal: Thermal) -> Energies:
         """Return Σ m w_a w_b, each (K, 6), for our own ``thermal`` or one of other velocities."""
         bias, frames, sums = thermal.bias, thermal.members.frames, self.sums
-        if any(bias.subtract) or thermal.residual is not frames.v:
+        is_uniform = bias.bins.size == 1 and thermal.residual is frames.v
+        if thermal is self.thermal and is_uniform and any(bias.subtract) and all(bias.keep):
+            drift = thermal.bias_moments.mean * bias.subtract  # which changes only the translation
+            sums = replace(sums, velocity=sums.velocity - pick(drift, self.molecules.sets))
+        elif any(bias.subtract) or thermal.residual is not frames.v:
             sums = MoleculeSums.of(self.molecules, thermal.velocities(), placed=bool(self._rotors))
         elif thermal is not self.thermal:
             sums = MoleculeSums.of(self.molecules, frames.v, placed=bool(self._rotors))
@@ -195,8 +200,12 @@ class MolecularMotion:
         onto a kind of motion of one molecule. The rotation of rigid ones is left in the last."""
         molecules, count = self.molecules, len(self.molecules)
         masses = molecules.members.frames.m[:, None]
-        whole, translation, rotation = np.zeros((3, count, 3))
-        last_cells = None
+        whole, translation, rotation = np.zeros((3, 3, count)).transpose(0, 2, 1)
+        last_cells, bias, members = None, self.thermal.bias, self.thermal.members
+        if bias.bins.size == 1 and not (bias.flows_in_bins(members) or bias.fitted_flows(members)):
+            # A uniform velocity is all translation.
+            share = self.sums.mass / self.thermal.bias_moments.mass[molecules.sets]
+            return Divided(np.outer(self._axes & bias.subtract, share).T, rotation, whole)
         for field, cells, size in self._removed_fields():
             if cells is not last_cells:  # a piece is what one molecule has in one cell
                 keys, piece = np.unique(molecules.of_row * size + cells, return_inverse=True)

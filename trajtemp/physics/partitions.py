@@ -6,6 +6,7 @@ from math import prod
 
 import numpy as np
 
+from trajtemp import compiled
 from trajtemp.arrays import Array, Floats, Ints, spread
 from trajtemp.frame import Frames, Needs
 from trajtemp.record import record
@@ -53,6 +54,11 @@ class Bins:
         """Return the bin of each atom, (n,), from 0."""
         return np.zeros(frames.size, dtype=np.int64)
 
+    def numbered(self, frames: Frames, first: Ints) -> Ints:
+        """Add each atom's bin to the number of its ``first`` cell, in place."""
+        first += self.cells(frames)
+        return first
+
     def labels(self) -> dict[str, Array]:
         """Return the columns that tell the bins apart, each (B,)."""
         return {}
@@ -90,6 +96,8 @@ class Slabs(Bins):
 
     def cells(self, frames: Frames) -> Ints:
         box, counts = frames.box, frames.counts
+        if compiled.native and not box.tilted:
+            return self.numbered(frames, np.zeros(frames.size, dtype=np.int64))
         fractions = box.fractions(frames.x, counts) if box.tilted else None
         bins, stride = None, 1
         for axis, slices in enumerate(self.shape):
@@ -111,6 +119,25 @@ class Slabs(Bins):
             bins = index if bins is None else bins + stride * index
             stride *= slices
         return super().cells(frames) if bins is None else bins
+
+    def numbered(self, frames: Frames, first: Ints) -> Ints:
+        if not compiled.native or frames.box.tilted:
+            return super().numbered(frames, first)
+        box, stride = frames.box, 1
+        for axis, slices in enumerate(self.shape):
+            if slices > 1:
+                compiled.native.add_slices(
+                    np.ascontiguousarray(frames.x[:, axis], dtype=np.float64),
+                    frames.counts.astype(np.int64),
+                    box.origin[:, axis].astype(np.float64),
+                    slices / box.lengths[:, axis],
+                    slices,
+                    box.periodic[axis],
+                    stride,
+                    first,
+                )
+                stride *= slices
+        return first
 
     def labels(self) -> dict[str, Array]:
         ix, iy, iz = _indices(self.shape).T + 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trajtemp.arrays import Floats, ratio
+from trajtemp.arrays import Floats, pick, ratio
 from trajtemp.physics.thermal import Thermal
 
 
@@ -15,12 +15,19 @@ def relative_kurtosis(
     constraints leave it.
     """
     frames = thermal.members.frames
-    shares = shares - (frames.m / thermal.bias_moments.mass[thermal.bias_cells])[:, None]
-    # A component that constraints all but forbid is mostly the integrator's error.
-    used = (shares > 0.25) & (np.arange(3) < dim)
-    squares = ratio(frames.m[:, None] * velocities**2, shares * used, 0.0)
-    count = frames.totals(used.sum(axis=1) * 1.0)
-    second, fourth = frames.totals(squares.sum(axis=1)), frames.totals((squares**2).sum(axis=1))
+    own = frames.m / pick(thermal.bias_moments.mass, thermal.bias_cells)
+    count, second, fourth = np.zeros((3, len(frames)))
+    for axis in range(dim):
+        share = shares[:, axis] - own
+        # A component that constraints all but forbid is mostly the integrator's error.
+        used = share > 0.25
+        squares = np.square(velocities[:, axis])
+        squares *= frames.m
+        squares *= used
+        squares /= np.maximum(share, 0.25, out=share)
+        count += frames.totals(used.astype(np.float64))
+        second += frames.totals(squares)
+        fourth += frames.totals(np.square(squares, out=squares))
     return ratio((count + 2) * fourth, 3 * second**2, 1.0), count
 
 

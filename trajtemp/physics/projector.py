@@ -9,6 +9,7 @@ any. A slot is an atom in one frame of a batch.
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -150,10 +151,18 @@ class Bodies:
         return np.stack(blocked, axis=1)
 
 
+class Part(Protocol):
+    """Constraints of one kind."""
+
+    def add_lost(self, lost: Floats) -> None: ...
+
+    def blocked(self, cells: Ints, size: int, fields: Sequence[Floats]) -> Floats: ...
+
+
 class Projector:
     """The projector of a system with ``size`` slots for atoms."""
 
-    def __init__(self, parts: Sequence[Distances | Bodies], size: int) -> None:
+    def __init__(self, parts: Sequence[Part], size: int) -> None:
         self._parts = parts
         self._size = size
 

@@ -31,16 +31,19 @@ class Sums:
 
     def extended(self, **quantities: ArrayLike) -> "Sums":
         *shape, start = self.values.shape
-        parts, columns = [self.values], dict(self.columns)
+        parts, columns = [(slice(start), self.values)], dict(self.columns)
         for name, quantity in quantities.items():
             values = np.asarray(quantity)
             if values.ndim > len(shape):
                 columns[name] = slice(start, start + values.shape[-1])
             else:
                 columns[name], values = start, values[..., None]
-            parts.append(np.broadcast_to(values, (*shape, values.shape[-1])))
+            parts.append((slice(start, start + values.shape[-1]), values))
             start += values.shape[-1]
-        return Sums(np.concatenate(parts, axis=-1), columns)
+        table = np.empty((*shape, start))
+        for place, values in parts:
+            table[..., place] = values
+        return Sums(table, columns)
 
     def holding(self, values: Floats) -> "Sums":
         """Return other values with the same columns."""

@@ -69,8 +69,8 @@ class Thermal:
         """Return the thermal velocity w of each atom, (n, 3)."""
         means, thermal = self.bias_moments.mean * self.bias.subtract, self.residual
         if any(self.bias.subtract):
-            thermal = thermal - pick(means, self.bias_cells)
-        return thermal * self.bias.keep
+            thermal = thermal - pick(np.asfortranarray(means), self.bias_cells)
+        return thermal if all(self.bias.keep) else thermal * self.bias.keep
 
     def momenta(self) -> Floats:
         """Return Σ m v of each cell, (S B, 3), with the bias left in."""

@@ -22,6 +22,7 @@ from trajtemp.physics.differences import (
 )
 from trajtemp.pipeline.batches import Batch, centre, is_complete
 from trajtemp.pipeline.plan import Plan
+from trajtemp.read.base import Snapshot
 from trajtemp.record import record
 from trajtemp.system.converter import Converter, in_row_order
 from trajtemp.system.units import length_unit
@@ -49,19 +50,19 @@ def load(plan: Plan, batch: Batch, needs: Needs, *, stencils: int) -> Loaded:
 def _derivatives(plan: Plan, batch: Batch, frames: Frames, stencils: int) -> list[Derivative]:
     converter, file = plan.converter, centre(batch[0]).file
     length = length_unit(file, converter.units)
-    ring = [[ref.file.snapshot(ref) for ref in column] for column in zip(*batch, strict=True)]
-    positions, boxes = [], []
-    for snapshots in ring:
-        for window, one, middle in zip(batch, snapshots, ring[REACH], strict=True):
-            if one.ids is not None and not np.array_equal(one.ids, middle.ids):
+    snapshots = {id(ref): ref.file.snapshot(ref) for window in batch for ref in window}
+    ring = [[snapshots[id(ref)] for ref in column] for column in zip(*batch, strict=True)]
+    for column in ring if ring[REACH][0].ids is not None else ():
+        for window, one, middle in zip(batch, column, ring[REACH], strict=True):
+            if not np.array_equal(one.ids, middle.ids):  # type: ignore[arg-type]
                 raise InputError(
                     f"{centre(window)}: the frames around it hold other atoms, "
                     "so positions give no velocities. Add vx vy vz to the dump command."
                 )
-        arrays = [one.positions for one in snapshots if one.positions is not None]
-        positions.append(arrays[0] if len(arrays) == 1 else np.concatenate(arrays))
-        box = converter.box(file, Box.join([one.box for one in snapshots]))
-        boxes.append(Box(box.origin / length, box.edges / length, box.periodic))
+    positions = _positions(ring)
+    box = converter.box(file, Box.join([one.box for column in ring for one in column]))
+    box = Box(box.origin / length, box.edges / length, box.periodic)
+    boxes = [box[start : start + len(batch)] for start in range(0, len(box.origin), len(batch))]
     if file.keyed_by_id and frames.ids is None:
         moved = rows_change_order(positions=positions, boxes=boxes, counts=frames.counts)
         if moved.any():
@@ -96,6 +97,29 @@ def _derivatives(plan: Plan, batch: Batch, frames: Frames, stencils: int) -> lis
         )
     continuity = _continuity(batch, frames, positions, boxes, complete, float(resolution.max()))
     return [replace(derivatives[0], continuity=continuity), *derivatives[1:]]
+
+
+def _positions(ring: list[list[Snapshot]]) -> list[Array]:
+    """Return the positions of all the frames' first neighbours, of their second, and so on.
+
+    Where frames follow each other, these overlap, and are views of one array.
+    """
+
+    def joined(snapshots: list[Snapshot]) -> Array:
+        arrays = [one.positions for one in snapshots if one.positions is not None]
+        if len(arrays) == 1:
+            return arrays[0]
+        out = np.empty((3, sum(map(len, arrays))), np.result_type(*{one.dtype for one in arrays}))
+        return np.concatenate(arrays, out=out.T)
+
+    frames = len(ring[0])
+    # A Snapshot equals only itself.
+    if frames == 1 or any(earlier[1:] != later[:-1] for earlier, later in pairwise(ring)):
+        return list(map(joined, ring))
+    in_turn = ring[0] + [column[-1] for column in ring[1:]]
+    whole = joined(in_turn)
+    size = len(whole) // len(in_turn)  # as all the frames of a window have the same atoms
+    return [whole[start * size : (start + frames) * size] for start in range(len(ring))]
 
 
 def _stencils(plan: Plan, wide: int) -> Sequence[Stencil]:

@@ -35,8 +35,12 @@ class Pipeline:
         self._options = options
         self._provenance = provenance
         self._stack = stack
-        self._cluster = execute.Cluster(options, stack, provenance.warn)
-        mapper = self._cluster.map if options.scheduler or options.client is not None else None
+        self._cluster = None
+        if options.scheduler or options.client is not None:
+            from trajtemp.pipeline.cluster import Cluster
+
+            self._cluster = Cluster(options, stack, provenance.warn)
+        mapper = self._cluster.scan if self._cluster else None
         self.trajectory = OpenTrajectory(options, provenance, stack, mapper=mapper, watch=watch)
 
     def batches(
@@ -51,9 +55,11 @@ class Pipeline:
         cells = _CELL_WEIGHT * sum(one.cells_per_frame for one in plan.measurements)
         # A dump's frame keeps the buffer that it was read in alive, skipped frames and all.
         stride = trajectory.slice.step if trajectory.file.keyed_by_id else 1
+        # Differences take much work for each batch, which binary frames have the room to share.
+        shares = 2 if plan.differentiates and not trajectory.file.keyed_by_id else 1
 
         def weight(ref: FrameRef) -> int:
-            return max(ref.count * max(stride, atom_weight), least) + cells
+            return max(ref.count * max(stride, atom_weight), least) // shares + cells
 
         clock, warn = plan.converter.clock, self._provenance.warn
         windows = Windows(trajectory.slice, clock, plan.reach, lacks, warn, bool(plan.one_step))
@@ -61,10 +67,10 @@ class Pipeline:
 
     def run(self, work: execute.Job[T], work_list: Iterator[Batch]) -> Iterator[T]:
         """Yield the result of each batch, in order."""
-        if self.trajectory.distributed:
+        if self._cluster and self.trajectory.distributed:
             results = self._cluster.run(work, work_list)
         else:
-            jobs = self._options.jobs or execute.usable_cores()
+            jobs = self._options.threads
             results = execute.on_threads(work, work_list, self.trajectory.fetch, jobs)
         return self._stack.enter_context(closing(results))  # type: ignore[type-var]
 

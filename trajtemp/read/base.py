@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from trajtemp.arrays import Array, Floats, Ints, Labels, Mask
+from trajtemp.arrays import Array, Floats, Ints, Labels, Mask, joined_vectors
 from trajtemp.box import ALL_AXES, NO_AXES, Axes, Box
 from trajtemp.errors import InputError
 from trajtemp.frame import UNKNOWN_STEP, Frames, Needs
@@ -28,8 +28,9 @@ if TYPE_CHECKING:
     from trajtemp.read.recorded.series import Recorded
     from trajtemp.topology import Topology
 
-# Applies a function to items on other machines, and yields the results in order.
-Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+Scan: TypeAlias = Callable[[], Iterable["FrameRef | TruncatedFrame"]]
+# Runs scans on other machines, and yields what they find in order.
+Mapper: TypeAlias = Callable[[Iterable[Scan]], Iterable[Iterable["FrameRef | TruncatedFrame"]]]
 _OF_SPIN = ("inertias", "orientations", "angular_velocities", "angular_momenta")
 
 
@@ -64,6 +65,7 @@ class FrameRef:
     progress: float = 0.0  # the part of its file that has been scanned
     index: int = -1  # in the whole run
     partner: "FrameRef | None" = None  # the same frame in a file of velocities
+    holder: str | None = None  # the worker of a cluster that may still have its text
     cache: Any = field(default=None, repr=False)
 
     def release(self) -> None:
@@ -201,7 +203,7 @@ class File(ABC):
     @abstractmethod
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]: ...
 
-    def parts(self) -> list[Callable[[], Iterable[FrameRef | TruncatedFrame]]]:
+    def parts(self) -> list[Scan]:
         """Split the scan into jobs for other machines."""
         return [self.scan]
 
@@ -217,6 +219,10 @@ class File(ABC):
     def opened(self) -> AbstractContextManager[Callable[[FrameRef], Any]]:
         """Give a function that returns a frame's content, for formats whose scan does not."""
         return nullcontext(lambda ref: ref.content)
+
+    def opened_with(self, helpers: int) -> AbstractContextManager[Callable[[FrameRef], Any]]:
+        """The same, for a format that can use so many other processes to decode its frames."""
+        return self.opened()
 
     def topology(self) -> "Topology | None":
         """Return what the file itself says about its atoms, beyond their frames."""
@@ -257,9 +263,8 @@ class File(ABC):
                 return None
             if arrays[0].ndim == 1:
                 return np.concatenate(arrays)
-            out = np.empty((arrays[0].shape[1], sum(map(len, arrays)))).T
-            np.concatenate(arrays, out=out)
-            if not np.isfinite(out.sum()):
+            out, is_finite = joined_vectors(arrays)
+            if not is_finite:
                 pairs = zip(refs, arrays, strict=True)
                 raise not_finite(next(e for e, a in pairs if not np.isfinite(a).all()), name)
             return out

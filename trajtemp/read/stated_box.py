@@ -7,7 +7,7 @@ import numpy as np
 from trajtemp.arrays import Floats
 from trajtemp.box import edges_from_cosines
 from trajtemp.errors import InputError
-from trajtemp.read.libraries import mdanalysis, reading
+from trajtemp.read.libraries import reading
 from trajtemp.read.stream import Stream, suffix
 
 _HEAD = 2**16
@@ -40,7 +40,9 @@ def _of_gro(stream: Stream) -> Floats:
 
 
 def _of_tpr(stream: Stream) -> Floats | None:
-    utils = mdanalysis("topology.tpr.utils")
+    from trajtemp.read.gromacs.tpr_routines import tpr_module
+
+    utils = tpr_module("topology.tpr.utils")
     data = utils.TPXUnpacker(stream.peek(_HEAD))
     header = utils.read_tpxheader(data)
     if header.fver >= 119 and header.fgen >= 27:  # since GROMACS 2020

@@ -108,7 +108,7 @@ class Trajectory:
     def _scan(self, mapper: Mapper | None) -> Iterator[FrameRef | TruncatedFrame]:
         if mapper:
             jobs = (job for file in self.files() for job in file.parts())
-            scans: Iterable[Iterable[FrameRef | TruncatedFrame]] = mapper(_listed, jobs)
+            scans: Iterable[Iterable[FrameRef | TruncatedFrame]] = mapper(jobs)
         else:
             scans = (file.scan() for file in self.files())
         number, path, several = -1, None, len(self) > 1
@@ -154,18 +154,6 @@ class _Unwritten(File):
         )
 
 
-def _listed(
-    scan: Callable[[], Iterable[FrameRef | TruncatedFrame]],
-) -> list[FrameRef | TruncatedFrame]:
-    """Scan on a worker, and send back where the frames are without their content."""
-    items = []
-    for item in scan():
-        if isinstance(item, FrameRef):
-            item.content = None
-        items.append(item)
-    return items
-
-
 def _follows(ref: FrameRef, last: FrameRef, warn: Warn) -> bool:
     """Say whether a frame is a new one."""
     stepped = ref.step is not None and last.step is not None
@@ -202,7 +190,9 @@ def _follows(ref: FrameRef, last: FrameRef, warn: Warn) -> bool:
 class Fetcher:
     """Fills in the content of frames, keeping open the file that each kind last came from."""
 
-    def __init__(self) -> None:
+    def __init__(self, helpers: int = 1) -> None:
+        """``helpers`` is how many other processes may decode frames."""
+        self._helpers = helpers
         self._open: dict[bool, tuple[str, ExitStack, Callable[[FrameRef], Any]]] = {}
 
     def __enter__(self) -> Self:
@@ -217,7 +207,7 @@ class Fetcher:
             path, stack, fetch = self._open.get(partner, (None, ExitStack(), None))
             if fetch is None or path != ref.file.path:
                 stack.close()
-                fetch = stack.enter_context(ref.file.opened())
+                fetch = stack.enter_context(ref.file.opened_with(self._helpers))
                 self._open[partner] = (ref.file.path, stack, fetch)
             try:
                 ref.content = fetch(ref)

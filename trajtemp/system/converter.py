@@ -1,7 +1,8 @@
 """From what a file holds to frames in the run's units, with their masses and identities."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -85,22 +86,23 @@ class Converter:
 
     def frames(self, refs: list[FrameRef], needs: Needs) -> Frames:
         """Decode and convert frames that have been fetched."""
-        if "inertias" not in needs.fields:
-            return self.converted(refs[0].file.decode(refs, needs | self.needs), refs)
-        needs = needs | self.needs | Needs(columns=self.shapes.columns)
-        return self.shapes.with_inertias(self.converted(refs[0].file.decode(refs, needs), refs))
+        needs |= self.needs
+        if has_spin := "inertias" in needs.fields:
+            needs |= Needs(columns=self.shapes.columns)
+        frames = self.converted(refs[0].file.decode(refs, needs), refs, in_place=True)
+        return self.shapes.with_inertias(frames) if has_spin else frames
 
-    def converted(self, frames: Frames, refs: list[FrameRef]) -> Frames:
-        file = refs[0].file
+    def converted(self, frames: Frames, refs: list[FrameRef], *, in_place: bool = False) -> Frames:
+        file, scaled = refs[0].file, partial(_scaled, in_place=in_place)
         length = length_unit(file, self.units)
-        velocities = _scaled(frames.velocities, velocity_unit(file, self.units))
+        velocities = scaled(frames.velocities, velocity_unit(file, self.units))
         if refs[0].partner:
             velocities = self._partners_velocities(refs, frames)
         frames = replace(
-            identified(frames, file, self.atoms),
+            self._with_atoms(frames, file),
             box=self.box(file, frames.box),
             time=np.array([self.clock.time(ref) for ref in refs]),
-            positions=_scaled(frames.positions, length),
+            positions=scaled(frames.positions, length),
             unwrapped=_scaled(frames.unwrapped, length),
             velocities=velocities,
         )
@@ -108,12 +110,34 @@ class Converter:
             frames = replace(frames, forces=_scaled(frames.forces, force_unit(file, self.units)))
         if self.wrap:
             frames = self.wrap(frames)
+        if (refs[0].partner or refs[0]).file.holds_momenta:
+            frames = replace(frames, velocities=ratio(frames.v, frames.m[:, None], 0.0))
+        return frames
+
+    def _with_atoms(self, frames: Frames, file: File) -> Frames:
+        """Add places, types and masses. If rows say nothing of theirs, those are the same for
+        every batch of one shape."""
+        own = frames.ids, frames.types, frames.elements, frames.masses
+        is_bare = not file.keyed_by_id and all(values is None for values in own)
+        shape = frames.counts.tobytes()
+        if is_bare and (last := self._last_atoms.get(shape)):
+            return replace(frames, **last)
+        frames = identified(frames, file, self.atoms)
         masses = self.masses.masses_of(frames)
         if self.atoms.carried is not None and frames.atoms is not None:
             masses = np.where(self.atoms.carried[frames.atoms], 0.0, masses)
-        if (refs[0].partner or refs[0]).file.holds_momenta:
-            frames = replace(frames, velocities=ratio(frames.v, masses[:, None], 0.0))
+        if is_bare:
+            self._last_atoms.clear()
+            self._last_atoms[shape] = {
+                "atoms": frames.atoms,
+                "types": frames.types,
+                "masses": masses,
+            }
         return replace(frames, masses=masses)
+
+    @cached_property
+    def _last_atoms(self) -> dict[bytes, dict[str, Any]]:
+        return {}
 
     def box(self, file: File, box: Box) -> Box:
         """Return a file's box in the run's units, and in its place."""
@@ -140,8 +164,10 @@ class Converter:
         return in_row_order(velocities, frames)
 
 
-def _scaled(values: Floats | None, factor: float) -> Floats | None:
-    return values if values is None or factor == 1 else values * factor
+def _scaled(values: Floats | None, factor: float, *, in_place: bool = False) -> Floats | None:
+    if values is None or factor == 1:
+        return values
+    return np.multiply(values, factor, out=values if in_place else None)
 
 
 def in_row_order(by_id: Floats, frames: Frames) -> Floats:

@@ -60,7 +60,7 @@ class OpenTrajectory:
         self.pairing = Pairing.BY_STAMP
         if self.partners:
             self.pairing = choose_pairing(self.files, self.partners)
-        self.fetch = stack.enter_context(Fetcher())
+        self.fetch = stack.enter_context(Fetcher(options.threads))
         self.slice = self._slice(options)  # first, so that a growing file has at least these frames
 
         self.distributed = mapper is not None and self._seekable()

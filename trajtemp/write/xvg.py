@@ -4,19 +4,21 @@ A table by frame becomes a time and a column for each group or bin. An average b
 each group, of a coordinate, the temperature and its error.
 """
 
-from collections.abc import Iterable, Iterator
-from typing import BinaryIO
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from trajtemp.write.tables import Columns, Metadata, row_count
+from trajtemp.arrays import Array
+
+Columns = Mapping[str, Array]
 
 _KEYS = ("compute", "group", "motion", "block", "bin")
 _IN_ASCII = str.maketrans({'"': "'", "\\": "/", "\n": " ", "Å": "Angstrom", "µ": "u"})
 
 
 class Xvg:
-    def __init__(self, file: BinaryIO, metadata: Metadata) -> None:
+    def __init__(self, file: BinaryIO, metadata: Callable[[], dict[str, Any]]) -> None:
         self._file = file
         self._metadata = metadata
         self._clock: str | None = None  # the first column, once the header is written
@@ -28,7 +30,7 @@ class Xvg:
         self._file.flush()
 
     def _by_frame(self, columns: Columns) -> Iterator[str]:
-        if not row_count(columns):
+        if not len(columns["temp"]):
             return
         rows = int((columns["frame"] == columns["frame"][0]).sum())
         if self._clock is None:
@@ -41,7 +43,7 @@ class Xvg:
 
     def _averaged(self, columns: Columns) -> Iterator[str]:
         axis = _axis(columns)
-        along = columns[axis] if axis in columns else np.ones(row_count(columns))
+        along = columns[axis] if axis in columns else np.ones(len(columns["temp"]))
         labels = _labels(columns, [key for key in _KEYS if key not in (axis, "bin")])
         known = np.isfinite(columns["temp"])
         values = [along, columns["temp"]]
@@ -88,7 +90,7 @@ def _labels(columns: Columns, keys: Iterable[str]) -> list[str]:
         for key in keys
         if key in columns
     ]
-    return [", ".join(words) for words in zip(*parts, strict=True)] or [""] * row_count(columns)
+    return [", ".join(words) for words in zip(*parts, strict=True)] or [""] * len(columns["temp"])
 
 
 def _numbers(values: list[float]) -> str:

@@ -190,7 +190,7 @@ class ForcePass:
                     energies.add(one)
                 yield partial(estimator.estimate, one.frames, progress.popleft())
 
-        estimates = execute.called(calls(), options.jobs or execute.usable_cores())
+        estimates = execute.called(calls(), options.threads)
         stack.enter_context(closing(estimates))  # type: ignore[type-var]
         return Trust(system, estimator, engine.source, energies, options, provenance), estimates
 

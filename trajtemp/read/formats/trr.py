@@ -1,13 +1,21 @@
 """GROMACS's TRR files, in single or double precision."""
 
 import struct
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from itertools import accumulate, pairwise
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from trajtemp.box import Box
-from trajtemp.read.base import Layout, Snapshot
-from trajtemp.read.formats.xdr import XdrFile
+from trajtemp.read.base import FrameRef, Layout, Snapshot
+from trajtemp.read.formats.xdr import XdrFile, box_of
 from trajtemp.read.formats.xdr_frames import FrameHeader
+from trajtemp.read.libraries import reading
 from trajtemp.read.opening import check_count, docs_row
+from trajtemp.read.stream import fill
 
 
 class Trr(XdrFile):
@@ -30,6 +38,60 @@ class Trr(XdrFile):
         (time,) = struct.unpack_from(">f" if width == 4 else ">d", head, 76)
         layout = Layout.holding(positions=bool(x), velocities=bool(v), forces=bool(f))
         return FrameHeader(76 + 2 * width + sum(sizes), atoms, step, time, layout)
+
+    def opened(self) -> AbstractContextManager[Callable[[FrameRef], Snapshot]]:
+        return self._opened_by_library() if self._by_library else self._opened_directly()
+
+    @contextmanager
+    def _opened_directly(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
+        """Give views of a frame's bytes, so that only the arrays that are used get converted."""
+
+        def fetch(ref: FrameRef) -> Snapshot:
+            self._check_count(ref, atoms)
+            with reading(ref):
+                file.seek(ref.place)
+                return self._read(file, ref)
+
+        with open(self.path, "rb", buffering=0) as file:
+            with reading(self.name):
+                atoms = self._header(file.read(96)).atoms
+            yield fetch
+
+    def _read(self, file: BinaryIO, ref: FrameRef) -> Snapshot:
+        """After its time and lambda, a frame has the box, the virial, the pressure, x, v and f."""
+        sizes = struct.unpack_from(">10i", file.read(76), 24)[2:]
+        width = sizes[0] // 9 or max(sizes) // (3 * ref.count)
+        numbers = np.empty(2 + sum(sizes) // width, f">f{width}")
+        if not fill(file, numbers):
+            raise EOFError("the frame is no longer whole")
+        ends = list(accumulate((size // width for size in sizes), initial=2))
+        edges, *_, x, v, forces = (
+            numbers[start:end].reshape(-1, 3) if end > start else None
+            for start, end in pairwise(ends)
+        )
+        if edges is None:
+            box = box_of(bytes(36))
+        elif width == 4:
+            box = box_of(edges.astype(np.float32).tobytes())
+        else:
+            box = Box.single(np.zeros(3), edges)
+        return Snapshot(box, x, v, forces=forces)
+
+    def snapshot(self, ref: FrameRef) -> Snapshot:
+        """Its positions are in this machine's byte order."""
+        if ref.cache is None:
+            content, x = ref.content, ref.content.positions
+            ref.cache = (
+                content
+                if x is None
+                else replace(content, positions=np.asfortranarray(x, x.dtype.char))
+            )
+        snapshot: Snapshot = ref.cache
+        return snapshot
+
+    def box(self, ref: FrameRef) -> Box:
+        box: Box = ref.content.box
+        return box
 
     def _snapshot(self, frame: Any, box: Box) -> Snapshot:
         return Snapshot(

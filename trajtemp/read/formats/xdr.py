@@ -1,4 +1,4 @@
-"""What XTC and TRR files share. We walk their frame headers, and MDAnalysis decodes the frames.
+"""What XTC and TRR files share. We walk their frame headers, and MDAnalysis can decode the frames.
 
 Its low-level classes are used, as its readers leave offset and lock files beside the input.
 """
@@ -25,6 +25,7 @@ class XdrFile(File):
     seekable = half_step_temperature = True
     angstroms = speed = 10.0
     why_no_time = "its times are only the frame numbers"
+    _by_library = False
     _shared_bytes: ClassVar[int]  # at the start of every frame
     _zeros_by_chance: ClassVar[int]  # bytes at the end of a frame
 
@@ -86,20 +87,27 @@ class XdrFile(File):
                     self, offset, header.atoms, header.layout, step, header.time, progress=progress
                 )
 
+    def through_mdanalysis(self) -> File:
+        self._by_library = True
+        return self
+
+    def _check_count(self, ref: FrameRef, atoms: int) -> None:
+        if ref.count != atoms:
+            raise InputError(
+                f"{ref}: {ref.count:,} atoms, where the first frame has {atoms:,}. "
+                "Analyse the two parts separately."
+            )
+
     @contextmanager
-    def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
+    def _opened_by_library(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
         def fetch(ref: FrameRef) -> Snapshot:
-            if ref.count != file.n_atoms:
-                raise InputError(
-                    f"{ref}: {ref.count:,} atoms, where the first frame has {file.n_atoms:,}. "
-                    "Analyse the two parts separately."
-                )
+            self._check_count(ref, file.n_atoms)
             self._check(raw, ref)
             with reading(ref):
                 file.set_offsets(np.array([0, ref.place]))
                 file.seek(1)
                 frame = file.read()
-            return self._snapshot(frame, _box(frame.box.tobytes()))
+            return self._snapshot(frame, box_of(frame.box.tobytes()))
 
         library = mdanalysis("lib.formats.libmdaxdr")
         with plainly_named(self.path) as path:
@@ -110,7 +118,7 @@ class XdrFile(File):
 
 
 @lru_cache(maxsize=1)
-def _box(single_precision: bytes) -> Box:
+def box_of(single_precision: bytes) -> Box:
     """Return the box with the decimal edges that single precision stands for."""
     decimals = np.frombuffer(single_precision, np.float32).astype(str)
     return Box.single(np.zeros(3), decimals.astype(float))

@@ -1,6 +1,10 @@
 """XTC files, which hold positions rounded to a grid."""
 
+import os
 import struct
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -8,11 +12,15 @@ import numpy as np
 from trajtemp.box import Box
 from trajtemp.read.base import FrameRef, Layout, Snapshot
 from trajtemp.read.damage import Damage
-from trajtemp.read.formats.xdr import XdrFile
+from trajtemp.read.formats.xdr import XdrFile, box_of
 from trajtemp.read.formats.xdr_frames import FrameHeader
 from trajtemp.read.formats.xtc_check import MOST_UNCOMPRESSED, PACKED_START, is_whole
 from trajtemp.read.libraries import reading
+from trajtemp.read.library_files import plainly_named
 from trajtemp.read.opening import check_count, docs_row
+
+LARGE_BYTES = 2**22  # from which a file is worth starting other processes for
+_MOST_PROCESSES = 4  # each of which takes some 35 MB
 
 
 class Xtc(XdrFile):
@@ -45,13 +53,55 @@ class Xtc(XdrFile):
         size = PACKED_START + packed + padding
         return FrameHeader(size, atoms, step, time, self._layout, padding)
 
+    def _frame_at(self, file: BinaryIO, offset: int) -> bytes:
+        file.seek(offset)
+        size = self._header(file.read(PACKED_START)).size
+        file.seek(offset)
+        return file.read(size)
+
     def _check(self, file: BinaryIO, ref: FrameRef) -> None:
-        file.seek(ref.place)
         with reading(ref):
-            head = file.read(PACKED_START)
-            frame = head + file.read(max(self._header(head).size - len(head), 0))
-            if not is_whole(frame):
+            if not is_whole(self._frame_at(file, ref.place)):
                 raise Damage(f"{ref}: its compressed positions do not make up its atoms")
+
+    def opened(self) -> AbstractContextManager[Callable[[FrameRef], Snapshot]]:
+        return self._opened_by_library()
+
+    def opened_with(self, helpers: int) -> AbstractContextManager[Callable[[FrameRef], Snapshot]]:
+        is_large = os.path.getsize(self.path) > LARGE_BYTES
+        if helpers and is_large and sys.executable and not self._by_library:
+            return self._opened_in_processes(min(helpers, _MOST_PROCESSES))
+        return self._opened_by_library()
+
+    @contextmanager
+    def _opened_in_processes(self, count: int) -> Iterator[Callable[[FrameRef], Snapshot]]:
+        from trajtemp.read.formats.xtc_processes import Decoders
+
+        def following(offset: int) -> int | None:
+            with suppress(ValueError, struct.error):
+                file.seek(offset)
+                offset += self._header(file.read(PACKED_START)).size
+                frame = self._frame_at(file, offset)
+                header = self._header(frame)
+                is_safe = (header.atoms, header.size) == (atoms, len(frame)) and is_whole(frame)
+                return offset if is_safe and frame.startswith(self.magics) else None
+            return None
+
+        def fetch(ref: FrameRef) -> Snapshot:
+            self._check_count(ref, atoms)
+            if not decoders.has_checked(ref.place):
+                self._check(file, ref)
+            with reading(ref, "Check that the file is whole, or try --reader mdanalysis."):
+                numbers = decoders.frame(ref.place)
+            resolution = 1 / float(numbers[9]) if atoms > MOST_UNCOMPRESSED else 0.0
+            positions = numbers[10:].reshape(3, -1).T
+            return Snapshot(box_of(numbers[:9].tobytes()), positions, resolution=resolution)
+
+        with plainly_named(self.path) as path, open(path, "rb", buffering=0) as file:
+            with reading(self.name):
+                atoms = self._header(file.read(PACKED_START)).atoms
+            with closing(Decoders(path, atoms, count, following)) as decoders:
+                yield fetch
 
     def _snapshot(self, frame: Any, box: Box) -> Snapshot:
         resolution = 1 / frame.prec if len(frame.x) > MOST_UNCOMPRESSED else 0.0

@@ -2,7 +2,8 @@
 
 import io
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -62,9 +63,41 @@ def read_tpr(path: str) -> Topology:
         tpr = open_tpr(path)
     except InputError:  # a newer MDAnalysis may know a layout that we do not
         return _with_atoms_only(read_with_mdanalysis(path, "TPR"))
-    with reading(path, OTHER_TOPOLOGY):
-        parser = mdanalysis("topology.TPRParser").TPRParser(io.BytesIO(tpr.content.for_mdanalysis))
-        return _completed(parsed_topology(parser, path), tpr)
+    molecules = tpr.content.molecules
+    labels = molecules.labels
+    topology = Topology(
+        path,
+        ids=np.arange(1, len(molecules.masses) + 1),
+        types=labels["types"],
+        masses=molecules.masses[:, 0].copy(),
+        molecules=molecules.molecules + 1,
+        residues=molecules.residues if molecules.residues.any() else None,
+        names=labels["names"],
+        resnames=labels["resnames"],
+        moltypes=labels["moltypes"],
+        elements=labels["elements"] if any(labels["elements"].present()) else None,
+        bonds=tpr.content.bonds,
+        universe=_LaterUniverse(tpr.content.for_mdanalysis, path),
+    )
+    return _completed(topology, tpr)
+
+
+class _LaterUniverse:
+    """Stands for MDAnalysis's Universe, which takes long to make and only selections need."""
+
+    def __init__(self, content: bytes, path: str) -> None:
+        self._content, self._path = content, path
+
+    @cached_property
+    def _universe(self) -> Any:
+        with reading(self._path, OTHER_TOPOLOGY):
+            parser = mdanalysis("topology.TPRParser").TPRParser(io.BytesIO(self._content))
+            return parsed_topology(parser, self._path).universe
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") or name == "_universe":
+            raise AttributeError(name)
+        return getattr(self._universe, name)
 
 
 def with_dynamics(topology: Topology) -> Topology:

@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.arrays import Array, Floats, Ints
-from trajtemp.read.libraries import mdanalysis
+from trajtemp.arrays import Array, Floats, Ints, Labels
+from trajtemp.read.gromacs.tpr_routines import tpr_module
 from trajtemp.record import record
 
 # Of the ten ways in which a TPR divides the atoms into groups
 THERMOSTAT, ENERGY, ACCELERATION, FREEZE, MOMENTUM, COMPRESSED_OUTPUT = 0, 1, 2, 3, 6, 7
 _GROUPINGS = 10
+_BONDS = {"BONDS", "G96BONDS", "MORSE", "CUBICBONDS", "CONNBONDS", "HARMONIC", "FENEBONDS"}
+_BONDS |= {"RESTRAINTPOT", "CONSTR", "CONSTRNC", "TABBONDS", "TABBONDSNC"}
 
 
 class Cursor:
@@ -24,7 +26,7 @@ class Cursor:
 
     def __init__(self, content: bytes) -> None:
         self.content = content
-        self.routines = mdanalysis("topology.tpr.utils")
+        self.routines = tpr_module("topology.tpr.utils")
         self.data = self.routines.TPXUnpacker(content)
         self.header = self.routines.read_tpxheader(self.data)
         self.version: int = self.header.fver
@@ -73,11 +75,15 @@ class Molecules:
     masses: Floats  # (n, 2) in amu, in the states A and B of a free-energy run
     particle_types: Ints  # (n,)
     interactions: dict[str, Ints]  # (k, atoms in each)
+    labels: dict[str, Labels]  # names, types, resnames, moltypes and elements
+    residues: Ints  # (n,) from 0
+    molecules: Ints  # (n,) from 0
 
 
 @record
 class TprContent:
     molecules: Molecules
+    bonds: Ints  # (k, 2) within molecules
     groupings: list[Grouping]
     edges: Floats  # (3, 3) in nm
     positions: Floats | None  # (N, 3) in nm
@@ -111,27 +117,46 @@ def read_content(cursor: Cursor) -> TprContent:
 
     positions = cursor.reals(3 * header.natoms).reshape(-1, 3) if header.bX else None
     cursor.array(cursor.real, 3 * header.natoms * (bool(header.bV) + bool(header.bF)))
-    return TprContent(_joined(blocks, between), groupings, edges, positions, plain)
+    molecules = _joined(blocks, between)
+    return TprContent(molecules, _bonds(molecules, between), groupings, edges, positions, plain)
 
 
 def _molecule(cursor: Cursor, symbols: Any) -> Molecules:
-    cursor.integer()  # its name
-    atoms = cursor.routines.do_atoms(cursor.data, symbols, cursor.version).atoms
+    name = symbols[cursor.integer()]
+    listed = cursor.routines.do_atoms(cursor.data, symbols, cursor.version)
+    atoms = listed.atoms
     interactions = _interactions(cursor)
-    cursor.routines.do_block(cursor.data)
-    cursor.routines.do_blocka(cursor.data)
+    cursor.ints(cursor.integer() + 1)  # the charge groups
+    cursor.ints(int(cursor.ints(2).sum()) + 1)  # the exclusions
     masses = np.array([(atom.m, atom.mB) for atom in atoms]).reshape(-1, 2)
-    return Molecules(masses, np.array([atom.ptype for atom in atoms], np.int64), interactions)
+    symbol_of = tpr_module("guesser.tables").Z2SYMB
+    words = {
+        "names": listed.atomnames,
+        "types": listed.type,
+        "resnames": [listed.resnames[atom.resind] for atom in atoms],
+        "moltypes": [name] * len(atoms),
+        "elements": [symbol_of.get(atom.atomnumber, "").encode() for atom in atoms],
+    }
+    return Molecules(
+        masses,
+        np.array([atom.ptype for atom in atoms], np.int64),
+        interactions,
+        {key: Labels.of([one.decode(errors="replace") for one in words[key]]) for key in words},
+        np.array([atom.resind for atom in atoms], np.int64),
+        np.zeros(len(atoms), np.int64),
+    )
 
 
 def _interactions(cursor: Cursor) -> dict[str, Ints]:
     """Read the interactions of two atoms, and those that define rigid or polarisable water."""
     found: dict[str, Ints] = {}
-    for listed in cursor.routines.do_ilists(cursor.data, cursor.version):
-        name, _, size = listed.ik
-        if not listed.nr or (size != 2 and name not in ("SETTLE", "WATERPOL")):
+    tables = cursor.routines.setting
+    later = {kind for version, kind in tables.ftupd if cursor.version < version}
+    # Each row of a list starts with the number of its parameters.
+    lists = [cursor.ints(0 if kind in later else cursor.integer()) for kind in range(tables.F_NRE)]
+    for numbers, (name, _, size) in zip(lists, tables.interaction_types, strict=False):
+        if not len(numbers) or (size != 2 and name not in ("SETTLE", "WATERPOL")):
             continue
-        numbers = np.array(listed.iatoms, dtype=np.int64)  # each row starts with its parameters
         if name == "SETTLE" and cursor.version < 78:  # which names only the oxygen
             found[name] = numbers[1::2, None] + np.arange(3)
         else:
@@ -151,8 +176,14 @@ def _block(cursor: Cursor, kinds: list[Molecules]) -> tuple[Molecules, int]:
 
 def _joined(blocks: list[tuple[Molecules, int]], between: dict[str, Ints]) -> Molecules:
     parts = defaultdict(list, {name: [rows] for name, rows in between.items()})
-    first = 0
+    residues, molecules = [], []
+    first = first_residue = first_molecule = 0
     for kind, count in blocks:
+        copy = np.repeat(np.arange(count), len(kind.masses))
+        each = int(kind.residues.max(initial=-1)) + 1
+        residues.append(first_residue + copy * each + np.tile(kind.residues, count))
+        molecules.append(first_molecule + copy)
+        first_residue, first_molecule = first_residue + count * each, first_molecule + count
         starts = first + len(kind.masses) * np.arange(count)
         for name, rows in kind.interactions.items():
             parts[name].append((starts[:, None, None] + rows).reshape(-1, rows.shape[1]))
@@ -161,7 +192,30 @@ def _joined(blocks: list[tuple[Molecules, int]], between: dict[str, Ints]) -> Mo
         np.concatenate([np.tile(kind.masses, (count, 1)) for kind, count in blocks]),
         np.concatenate([np.tile(kind.particle_types, count) for kind, count in blocks]),
         {name: np.concatenate(rows) for name, rows in parts.items()},
+        {key: _joined_labels(blocks, key) for key in blocks[0][0].labels},
+        np.concatenate(residues),
+        np.concatenate(molecules),
     )
+
+
+def _joined_labels(blocks: list[tuple[Molecules, int]], key: str) -> Labels:
+    names = sorted({name for kind, _ in blocks for name in kind.labels[key].names})
+    codes = {name: code for code, name in enumerate(names)}
+    parts = [np.tile(kind.labels[key].look_up(codes, -1), count) for kind, count in blocks]
+    return Labels(np.concatenate(parts), tuple(names))
+
+
+def _bonds(molecules: Molecules, between: dict[str, Ints]) -> Ints:
+    """Return each bond once, in order. SETTLE stands for the two bonds of a water."""
+    pairs: list[Ints] = [np.empty((0, 2), dtype=np.int64)]
+    for name, rows in molecules.interactions.items():
+        own = rows[len(between.get(name, ())) :]
+        if name in _BONDS:
+            pairs.append(own)
+        elif name == "SETTLE":
+            pairs += [own[:, :2], own[:, ::2]]
+    low, high = np.sort(np.concatenate(pairs)).T
+    return np.stack(np.divmod(np.unique(low << 32 | high), 2**32), axis=1)
 
 
 def _skip_tables(cursor: Cursor) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -24,10 +24,7 @@ from trajtemp.read.opening import OpenRequest, docs_row
 from trajtemp.read.rounding import decimal_resolution
 from trajtemp.read.stream import Stream
 
-if TYPE_CHECKING:
-    pass
-
-RANGE_BYTES = 2**26  # that a worker of a cluster scans at a time
+RANGE_BYTES = 2**25  # that a worker of a cluster scans at a time
 _FIRST_ROW = re.compile(rb"\s*([^\n]*)")
 
 
