@@ -1,8 +1,9 @@
-"""The runs that the benchmark reads, made with LAMMPS and kept in a folder between runs."""
+"""The runs that the benchmark reads, made with LAMMPS and GROMACS, and kept in a folder between runs."""
 
 import gzip
 import shutil
 import subprocess
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -76,8 +77,11 @@ def _once(folder: Path, name: str, script: str) -> None:
 
 
 def make(folder: Path) -> None:
-    binary = "dump 2 all dcd 1 large.dcd\ndump 3 all xtc 1 large.xtc"
-    liquid(folder, "large", (40, 25, 25), 100, binary)  # 100,000 atoms
+    liquid(folder, "large", (40, 25, 25), 100)  # 100,000 atoms
+    binary = "undump 1\ndump 2 all dcd 2 binary.dcd\ndump 3 all xtc 2 binary.xtc"
+    liquid(folder, "binary", (40, 25, 25), 799, binary)  # the same atoms in 400 frames
+    if shutil.which("gmx") and not (folder / "water.trr").exists():
+        _gromacs_water(folder)
     liquid(folder, "small", (5, 5, 5), 20_000)  # 500 atoms
     liquid(folder, "tenth", (10, 25, 10), 100)  # 10,000 atoms
     liquid(folder, "tiny", (5, 5, 5), 10)
@@ -92,6 +96,36 @@ def make(folder: Path) -> None:
         if not (folder / name).exists():
             write(folder, part := folder / f"{name}.part")
             part.rename(folder / name)
+
+
+def _gromacs_water(folder: Path, frames: int = 840) -> None:
+    """Some 47,000 sites of rigid TIP4P water. Ten frames are simulated, and then repeated."""
+    from MDAnalysis.lib.formats.libmdaxdr import TRRFile
+
+    with tempfile.TemporaryDirectory() as name:
+
+        def gmx(command: str) -> None:
+            subprocess.run(["gmx", *command.split()], cwd=name, capture_output=True, check=True)
+
+        work = Path(name)
+        gmx("solvate -cs tip4p -box 7.15 7.15 7.15 -o start.gro")
+        (work / "topol.top").write_text(
+            '#include "oplsaa.ff/forcefield.itp"\n#include "oplsaa.ff/tip4p.itp"\n[ system ]\n'
+            f"water\n[ molecules ]\nSOL {(work / 'start.gro').read_text().count(' OW')}\n"
+        )
+        (work / "run.mdp").write_text(
+            "coulombtype = reaction-field\ndt = 0.001\nnsteps = 200\nnstxout = 20\nnstvout = 20\n"
+            "tcoupl = v-rescale\ntc-grps = System\ntau-t = 0.01\nref-t = 300\ngen-vel = yes\n"
+        )
+        gmx("grompp -f run.mdp -c start.gro -o run.tpr -maxwarn 3")
+        gmx("mdrun -deffnm run -nt 2")
+        with TRRFile(f"{name}/run.trr") as source, TRRFile(str(folder / "part.trr"), "w") as out:
+            ten = list(source)[1:]
+            for step in range(frames):
+                one = ten[step % len(ten)]
+                out.write(one.x, one.v, None, one.box, 500 * step, step / 2, 0.0, len(one.x))
+        shutil.copyfile(work / "run.tpr", folder / "water.tpr")
+    (folder / "part.trr").rename(folder / "water.trr")
 
 
 def _compressed(folder: Path, path: Path) -> None:

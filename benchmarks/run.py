@@ -2,7 +2,8 @@
 
     python benchmarks/run.py [--folder DIR] [--repeats N] [NAME ...]
 
-Needs `lmp`, about 9 GB in the folder, and some ten minutes. Every figure is of a whole process.
+Needs `lmp`, `gmx` for the TRR, about 10 GB in the folder, and some twenty minutes.
+ Every figure is of a whole process.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,12 +23,7 @@ import inputs
 
 PEERS = Path(__file__).resolve().with_name("peers.py")
 LIBRARIES = {"ovito": "ovito", "chemfiles": "chemfiles", "mdanalysis": "MDAnalysis"}
-# A child's peak memory counts that of its parent at the fork, so a small parent stands between.
-LAUNCHER = (
-    "import os, sys; _, status, usage = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[1], "
-    "sys.argv[1:]), 0);"
-    "print(usage.ru_maxrss, file=sys.stderr); sys.exit(bool(status))"
-)
+LIBRARIES |= {"mdtraj": "mdtraj"}
 MAIN = "from trajtemp.cli import main; main()"
 NO_WITNESSES = """
 import os; os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -71,13 +68,25 @@ class Bench:
         ]
 
     def megabytes(self, command):
-        launch = [sys.executable, "-S", "-c", LAUNCHER, *command]
-        done = subprocess.run(launch, cwd=self.folder, capture_output=True, text=True, check=True)
-        return int(done.stderr.split()[-1]) / (2**20 if sys.platform == "darwin" else 2**10)
+        """Return the peak of the resident memory of a command and its children together."""
+        import psutil
+
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        process, peak = psutil.Popen(command, cwd=self.folder, **quiet), 0
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                # A child that is only starting still shows the memory of its parent.
+                others = [one for one in process.children() if one.cmdline() != process.cmdline()]
+                peak = max(peak, sum(one.memory_info().rss for one in (process, *others)))
+            time.sleep(0.005)
+        if process.returncode:
+            sys.exit(f"{' '.join(command)} failed")
+        return peak / 2**20
 
     def against(self, file, targets, tolerance):
         names = [n for n in targets if n not in LIBRARIES or importlib.util.find_spec(LIBRARIES[n])]
-        ours, *theirs = self.time(profile(file), *([sys.executable, PEERS, n, file] for n in names))
+        command = ["trajtemp", "temp", file, "-q"] if file.endswith("trr") else profile(file)
+        ours, *theirs = self.time(command, *([sys.executable, PEERS, n, file] for n in names))
         for name, peer in zip(names, theirs, strict=True):
             worst = max(
                 abs(peer.temperatures[step] / t - 1) for step, t in ours.temperatures.items()
@@ -102,7 +111,7 @@ def report(title, top, bottom, target, unit="s"):
 
 
 def bench_large(bench):
-    targets = {"rerun": "≥ 20", "ovito": "≥ 5", "chemfiles": "", "mdanalysis": ""}
+    targets = {"rerun": "≥ 25", "ovito": "≥ 7", "chemfiles": "", "mdanalysis": ""}
     bench.against("large.dump", targets, 1e-4)
     bench.ratio(
         "large.dump: trajtemp / wc -l",
@@ -113,7 +122,7 @@ def bench_large(bench):
 
 
 def bench_small(bench):
-    bench.against("small.dump", {"rerun": "≥ 10", "ovito": "≥ 10"}, 5e-3)
+    bench.against("small.dump", {"rerun": "≥ 18", "ovito": "≥ 15"}, 5e-3)
 
 
 def bench_gzip(bench):
@@ -121,17 +130,40 @@ def bench_gzip(bench):
     bench.ratio("large.dump.gz: trajtemp / gzip -dc", profile("large.dump.gz"), unpack, "≤ 1.3")
 
 
-def bench_positions(bench):
-    for file in ("large.dcd", "large.xtc"):
-        bench.against(file, {"differences": "≥ 1"}, 0.02)
+def bench_binary(bench):
+    for file, target in (("binary.dcd", "≥ 2"), ("binary.xtc", "≥ 1.5")):
+        bench.against(file, {"mdanalysis": target, "mdtraj": "", "chemfiles": ""}, 0.02)
+    if (bench.folder / "water.trr").exists():
+        bench.against("water.trr", {"mdanalysis": "≥ 2.5", "gmx": "≥ 1.5", "chemfiles": ""}, 1e-3)
+
+
+def bench_check(bench):
+    for file in ("large.dump", "binary.dcd", "water.trr"):
+        if (bench.folder / file).exists():
+            check = ["sh", "-c", f"trajtemp check {file} || [ $? = 3 ]"]
+            bench.ratio(f"{file}: check / temp", check, ["trajtemp", "temp", file], "")
+
+
+def bench_cluster(bench):
+    """The client and the scheduler need cores too, so this understates it on a small machine."""
+    from distributed import LocalCluster
+
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(1, **options) as one, LocalCluster(2, **options) as two:
+        commands = [profile("long.dump", "--scheduler", c.scheduler_address) for c in (one, two)]
+        bench.time(*commands, output=False)  # in which the workers import what they need
+        alone, both = bench.time(*commands, output=False)
+    report("long.dump: one worker / twice two", alone.seconds, 2 * both.seconds, "≥ 0.9")
 
 
 def bench_memory(bench):
     for title, more in (("CSV", ()), ("bins to Parquet", ("--out", "bin", "-o", "out.parquet"))):
         long, large = (bench.megabytes(profile(f, *more)) for f in ("long.dump", "large.dump"))
         report(f"memory, {title}: 1,000 / 100 frames", long, large, "≤ 1.2, and under 200 MB", "MB")
-    whole, part = (bench.megabytes(profile("large.xtc", *more)) for more in ((), ("--stop", "20")))
-    report("memory, XTC: 100 / 20 frames", whole, part, "≤ 1.2", "MB")
+    for file in ("binary.dcd", "binary.xtc", "water.trr"):
+        if (bench.folder / file).exists():
+            whole, part = (bench.megabytes(profile(file, *more)) for more in ((), ("--stop", "80")))
+            report(f"memory, {file}: all / 80 frames", whole, part, "≤ 1.2, and under 300 MB", "MB")
 
 
 def bench_scaling(bench):

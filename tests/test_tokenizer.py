@@ -2,6 +2,7 @@
 
 import os
 from decimal import Decimal
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -57,6 +58,19 @@ def outcome(blocks, kinds):
         [labels[int(v)] for v in row] if kind == "t" else row.tobytes()
         for kind, row in zip(wanted, values, strict=True)
     ]
+
+
+def test_small_exponents_round_as_float_does(random):
+    digits = [str(one)[:size] for one, size in zip(random.random(4000) * 100, cycle(range(1, 16)))]
+    words = [f"{one}e-0{power}" for one, power in zip(digits, cycle([*range(10), 5]))]
+    values, _ = table.parse([("".join(f"{word}\n" for word in words).encode(), 4000)], "r", ["x"])
+    assert values[0].tolist() == list(map(float, words))
+
+
+@pytest.mark.parametrize("word", ["e-05", "-e-05", ".e-05", "1e-05e-05", "1.2.3e-05"])
+def test_an_exponent_does_not_hide_a_bad_number(word):
+    with pytest.raises(table.BadRow):
+        table.parse([(("1.00000\n" * 20 + f"{word}\n" + "1.0\n" * 20).encode(), 41)], "r", ["x"])
 
 
 def test_the_readers_agree_on_any_text(native, random, monkeypatch):

@@ -2,10 +2,6 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
-#ifdef __GLIBC__
-#include <malloc.h>
-#endif
-
 #include "array_calls.h"
 #include "molecules.h"
 #include "moments.h"
@@ -208,17 +204,7 @@ static PyObject *py_molecule_sums(PyObject *self, PyObject *args) {
     return longest < 0 ? PyErr_NoMemory() : PyFloat_FromDouble(longest);
 }
 
-/* Arrays of a few MB would each be mapped afresh, and every page of theirs would fault. */
-static PyObject *py_keep_freed_memory(PyObject *self, PyObject *args) {
-#ifdef __GLIBC__
-    mallopt(M_MMAP_THRESHOLD, 32 << 20);
-    mallopt(M_TRIM_THRESHOLD, 64 << 20);
-#endif
-    Py_RETURN_NONE;
-}
-
 static PyMethodDef methods[] = {
-    {"keep_freed_memory", py_keep_freed_memory, METH_NOARGS, "keep_freed_memory() -> None"},
     {"find_items", py_find_items, METH_VARARGS,
      "find_items(text) -> (offset, newlines before it) for each 'ITEM:', and for the end."},
     {"parse", py_parse, METH_VARARGS,

@@ -62,14 +62,27 @@ WIDE static inline __m256i eight_digits(__m256i digits) {
            _mm256_mul_epu32(_mm256_srli_epi64(fours, 32), _mm256_set1_epi64x(10000));
 }
 
+/* Drop an ending from "e-00" to "e-07", and return how many places it stands for. */
+WIDE static inline __m256i take_exponents(Four *text) {
+    int64_t spelt = 'e' << 24 | '-' << 16 | '0' << 8 | '0';
+    __m256i found = _mm256_cmpeq_epi64(text->low & 0xFFFFFFF8, _mm256_set1_epi64x(spelt));
+    __m256i places = text->low & 7 & found;
+    __m256i low = _mm256_srli_epi64(text->low, 32) | _mm256_slli_epi64(text->high, 32);
+    /* Bytes that are not blank come in, so that a word which reaches them counts as too long. */
+    __m256i high = _mm256_srli_epi64(text->high, 32) | _mm256_slli_epi64(BYTES('0'), 32);
+    *text = (Four){_mm256_blendv_epi8(text->low, low, found), _mm256_blendv_epi8(text->high, high, found)};
+    return places;
+}
+
 /* Convert the four words before `end`, each of which must have 16 readable bytes before it.
  *
- * This takes the usual number: an optional minus, an optional point, and 15 characters at most.
- * Its digits and its power of ten are exact, so the one division rounds correctly. Returns a bit
- * for each word that is something else, and is left to parse_number(). */
+ * This takes the usual number: an optional minus, an optional point, an optional small exponent,
+ * and 15 characters at most. Its digits and its power of ten are exact, so the one division rounds
+ * correctly. Returns a bit for each word that is something else, and is left to parse_number(). */
 WIDE static inline unsigned parse_four(const char *const end[4], double *values) {
 #define BOTH(expression) ((Four){expression(low), expression(high)})
     Four text = load_four(end);
+    __m256i exponents = take_exponents(&text);
 #define BLANK(half) blanks(text.half)
     Four word = below_first(BOTH(BLANK)), later = one_byte_down(word);
 #define MINUS(half) (EQUAL(text.half, '-') & word.half & ~later.half)
@@ -82,8 +95,8 @@ WIDE static inline unsigned parse_four(const char *const end[4], double *values)
     digits = BOTH(CLOSED);
 
     __m256i wrong = _mm256_subs_epu8(_mm256_max_epu8(digits.low, digits.high), BYTES(9));
-    wrong |= (minus.low | points.low) & 0xFF;  /* it does not end in a digit */
-    wrong |= _mm256_srli_epi64(word.high, 56); /* it is too long */
+    wrong |= (minus.low | points.low | ~word.low) & 0xFF; /* it does not end in a digit */
+    wrong |= _mm256_srli_epi64(word.high, 56);            /* it is too long */
 
     __m256i mantissa = eight_digits(digits.low) +
                        _mm256_mul_epu32(eight_digits(digits.high), _mm256_set1_epi64x(100000000));
@@ -92,7 +105,7 @@ WIDE static inline unsigned parse_four(const char *const end[4], double *values)
     __m256i ones = _mm256_abs_epi8(_mm256_add_epi8(decimals.low, decimals.high));
     __m256i places = _mm256_sad_epu8(ones, _mm256_setzero_si256()) & 15; /* 16 with no point */
     __m256i sign = _mm256_slli_epi64(~is_zero(minus.low | minus.high), 63);
-    __m256d size = whole / _mm256_i64gather_pd(TEN, places, sizeof(double));
+    __m256d size = whole / _mm256_i64gather_pd(TEN, places + exponents, sizeof(double));
     _mm256_storeu_pd(values, (__m256d)((__m256i)size | sign));
     return 15 ^ (unsigned)_mm256_movemask_pd((__m256d)is_zero(wrong));
 }

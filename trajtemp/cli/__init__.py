@@ -26,10 +26,7 @@ def main() -> NoReturn:
     gc.set_threshold(100_000)  # we make few cycles, and looking for them slows every import
 
     from trajtemp.cli.commands import cli
-    from trajtemp.compiled import native
 
-    if native:
-        native.keep_freed_memory()
     try:
         cli.main(prog_name="trajtemp")
     finally:

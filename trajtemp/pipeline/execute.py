@@ -56,7 +56,8 @@ def fetched(batches: Iterable[Batch], fetch: Fetcher) -> Iterator[Batch]:
     for batch in batches:
         for window in batch:
             for ref in window:
-                fetch(ref)
+                if ref.content is None or ref.partner:
+                    fetch(ref)
         yield batch
 
 
@@ -72,4 +73,4 @@ def called(calls: Iterable[Callable[[], T]], jobs: int) -> Iterator[T]:
         yield from (function() for function in calls)
         return
     with ThreadPoolExecutor(jobs, "trajtemp") as pool:
-        yield from in_order(pool.submit, calls, jobs, Future.result)
+        yield from in_order(pool.submit, calls, jobs + 1, Future.result)
