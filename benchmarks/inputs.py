@@ -1,4 +1,4 @@
-"""The runs that the benchmark reads, made with LAMMPS and GROMACS, and kept in a folder between runs."""
+"""The runs that the benchmark reads, made with LAMMPS and GROMACS and kept in a folder."""
 
 import gzip
 import shutil

@@ -60,9 +60,8 @@ class Bench:
                     )
                     times[number].append(time.perf_counter() - start)
                     file.seek(0)
-                    tables[number] = {
-                        int(r["step"]): float(r["temp"]) for r in csv.DictReader(file)
-                    }
+                    rows = csv.DictReader(line for line in file if "dcdplugin" not in line)
+                    tables[number] = {int(row["step"]): float(row["temp"]) for row in rows}
         return [
             Measured(statistics.median(t), table) for t, table in zip(times, tables, strict=True)
         ]

@@ -118,6 +118,19 @@ static PyObject *py_fragments(PyObject *self, PyObject *args) {
     return PyBool_FromLong(good);
 }
 
+static PyObject *py_breadth_first(PyObject *self, PyObject *args) {
+    enum { STARTS, NEIGHBOURS, VISITED, PARENTS, ARRAYS };
+    Py_buffer in[ARRAYS];
+    if (!PyArg_ParseTuple(args, "y*y*w*w*", in + STARTS, in + NEIGHBOURS, in + VISITED, in + PARENTS))
+        return NULL;
+    size_t count;
+    Py_BEGIN_ALLOW_THREADS
+    count = walk_breadth_first(in[STARTS].buf, in[NEIGHBOURS].buf, in[VISITED].buf, in[PARENTS].buf);
+    Py_END_ALLOW_THREADS
+    release(in, ARRAYS);
+    return PyLong_FromSize_t(count);
+}
+
 static PyObject *py_differentiate(PyObject *self, PyObject *args) {
     enum { BOXES, COUNTS, WEIGHTS, RATES, REMAPS, VELOCITIES, ARRAYS };
     Py_buffer in[ARRAYS], held[2 * MOST_REACH + 1];
@@ -127,17 +140,17 @@ static PyObject *py_differentiate(PyObject *self, PyObject *args) {
     if (!PyArg_ParseTuple(args, "O!y*y*y*y*y*dw*", &PyTuple_Type, &positions, in + BOXES, in + COUNTS,
                           in + WEIGHTS, in + RATES, in + REMAPS, &jump, in + VELOCITIES))
         return NULL;
-    bool good = get_windows(positions, in + BOXES, held, &windows);
+    bool good = get_windows(positions, in + BOXES, held, &windows), finite = false;
     if (good) {
         Stencils stencils = {items(in + WEIGHTS) / (size_t)windows.reach, in[WEIGHTS].buf,
                              in[RATES].buf, in[REMAPS].len ? in[REMAPS].buf : NULL, jump};
         Py_BEGIN_ALLOW_THREADS
-        differentiate(&windows, in[COUNTS].buf, &stencils, in[VELOCITIES].buf);
+        finite = differentiate(&windows, in[COUNTS].buf, &stencils, in[VELOCITIES].buf);
         Py_END_ALLOW_THREADS
         release(held, 2 * windows.reach + 1);
     }
     release(in, ARRAYS);
-    return good ? Py_NewRef(Py_None) : NULL;
+    return good ? PyBool_FromLong(finite) : NULL;
 }
 
 static PyObject *py_flag_long_steps(PyObject *self, PyObject *args) {
@@ -229,8 +242,10 @@ PyMethodDef array_methods[] = {
      "add_slices(x, counts, lows, scales, slices, periodic, stride, bins) -> None"},
     {"fragments", py_fragments, METH_VARARGS,
      "fragments(pairs, numbers) -> whether the nodes are in range"},
+    {"breadth_first", py_breadth_first, METH_VARARGS,
+     "breadth_first(starts, neighbours, visited, parents) -> how many were reached"},
     {"differentiate", py_differentiate, METH_VARARGS,
-     "differentiate(positions, boxes, counts, weights, rates, remaps, jump, velocities) -> None"},
+     "differentiate(positions, boxes, counts, weights, rates, remaps, jump, velocities) -> all finite?"},
     {"flag_long_steps", py_flag_long_steps, METH_VARARGS,
      "flag_long_steps(before, after, limits, flags) -> None"},
     {"step_lengths", py_step_lengths, METH_VARARGS,

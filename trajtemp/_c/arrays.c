@@ -74,3 +74,16 @@ bool number_fragments(const int64_t *pairs, size_t count, int64_t *numbers, size
         numbers[node] = numbers[node] == (int64_t)node ? sets++ : numbers[numbers[node]];
     return true;
 }
+
+size_t walk_breadth_first(const int64_t *starts, const int64_t *neighbours, int64_t *visited,
+                          int64_t *parents) {
+    size_t count = 1;
+    parents[visited[0]] = visited[0];
+    for (size_t next = 0; next < count; next++)
+        for (int64_t node = visited[next], at = starts[node]; at < starts[node + 1]; at++)
+            if (parents[neighbours[at]] < 0) {
+                parents[neighbours[at]] = node;
+                visited[count++] = neighbours[at];
+            }
+    return count;
+}

@@ -1,4 +1,4 @@
-/* The loops of arrays.py, which NumPy runs slowly or with the GIL held. */
+/* Loops of arrays.py, graph.py and partitions.py, which NumPy runs slowly or with the GIL held. */
 #ifndef TRAJTEMP_ARRAYS_H
 #define TRAJTEMP_ARRAYS_H
 
@@ -23,5 +23,10 @@ void add_slices(const double *x, const int64_t *counts, size_t frames, const dou
 /* Number the connected sets of `size` nodes in order of their first nodes. `pairs` is (count, 2).
  * Returns false if a node is out of range. */
 bool number_fragments(const int64_t *pairs, size_t count, int64_t *numbers, size_t size);
+
+/* Fill `visited` from its first node on, and the `parents`, which start as -1. A node's neighbours
+ * lie between two of the `starts`. Returns how many nodes were reached. */
+size_t walk_breadth_first(const int64_t *starts, const int64_t *neighbours, int64_t *visited,
+                          int64_t *parents);
 
 #endif

@@ -49,7 +49,7 @@ INLINE void undo_remap(const Windows *windows, const Remap *remaps, size_t frame
     }
 }
 
-INLINE void find_spans(const Windows *windows, double jump, size_t frame, size_t first, size_t count,
+INLINE bool find_spans(const Windows *windows, double jump, size_t frame, size_t first, size_t count,
                        Spans spans) {
     int reach = windows->reach;
     double earlier[BLOCK], squares[BLOCK] = {0};
@@ -63,13 +63,18 @@ INLINE void find_spans(const Windows *windows, double jump, size_t frame, size_t
                 squares[i] += span[i] * span[i];
             }
         }
+    bool finite = true;
     for (size_t i = 0; i < count; i++)
-        if (squares[i] > jump) undo_wrapping(windows, frame, first + i, spans, i);
+        if (!(squares[i] < jump)) {
+            finite = finite && isfinite(squares[i]);
+            undo_wrapping(windows, frame, first + i, spans, i);
+        }
+    return finite;
 }
 
-INLINE void differentiate_block(const Windows *windows, const Stencils *stencils, size_t frame,
+INLINE bool differentiate_block(const Windows *windows, const Stencils *stencils, size_t frame,
                                 size_t first, size_t count, Spans spans, double *velocities) {
-    find_spans(windows, stencils->jump, frame, first, count, spans);
+    bool finite = find_spans(windows, stencils->jump, frame, first, count, spans);
     if (stencils->remaps) undo_remap(windows, stencils->remaps, frame, first, count, spans);
     for (size_t stencil = 0; stencil < stencils->count; stencil++) {
         double w[MOST_REACH] = {0}, rate = stencils->rates[frame];
@@ -84,20 +89,23 @@ INLINE void differentiate_block(const Windows *windows, const Stencils *stencils
             }
         }
     }
+    return finite;
 }
 
 /* One block of atoms goes through all the frames, which share most of their neighbours. */
-VECTORISED void differentiate(const Windows *windows, const int64_t *counts,
+VECTORISED bool differentiate(const Windows *windows, const int64_t *counts,
                               const Stencils *stencils, double *velocities) {
     Spans spans = {{{0}}}; /* those beyond the reach stay 0 */
+    bool finite = true;
     for (size_t atom = 0, most = 1; atom < most; atom += BLOCK)
         for (size_t frame = 0, start = 0; frame < windows->frames; start += (size_t)counts[frame++]) {
             size_t size = (size_t)counts[frame];
             most = size > most ? size : most;
             if (atom < size)
-                differentiate_block(windows, stencils, frame, start + atom,
-                                    size - atom < BLOCK ? size - atom : BLOCK, spans, velocities);
+                finite &= differentiate_block(windows, stencils, frame, start + atom,
+                                              size - atom < BLOCK ? size - atom : BLOCK, spans, velocities);
         }
+    return finite;
 }
 
 VECTORISED void flag_long_steps(const Vectors *before, const Vectors *after, const double limits[3],

@@ -27,8 +27,8 @@ typedef struct {
     double jump;           /* the sum of squared spans beyond which an atom may have been wrapped */
 } Stencils;
 
-/* Fill `velocities`, (stencils, 3, atoms). */
-void differentiate(const Windows *windows, const int64_t *counts, const Stencils *stencils,
+/* Fill `velocities`, (stencils, 3, atoms). Returns whether all the neighbours are finite. */
+bool differentiate(const Windows *windows, const int64_t *counts, const Stencils *stencils,
                    double *velocities);
 
 /* Set the flag of each row that moves by more than `limits` along some axis. */

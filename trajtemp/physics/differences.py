@@ -40,6 +40,7 @@ class Derivative:
     velocities: Floats  # (n, 3)
     noise: Floats  # (F,) the variance that rounding adds to each component
     continuity: Continuity | None = None  # the first of a batch's derivatives has it
+    is_finite: bool = True
 
 
 @record
@@ -72,10 +73,10 @@ def differentiate(
     sums = partial(
         _weighted_spans, counts=counts, rates=1 / interval, remap=remap, complete=complete
     )
-    velocities = sums(positions, boxes, weights)
+    velocities, is_finite = sums(positions, boxes, weights)
     grid = (resolution / interval) ** 2
     derivatives = [
-        Derivative(stencil, values.T, 2 * (row**2).sum() * grid / 12)
+        Derivative(stencil, values.T, 2 * (row**2).sum() * grid / 12, is_finite=is_finite)
         for stencil, values, row in zip(central, velocities, weights, strict=True)
     ]
     for stencil, frames in (
@@ -84,7 +85,7 @@ def differentiate(
     ):
         if stencil in stencils:
             ends = [positions[i] for i in frames]
-            (values,) = sums(ends, [boxes[i] for i in frames], np.ones((1, 1)))
+            (values,), _ = sums(ends, [boxes[i] for i in frames], np.ones((1, 1)))
             derivatives.append(Derivative(stencil, values.T, 2 * grid / 12))
     return derivatives
 
@@ -98,16 +99,19 @@ def _weighted_spans(
     rates: Floats,
     remap: AffineRemap,
     complete: Mask,
-) -> Floats:
+) -> tuple[Floats, bool]:
     """Return the sums over j of (K, reach) ``weights`` times the spans, times each frame's rate,
-    as (K, 3, n). The compiled loop does all in one pass, unless atoms may not follow their box."""
+    as (K, 3, n), and whether they are finite.
+
+    The compiled loop does all in one pass, unless atoms may not follow their box.
+    """
     reach, every_box = len(positions) // 2, Box.join(boxes)
     edges = every_box.edges.reshape(len(boxes), -1)
     is_steady = not every_box.exists or bool((edges == edges[reach]).all())
     if not compiled.native or (remap.may_shrink_wrap and not is_steady):
         spans = _spans(positions, boxes, counts, remap, complete)
         sums = np.einsum("kj,jan->kan", weights, spans)
-        return np.asarray(sums * spread(rates, counts))
+        return sums * spread(rates, counts), bool(np.isfinite(sums.sum()))
     remaps: Floats = np.zeros(0)
     if not is_steady:
         growth, shift = _box_changes(boxes, remap)
@@ -115,7 +119,7 @@ def _weighted_spans(
         remaps = np.concatenate([growth, (shift * stretches)[:, :, None]], axis=2)
     jump = (_width(every_box) / 2) ** 2 if every_box.exists else np.inf
     sums = np.empty((len(weights), 3, len(positions[reach])))
-    compiled.native.differentiate(
+    is_finite = compiled.native.differentiate(
         tuple(positions),
         every_box.table(),
         counts.astype(np.int64),
@@ -125,7 +129,7 @@ def _weighted_spans(
         jump,
         sums,
     )
-    return sums
+    return sums, is_finite
 
 
 def _width(box: Box) -> float:

@@ -31,6 +31,20 @@ def fragments(pairs: Ints, size: int) -> Ints:
     return np.asarray(connected_components(adjacency(pairs, size), directed=False)[1], np.int64)
 
 
+def breadth_first(pairs: Ints, size: int, root: int) -> tuple[Ints, Ints]:
+    """Return the nodes that are reached from a root, nearest first, and the parent of each node."""
+    if not compiled.native:
+        from scipy.sparse.csgraph import breadth_first_order
+
+        visited, parents = breadth_first_order(adjacency(pairs, size), root, directed=False)
+        return visited, parents
+    ends = pairs.astype(np.int64).ravel()
+    starts = np.append(0, np.cumsum(np.bincount(ends, minlength=size)))
+    neighbours = ends[np.argsort(ends, kind="stable") ^ 1]  # the other end of each pair
+    visited, parents = np.full(size, root), np.full(size, -1)
+    return visited[: compiled.native.breadth_first(starts, neighbours, visited, parents)], parents
+
+
 def distinct(pairs: Ints) -> Ints:
     """Return each pair once, with the lower atom first."""
     keys = np.unique(pair_keys(pairs))

@@ -69,7 +69,7 @@ class Members:
     @classmethod
     def of(cls, frames: Frames, selection: Selection, groups: Groups | None) -> Self:
         """What has no inertia, such as a virtual site, has no degrees of freedom either."""
-        if not (selection.selectors or selection.region or groups) and frames.m.all():
+        if not (selection.selectors or selection.region or groups) and frames.m.min(initial=1) > 0:
             return cls(frames, None, 1, frames.owner, False)
         # Batches of a file with fixed rows share their arrays of atoms, and so their members.
         key = (groups, *(getattr(frames, name) for name in OF_ATOMS))

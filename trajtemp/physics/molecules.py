@@ -8,7 +8,7 @@ import numpy as np
 from trajtemp.arrays import Floats, Ints, Mask, totals
 from trajtemp.frame import Frames, Needs
 from trajtemp.physics.bodies import SMALL
-from trajtemp.physics.graph import adjacency, fragments
+from trajtemp.physics.graph import breadth_first, fragments
 from trajtemp.physics.members import Members
 from trajtemp.record import record
 
@@ -52,8 +52,6 @@ class MoleculeTable:
         Pieces of a molecule that no bond joins follow the atom before them. A molecule starts from
         its atom that is among the ``first``, or else from its lowest.
         """
-        from scipy.sparse.csgraph import breadth_first_order
-
         count = len(molecules)
         apart = np.where(massive, molecules, molecules.max(initial=0) + 1 + np.arange(count))
         _, roots, molecule = np.unique(apart, return_index=True, return_inverse=True)
@@ -66,8 +64,7 @@ class MoleculeTable:
         loose = starts_piece[listed[1:]] & (np.diff(molecule[listed]) == 0)
         links = [bonds, np.stack([listed[:-1][loose], listed[1:][loose]], axis=1)]
         links.append(np.stack([np.full_like(roots, count), roots], axis=1))
-        graph = adjacency(np.concatenate(links), count + 1)
-        visited, parent = breadth_first_order(graph, count, directed=False)
+        visited, parent = breadth_first(np.concatenate(links), count + 1, root=count)
         order = visited[1:][np.argsort(molecule[visited[1:]], kind="stable")]
         rank = np.empty(count, dtype=np.int64)
         rank[order] = np.arange(count)
@@ -117,6 +114,16 @@ def _as_numbered(frames: Frames) -> Places:
     )
 
 
+def _order_of(keys: Ints) -> Ints:
+    """Sort keys from 0 up. If they differ and leave few gaps, putting each in its place will do."""
+    if (size := keys.max(initial=0) + 1) < 4 * len(keys):
+        rows = np.full(size, -1)
+        rows[keys] = np.arange(len(keys))
+        if len(order := rows[rows >= 0]) == len(keys):
+            return order
+    return np.argsort(keys, kind="stable")
+
+
 @record
 class Molecules:
     """The K molecules that the n members of a batch make up, frame after frame."""
@@ -131,7 +138,7 @@ class Molecules:
     def of(cls, members: Members, places: Places) -> Self:
         """``places`` are the members' own."""
         keys = members.frames.owner * (places.rank.max(initial=0) + 1) + places.rank
-        order = np.argsort(keys, kind="stable")
+        order = _order_of(keys)
         back, molecule, sets = places.back[order], places.molecule[order], members.sets[order]
         is_first = np.ones(len(order), dtype=bool)
         is_first[1:] = (molecule[1:] != molecule[:-1]) | (sets[1:] != sets[:-1])

@@ -73,4 +73,4 @@ def called(calls: Iterable[Callable[[], T]], jobs: int) -> Iterator[T]:
         yield from (function() for function in calls)
         return
     with ThreadPoolExecutor(jobs, "trajtemp") as pool:
-        yield from in_order(pool.submit, calls, jobs + 1, Future.result)
+        yield from in_order(pool.submit, calls, jobs, Future.result)

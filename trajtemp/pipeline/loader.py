@@ -89,7 +89,7 @@ def _derivatives(plan: Plan, batch: Batch, frames: Frames, stencils: int) -> lis
         stencils=_stencils(plan, stencils),
     )
     derivatives = [replace(d, velocities=in_row_order(d.velocities, frames)) for d in derivatives]
-    if not np.isfinite(derivatives[0].velocities.sum()):
+    if not derivatives[0].is_finite:
         frame = frames.owner[np.isfinite(derivatives[0].velocities).all(axis=1).argmin()]
         raise InputError(
             f"{centre(batch[frame])}: a frame near it holds NaN or infinity. "
