@@ -147,7 +147,7 @@ def bench_cluster(bench):
     """The client and the scheduler need cores too, so this understates it on a small machine."""
     from distributed import LocalCluster
 
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(1, **options) as one, LocalCluster(2, **options) as two:
         commands = [profile("long.dump", "--scheduler", c.scheduler_address) for c in (one, two)]
         bench.time(*commands, output=False)  # in which the workers import what they need
