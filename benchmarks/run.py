@@ -3,13 +3,14 @@
     python benchmarks/run.py [--folder DIR] [--repeats N] [NAME ...]
 
 Needs `lmp`, `gmx` for the TRR, about 10 GB in the folder, and some twenty minutes.
- Every figure is of a whole process.
+Every figure is of a whole process.
 """
 
 import argparse
 import compileall
 import csv
 import importlib.util
+import os
 import statistics
 import subprocess
 import sys
@@ -18,6 +19,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 import inputs
 
@@ -148,9 +150,14 @@ def bench_cluster(bench):
     from distributed import LocalCluster
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(1, **options) as one, LocalCluster(2, **options) as two:
+    with (
+        patch.dict(os.environ),  # to which Dask adds settings that slow malloc down
+        LocalCluster(n_workers=1, **options) as one,
+        LocalCluster(n_workers=2, **options) as two,
+    ):
         commands = [profile("long.dump", "--scheduler", c.scheduler_address) for c in (one, two)]
-        bench.time(*commands, output=False)  # in which the workers import what they need
+        # In these, the workers import what they need.
+        bench.time(*([*command, "--stop", "20"] for command in commands), output=False)
         alone, both = bench.time(*commands, output=False)
     report("long.dump: one worker / twice two", alone.seconds, 2 * both.seconds, "≥ 0.9")
 

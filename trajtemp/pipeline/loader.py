@@ -109,8 +109,10 @@ def _positions(ring: list[list[Snapshot]]) -> list[Array]:
         arrays = [one.positions for one in snapshots if one.positions is not None]
         if len(arrays) == 1:
             return arrays[0]
-        out = np.empty((3, sum(map(len, arrays))), np.result_type(*{one.dtype for one in arrays}))
-        return np.concatenate(arrays, out=out.T)
+        size, kind = sum(map(len, arrays)), np.result_type(*{one.dtype for one in arrays})
+        if arrays[0].flags.c_contiguous:  # copying is quickest in the file's own order
+            return np.concatenate(arrays, out=np.empty((size, 3), kind))
+        return np.concatenate(arrays, out=np.empty((3, size), kind).T)
 
     frames = len(ring[0])
     # A Snapshot equals only itself.

@@ -94,7 +94,7 @@ class Xtc(XdrFile):
             with reading(ref, "Check that the file is whole, or try --reader mdanalysis."):
                 numbers = decoders.frame(ref.place)
             resolution = 1 / float(numbers[9]) if atoms > MOST_UNCOMPRESSED else 0.0
-            positions = numbers[10:].reshape(3, -1).T
+            positions = numbers[10:].reshape(-1, 3)
             return Snapshot(box_of(numbers[:9].tobytes()), positions, resolution=resolution)
 
         with plainly_named(self.path) as path, open(path, "rb", buffering=0) as file:

@@ -1,7 +1,7 @@
 """A program that decompresses the frames of one XTC file with MDAnalysis.
 
 That decoder holds the GIL, so it can only run beside our threads in a process of its own. For each
-offset on standard input, this writes the box, the precision and the positions, axis by axis, all in
+offset on standard input, this writes the box, the precision and the positions, all in
 single precision. It imports nothing of ours, to start quickly.
 """
 
@@ -45,7 +45,7 @@ def main() -> None:
             file.seek(1)
             frame = file.read()
             out.write(frame.box.tobytes() + struct.pack("f", frame.prec))
-            out.write(np.ascontiguousarray(frame.x.T).data)
+            out.write(np.ascontiguousarray(frame.x).data)
             out.flush()
 
 
