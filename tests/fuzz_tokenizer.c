@@ -15,7 +15,7 @@ static size_t below(size_t limit) {
 }
 
 static size_t write_word(char *text, char kind) {
-    if (kind == WHOLE) return (size_t)sprintf(text, "%d", (int)below(2000) - 9);
+    if (kind == WHOLE) return (size_t)sprintf(text, "%d", (int)below(below(2) ? 10 : 2000) - !below(9));
     double value = ((double)below(1u << 30) - (1 << 29)) / (double)(1 + below(1u << below(31)));
     return (size_t)sprintf(text, below(4) ? "%.*g" : "%.*e", (int)below(25), value);
 }
@@ -30,6 +30,19 @@ static size_t write_rows(char *text, const char *kinds, size_t fields, size_t ro
         text[size++] = (word + 1) % fields ? ' ' : '\n';
     }
     return size;
+}
+
+/* Every line of an accepted table must be blank, or have a word for each field. */
+static void count_words(const char *text, size_t size, size_t fields) {
+    for (size_t at = 0, words = 0; at < size; at++) {
+        words += (unsigned char)text[at] > ' ' && (at == 0 || (unsigned char)text[at - 1] <= ' ');
+        if (text[at] != '\n') continue;
+        if (words && words != fields) {
+            fprintf(stderr, "took a line of %zu words for one of %zu\n", words, fields);
+            exit(1);
+        }
+        words = 0;
+    }
 }
 
 /* Every number of an accepted table must be what strtod() makes of its word. */
@@ -72,6 +85,7 @@ int main(int argc, char **argv) {
         table.rows = table.labels = 0;
         if (parse_rows(&table, text, size, rows) == PARSED) {
             draft[size] = 0;
+            count_words(text, size, fields);
             compare(&table, draft, rows);
             accepted++;
         }

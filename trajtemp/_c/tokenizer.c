@@ -8,7 +8,7 @@
 #include "wide.h"
 #endif
 
-enum { BLOCK = 64, PIECE = 16 << 10 };
+enum { BLOCK = 64, PIECE = 16 << 10, FOURS = 32 };
 
 typedef struct {
     uint64_t ink, newline; /* one bit for each byte of a block */
@@ -17,7 +17,6 @@ typedef struct {
 
 typedef struct {
     uint32_t *ends; /* just past each word */
-    uint32_t *newlines;
     size_t words, lines, room;
 } Marks;
 
@@ -59,16 +58,29 @@ static inline Classes classify(const char *block) {
     return (Classes){packed(ink), packed(newline), forbidden};
 }
 
-/* Write the places of the set bits. They go in rounds of a fixed size, with surplus entries that
- * the next call overwrites, because a loop that ends at the last bit is always mispredicted. */
-static inline size_t list_bits(uint32_t *places, uint64_t bits, uint32_t base, int round) {
-    size_t count = (size_t)__builtin_popcountll(bits);
-    do {
-        for (int i = 0; i < round; i++) {
-            *places++ = base + (uint32_t)__builtin_ctzll(bits | UINT64_C(1) << 63);
-            bits &= bits - 1;
-        }
-    } while (bits);
+/* The places of the set bits of each byte, and their number. No two words end side by side, so
+ * four places are enough. */
+typedef uint32_t Places __attribute__((vector_size(16)));
+static Places PLACES[256];
+static unsigned char COUNTS[256];
+
+__attribute__((constructor)) static void fill_places(void) {
+    for (unsigned byte = 0; byte < 256; byte++)
+        for (unsigned bit = 0; bit < 8 && COUNTS[byte] < 4; bit++)
+            if (byte >> bit & 1) PLACES[byte][COUNTS[byte]++] = bit;
+}
+
+/* Write the places of the set bits, and return their number. Each byte writes four, of which the
+ * next overwrites the surplus, because a loop that ends at the last bit is always mispredicted. */
+static inline size_t list_bits(uint32_t *places, uint64_t bits, uint32_t base) {
+    Places first = {base, base, base, base};
+    size_t count = 0;
+    for (int i = 0; i < BLOCK; i += 8, first += 8) {
+        uint64_t byte = bits >> i & 255;
+        Places found = first + PLACES[byte];
+        memcpy(places + count, &found, sizeof found);
+        count += COUNTS[byte];
+    }
     return count;
 }
 
@@ -76,9 +88,8 @@ static inline int mark(Marks *marks, const char *text, size_t size, const Kernel
     if (size + 2 * BLOCK > marks->room) {
         free(marks->ends);
         marks->room = (size > PIECE ? size : PIECE) + 2 * BLOCK;
-        marks->ends = malloc(2 * marks->room * sizeof(uint32_t));
+        marks->ends = malloc(marks->room * sizeof(uint32_t));
         if (!marks->ends) return NO_MEMORY;
-        marks->newlines = marks->ends + marks->room;
     }
     size_t words = 0, lines = 0;
     uint64_t inked = 0, forbidden = 0;
@@ -89,8 +100,8 @@ static inline int mark(Marks *marks, const char *text, size_t size, const Kernel
         Classes classes = kernels->classify(block);
         prefetch(text + at, PIECE);
         uint64_t ends = ~classes.ink & (classes.ink << 1 | inked);
-        words += list_bits(marks->ends + words, ends, (uint32_t)at, 10);
-        lines += list_bits(marks->newlines + lines, classes.newline, (uint32_t)at, 2);
+        words += list_bits(marks->ends + words, ends, (uint32_t)at);
+        lines += (size_t)__builtin_popcountll(classes.newline);
         inked = classes.ink >> 63;
         forbidden |= classes.forbidden;
     }
@@ -99,17 +110,23 @@ static inline int mark(Marks *marks, const char *text, size_t size, const Kernel
     return forbidden ? BAD_TEXT : PARSED;
 }
 
-/* Whether every line has either no words or `fields` of them. */
-static inline bool is_rectangular(const Marks *marks, size_t fields) {
-    size_t word = 0;
-    for (size_t line = 0; line < marks->lines && word < marks->words; line++) {
-        uint32_t newline = marks->newlines[line];
-        if (marks->ends[word] > newline) continue;
-        word += fields;
-        if (word > marks->words || marks->ends[word - 1] > newline) return false;
-        if (word < marks->words && marks->ends[word] <= newline) return false;
+/* Count the newlines from an offset up to the next word. */
+static inline size_t newlines_at(const char *text, size_t size, size_t at) {
+    size_t count = 0;
+    for (; at < size && (unsigned char)text[at] <= ' '; at++) count += text[at] == '\n';
+    return count;
+}
+
+/* Whether every line has either no words or `fields` of them. That is so if a newline follows each
+ * run of so many words, and there is none anywhere else. */
+static inline bool is_rectangular(const Marks *marks, const char *text, size_t size, size_t fields) {
+    size_t between_rows = newlines_at(text, size, 0);
+    for (size_t last = fields - 1; last < marks->words; last += fields) {
+        size_t newlines = newlines_at(text, size, marks->ends[last]);
+        if (!newlines) return false;
+        between_rows += newlines;
     }
-    return word == marks->words;
+    return marks->words % fields == 0 && between_rows == marks->lines;
 }
 
 static inline const char *word_start(const char *text, const char *end) {
@@ -142,6 +159,17 @@ static inline bool convert(const char *text, const char *piece, const uint32_t *
     return true;
 }
 
+/* Convert a column in which every word is one digit, as types mostly are, or return false. */
+static inline bool convert_digits(const char *piece, const uint32_t *ends, size_t stride, size_t rows,
+                                  double *values) {
+    for (size_t row = 0; row < rows; row++) {
+        const char *last = piece + ends[row * stride] - 1;
+        if (!is_digit(*last) || (last > piece && (unsigned char)last[-1] > ' ')) return false;
+        values[row] = *last - '0';
+    }
+    return true;
+}
+
 static inline bool all_whole(const double *values, size_t rows) {
     int64_t wrong = 0;
     for (size_t row = 0; row < rows; row++) {
@@ -158,6 +186,7 @@ static inline bool convert_rows(Table *table, const char *text, const char *piec
         char kind = table->kinds[field];
         if (kind == SKIP) continue;
         double *values = table->values + column++ * table->capacity + table->rows;
+        if (kind == WHOLE && convert_digits(piece, ends + field, fields, rows, values)) continue;
         if (kind == LABEL) {
             for (size_t row = 0; row < rows; row++)
                 if (!convert_label(table, text, piece + ends[row * fields + field], values + row))
@@ -189,7 +218,7 @@ static inline int parse(Table *table, const char *text, size_t size, size_t rows
         status = length ? mark(&marks, text + at, length, kernels) : BAD_TEXT;
         if (status != PARSED) break;
         size_t found = marks.words / table->fields;
-        if (found > rows || !is_rectangular(&marks, table->fields) ||
+        if (found > rows || !is_rectangular(&marks, text + at, length, table->fields) ||
             !convert_rows(table, text, text + at, marks.ends, found, kernels))
             status = BAD_TEXT;
         rows -= found;
@@ -232,23 +261,39 @@ WIDE static inline Classes classify_wide(const char *block) {
                      (uint32_t)_mm256_movemask_epi8(controls(a) | controls(b))};
 }
 
-WIDE static bool convert_wide(const char *text, const char *piece, const uint32_t *ends,
-                              size_t stride, size_t rows, double *values) {
-    size_t first = 0; /* of the words that have 16 bytes of text before their end */
-    while (first < rows && piece + ends[first * stride] - text < 16) first++;
-    size_t last = first + (rows - first) / 4 * 4;
-    for (size_t row = first; row < last; row += 4) {
-        const uint32_t *at = ends + row * stride;
-        prefetch(values + row, 2048);
+/* Convert up to FOURS times four words. Each step has a loop of its own, because the processor
+ * overlaps the rounds of a short loop, and not those of a long one. */
+WIDE static inline bool convert_fours(const char *text, const char *piece, const uint32_t *ends,
+                                      size_t stride, size_t fours, double *values) {
+    Numbers numbers[FOURS];
+    for (size_t n = 0; n < fours; n++) {
+        const uint32_t *at = ends + 4 * n * stride;
         const char *end[4] = {piece + at[0], piece + at[stride], piece + at[2 * stride],
                               piece + at[3 * stride]};
-        for (unsigned left = parse_four(end, values + row); left; left &= left - 1) {
-            size_t i = (size_t)__builtin_ctz(left);
-            if (!convert_number(text, piece + at[i * stride], values + row + i)) return false;
+        numbers[n] = take_words(end);
+    }
+    for (size_t n = 0; n < fours; n++) drop_points(numbers + n);
+    for (size_t n = 0; n < fours; n++) {
+        prefetch(values + 4 * n, 2048);
+        for (unsigned left = store_values(numbers + n, values + 4 * n); left; left &= left - 1) {
+            size_t row = 4 * n + (size_t)__builtin_ctz(left);
+            if (!convert_number(text, piece + ends[row * stride], values + row)) return false;
         }
     }
-    return convert(text, piece, ends, stride, first, values) &&
-           convert(text, piece, ends + last * stride, stride, rows - last, values + last);
+    return true;
+}
+
+WIDE static bool convert_wide(const char *text, const char *piece, const uint32_t *ends,
+                              size_t stride, size_t rows, double *values) {
+    size_t row = 0; /* the first whose word has 16 bytes of text before its end */
+    while (row < rows && piece + ends[row * stride] - text < 16) row++;
+    if (!convert(text, piece, ends, stride, row, values)) return false;
+    while (rows - row >= 4) {
+        size_t fours = (rows - row) / 4 < FOURS ? (rows - row) / 4 : FOURS;
+        if (!convert_fours(text, piece, ends + row * stride, stride, fours, values + row)) return false;
+        row += 4 * fours;
+    }
+    return convert(text, piece, ends + row * stride, stride, rows - row, values + row);
 }
 
 WIDE __attribute__((flatten)) static int parse_wide(Table *table, const char *text, size_t size,

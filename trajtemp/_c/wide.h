@@ -74,13 +74,22 @@ WIDE static inline __m256i take_exponents(Four *text) {
     return places;
 }
 
-/* Convert the four words before `end`, each of which must have 16 readable bytes before it.
+/* Four words on their way to being numbers, by the three steps below.
  *
- * This takes the usual number: an optional minus, an optional point, an optional small exponent,
+ * Those take the usual number: an optional minus, an optional point, an optional small exponent,
  * and 15 characters at most. Its digits and its power of ten are exact, so the one division rounds
- * correctly. Returns a bit for each word that is something else, and is left to parse_number(). */
-WIDE static inline unsigned parse_four(const char *const end[4], double *values) {
+ * correctly. */
+typedef struct {
+    Four digits;    /* each character less '0', with 0 for the minus and for all before the word */
+    __m256i places; /* the power of ten to divide by */
+    __m256i sign;   /* as that bit of a double */
+    __m256i wrong;  /* not 0 for a word that is not a usual number */
+} Numbers;
+
 #define BOTH(expression) ((Four){expression(low), expression(high)})
+
+/* Take the four words before `end`, each of which must have 16 readable bytes before it. */
+WIDE static inline Numbers take_words(const char *const end[4]) {
     Four text = load_four(end);
     __m256i exponents = take_exponents(&text);
 #define BLANK(half) blanks(text.half)
@@ -88,26 +97,35 @@ WIDE static inline unsigned parse_four(const char *const end[4], double *values)
 #define MINUS(half) (EQUAL(text.half, '-') & word.half & ~later.half)
     Four minus = BOTH(MINUS);
 #define DIGITS(half) (_mm256_sub_epi8(text.half, BYTES('0')) & word.half & ~minus.half)
-    Four digits = BOTH(DIGITS);
+    __m256i sign = _mm256_slli_epi64(~is_zero(minus.low | minus.high), 63);
+    __m256i wrong = (minus.low | ~word.low) & 0xFF; /* it ends in its minus, or is just an exponent */
+    wrong |= _mm256_srli_epi64(word.high, 56);      /* it is too long */
+    return (Numbers){BOTH(DIGITS), exponents, sign, wrong};
+}
+
+/* Close up the digits around each decimal point, and count those after it. */
+WIDE static inline void drop_points(Numbers *numbers) {
+    Four digits = numbers->digits;
 #define POINT(half) EQUAL(digits.half, '.' - '0')
     Four points = BOTH(POINT), decimals = below_first(points), moved = one_byte_down(digits);
 #define CLOSED(half) _mm256_blendv_epi8(moved.half, digits.half, decimals.half)
-    digits = BOTH(CLOSED);
+    numbers->digits = BOTH(CLOSED);
+    numbers->wrong |= points.low & 0xFF; /* it ends in its point */
+    __m256i ones = _mm256_abs_epi8(_mm256_add_epi8(decimals.low, decimals.high));
+    numbers->places += _mm256_sad_epu8(ones, _mm256_setzero_si256()) & 15; /* 16 with no point */
+}
 
-    __m256i wrong = _mm256_subs_epu8(_mm256_max_epu8(digits.low, digits.high), BYTES(9));
-    wrong |= (minus.low | points.low | ~word.low) & 0xFF; /* it does not end in a digit */
-    wrong |= _mm256_srli_epi64(word.high, 56);            /* it is too long */
-
+/* Store the four values. Return a bit for each word that is left to parse_number(). */
+WIDE static inline unsigned store_values(const Numbers *numbers, double *values) {
+    Four digits = numbers->digits;
+    __m256i no_digit = _mm256_subs_epu8(_mm256_max_epu8(digits.low, digits.high), BYTES(9));
     __m256i mantissa = eight_digits(digits.low) +
                        _mm256_mul_epu32(eight_digits(digits.high), _mm256_set1_epi64x(100000000));
     __m256d offset = _mm256_set1_pd(0x1p52); /* below it, an integer's bits are a mantissa's */
     __m256d whole = (__m256d)(mantissa | (__m256i)offset) - offset;
-    __m256i ones = _mm256_abs_epi8(_mm256_add_epi8(decimals.low, decimals.high));
-    __m256i places = _mm256_sad_epu8(ones, _mm256_setzero_si256()) & 15; /* 16 with no point */
-    __m256i sign = _mm256_slli_epi64(~is_zero(minus.low | minus.high), 63);
-    __m256d size = whole / _mm256_i64gather_pd(TEN, places + exponents, sizeof(double));
-    _mm256_storeu_pd(values, (__m256d)((__m256i)size | sign));
-    return 15 ^ (unsigned)_mm256_movemask_pd((__m256d)is_zero(wrong));
+    __m256d size = whole / _mm256_i64gather_pd(TEN, numbers->places, sizeof(double));
+    _mm256_storeu_pd(values, (__m256d)((__m256i)size | numbers->sign));
+    return 15 ^ (unsigned)_mm256_movemask_pd((__m256d)is_zero(no_digit | numbers->wrong));
 }
 
 #endif
