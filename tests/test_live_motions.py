@@ -1,5 +1,6 @@
 """Spin, core-shell pairs and the energies of chunks, against the LAMMPS program."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -195,6 +196,96 @@ def test_sizes_that_the_data_file_no_longer_gives_are_refused(later, cause):
     assert "omegax omegay omegaz" in done.err
 
 
+GROWING = SPINNING.format(
+    style="sphere 1",
+    size="diameter 1.3",
+    fixes="fix m all nve/sphere\nfix h all langevin 1 1 0.1 5 omega yes zero yes",
+    kind="sphere",
+)
+GROWTH = "variable d equal 1.3+step/999\nfix a all adapt 1 atom diameter v_d\n"
+TURNING = dump("mass omegax omegay omegaz")
+
+
+@pytest.mark.parametrize("given", ["", "--input in.test --top run.data"])
+@pytest.mark.parametrize(
+    "stages",
+    [
+        "{data}set type 1 diameter 2\n{frames}",
+        "{frames}set type 1 diameter 2\n{data}",
+        "{data}" + GROWTH + "run 50\nunfix a\n{frames}",
+    ],
+)
+def test_sizes_that_change_between_the_data_file_and_the_frames_are_refused(stages, given):
+    lammps(GROWING + stages.format(data="write_data run.data\n", frames=f"{TURNING}run 5\n"))
+    assert "changes the sizes that run.data" in run(f"temp run.dump --motion spin {given}").err
+
+
+@pytest.mark.parametrize("given", ["", "--input in.test --top run.data"])
+def test_sizes_that_changed_before_the_data_file_was_written_are_used(given):
+    lammps(f"""{GROWING}{GROWTH}run 50
+        unfix a
+        write_data run.data
+        {record("t", "c_t")}{TURNING}run 10""")
+    assert_equal(run(f"temp run.dump --motion atoms+spin {given}").table, "t")
+
+
+def test_a_data_file_does_not_stand_in_for_masses_that_change():
+    lammps(f"{GROWING}write_data run.data\n{GROWTH}{dump()}run 5")
+    done = run("temp run.dump --input in.test --top run.data")
+    assert done.status == 1
+    assert "fix adapt changes the masses" in done.err
+    lammps(f"{GROWING}write_data run.data\nset type 1 density 9\n{dump()}run 5")
+    done = run("temp run.dump --input in.test --top run.data")
+    assert "in.test changes the masses that run.data gives" in done.err
+
+
+@pytest.mark.parametrize("name", ["run.dump", "run.yaml"])
+def test_points_among_ellipsoids_do_not_spin_though_their_shape_is_dumped(name):
+    lammps(f"""{TUMBLING.replace("run 100", "")}
+        group big id 1:40
+        group small subtract all big
+        set group small shape 0 0 0
+        unfix m
+        unfix h
+        uncompute t
+        fix m big nve/asphere
+        fix n small nve
+        fix h big langevin 1 1 0.1 5 angmom 3.333 zero yes
+        velocity small create 1 1
+        compute t big temp/asphere dof rotate
+        compute_modify t extra/dof 0
+        compute q all property/atom quatw quati quatj quatk shapex shapey shapez
+        run 100
+        write_data run.data
+        dump y all yaml 5 run.yaml id type x y z vx vy vz {ELLIPSOIDS}
+        {record("t", "c_t")}{dump(ELLIPSOIDS)}run 10""")
+    table = run(f"temp {name} --input in.test --motion spin").table
+    np.testing.assert_allclose(table.temp, recorded("t")[:, 0], rtol=1e-5)  # YAML's six digits
+    Path("run.data").unlink()
+    assert "may be point particles" in run(f"temp {name} --input in.test --motion spin").err
+
+
+def test_grains_in_si_units_may_be_very_hot():
+    lammps(f"""units si
+        atom_style sphere
+        lattice sc 2e-3
+        region box block 0 4 0 4 0 4
+        create_box 1 box
+        create_atoms 1 box
+        set type 1 diameter 1e-3 density 2500
+        velocity all create 1e14 1
+        {dump(SPHERES)}run 0""")
+    done = run("temp run.dump --units si")
+    assert done.table.temp[0] == pytest.approx(1e14)
+    assert "unlikely" not in done.err
+
+
+def test_the_exact_rule_is_not_held_against_the_log():
+    lammps(f"{TUMBLING.replace(' zero yes', '')}{dump('mass')}thermo 5\nrun 10")
+    for command in ("temp run.dump --dof-rule exact", "check run.dump"):
+        assert "agrees with log.lammps" in run(f"{command} --input in.test").err
+
+
 def test_a_compute_whose_columns_were_not_dumped_is_left_out_unless_it_is_named():
     lammps(f"{TUMBLING}compute plain all temp\n{record('p', 'c_plain')}{dump('mass')}run 5")
     done = run("compute run.dump --input in.test")
@@ -295,6 +386,19 @@ def test_the_warning_on_cold_shells_has_a_remedy_that_works():
     assert "follow their partners" not in done.err
     assert "--shells" in run("temp run.dump --motion pairs").err
     assert "bonded to 0 cores" in run("temp run.dump --motion pairs --shells 'type 3'").err
+    assert "too low" not in run("temp run.dump --input in.test --motion atoms --motion pairs").err
+    assert "cold shells" in run("temp run.dump --input in.test --motion each").err
+
+
+def test_check_judges_the_pairs_of_a_polarisable_run():
+    script = polarisable(np.random.default_rng(0))
+    lammps(f"{script}compute t all temp/cs cores shells\n{record('t', 'c_t')}{dump()}run 40")
+    assert "Use --shells 'type 2'" in run("check run.dump").err
+    for words in ("--shells 'type 2'", "--input in.test"):
+        report = json.loads(run(f"check run.dump --json {words}").out)
+        # It also removes the centre of mass, which holds a hundredth of the energy.
+        assert report["temp"] == pytest.approx(recorded("t").mean(), rel=0.02)
+        assert report["ok"]
 
 
 @pytest.mark.parametrize("options", ["", "temp com yes", "temp bias flow"])

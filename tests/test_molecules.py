@@ -268,11 +268,32 @@ def test_from_positions_with_the_rounding_of_each_kind_removed(digits):
     np.testing.assert_allclose(2 * table.ke, theirs, rtol=0.006)  # the excess is up to 4%
 
 
+def test_the_vibration_of_one_molecule_from_positions():
+    turning_and_breathing(0.025, 9)
+    random, time = np.random.default_rng(4), 0.025 * np.arange(4, 56)
+    rotations(random, 200), random.normal(size=(200, 3))
+    twice_ke = np.cos(20 * time + random.random() * 2 * np.pi) ** 2 / 2
+    options = "--frame-interval 0.025 --constraints none --motion vibration --select 'id 1 2'"
+    done = run(f"temp run.dump {options}")
+    np.testing.assert_allclose(2 * done.table.ke, twice_ke, atol=1e-4)  # the error of nine points
+    assert "jumps" not in done.err
+
+
 def test_frames_that_miss_the_vibration_still_give_the_translation():
     theirs = turning_and_breathing(0.11, 9)
     command = "temp run.dump --frame-interval 0.11 --constraints none --average --motion"
     assert 2 * run(f"{command} translation").table.ke[0] == pytest.approx(theirs[0], rel=1e-6)
     assert "too far" in run(f"{command} vibration").err
+
+
+def test_rigid_molecules_need_no_positions_beside_flexible_ones():
+    _, energies, _ = mixture(species={name: SPECIES[name] for name in ("dimer", "chain")})
+    rows = np.loadtxt("run.dump", skiprows=11, max_rows=88)
+    write_dump("run.dump", rows[None, :, -3:], rows[:, 1], mol=rows[:, 2].astype(int))
+    words = "temp run.dump --rigid 'mass < 14.5' --motion rotation"
+    table = run(f"{words} --select 'mass < 14.5'").table
+    assert 2 * table.ke[0] == pytest.approx(energies[0, ::2, 1:].sum())
+    assert "lacks the positions" in run(words).err
 
 
 def test_check_compares_the_three():

@@ -10,13 +10,14 @@ import numpy as np
 from trajtemp.analysis.check_forces import estimator_for_check, force_terms
 from trajtemp.analysis.findings import Examiner
 from trajtemp.analysis.measurements import plain_measurement
+from trajtemp.analysis.motions import Motions
 from trajtemp.analysis.requests import Check
 from trajtemp.analysis.solute import molecule_numbers, solute_atoms
 from trajtemp.analysis.ways_forward import WaysForward
 from trajtemp.arrays import Floats, Ints, dot, pick, ratio
 from trajtemp.errors import InputError
 from trajtemp.frame import FORCES, IDS, Needs
-from trajtemp.motion_words import OF_MOLECULES, ROTATION, TRANSLATION
+from trajtemp.motion_words import OF_MOLECULES, PAIRS, ROTATION, TRANSLATION
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Selector
 from trajtemp.physics.partitions import Partition
@@ -55,7 +56,9 @@ def check(request: Check, listener: Listener) -> dict[str, Any]:
         plan = make_plan(system, pipeline.trajectory, measurements, provenance)
         molecular = None if molecules is None else _molecular(whole, request, system)
         needs, estimator, no_forces = molecular.needs if molecular else Needs(), None, None
-        if pipeline.trajectory.with_forces(1):
+        if pipeline.trajectory.with_forces(1) and not whole.motion.is_of_atoms:
+            no_forces = "cold shells make the forces too cold"
+        elif pipeline.trajectory.with_forces(1):
             found = estimator_for_check(system, pipeline.trajectory, plan, request)
             if isinstance(found, str):
                 no_forces = found
@@ -140,7 +143,23 @@ def _whole(request: Check, system: System, provenance: Provenance) -> Measuremen
         Profile.without_files(bins=request.given["bins"]) if request.bins else Com.without_files()
     )
     plain = plain_measurement(system, request, "exact", provenance)
-    return style.measurement(plain, system.space(provenance))
+    whole = style.measurement(plain, system.space(provenance))
+    motions = Motions(system, request, provenance)
+    if request.shells is None and not _has_whole_pairs(motions):
+        return whole
+    pairs = motions.of_kinds([(PAIRS,)], whole)[0]
+    provenance.note("motion", "each core with its shell, as one particle")
+    return replace(whole, motion=pairs)
+
+
+def _has_whole_pairs(motions: Motions) -> bool:
+    """Otherwise the atoms are judged, and a witness warns if some are cold shells."""
+    atoms = motions.system.frame.atoms
+    try:
+        pairs = motions.pairs
+    except InputError:
+        return False
+    return atoms is not None and pairs is not None and bool(np.isin(pairs, atoms).all())
 
 
 def _parts(
@@ -174,8 +193,6 @@ def _parts(
 def _molecular(whole: Measurement, request: Check, system: System) -> Measurement | None:
     """Return the measurement of the molecules' three motions. Where rotation cannot be told from
     vibration, the last has both."""
-    from trajtemp.analysis.motions import Motions
-
     motions = Motions(system, request, Provenance(Listener()))
     choices = (
         [(ROTATION,), (TRANSLATION,)] if system.frame.positions is not None else [(TRANSLATION,)]
@@ -208,6 +225,8 @@ def _molecular_terms(molecular: Measurement | None, batch: MeasuredBatch) -> Flo
                 )
                 terms[0, :, column] = one.tensor[..., :3].sum(axis=(1, 2))
                 terms[1, :, column] = one.dof.whole.axes.sum(axis=(1, 2))
+    if not batch.measured[0].measurement.motion.is_of_atoms:
+        terms[..., -1] = 0  # vibration includes the cold shells
     return terms
 
 
@@ -223,7 +242,9 @@ def _probes(
 
     twice_ke, molecular_dof = _molecular_terms(molecular, batch)
     shares = np.ones((3, frames.size)).T
-    if plan.constraints and loaded.frames.positions is None:
+    if not plan.measurements[0].motion.is_of_atoms:
+        shares[:] = 0  # the centres of pairs still have the bias, and no shares of constraints
+    elif plan.constraints and loaded.frames.positions is None:
         shares[:] = 0  # how they fall on the axes is not known
     elif plan.constraints and batch.projector:
         slots = plan.constraints.member_slots(thermal.members, loaded.frames)

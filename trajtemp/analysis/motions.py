@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from trajtemp.arrays import Ints
+from trajtemp.arrays import Ints, Mask
 from trajtemp.errors import InputError, UsageError, known
 from trajtemp.motion_words import (
     ATOMS,
@@ -24,7 +24,7 @@ from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.molecules import MoleculeTable
 from trajtemp.physics.motion import Motion
 from trajtemp.provenance import Provenance
-from trajtemp.system.molecules import find_molecules, has_flexible
+from trajtemp.system.molecules import can_vibrate, find_molecules
 from trajtemp.system.shells import NAME_THEM, find_pairs, pair_table
 from trajtemp.system.system import System
 from trajtemp.table_options import TableOptions
@@ -61,8 +61,14 @@ class Motions:
         return bool(self._molecules.places.size.max() > 1)
 
     @cached_property
-    def _has_flexible(self) -> bool:
-        return has_flexible(self._molecules, self.system, self._options.fix_dof or 0.0)
+    def _can_vibrate(self) -> Mask:
+        return can_vibrate(self._molecules, self.system, self._options.fix_dof or 0.0)
+
+    def _selects_flexible(self, one: Measurement) -> bool:
+        frame = self.system.frame
+        if frame.atoms is None or any(one.selection.needs.positions):
+            return bool(self._can_vibrate.any())
+        return bool(self._can_vibrate[frame.atoms[one.selection.anywhere(frame)]].any())
 
     @property
     def _shows_shapes(self) -> bool:
@@ -74,7 +80,7 @@ class Motions:
         """Return every kind but the atoms' own that the system has degrees of freedom for."""
         kinds, shapes = [TRANSLATION], self.system.converter.shapes
         if self._has_molecules:
-            kinds += [ROTATION, VIBRATION] if self._has_flexible else [ROTATION]
+            kinds += [ROTATION, VIBRATION] if self._can_vibrate.any() else [ROTATION]
         if self.pairs is not None:
             kinds += OF_PAIRS
         if shapes.expected and (shapes.semi_axes is None or shapes.semi_axes.any()):
@@ -95,7 +101,7 @@ class Motions:
                 motions[number] = self.of_pairs(motion, self._pair_table, is_placed=is_placed)
             elif motion in molecular:
                 self._check_molecules(motion)
-                needs_shape = is_parted and (self._has_flexible or self._shows_shapes)
+                needs_shape = is_parted and (self._shows_shapes or self._selects_flexible(one))
                 motions[number] = self._of_molecules(motion, one.rule, is_placed or needs_shape)
         return motions
 

@@ -63,7 +63,8 @@ def temperature_steps(*, temperatures: Floats, dof: Floats) -> tuple[Ints, Float
     """Return the rows at which a series of temperatures jumps, and the factor of each jump.
 
     A change of time step shows within a row on either side. So a jump must be over 20%, beyond the
-    canonical scatter of √(2/dof), and five times any change as quick in the rows around it.
+    canonical scatter of √(2/dof), and five times any change as quick in the rows around it. Unlike
+    the passage of a single vibration through zero, it lasts.
     """
     if len(temperatures) < STEP_WINDOW:
         return np.zeros(0, dtype=np.int64), np.zeros(0)
@@ -73,5 +74,6 @@ def temperature_steps(*, temperatures: Floats, dof: Floats) -> tuple[Ints, Float
     around = np.delete(changes, range(middle - 2, middle + 3), axis=1).max(axis=1)
     rows = np.arange(len(changes)) + STEP_WINDOW // 2
     least = np.maximum(0.18, 8 * np.sqrt(ratio(2, dof[rows], np.inf)))
-    rows = rows[changes[:, middle] > np.maximum(least, 5 * around)]
+    lasts = np.abs(logarithm[rows + 4] - logarithm[rows - 4]) > least / 2
+    rows = rows[lasts & (changes[:, middle] > np.maximum(least, 5 * around))]
     return rows, np.exp(logarithm[rows + 4] - logarithm[rows - 4])

@@ -105,7 +105,8 @@ def corrected_tensor(
         if part:  # a friction slows every kind of motion alike
             roughness *= ratio(sums["first"], by_group(thermal.tensor()[..., :3]), 0.0)[:, None]
         sums = sums.extended(roughness=roughness)
-    tensor[..., :3] = np.maximum(tensor[..., :3], 0)
+    if part is None:  # a component of vibration may really be negative, and counts in the trace
+        tensor[..., :3] = np.maximum(tensor[..., :3], 0)
     return tensor, sums
 
 

@@ -229,11 +229,14 @@ def on_magnitude(plan: Plan, temperature: float) -> str | None:
     for name in ("real", "metal", "lj") if units != MD_UNITS else ():
         other = LAMMPS_UNITS[name]
         scale = other.to_energy / other.boltzmann * units.boltzmann / units.to_energy
-        low, high = _LIKELY[other.temperature]
-        if low < temperature * scale < high:
+        coldest, hottest = _LIKELY[other.temperature]
+        if coldest < temperature * scale < hottest:
             causes.append(
                 f"--units {name} would give {temperature * scale:.4g} {other.temperature}"
             )
+    are_grains = plan.converter.shapes.expected and units.name in ("si", "cgs")
+    if not causes and are_grains and temperature > high:
+        return None  # grains are so heavy that any motion of theirs is that hot
     if not causes:
         if plan.differentiates:
             causes.append("the time between frames may be wrong (--frame-interval)")

@@ -101,4 +101,10 @@ def on_spin(one: Measured, plan: Plan) -> dict[str, str]:
         f"{plan.name}: {still.sum():,} of {able.sum():,} particles with a size do not spin, and "
         "count as cold. If the run does not turn them, leave them or the spin out"
     )
+    axes = frames.semi_axes
+    if frames.orientations is not None and axes is not None and (axes[still] == 0.5).all():
+        message += (
+            ". They may be point particles, for which LAMMPS dumps the shape 1 1 1: "
+            "the run's data file, as --top, tells"
+        )
     return {"spin": message}

@@ -16,6 +16,7 @@ from trajtemp.physics.graph import among
 from trajtemp.provenance import Warn
 from trajtemp.system.constraint_builder import ConstraintBuilder
 from trajtemp.system.evidence import atom_kinds
+from trajtemp.system.stale_data import changed_since
 from trajtemp.system.system import System
 
 NEGLIGIBLE, _TOLERABLE = 0.002, 0.01  # of all degrees of freedom
@@ -112,7 +113,7 @@ def _sized_atoms(system: System) -> Mask | None:
         if sizes is not None and frame.atoms is not None:
             return np.asarray((frame.by_atom(sizes, len(atoms)) > 0).any(axis=1))
     # A script may give sizes to the atoms that it makes, or to those of its data file.
-    if not atoms.lammps or (script.script.sizes_set and script.starts_from(atoms.name)):
+    if not atoms.lammps or changed_since("sizes", script, atoms.name):
         return None
     return atoms.sized if atoms.has_radii else np.zeros(len(atoms), dtype=bool)
 

@@ -15,6 +15,7 @@ from trajtemp.system.converter import identified
 from trajtemp.system.files import RunFiles
 from trajtemp.system.mass_table import MassSource, MassTable
 from trajtemp.system.script_masses import why_unknown, with_script_sources
+from trajtemp.system.stale_data import changed_since, fix_changing
 from trajtemp.topology import Topology
 
 PLACEHOLDER_MASSES = MassTable((MassSource("", by_type={"*": 100.0}),), {})
@@ -44,6 +45,13 @@ def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
         warn(f"{name} stores no masses, so they are all 1. If the run had others, give --mass")
     if topology and topology.mass_doubt and not run.options.states_masses:
         warn(topology.mass_doubt)
+    if topology and topology.masses is not None:
+        is_used = any(one.by_atom is topology.masses for one in used)
+        if is_used and changed_since("masses", run.script, topology.name):
+            warn(
+                f"{run.script.name} changes the masses that {topology.name} gives, so T may be "
+                "wrong. Dump a mass column, or give a data file with the run's masses as --top"
+            )
     engine = run.file.stated.masses
     is_unasked = not (run.options.states_masses or run.options.guess_masses)
     if engine and engine.doubt and is_unasked and any(one.by_element for one in used):
@@ -78,6 +86,11 @@ def _sources(run: RunFiles, atoms: Topology) -> tuple[MassSource, ...]:
         sources.append(MassSource("--mass", by_atom=topology.names.look_up(given, np.nan)))
     if frame.masses is not None:
         sources.append(MassSource(run.file.stated.mass_source, column=True))
+    elif not given and (fix := fix_changing("masses", run.script)):
+        raise InputError(
+            f"{run.script.name}: {fix} changes the masses during the run, and {name} has none. "
+            "Dump a mass column."
+        )
     own = _topology_source(topology, frame) if topology else None
     if frame.masses is None and "*" not in given:
         sources += with_script_sources(run, own, aliases)

@@ -66,11 +66,12 @@ def _number_several(system: System, piece: Ints) -> Mask:
     return np.asarray(((bonded > 1) | (pieces > SMALL))[which] & (numbers >= 0))
 
 
-def has_flexible(table: MoleculeTable, system: System, unplaced: float) -> bool:
-    """Say whether a molecule can vibrate. ``unplaced`` constraints are spread over all atoms."""
+def can_vibrate(table: MoleculeTable, system: System, unplaced: float) -> Mask:
+    """Flag the atoms of flexible molecules. ``unplaced`` constraints are spread over all atoms."""
     molecule, massive = table.places.molecule, system.bonds.masses > 0
     lost = unplaced / max(massive.sum(), 1) * massive
     if system.constraints:
         lost = lost + system.constraints.losses
     sizes = np.bincount(molecule)
-    return not is_rigid(sizes=sizes, lost=totals(molecule, lost, len(sizes)), dim=system.dim).all()
+    rigid = is_rigid(sizes=sizes, lost=totals(molecule, lost, len(sizes)), dim=system.dim)
+    return np.asarray(~rigid[molecule])

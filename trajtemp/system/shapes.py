@@ -1,11 +1,12 @@
 """The sizes of a run's particles, and where its frames hold how they turn."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import field, replace
 
 import numpy as np
 
-from trajtemp.arrays import Floats
+from trajtemp.arrays import Floats, Mask
 from trajtemp.errors import InputError, Unknown, listing
 from trajtemp.frame import SPINS, Frames
 from trajtemp.motion_words import SPIN_COLUMNS, SPIN_NAMES
@@ -14,6 +15,8 @@ from trajtemp.read.atom_styles import shape_styles
 from trajtemp.read.script.properties import property_columns
 from trajtemp.record import record
 from trajtemp.system.files import RunFiles
+from trajtemp.system.script import ScriptState, find_script
+from trajtemp.system.stale_data import changed_since, fix_changing
 
 _DUMP_SPHERES = (
     "`dump 1 all custom N run.dump id type radius mass x y z vx vy vz omegax omegay omegaz`"
@@ -34,6 +37,7 @@ class Shapes:
     are_ellipsoids: bool = False
     columns: Mapping[str, str] = field(default_factory=dict)  # a dump's, by LAMMPS's names
     semi_axes: Floats | None = None  # (N, 3), if the frames do not have them
+    points: Mask | None = None  # (N,) among ellipsoids, for which LAMMPS dumps the shape 1 1 1
     factor: float = SOLID  # as principal_moments takes it
     unknown: Unknown | None = None  # why the spin cannot be measured
     source: str = ""
@@ -48,6 +52,9 @@ class Shapes:
         axes = frames.semi_axes
         if axes is None and self.semi_axes is not None and frames.atoms is not None:
             axes = np.where(frames.atoms[:, None] >= 0, self.semi_axes[frames.atoms], np.nan)
+        elif axes is not None and self.points is not None and frames.atoms is not None:
+            is_point = self.points[frames.atoms] & (frames.atoms >= 0) & (axes == 0.5).all(axis=1)
+            frames = replace(frames, semi_axes=(axes := np.where(is_point[:, None], 0.0, axes)))
         if axes is None or (self.are_ellipsoids and frames.orientations is None):
             return frames
         moments = principal_moments(masses=frames.m, semi_axes=axes, factor=self.factor)
@@ -93,6 +100,7 @@ def find_shapes(run: RunFiles, dim: int) -> Shapes:
         are_ellipsoids=ellipsoids,
         columns={name: columns[name] for name in wanted if name in columns},
         semi_axes=table,
+        points=_points(run) if ellipsoids and has(sizes) else None,
         unknown=Unknown(f"{cause}. {remedy}.") if cause else None,
         source=f"{'ellipsoids' if ellipsoids else 'spheres'}, with sizes from "
         f"{topology.name if topology and table is not None else name}",
@@ -130,18 +138,34 @@ def _is_in_frame(run: RunFiles) -> bool:
     return frame.angular_velocities is not None or frame.angular_momenta is not None
 
 
+def _points(run: RunFiles) -> Mask | None:
+    """Flag the particles that have no shape in the data file, if that still holds."""
+    axes = _stored_sizes(run)[0]
+    if axes is None or axes.all() or not axes.any():
+        return None
+    return np.asarray(~axes.any(axis=1))
+
+
 def _stored_sizes(run: RunFiles) -> tuple[Floats | None, str]:
     """Return the data file's semi-axes, or else why they will not do."""
-    topology, script = run.topology, run.script
+    topology = run.topology
     if not topology or topology.semi_axes is None:
         return None, "no data file gives the sizes"
-    for fix in script.fixes:
-        if fix[0].startswith(("adapt", "set")) and any(
-            word.startswith(("diameter", "shape")) for word in fix
-        ):
-            return None, f"fix {fix[0]} changes the sizes"
-    if script.script.sizes_set and script.starts_from(topology.name):
+    script = run.script if run.script.script.path else _script_in_log(run)
+    if fix := fix_changing("sizes", script):
+        return None, f"{fix} changes the sizes"
+    if changed_since("sizes", script, topology.name):
         return None, f"{script.name} changes the sizes that {topology.name} gives"
     if run.trajectory.frame.ids is None:
         return None, f"no ids by which to find the sizes in {topology.name}"
     return topology.semi_axes, ""
+
+
+def _script_in_log(run: RunFiles) -> ScriptState:
+    """No witness would notice wrong sizes, so the log that tells of this dump is asked."""
+    from trajtemp.read.recorded.lammps import log_of
+
+    with suppress(InputError):
+        if path := log_of(run.file, run.trajectory.frame.size):
+            return find_script(run.trajectory, path, (), None).value
+    return run.script

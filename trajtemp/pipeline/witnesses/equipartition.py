@@ -4,6 +4,7 @@ import numpy as np
 
 from trajtemp.arrays import Ints, Mask, ratio, totals
 from trajtemp.errors import counted
+from trajtemp.options import MeasureOptions
 from trajtemp.physics.equipartition import (
     LocalMotion,
     contrast,
@@ -13,6 +14,7 @@ from trajtemp.physics.equipartition import (
 from trajtemp.pipeline.witnesses import MATTERS
 from trajtemp.pipeline.witnesses.sample import WitnessSample
 from trajtemp.system.system import System
+from trajtemp.table_options import TableOptions
 
 _SIGMAS = 5
 # A mixture is judged from this ratio of temperatures on. The least that a mistake gives is 0.67,
@@ -48,20 +50,22 @@ def find_shells(sample: WitnessSample, motion: LocalMotion, system: System) -> I
 
 
 def on_shells(
-    sample: WitnessSample, pairs: Ints, system: System, *, masses_given: bool
+    sample: WitnessSample, pairs: Ints, system: System, options: MeasureOptions
 ) -> str | None:
     cores, shells = (np.isin(np.arange(len(sample.masses)), ends) for ends in pairs.T)
     part = float(np.mean(sample.masses[pairs[:, 1]] / sample.masses[pairs].sum(axis=1)))
     if sample.share(shells) > MATTERS:
         types = " ".join(sample.type_names[code] for code in np.unique(sample.types[shells]))
-        naming = f" --shells 'type {types}'" if system.atoms.drude_pairs is None else ""
+        flags = ["--motion pairs"] if isinstance(options, TableOptions) else []
+        if system.atoms.drude_pairs is None or not flags:
+            flags.append(f"--shells 'type {types}'")
         return (
             f"{system.name}: {counted(len(pairs), 'atom')} follow their partners with almost no "
             "motion of their own, as Drude particles and the shells of a core-shell model do. "
             f"They count, so T is about {sample.share(shells):.0%} too low. "
-            f"Use --motion pairs{naming}, which takes each pair as one particle"
+            f"Use {' '.join(flags)}, which takes each pair as one particle"
         )
-    if sample.share(cores) * part > MATTERS and not masses_given:
+    if sample.share(cores) * part > MATTERS and not options.states_masses:
         return (
             f"{system.name}: the cores of Drude or core-shell pairs count without their shells, "
             f"so T is about {sample.share(cores) * part:.0%} too low. "
@@ -69,6 +73,15 @@ def on_shells(
             "whole pair with --mass"
         )
     return None
+
+
+def on_vibration_of_shells(sample: WitnessSample, pairs: Ints, system: System) -> str | None:
+    if sample.share(np.isin(np.arange(len(sample.masses)), pairs[:, 1])) <= MATTERS:
+        return None
+    return (
+        f"{system.name}: vibration includes the motion of {counted(len(pairs), 'cold shell')} "
+        "about their cores, so it is colder than the run"
+    )
 
 
 def on_equipartition(sample: WitnessSample, motion: LocalMotion, system: System) -> str | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.arrays import Floats
+from trajtemp.arrays import Floats, Ints
 from trajtemp.box import NO_AXES, either
 from trajtemp.motion_words import ATOMS, PAIRS, VIBRATION
 from trajtemp.options import MAX_ERROR, MeasureOptions
@@ -43,6 +43,7 @@ class Witnesses:
         self._samples: list[WitnessSample] | None = []  # None once they have been judged
         self._recent: Floats = np.zeros((0, 3))  # frame, temperature and degrees of freedom
         self._error: float | None = None
+        self._kinds = {kind for one in plan.measurements for kind in one.motion.kinds}
 
         states_count = options.extra_dof is not None or options.fix_dof or options.constraints
         if not states_count:
@@ -55,13 +56,16 @@ class Witnesses:
         self.reference: Measurement | None = None
         if first.rule.unplaced and first.rule.unplaced_among.selectors:
             return  # the constraints of the other atoms are not known
+        if plan.differentiates and not self._kinds & {ATOMS, VIBRATION, PAIRS}:
+            return  # frames that show translation may be too far apart for the atoms' motion
         if recorded := find_recorded(
             TEMPERATURE, system.file, atoms=system.frame.size, script_path=options.input
         ):
             self._engine = EngineComparison(recorded, system.units)
-            rule = first.rule if first.rule.uses_projector else LammpsRule.like(first.rule)
+            is_exact = first.rule.uses_projector and not system.is_lammps
+            rule = first.rule if is_exact else LammpsRule.like(first.rule)
             theirs = _recorded_motion(system)
-            self._is_engines_own &= theirs.is_of_atoms
+            self._is_engines_own &= theirs.is_of_atoms and is_exact == first.rule.uses_projector
             if not self._is_engines_own:
                 self.reference = Measurement(replace(rule, extra=extra), motion=theirs)
 
@@ -158,11 +162,16 @@ class Witnesses:
             return
         local = self._local_motion(sample)
         if len(pairs := equipartition.find_shells(sample, local, system)):
-            if any({ATOMS, VIBRATION} & set(one.motion.kinds) for one in self._plan.measurements):
-                given = options.states_masses
-                self._warn(equipartition.on_shells(sample, pairs, system, masses_given=given))
+            self._judge_shells(sample, pairs)
         elif not sure and not confirmed:
             self._warn(equipartition.on_equipartition(sample, local, system))
+
+    def _judge_shells(self, sample: WitnessSample, pairs: Ints) -> None:
+        """Whoever measures the pairs knows that the atoms' own temperature is lower."""
+        if ATOMS in self._kinds and PAIRS not in self._kinds:
+            self._warn(equipartition.on_shells(sample, pairs, self._system, self._options))
+        elif VIBRATION in self._kinds:
+            self._warn(equipartition.on_vibration_of_shells(sample, pairs, self._system))
 
     def _local_motion(self, sample: WitnessSample) -> LocalMotion:
         assert sample.dof is not None

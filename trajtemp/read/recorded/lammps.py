@@ -2,13 +2,14 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fnmatch import fnmatchcase
 from itertools import islice
 
 import numpy as np
 
 from trajtemp.read.base import File
+from trajtemp.read.paths import names_in
 from trajtemp.read.recorded.series import (
     TEMPERATURE,
     Quantity,
@@ -30,6 +31,21 @@ def from_log(
     """Read the ``given`` log, or else the only one among ``names`` that tells of this dump."""
     if given and os.path.isfile(given) and _is_log(given):  # a pipe cannot be read again
         return _Log(given, quantity, trajectory, atoms, given=True).recorded()
+    log = _only_log(quantity, trajectory, atoms, names)
+    return log.recorded() if log else None
+
+
+def log_of(trajectory: File, atoms: int) -> str | None:
+    """Return the path of the only log beside a dump that tells of it."""
+    if not os.path.isfile(trajectory.path):
+        return None
+    log = _only_log(TEMPERATURE, trajectory, atoms, names_in(os.path.dirname(trajectory.path)))
+    return log.path if log else None
+
+
+def _only_log(
+    quantity: Quantity, trajectory: File, atoms: int, names: Iterable[str]
+) -> "_Log | None":
     names = [name for name in names if name.startswith("log") or suffix(name) == "log"]
     if len(names) > _MOST_LOGS:
         own = set(os.path.basename(trajectory.path).split(".")) | {"lammps"}
@@ -43,7 +59,7 @@ def from_log(
     logs = [log for log in logs if log.names_the_dump]
     if not logs or any(log.records != logs[0].records for log in logs):
         return None
-    return logs[0].recorded()
+    return logs[0]
 
 
 def _is_log(path: str) -> bool:
@@ -56,7 +72,7 @@ class _Log:
     def __init__(
         self, path: str, quantity: Quantity, trajectory: File, atoms: int, *, given: bool
     ) -> None:
-        self._path, self._trajectory, self._atoms, self._given = path, trajectory, atoms, given
+        self.path, self._trajectory, self._atoms, self._given = path, trajectory, atoms, given
         self._quantity, self._title = quantity, ""
         self.names_the_dump = False
         self.records: list[tuple[int, list[str]]] = []  # the step, and the columns as printed
@@ -116,7 +132,7 @@ class _Log:
                     self._modified = True
                 case ["echo", "none" | "screen"]:
                     self._commands_hidden = True
-                case ["log", name, *_] if os.path.basename(name) != os.path.basename(self._path):
+                case ["log", name, *_] if os.path.basename(name) != os.path.basename(self.path):
                     self._commands_hidden = True
                 case ["clear"] | ["Total", "wall", "time:", _]:
                     self._start_afresh()
@@ -156,7 +172,7 @@ class _Log:
             return None
         values = np.array(rows, dtype=np.float64).sum(axis=1)
         return Recorded(
-            self._path, values, np.array(steps), None, self._has_velocities, self._title, digits
+            self.path, values, np.array(steps), None, self._has_velocities, self._title, digits
         )
 
 

@@ -99,7 +99,6 @@ class Script:
     resized: bool = False  # whether a command or a fix may change the size of its box
     dumps: DumpSettings = field(default_factory=DumpSettings)
     mass_history: MassHistory = field(default_factory=MassHistory)
-    sizes_set: bool = False  # whether `set` has given atoms a diameter or a shape
     bond_particles: Line | None = None  # the pair style that adds some
     restarted: bool = False  # whether its atoms come from a restart file, with groups of its own
     assumed: dict[str, str] = field(default_factory=dict)  # index variables, which -var overrides

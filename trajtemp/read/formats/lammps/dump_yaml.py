@@ -47,7 +47,7 @@ class YamlDump(DumpDecoder):
     def _frame(self, header: dict[bytes, list[bytes]], lines: Lines) -> FrameRef:
         def words(key: bytes) -> list[bytes]:
             return re.findall(
-                rb"[^\s,\"]+",
+                rb"[^\s,\"']+",
                 re.sub(rb"(?m)^\s*-? ?\[|\]\s*$", b" ", b"".join(header.get(key, ()))),
             )
 

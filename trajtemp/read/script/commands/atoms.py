@@ -96,8 +96,6 @@ def read_dump(state: State, line: Line, *_: str) -> None:
 def set_properties(state: State, line: Line, style: str, name: str, *words: str) -> None:
     keywords = {word.partition("/")[0] for word in words}
     state.record_change(line, [_SET_AFFECTS[word] for word in keywords & _SET_AFFECTS.keys()])
-    if keywords & {"diameter", "shape", "length", "tri"}:
-        state.script.sizes_set = True
     own_masses.properties_set(state, line, style, name, words)
 
 
