@@ -102,8 +102,32 @@ def test_a_mask_that_changes_is_refused(ase, copper):
     assert "line 35: move_mask" in run("temp a.xyz").err
 
 
+@pytest.mark.parametrize("kind", ["plane", "line", "slanted line", "scaled"])
+def test_atoms_held_in_planes_and_on_lines_get_no_warning(ase, copper, kind):
+    constraints = ase.constraints
+    copper.set_constraint(
+        {
+            "plane": constraints.FixedPlane(range(4), (0, 0, 1)),
+            "line": constraints.FixedLine(range(3), (0, 1, 0)),
+            "slanted line": constraints.FixedLine(range(3), (1, 1, 0)),
+            "scaled": constraints.FixScaled(range(4), (False, False, True)),
+        }[kind]
+    )
+    copper.set_momenta(copper.get_momenta())
+    ase.io.write("a.traj", copper)
+    assert "warning" not in assert_as_ase(copper, "a.traj").err
+
+
+def test_files_with_other_constraints_are_not_joined(ase, copper):
+    ase.io.write("free.traj", copper)
+    for constraint in (ase.constraints.FixCom(), ase.constraints.FixBondLength(0, 1)):
+        copper.set_constraint(constraint)
+        ase.io.write("held.traj", copper)
+        assert "Analyse them separately" in run("temp free.traj held.traj").err
+
+
 def assert_as_ase(atoms, name="a.xyz"):
-    done = run(f"temp {name} --extra-dof 0")
+    done = run(f"temp {name}")
     assert done.table.temp.iloc[-1] == pytest.approx(atoms.get_temperature(), rel=1e-5)
     return done
 

@@ -117,6 +117,16 @@ def test_one_molecule_type_with_the_whole_tpr():
     np.testing.assert_allclose(temperatures("temp part.trr heavy.tpr"), expected, rtol=1e-6)
 
 
+def test_a_part_with_too_few_bonds_to_confirm_it_goes_by_the_index_with_a_warning():
+    write_part("bynum 25:32")
+    Path("own.ndx").write_text("[ two ]\n25 26 27 28 29 30 31 32\n")
+    assert "Give an --index" in run("temp part.trr heavy.tpr").err
+    done = run("temp part.trr heavy.tpr own.ndx")
+    assert "no bonds confirm that" in done.err
+    expected = temperatures("temp heavy.trr --select 'bynum 25:32'")
+    np.testing.assert_allclose(done.table.temp, expected, rtol=1e-6)
+
+
 def test_a_part_that_cannot_be_told():
     write_part("bynum 1:24")  # as many atoms as the chains have
     assert "gmx convert-tpr -s heavy.tpr" in run("temp part.trr heavy.tpr").err

@@ -33,6 +33,25 @@ def test_gpumd_has_angstroms_per_femtosecond_and_takes_nothing_off(argon, need):
     assert table.time.tolist() == [0, 0.1, 0.2]
 
 
+def test_gpumds_fix_holds_for_one_run(argon, need):
+    need("ase")
+    frames, velocities = [], argon[1] / 1000
+    velocities[:2, :10] = 0
+    for frame, (x, v) in enumerate(zip(argon[0], velocities, strict=True)):
+        frames.append(
+            f'40\nTime={100 * frame}.0 pbc="T T T" Lattice="20 0 0 0 20 0 0 0 20" '
+            "Properties=species:S:1:pos:R:3:mass:R:1:vel:R:3\n"
+            + "".join(f"Ar {row(a)} 39.948 {row(b)}\n" for a, b in zip(x, v, strict=True))
+        )
+    Path("run.in").write_text("fix 0\nrun 200\nrun 100\n")
+    Path("dump.xyz").write_text("".join(frames))
+    for words in ("", "--start 2"):
+        assert "line 85: a fix in run.in fixes other" in run(f"temp dump.xyz {words}").err
+    assert run("temp dump.xyz --stop 2").table.dof.tolist() == [90, 90]
+    Path("dump.xyz").write_text(frames[2])
+    assert run("temp dump.xyz").table.temp[0] == pytest.approx(argon[2][2] / 120, rel=1e-6)
+
+
 def test_dl_poly_history_under_any_name(argon):
     text = "argon\n 1 1 40\n"
     for frame, (x, v) in enumerate(zip(*argon[:2], strict=True)):

@@ -400,7 +400,8 @@ def test_extended_xyz_from_ase(need):
     atoms = need("ase").Atoms(f"Ar{ATOMS}", START, cell=[20, 20, 20], pbc=True)
     atoms.set_velocities(VELOCITIES / 1000 / need("ase.units").fs)
     need("ase.io").write("a.xyz", [atoms] * 2)
-    assert_gas("temp a.xyz")
+    assert_gas("temp a.xyz --extra-dof 3")
+    np.testing.assert_allclose(run("temp a.xyz").table.temp, atoms.get_temperature(), rtol=1e-5)
 
 
 def test_tng(need):

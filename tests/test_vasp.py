@@ -113,6 +113,23 @@ def test_xdatcar_alone_asks_for_the_time_and_doubts_the_masses(random):
     assert "POMASS" in run("temp XDATCAR --timestep 2fs").err
 
 
+def test_the_steps_of_a_learned_force_field_count(random):
+    (crystal := Crystal(random)).outcar()
+    exact, learned = " POSITION   TOTAL-FORCE\n", "  POSITION   TOTAL-FORCE (eV/Angst) (ML)\n"
+    Path("OUTCAR").write_text(Path("OUTCAR").read_text().replace(exact, learned, 20))
+    assert_temperatures("temp OUTCAR", crystal, rtol=2e-3)
+    assert len(run("temp OUTCAR").table) == STEPS - 2
+
+
+def test_runs_with_other_fixed_atoms_are_not_joined(random):
+    for name, fixed in (("held", 4), ("again", 4), ("free", 0)):
+        Crystal(random, fixed).vasprun()
+        Path("vasprun.xml").rename(f"{name}.xml")
+    assert "other fixed atoms than held.xml" in run("temp held.xml free.xml").err
+    assert "other fixed atoms than free.xml" in run("temp free.xml held.xml").err
+    assert "other fixed atoms" not in run("temp held.xml again.xml").err
+
+
 def test_a_relaxation_is_refused(random):
     Crystal(random).vasprun(ibrion=2)
     assert "IBRION is not 0" in run("temp vasprun.xml").err

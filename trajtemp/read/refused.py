@@ -42,6 +42,10 @@ _BY_CONTENT = {
     rb"(?s)(\s*#[^\n]*\n)*\s*&(GLOBAL|FORCE_EVAL|MOTION)\b|.{0,6000}\n CP2K\| version": (
         "CP2K's input, output and restarts are no trajectories. Give its PROJECT-pos-1 file."
     ),
+    rb"TITLE +PDB file created by CP2K": (
+        "CP2K's PDB trajectories are not read. Convert it with `ase convert FILE run.traj`, "
+        "and give that with --frame-interval and --extra-dof 3, or write XYZ or DCD."
+    ),
     rb"# +Step Nr\. +Time\[fs\]": "CP2K's energies are no trajectory. Give its PROJECT-pos-1 file.",
 }
 _OF_CP = "the files of Quantum ESPRESSO's cp.x are not read. Its temperature is in the .evp file."

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import field
 
+import numpy as np
+
 from trajtemp.arrays import Mask
 from trajtemp.record import record
 from trajtemp.topology import MomentumRemoval
@@ -28,3 +30,24 @@ class Stated:
     momentum_removal: MomentumRemoval | None = None
     dof: float | None = None  # the engine's own count for all atoms
     dof_source: str = ""
+    fixed_distances: int = 0  # that its topology lists
+
+    def difference(self, later: "Stated") -> str | None:
+        """Name a fact in which a later file of the run differs, unless that file does not say."""
+        if later.frozen is None and later.momentum_removal is None:
+            return None
+        if self._frozen_components != later._frozen_components:
+            return "fixed atoms"
+        ours, theirs = self.momentum_removal, later.momentum_removal
+        if ours and theirs and ours.linear != theirs.linear:
+            return "conserved momenta"
+        counts_differ = self.dof and later.dof and self.dof != later.dof
+        if counts_differ or self.fixed_distances != later.fixed_distances:
+            return "constraints"
+        if self.masses and later.masses and self.masses.by_label != later.masses.by_label:
+            return "masses"
+        return None
+
+    @property
+    def _frozen_components(self) -> list[int]:
+        return [] if self.frozen is None else np.flatnonzero(self.frozen).tolist()

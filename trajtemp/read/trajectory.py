@@ -132,6 +132,10 @@ class Trajectory:
                     f"{name} is {file.format}, but {self.first.name} is {self.first.format}, "
                     "and they cannot be one run. A topology goes after --top."
                 )
+            if what := self.first.stated.difference(file.stated):
+                raise InputError(
+                    f"{name} has other {what} than {self.first.name}. Analyse them separately."
+                )
             yield file
 
 

@@ -87,6 +87,12 @@ def check_masses(frames: Frames, name: str) -> None:
     if frames.types is not None and "" not in (types := frames.types[bad].present()):
         which = f"{'types' if len(types) > 1 else 'type'} {listing(types)}"
         remedy = f"--mass {','.join(f'{one}=MASS' for one in types[:3])}"
+    elif frames.ids is None and frames.atoms is None:
+        raise InputError(
+            f"{place}: its rows have no ids or types by which to find their masses. Dump id, type "
+            "or mass too, or give one --mass for all. If it is a sorted dump of all the atoms, "
+            "give the script as --input."
+        )
     else:
         which = f"atom id {frames.ids[bad[0]]}" if frames.ids is not None else "some atoms"
         remedy = "--mass"

@@ -53,7 +53,7 @@ def find_topology(
     source = f"{topology.name} ({how})"
     if frame.size < len(topology):
         source += f"; the trajectory has {frame.size:,} of its {len(topology):,} atoms"
-    return Fact(topology, f"{source}; {rows.source}" if rows.source else source)
+    return Fact(topology, f"{source}; {rows.source}" if rows.source else source, rows.warning)
 
 
 def _choose(

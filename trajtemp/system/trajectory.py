@@ -146,6 +146,7 @@ class OpenTrajectory:
 
     def require_frames(self) -> None:
         if not any(ref.index >= self.slice.start for ref in self.ahead()):
+            self._frames.skip_to(sys.maxsize)  # an error in its first frame says more
             raise empty_slice(self.file.name)
 
     def sample(self, frames: int, spread: int = 0) -> list[FrameRef]:

@@ -55,7 +55,7 @@ def with_output_group(
     """Find the part of a GROMACS system that a trajectory holds, or refuse.
 
     That is the output group of the TPR. Or it is the only named group with so many atoms, if the
-    bonds among those have their lengths in the first frame.
+    bonds among those have their lengths in the first frame. With an index, it may have too few.
     """
     size, name = trajectory.frame.size, trajectory.file.name
     output = topology.output_group
@@ -69,12 +69,20 @@ def with_output_group(
     }
     if len(fitting) == 1:
         ((group, places),) = fitting.values()
-        if _bonds_fit(places, topology, trajectory):
-            return Fact(replace(topology, written=places), f"the group {group} was written")
+        fits, source = _bonds_fit(places, topology, trajectory), f"the group {group} was written"
+        if fits:
+            return Fact(replace(topology, written=places), source)
+        if fits is None and options.index:
+            doubt = (
+                f"{name} is taken for the group {group}, as no other has {size:,} atoms, "
+                "but no bonds confirm that. If it holds other atoms, give an --index of just those"
+            )
+            return Fact(replace(topology, written=places), source, doubt)
     index = f" -n {shlex.quote(options.index)}" if options.index else ""
     raise InputError(
         f"{topology.name} has {len(topology):,} atoms, but {name} has {size:,}, and nothing tells "
-        "which they are. Give an --index that has their group, or make a TPR of them for --top:\n"
+        "which they are. Give an --index that has their group or, if they are whole molecules, "
+        "make a TPR of them for --top:\n"
         f"  gmx convert-tpr -s {shlex.quote(topology.name)}{index} -o part.tpr"
     )
 

@@ -71,7 +71,10 @@ def on_flight(sample: WitnessSample, system: System, *, uses_positions: bool) ->
     )
     if found.memory < 0.8:
         return None
-    if found.alignment > 0.9 and abs(found.scale - 1) > 0.1:
+    # The velocities that a run starts with may not yet obey its constraints.
+    is_start = system.first.step == 0 and sample.times[0] == system.frame.time[0]
+    slack = 0.25 if is_start and (system.constraints or system.unplaced) else 0.1
+    if found.alignment > 0.9 and abs(found.scale - 1) > slack:
         return (
             f"{system.name}: atoms move {found.scale:.3g} times as far as their velocities say, "
             f"in frames {time:g} {system.units.time} apart. If that time is right, the velocities "

@@ -141,8 +141,10 @@ class Witnesses:
             self._judge_kinds(moving, confirmed=bool(confirmed))
 
     def _judge_momenta(self, sample: WitnessSample) -> None:
-        """A number that the user has stated is not doubted."""
+        """A number that the user or the engine has stated is not doubted."""
         first, system = self._plan.measurements[0], self._system
+        if system.file.stated.dof is not None:
+            return
         whole = len(sample.masses) == np.count_nonzero(system.bonds.masses)
         if whole and first.rule.extra is None and not first.bias.fitted_rotations:
             removes_mean = all(first.bias.subtract[: system.dim])

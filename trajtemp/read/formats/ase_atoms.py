@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.arrays import Labels
+from trajtemp.arrays import Labels, Mask
 from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.read.base import File, FrameRef, Snapshot, TruncatedFrame
@@ -15,6 +15,8 @@ from trajtemp.read.opening import docs_row
 from trajtemp.read.stated import Stated
 from trajtemp.topology import MomentumRemoval, Topology
 from trajtemp.units import ASE_VELOCITY, ELECTRONVOLT
+
+_ON_SINGLE_ATOMS = ("FixAtoms", "FixCartesian", "FixScaled", "FixedPlane", "FixedLine")
 
 
 class AseAtoms(File):
@@ -148,15 +150,25 @@ def _removed(atoms: Any) -> int:
 
 
 def _stated(atoms: Any, name: str) -> Stated:
-    frozen, kinds = np.zeros((len(atoms), 3), dtype=bool), set()
+    frozen, kinds, distances = np.zeros((len(atoms), 3), dtype=bool), set(), 0
     for constraint in atoms.constraints:
         kinds.add(kind := type(constraint).__name__)
-        if kind == "FixAtoms":
-            frozen[constraint.index] = True
-        elif kind == "FixCartesian":
-            frozen[constraint.index] |= np.asarray(constraint.mask, dtype=bool)
+        if kind in _ON_SINGLE_ATOMS:
+            frozen |= _held_components(constraint, atoms)
+        elif kind == "FixBondLengths":
+            distances += len(constraint.pairs)
     removal = MomentumRemoval(f"as ASE counts {name}", linear="FixCom" in kinds)
     # Constraints that overlap would be counted twice.
     is_known = kinds <= {"FixAtoms", "FixCartesian", "FixCom", "FixBondLengths"}
     dof = None if is_known else float(3 * len(atoms) - _removed(atoms))
-    return Stated(None, "the trajectory", frozen, name, removal, dof, name)
+    return Stated(None, "the trajectory", frozen, name, removal, dof, name, distances)
+
+
+def _held_components(constraint: Any, atoms: Any) -> Mask:
+    """Flag the components, (n, 3), along which it leaves nothing of a force."""
+    held = np.zeros((len(atoms), 3), dtype=bool)
+    for axis, direction in enumerate(np.eye(3)):
+        forces = np.tile(direction, (len(atoms), 1))
+        constraint.adjust_forces(atoms, forces)
+        held[:, axis] = np.abs(forces).max(axis=1) < 1e-9
+    return held

@@ -45,6 +45,7 @@ class ExtendedXyz(Xyz):
         "without `momenta`, masses and `--units`",
     )
     speed, force = ASE_VELOCITY, ELECTRONVOLT
+    _fixed_by = "move_mask"
 
     @classmethod
     def recognises(cls, head: bytes, path: str) -> bool:
@@ -77,7 +78,9 @@ class ExtendedXyz(Xyz):
             self.stated = self._stated(first.content, info)
 
     def _stated(self, first: Snapshot, info: dict[str, Any]) -> Stated:
-        """Where atoms are marked as moving or not, count as ASE does."""
+        """Where atoms have momenta, or are marked as moving or not, count as ASE does."""
+        if first.frozen is None and self.has_fixed_units:
+            return Stated(momentum_removal=MomentumRemoval("as ASE counts", linear=False))
         if first.frozen is None:
             return Stated()
         removal = MomentumRemoval(f"{self.name} marks the atoms that move", linear=False)
@@ -115,8 +118,8 @@ class ExtendedXyz(Xyz):
                 first = fixed if first is None else first
                 if not np.array_equal(fixed, first):
                     raise InputError(
-                        f"{self.name}, line {ref.place}: move_mask fixes other atoms from here on. "
-                        "Split the file at that line, and analyse the parts separately."
+                        f"{self.name}, line {ref.place}: {self._fixed_by} fixes other atoms "
+                        "from here on. Split the file there, and analyse the parts separately."
                     )
             yield ref
 

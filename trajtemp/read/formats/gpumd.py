@@ -1,6 +1,7 @@
 """GPUMD's extended XYZ, whose velocities are in Å/fs and whose times are in fs."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,22 +35,18 @@ class GpumdXyz(ExtendedXyz):
         return bool(_START.match(head)) and b":momenta:" not in head
 
     def __init__(self, path: str, head: bytes) -> None:
+        script = beside(path, "run.in")
+        self._has_fix = bool(script and re.search(r"(?m)^\s*fix\s", first_text(script, 2**20)))
+        self._fixed_by = f"a fix in {script}"
         super().__init__(path, head)
         self.writer, self.has_fixed_units = "GPUMD", True
 
     def _stated(self, first: Snapshot, info: dict[str, Any]) -> Stated:
         """GPUMD takes nothing off for the momentum, and leaves out the atoms of its `fix`."""
-        frozen, script = None, beside(self.name, "run.in")
-        if (
-            script
-            and first.velocities is not None
-            and re.search(r"(?m)^\s*fix\s", first_text(script, 2**20))
-        ):
-            frozen = np.repeat(~first.velocities.any(axis=1, keepdims=True), 3, axis=1)
         return Stated(
             EngineMasses("by element, as GPUMD has them", doubt=self._mass_doubt(first, info)),
-            frozen=frozen,
-            frozen_source=f"at rest, with a fix in {script}",
+            frozen=first.frozen,
+            frozen_source=f"at rest, with {self._fixed_by}",
             momentum_removal=MomentumRemoval("as GPUMD counts", linear=False),
         )
 
@@ -70,8 +67,17 @@ class GpumdXyz(ExtendedXyz):
         if abs(ours - theirs) <= 0.005 * ours + 1e-7 * first.box.volume(3)[0]:
             return ""
         return (
-            f"{doubt}, but its stress shows {theirs / ours:.3g} times that kinetic energy. {remedy}"
+            f"{doubt}, but its stress shows {theirs / ours:.3g} times that kinetic energy. "
+            f"That is harmless if it holds only a group of the atoms. {remedy}"
         )
+
+    def _snapshot(self, info: dict[str, Any], columns: dict[str, Array]) -> Snapshot:
+        """A `fix` holds for one `run` alone, so each frame must show which atoms it holds."""
+        snapshot = super()._snapshot(info, columns)
+        if not self._has_fix or snapshot.velocities is None:
+            return snapshot
+        at_rest = ~snapshot.velocities.any(axis=1, keepdims=True)
+        return replace(snapshot, frozen=np.repeat(at_rest, 3, axis=1))
 
     def _check_like_first(self, info: dict[str, Any], columns: dict[str, Array]) -> None:
         if "time" not in info or "momenta" in columns:

@@ -1,6 +1,7 @@
 """NAMD's restart velocities, with the .coor and .xsc files of the same name if they are there."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -29,7 +30,8 @@ class NamdRestart(File):
     @classmethod
     def recognises(cls, head: bytes, path: str) -> bool:
         """Nothing in the content tells velocities from positions."""
-        return _role(path) == "vel" and (b"\0" in head[:4] or b"\nATOM  " in b"\n" + head)
+        is_pdb = bool(re.search(rb"(?m)^(ATOM  |HETATM)", head))
+        return _role(path) == "vel" and (b"\0" in head[:4] or is_pdb)
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         velocities, is_binary = _vectors(self.name)

@@ -28,7 +28,8 @@ class Outcar(VaspFile):
         super().__init__(path, of_outcar(path))
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
-        """A step ends with its kinetic energy, and has the last positions before that."""
+        """A step ends with its kinetic energy, and has the last positions before that. While a
+        force field is learnt, it may have them twice: with its forces, and then with the exact."""
         with Stream(self.path) as stream:
             lines, steps = Lines(stream, self.name), 0
             edges = rows = None
@@ -36,7 +37,7 @@ class Outcar(VaspFile):
                 for line in lines:
                     if b"direct lattice vectors" in line:
                         edges = _edges(lines)
-                    elif line.startswith(b" POSITION ") and b"TOTAL-FORCE" in line:
+                    elif b"TOTAL-FORCE" in line and line.split()[0] == b"POSITION":
                         lines.take(1)
                         rows = lines.numbers(self.count, "rrrrrr")
                     elif b"nergy EKIN " in line:
