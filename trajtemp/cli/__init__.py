@@ -24,6 +24,9 @@ def main() -> NoReturn:
         text = sys.stdout
         sys.stdout = open(text.fileno(), "w", encoding=text.encoding, closefd=False)  # noqa: SIM115
     gc.set_threshold(100_000)  # we make few cycles, and looking for them slows every import
+    # Once glibc has freed a block this large, it keeps smaller ones for the next batch, and does
+    # not ask the system for fresh pages each time. This one is never touched, so it costs nothing.
+    bytes(30 * 2**20)
 
     from trajtemp.cli.commands import cli
 

@@ -89,7 +89,8 @@ def independent_frames(velocities: Floats, masses: Floats) -> float:
     """
     stride = max(len(masses) // 2000, 1)
     weighted = velocities[:, ::stride] * np.sqrt(masses[::stride, None])
-    overlaps = np.einsum("kna,lna->kl", weighted, weighted)
+    components = weighted.reshape(len(weighted), -1)
+    overlaps = components @ components.T
     squares = ratio(overlaps**2, np.outer(np.diag(overlaps), np.diag(overlaps)), 1.0)
     frames, chance = len(velocities), 1 / weighted[0].size
     return float(frames**2 / max(squares.sum() - frames * (frames - 1) * chance, frames))

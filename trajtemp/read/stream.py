@@ -168,7 +168,8 @@ class Stream:
             return data
         parts = []
         while size > 0:
-            part = bytearray(min(size, 16 * _CHUNK))
+            left = self.size - self.offset if self.plain and self.size else sys.maxsize
+            part = bytearray(min(size, 16 * _CHUNK, max(left, _HEAD)))  # as a file may grow
             if not (got := self.fill(memoryview(part))):
                 break
             parts.append(memoryview(part)[:got])

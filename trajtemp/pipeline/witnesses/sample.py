@@ -67,7 +67,7 @@ def take_sample(
         return None
     wanted = np.clip(_ROWS // frames.counts.max(), 3, _MOST_FRAMES)
     spread = np.linspace(0, len(filled) - 1, wanted).astype(np.int64)
-    chosen = filled[np.unique([*spread, min(1, len(filled) - 1)])]
+    chosen = filled[sorted({*spread.tolist(), min(1, len(filled) - 1)})]
     if frames.atoms is None:
         chosen = chosen[-1:]
         rows, atoms = frames.rows_of(chosen[0])[None], None

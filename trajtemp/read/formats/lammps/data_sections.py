@@ -18,6 +18,7 @@ _KINDS = dict.fromkeys(("id", "mol", "ix", "iy", "iz", "first", "second", "third
 _OWN_TITLES = ("Atoms", "Velocities", "Masses", "Bonds", "Angles", "Dihedrals", "Impropers")
 # What write_data calls the section of a fix property/atom that has only this column.
 _FIX_TITLES = {"mol": "Molecules", "q": "Charges"}
+_PIECE = 2**18  # bytes, which the processor's cache holds
 _HEADER_LINE = re.compile(r"((?:[-+.\d][-+.\deE]*\s+)+)([a-z][a-z ]*)")
 
 
@@ -66,7 +67,11 @@ class Sections:
 
     @cached_property
     def _newlines(self) -> Ints:
-        return np.flatnonzero(np.frombuffer(self._text, dtype=np.uint8) == ord("\n"))
+        text = np.frombuffer(self._text, dtype=np.uint8)
+        starts = range(0, len(text), _PIECE)
+        return np.concatenate(
+            [start + np.flatnonzero(text[start : start + _PIECE] == ord("\n")) for start in starts]
+        )
 
     def count(self, keyword: str) -> int:
         count = self.header.get(keyword, [0])[0]

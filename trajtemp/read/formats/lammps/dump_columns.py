@@ -97,9 +97,11 @@ class ColumnPlan:
                 unwrapped = positions + box.along_edges(table.vectors("i", ""), counts)
             if self._form.unwrapped:
                 positions = box.wrap(positions, counts)
-        spin = spin_fields(self._spin_columns, read, table.__getitem__)
-        for name in ("angular_velocities", "angular_momenta"):
-            spin[name] = None if spin[name] is None else rotated(spin[name])
+        spin = {}
+        if self._spin_columns:
+            spin = spin_fields(self._spin_columns, read, table.__getitem__)
+            for name in ("angular_velocities", "angular_momenta"):
+                spin[name] = None if spin[name] is None else rotated(spin[name])
         return spin | {
             "positions": positions,
             "unwrapped": unwrapped,

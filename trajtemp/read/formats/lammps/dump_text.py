@@ -3,7 +3,6 @@
 import re
 import sys
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 
@@ -115,14 +114,14 @@ class Scanner:
     ) -> Iterator[tuple[FrameRef | TruncatedFrame, tuple[int, int]]]:
         """Yield each frame that ends within the text, with the offset and line of its end."""
         header = Header()
-        skip, last = 0, len(items) - (1 if ended else 2)
-        for number, (item, following) in enumerate(pairwise(items[: last + 1])):
-            if number < skip:
-                continue
+        number, last = 0, len(items) - (1 if ended else 2)
+        while number < last:
             if not header.begun and (usual := self._usual_frame(text, items, number, last)):
-                ref, skip = usual
-                yield ref, items[skip]
+                ref, number = usual
+                yield ref, items[number]
                 continue
+            item, following = items[number : number + 2]
+            number += 1
             start, end = item[0] + len("ITEM:"), following[0]
             title, newline, body = bytes(text[start : min(end, start + _HEADER)]).partition(b"\n")
             if not newline and end > start + _HEADER:
