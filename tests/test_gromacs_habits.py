@@ -1,6 +1,7 @@
 """Energy files, index files, xvg output and partial trajectories, against GROMACS."""
 
 import shutil
+import subprocess
 from pathlib import Path
 
 import MDAnalysis
@@ -64,6 +65,22 @@ def test_a_cut_energy_file_gives_its_whole_frames():
     Path("cut.edr").write_bytes(Path("heavy.edr").read_bytes()[:-10])
     assert temperatures("temp cut.edr").tolist() == whole[:-1].tolist()
     assert run("temp cut.edr --strict").status == 1
+
+
+def test_the_advice_on_a_damaged_energy_file_works():
+    whole, content = temperatures("temp heavy.edr"), Path("heavy.edr").read_bytes()
+    Path("twice.edr").write_bytes(content * 2)
+    assert f"Use --stop {len(whole)} " in run("temp twice.edr").err
+    assert temperatures(f"temp twice.edr --stop {len(whole)}").tolist() == whole.tolist()
+
+
+@pytest.mark.gromacs
+def test_an_energy_file_in_double_precision():
+    if not shutil.which("gmx_d"):
+        pytest.skip("GROMACS is not installed in double precision")
+    command = "gmx_d mdrun -s heavy.tpr -deffnm run -nt 1"
+    subprocess.run(command.split(), check=True, capture_output=True)
+    np.testing.assert_allclose(temperatures("temp run.edr"), edr_to_dict("run.edr")["Temperature"])
 
 
 @pytest.mark.parametrize("paths", ["heavy.trr other.tpr", "other.tpr index.ndx heavy.trr"])

@@ -1,10 +1,13 @@
 """VASP's files, written here from oscillators whose velocities are known in closed form."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import KB, run
+
+from trajtemp.read.formats.vasp.settings import of_outcar
 
 EV = 9648.533212  # amu Å² ps⁻²
 EDGES = np.array([[12.0, 0, 0], [1.5, 11, 0], [0, 0, 13]])
@@ -128,6 +131,52 @@ def test_runs_with_other_fixed_atoms_are_not_joined(random):
     assert "other fixed atoms than held.xml" in run("temp held.xml free.xml").err
     assert "other fixed atoms than free.xml" in run("temp free.xml held.xml").err
     assert "other fixed atoms" not in run("temp held.xml again.xml").err
+
+
+@pytest.mark.parametrize(("version", "spacing"), [("6.4.2", 1), ("6.4.3", 5)])
+def test_ml_outblock_spaces_the_energies_only_in_later_versions(version, spacing, random):
+    crystal = Crystal(random)
+    crystal.outcar(), crystal.vasprun()
+    outcar = Path("OUTCAR").read_text().replace("6.3.0", f"{version}\n ML_OUTBLOCK = 5")
+    Path("OUTCAR").write_text(outcar)
+    tags = f'<i name="version" type="string">{version} </i>\n<i name="ML_OUTBLOCK"> 5</i>\n'
+    vasprun = Path("vasprun.xml").read_text().replace("<parameters>", f"{tags}<parameters>")
+    Path("vasprun.xml").write_text(vasprun)
+    for name in ("OUTCAR", "vasprun.xml"):
+        assert set(np.diff(run(f"temp {name}").table.step)) == {spacing}
+
+
+def test_the_incar_of_a_later_run_does_not_space_an_outcar(random):
+    (crystal := Crystal(random)).outcar()
+    Path("OUTCAR").write_text(Path("OUTCAR").read_text().replace("6.3.0", "6.4.3"))
+    Path("INCAR").write_text("IBRION = 0; POTIM = 2\nML_OUTBLOCK = 5\n")
+    assert_temperatures("temp OUTCAR", crystal, rtol=2e-3)
+
+
+def test_steps_that_overflow_keep_their_spacing(random):
+    (crystal := Crystal(random)).xdatcar(block=2)
+    Path("INCAR").write_text("IBRION = 0; POTIM = 2\nNBLOCK = 2\nPOMASS = 28.085 2.014\n")
+    Path("XDATCAR").write_text(re.sub(r"= \d\d", "=******", Path("XDATCAR").read_text()))
+    assert_temperatures("temp XDATCAR", crystal, rtol=1e-3)
+
+
+def test_an_early_xdatcar_has_blank_lines_between_its_frames(random):
+    (crystal := Crystal(random)).xdatcar()
+    Path("INCAR").write_text("IBRION = 0; POTIM = 2\nPOMASS = 28.085 2.014\n")
+    text = re.sub(r"Direct conf.*", " ", Path("XDATCAR").read_text())
+    Path("XDATCAR").write_text(text)
+    assert_temperatures("temp XDATCAR", crystal)
+    Path("XDATCAR").write_text(text[:-200])
+    assert "incomplete" in run("temp XDATCAR").err
+
+
+@pytest.mark.parametrize(
+    ("listed", "counts"),
+    [("  321024   7", (32, 1024, 7)), ("10241024", (1024, 1024)), (" 12000    8", (12000, 8))],
+)
+def test_counts_of_species_that_run_together(listed, counts):
+    Path("OUTCAR").write_text(f" vasp.6.3.0\n NIONS = {sum(counts)}\n ions per type =  {listed}\n")
+    assert of_outcar("OUTCAR").counts == counts
 
 
 def test_a_relaxation_is_refused(random):

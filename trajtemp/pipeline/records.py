@@ -47,7 +47,8 @@ class Records:
         self.files, self._options, self._provenance = files, options, provenance
         _check_request(options, files.name)
         self._refs = files.entries(strict=options.strict, warn=provenance.warn)
-        self._first = list(islice(self._refs, _BATCH))
+        stop = options.stop if options.stop and options.stop > 0 else _BATCH
+        self._first = list(islice(self._refs, min(stop, _BATCH)))
         records: list[Record] = [ref.content for ref in self._first]
         self.groups = list(records[0].groups)
         self.dof = _whole_dof(records)

@@ -52,6 +52,10 @@ _OF_CP = "the files of Quantum ESPRESSO's cp.x are not read. Its temperature is 
 _BY_SUFFIX = {
     "tpr": "a TPR's velocities are not yet constrained, so it is no frame. Give it as --top.",
     "pos vel cel evp": _OF_CP,
+    "mdvel": (
+        "Amber's text velocities are not read. Convert them with "
+        "`printf 'trajin mdcrd mdvel FILE\\ntrajout run.nc\\n' | cpptraj prmtop`."
+    ),
     "bin lammpsbin": (
         "not a binary dump that names its columns, as LAMMPS has since 2020. "
         "Convert it with binary2txt, and add the column names."

@@ -73,7 +73,7 @@ class Trajectory:
         truncated = units = None
         for item in self._scan_to_damage(mapper):
             if isinstance(item, Damage):
-                stored = last is None or any(last.layout.velocities)
+                stored = not last or any(last.layout.velocities) or not any(last.layout.positions)
                 raise item.with_remedy(last.index + 1 if last else 0, has_velocities=stored)
             if isinstance(item, TruncatedFrame):
                 if strict:

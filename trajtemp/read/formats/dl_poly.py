@@ -16,6 +16,8 @@ from trajtemp.read.text_rows import CutOff, Lines
 from trajtemp.topology import Topology
 
 _STAMP = rb" *timestep +(\d+) +(\d+) +([012]) +(\d) +([-+.\deE]+)(?: +([-+.\deE]+))?"
+_KEYS = re.compile(rb"( +\d+){3,5}\s*$")  # the line after the title
+_VECTOR = re.compile(rb"(\s*[-+]?\d*\.[-+\deE]+){3}\s*$")
 _PARALLELEPIPEDS, _SLAB = (1, 2, 3), 6  # of its kinds of boundary; 0 is none
 
 
@@ -51,8 +53,10 @@ class History(File):
                         ref = self._frame(stamp, lines)
                         ref.progress = stream.progress
                         yield ref
-                    elif lines.number > 2 and line.strip():
-                        raise lines.error("a line `timestep` should stand here")
+                    elif lines.number > 2 and line.strip() and not _KEYS.match(line):
+                        place = lines.number  # of a title, if the header is written again
+                        if not _KEYS.match(lines.take(1)[0]):
+                            raise lines.error("a line `timestep` should stand here", place)
             except CutOff:
                 yield TruncatedFrame.at_line(self.name, lines.number)
             else:
@@ -62,14 +66,15 @@ class History(File):
     def _frame(self, stamp: re.Match[bytes], lines: Lines) -> FrameRef:
         step, count, level, boundary = map(int, stamp.groups()[:4])
         box, each = Box.absent(), level + 2  # lines for an atom
-        if boundary:
-            edges = lines.numbers(3)
+        rows = lines.take(1 if count or boundary else 0)
+        if boundary or (rows and _VECTOR.match(rows[0])):  # later versions always write a cell
+            edges, rows = lines.parsed(rows + lines.take(2), "rrr", lines.number - 2), []
             if boundary in (*_PARALLELEPIPEDS, _SLAB):
                 box = Box.single(-edges.sum(axis=0) / 2, edges, (True, True, boundary != _SLAB))
-        start = lines.number + 1
+        start = lines.number + 1 - len(rows)
         try:
             check_count(count)
-            rows = lines.take(count * each)
+            rows += lines.take(count * each - len(rows))
             words = [row.split() for row in rows[::each]]
             order = np.argsort([int(row[1]) for row in words], kind="stable")
             names = np.array([row[0].decode() for row in words])[order]

@@ -49,11 +49,13 @@ def energy_frames(
         from pyedr import pyedr
 
     is_header = True
+    after_peek = 0  # by which pyedr tells the precision, and which may see half of a double
 
     class Unpacker(pyedr.GMX_Unpacker):  # type: ignore[misc]
         def unpack_int(self) -> int:
             """Stop at a damaged count, for which pyedr would fill the memory."""
-            if (value := int(super().unpack_int())) > _MOST_IN_HEADER and is_header:
+            value = int(super().unpack_int())
+            if value > _MOST_IN_HEADER and is_header and self.get_position() != after_peek:
                 raise ValueError("a count is too high")
             return value
 
@@ -65,9 +67,9 @@ def energy_frames(
 
         def do_eheader(self) -> None:
             """pyedr would print to standard output about a ValueError."""
-            nonlocal is_header
+            nonlocal is_header, after_peek
             try:
-                is_header = True
+                is_header, after_peek = True, self.data.get_position() + 8
                 super().do_eheader()
             except ValueError as error:
                 raise AssertionError(error) from None

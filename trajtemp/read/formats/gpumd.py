@@ -1,5 +1,6 @@
 """GPUMD's extended XYZ, whose velocities are in Å/fs and whose times are in fs."""
 
+import os
 import re
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from trajtemp.arrays import Array, Labels
+from trajtemp.errors import InputError
 from trajtemp.read.base import FrameRef, Snapshot
 from trajtemp.read.formats.extxyz import ExtendedXyz
 from trajtemp.read.mdanalysis.universe import element_masses
@@ -18,6 +20,10 @@ from trajtemp.topology import MomentumRemoval
 from trajtemp.units import ASE_VELOCITY
 
 _START = re.compile(rb'\s*\d+[ \t\r]*\nTime=[-\d.]+ pbc="[TF ]+" Lattice="[^\n]*Properties=')
+_RESTART = re.compile(
+    rb'\s*\d+[ \t\r]*\npbc="[TF ]+" Lattice="[^"]*" Properties=species:S:1:pos:R:3:mass:R:1:vel:R:3'
+)
+_BEAD = re.compile(r"beads[_/]dump_\d+\.xyz")
 _SPEED = 1000.0  # Å/ps
 
 
@@ -32,12 +38,18 @@ class GpumdXyz(ExtendedXyz):
 
     @classmethod
     def recognises(cls, head: bytes, path: str) -> bool:
-        return bool(_START.match(head)) and b":momenta:" not in head
+        return bool(_START.match(head) or _RESTART.match(head)) and b":momenta:" not in head
 
     def __init__(self, path: str, head: bytes) -> None:
+        if _BEAD.search(os.path.abspath(path)):
+            raise InputError(
+                f"{path}: one bead of a ring polymer moves at the temperature times the number "
+                "of beads. Give the centroids, which `dump_exyz` writes."
+            )
         script = beside(path, "run.in")
         self._has_fix = bool(script and re.search(r"(?m)^\s*fix\s", first_text(script, 2**20)))
         self._fixed_by = f"a fix in {script}"
+        self._has_times = not _RESTART.match(head)
         super().__init__(path, head)
         self.writer, self.has_fixed_units = "GPUMD", True
 
@@ -80,12 +92,14 @@ class GpumdXyz(ExtendedXyz):
         return replace(snapshot, frozen=np.repeat(at_rest, 3, axis=1))
 
     def _check_like_first(self, info: dict[str, Any], columns: dict[str, Array]) -> None:
-        if "time" not in info or "momenta" in columns:
+        if ("time" in info) != self._has_times or "momenta" in columns:
             raise ValueError("it is not as GPUMD writes a frame")
 
     def _frame(self, comment: str, rows: list[bytes], line: int) -> FrameRef:
         ref = super()._frame(comment, rows, line)
-        ref.time, ref.time_error = float(comment.split()[0].removeprefix("Time=")) / 1000, 1e-11
+        if self._has_times:
+            ref.time = float(comment.split()[0].removeprefix("Time=")) / 1000
+            ref.time_error = 1e-11
         return ref
 
 

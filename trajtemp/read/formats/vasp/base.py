@@ -95,7 +95,7 @@ class VaspFile(File):
         _, lattice, temperature = self._printed.T
         if not (self._outcar and len(temperature)) or lattice.any():
             return None
-        steps = (self.settings.output_block or 1) * np.arange(1, len(temperature) + 1)
+        steps = self.settings.steps_per_energy * np.arange(1, len(temperature) + 1)
         return Recorded(self._outcar, temperature, steps, None, simultaneous=False, digits=5)
 
     def topology(self) -> Topology:

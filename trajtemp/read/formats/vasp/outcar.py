@@ -44,7 +44,7 @@ class Outcar(VaspFile):
                         steps += 1
                         if edges is None or rows is None:  # a low NWRITE leaves them out
                             continue
-                        step = steps * (self.settings.output_block or 1)
+                        step = steps * self.settings.steps_per_energy
                         ref = self.frame(step, edges, rows[:, :3], 1e-5, rows[:, 3:])
                         ref.progress, rows = stream.progress, None
                         yield ref

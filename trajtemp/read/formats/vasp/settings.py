@@ -27,7 +27,8 @@ class Settings:
     masses: tuple[float, ...] | None = None  # of the species
     timestep: float | None = None  # in fs
     block: int | None = None  # steps between the frames of XDATCAR
-    output_block: int | None = None  # those between the frames of the others
+    output_block: int | None = None  # ML_OUTBLOCK, which holds for XDATCAR too
+    version: tuple[int, ...] | None = None
     algorithm: int | None = None  # MDALGO
     is_dynamics: bool | None = None
     fixed: Mask | None = None  # (n, 3), or empty if there is no selective dynamics
@@ -40,6 +41,13 @@ class Settings:
                 return self
         lacking = (one.name for one in fields(self) if getattr(self, one.name) is None)
         return replace(self, **{name: getattr(other, name) for name in lacking})
+
+    @property
+    def steps_per_energy(self) -> int:
+        """The steps between the kinetic energies of vasprun.xml and the OUTCAR."""
+        if self.version and self.version < (6, 4, 3):
+            return 1
+        return self.output_block or 1
 
     def per_atom(self, values: tuple[str, ...] | tuple[float, ...] | None) -> Array | None:
         if values is None or self.counts is None or len(values) != len(self.counts):
@@ -75,6 +83,11 @@ def _tags(value: Callable[[str], float | None]) -> Settings:
     )
 
 
+def _version(pattern: str, text: str) -> tuple[int, ...] | None:
+    found = re.search(pattern + r"\s*(\d+)\.(\d+)\.(\d+)", text)
+    return tuple(map(int, found.groups())) if found else None
+
+
 def _fixed(rows: list[str]) -> Mask:
     """T marks a component that is free to move."""
     flags = [[word.lstrip(".")[0] in "Ff" for word in row.split()[:3]] for row in rows]
@@ -93,8 +106,11 @@ def of_vasprun(path: str) -> Settings:
     rows = re.findall(r"<rc><c>\s*(\d+)</c><c>\s*(\w+)\s*</c><c>([\d\s.]+)</c>", table)
     start = text.partition('name="initialpos"')[2].partition("</structure>")[0]
     flags = start.partition('name="selective"')[2].partition("</varray>")[0]
+    tags = _tags(value)
     return replace(
-        _tags(value),
+        tags,
+        output_block=tags.output_block or (None if "ML_" in text else 1),
+        version=_version('name="version"[^>]*>', given),
         species=tuple(row[1] for row in rows) or None,
         counts=tuple(int(row[0]) for row in rows) or None,
         masses=tuple(float(row[2]) for row in rows) or None,
@@ -113,14 +129,30 @@ def of_outcar(path: str) -> Settings:
         masses = tuple(
             a if abs(a - b) < 0.0051 else b for a, b in zip(masses, rounded, strict=True)
         )
-    counts = re.search(r"ions per type =(.*)", summary)
 
     def value(name: str) -> float | None:
         found = _number(rf"\b{name}\s*=", summary)
         return _number(rf"\b{name}\s*=", text) if found is None else found
 
-    numbers = tuple(map(int, counts[1].split())) if counts else None
-    return replace(_tags(value), species=species, counts=numbers, masses=masses)
+    tags = _tags(value)
+    return replace(
+        tags,
+        output_block=tags.output_block or 1,  # it starts with a copy of the INCAR
+        version=_version(r" vasp\.", text[:2000]),
+        species=species,
+        counts=_ions_per_type(summary),
+        masses=masses,
+    )
+
+
+def _ions_per_type(summary: str) -> tuple[int, ...] | None:
+    """Each has four columns, so one of 1,000 or more runs into the one before it."""
+    if not (listed := re.search(r"ions per type =(.*)", summary)):
+        return None
+    words = listed[1].split()
+    if sum(map(int, words)) != _number(r"NIONS\s*=", summary):
+        words = re.findall(r"\d{1,4}(?=(?:\d{4})*\b)", listed[1])
+    return tuple(map(int, words))
 
 
 def _potentials(text: str) -> tuple[tuple[str, ...] | None, tuple[float, ...] | None]:
@@ -197,11 +229,7 @@ def completed(own: Settings, path: str) -> tuple[Settings, dict[str, str]]:
     sources = {name: path for name in names if getattr(own, name) is not None}
     for name, read in _READERS.items():
         other = file_beside(path, name)
-        if (
-            other
-            and other != path
-            and not all(name in sources for name in names if name != "output_block")
-        ):
+        if other and other != path and not all(name in sources for name in names):
             with suppress(InputError, ValueError, IndexError):
                 own = own.completed_by(read(other))
                 sources = {

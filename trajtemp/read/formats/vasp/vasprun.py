@@ -46,7 +46,7 @@ class Vasprun(VaspFile):
                         steps += 1
                         if edges is None or fractions is None:
                             continue
-                        step = steps * (self.settings.output_block or 1)
+                        step = steps * self.settings.steps_per_energy
                         resolution = fractional_resolution(edges)
                         ref = self.frame(step, edges, fractions @ edges, resolution, forces)
                         ref.progress, fractions = stream.progress, None

@@ -1,5 +1,6 @@
 """VASP's XDATCAR, which holds only species, cells and fractional positions."""
 
+import os
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -16,6 +17,7 @@ from trajtemp.read.stream import Stream
 from trajtemp.read.text_rows import CutOff, Lines
 
 _STAMP = re.compile(rb" *Direct configuration= *(\d*)")
+_BLANK = re.compile(rb"()\s*$")  # which early versions wrote in place of that
 
 
 class Xdatcar(VaspFile):
@@ -29,13 +31,15 @@ class Xdatcar(VaspFile):
 
     @classmethod
     def recognises(cls, head: bytes, path: str) -> bool:
-        return any(map(_STAMP.match, head.split(b"\n", 8)[6:8]))
+        lines = head.split(b"\n", 8)[6:8]
+        is_named = "XDATCAR" in os.path.basename(path)
+        return any(_STAMP.match(line) or (is_named and _BLANK.match(line)) for line in lines)
 
     def __init__(self, path: str) -> None:
         with reading(path):
-            self._own, _, self._header_lines = of_structure(
-                head_of(path, b"Direct configuration").splitlines()
-            )
+            head = head_of(path, b"Direct configuration").splitlines()
+            self._own, _, self._header_lines = of_structure(head)
+            self._stamp = _BLANK if len(head) > self._header_lines + 1 else _STAMP
             check_count(sum(self._own.counts or ()))
         super().__init__(path, self._own)
 
@@ -60,18 +64,21 @@ class Xdatcar(VaspFile):
     ) -> Generator[tuple[int, Floats, Floats, float] | TruncatedFrame, None, None]:
         """A cell that changes is written again before each, with the species."""
         with Stream(self.path) as stream:
-            lines, number, edges = Lines(stream, self.name), 0, None
+            lines, number, gap, edges = Lines(stream, self.name), 0, 1, None
             try:
                 for line in lines:
-                    if not (stamp := _STAMP.match(line)):
+                    first = lines.number
+                    if not (stamp := self._stamp.match(line)):
                         edges = self._cell([line, *lines.take(self._header_lines - 1)], lines)
-                        stamp = _STAMP.match(lines.take(1)[0])
+                        stamp = self._stamp.match(lines.take(1)[0])
                     if stamp is None or edges is None:
                         raise lines.error("`Direct configuration=` should stand here")
-                    number = int(stamp[1] or number + 1)  # it overflows into asterisks
+                    if stamp[1] and number:
+                        gap = int(stamp[1]) - number
+                    number = int(stamp[1] or number + gap)  # it overflows into asterisks
                     yield number, edges, lines.numbers(self.count), stream.progress
             except CutOff:
-                if line.strip():
+                if line.strip() or lines.number > first + 1:
                     yield TruncatedFrame.at_line(self.name, lines.number)
             else:
                 if lines.has_remnant or stream.cut:
