@@ -3,11 +3,13 @@
 import shutil
 from pathlib import Path
 
+import MDAnalysis
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, run
+from helpers import DATA, KB, run
 
+import trajtemp
 from trajtemp.read.registry import read_topology
 
 RUN = DATA / "engines" / "openmm"
@@ -98,3 +100,29 @@ def test_drude_pairs_of_a_psf(masses, pairs):
     )
     found = read_topology("a.psf").drude_pairs
     assert (None if found is None else found.tolist()) == pairs
+
+
+@pytest.mark.parametrize(
+    ("header", "kind", "numbers"),
+    [
+        ("PSF EXT CMAP CHEQ", "  22", "{:10.5f}    {:10.4f}    "),
+        ("PSF EXT XPLOR", "CG2R61", "{:14.6f}{:14.4f}"),
+    ],
+)
+@pytest.mark.parametrize("segment", ["SYS", ""])
+def test_the_masses_of_an_extended_psf(header, kind, numbers, segment):
+    masses = [12.011, 14.007, 15.9994]
+    atoms = "".join(
+        f"{i:10} {segment:8} 1        GRA      C{i}       {kind} {numbers.format(0.11666, mass)}"
+        "       0\n"
+        for i, mass in enumerate(masses, 1)
+    )
+    Path("a.psf").write_text(f"{header}\n\n         1 !NTITLE\n*\n\n         3 !NATOM\n{atoms}")
+    topology = read_topology("a.psf")
+    assert topology.masses.tolist() == masses
+    assert topology.types.present() == [kind.strip()]
+    if not segment:
+        return  # MDAnalysis makes no sense of some such files
+    universe = MDAnalysis.Universe("a.psf", np.zeros((1, 3, 3)), velocities=np.ones((1, 3, 3)))
+    table = trajtemp.temp(universe, extra_dof=0, constraints="none")
+    assert table.temp[0] == pytest.approx(sum(masses) / KB / 3)
