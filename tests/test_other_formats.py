@@ -42,12 +42,15 @@ def write_dcd(
     tag=b"CORD",
     version=24,
     every=10,
+    first=100,
     cell=(20, 0, 20, 0, 0, 20),
 ):
     def record(data):
         return struct.pack("<i", len(data)) + data + struct.pack("<i", len(data))
 
-    control = struct.pack("<9if10i", len(frames), 100, every, *[0] * 6, delta, 1, *[0] * 8, version)
+    control = struct.pack(
+        "<9if10i", len(frames), first, every, *[0] * 6, delta, 1, *[0] * 8, version
+    )
     parts = [
         tag + control,
         struct.pack("<i", 1) + title.ljust(80).encode(),
@@ -89,6 +92,28 @@ def test_a_rewritten_dcd_needs_its_interval(title, more):
     assert (
         assert_gas(f"temp a.dcd --mass {MASS} --frame-interval {INTERVAL}").table.step.isna().all()
     )
+
+
+@pytest.mark.parametrize("title", ["Written by LAMMPS", "CREATED BY NAMD", "Created by OpenMM"])
+def test_chemfiles_keeps_the_engines_title_but_not_its_steps(title):
+    write_dcd("a.dcd", POSITIONS, title, 0.0, every=1, first=0)
+    words = f"temp a.dcd --mass {MASS}" + " --units real" * ("LAMMPS" in title)
+    assert "Give --frame-interval" in run(f"{words} --timestep 2fs").err
+    assert "one step" not in assert_gas(f"{words} --frame-interval 20fs").err
+
+
+@pytest.mark.parametrize("fault", ["rewritten with more digits", "far from the origin"])
+def test_an_xtc_that_is_coarser_than_it_states(fault, random):
+    velocities = random.normal(size=(2000, 3)) * np.sqrt(KB * 300 / MASS) / 10  # nm/ps
+    times = 0.004 * np.arange(30) if "digits" in fault else 0.001 * np.arange(30)
+    positions = random.uniform(0, 20, (2000, 3)) + velocities * times[:, None, None]
+    positions = positions.round(3) if "digits" in fault else positions + 1500
+    with XTCFile("a.xtc", "w") as file:
+        for frame, x in enumerate(positions):
+            file.write(x, 20 * np.eye(3), 10 * frame, times[frame], 1e5)
+    expected = 100 * MASS * (velocities**2).sum() / KB / (3 * 2000 - 3)
+    table = run(f"temp a.xtc --mass {MASS} --average").table
+    assert table.temp[0] == pytest.approx(expected, rel=0.01)  # rounding adds about 15%
 
 
 def test_a_lammps_dcd_needs_its_units_and_origin():

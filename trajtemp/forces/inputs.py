@@ -13,8 +13,8 @@ from trajtemp.read.script.log import BOX_COMMANDS, is_log
 from trajtemp.read.stream import Stream, suffix
 
 WHAT_A_RERUN_NEEDS = (
-    "--rerun needs the run's own input, and none was found beside it. Give LAMMPS's script or log "
-    "as --input, or GROMACS's TPR or OpenMM's system.xml as --top"
+    "--rerun needs the run's own input, and none beside it is surely that. Give LAMMPS's script or "
+    "log as --input, or GROMACS's TPR or OpenMM's system.xml as --top"
 )
 _SCRIPT_SUFFIXES = ("in", "inp", "input", "lmp", "lammps", "log")
 _MOST_FILES, _MOST_BYTES = 200, 2**24

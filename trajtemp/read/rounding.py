@@ -5,8 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from trajtemp.arrays import Array, Floats
+from trajtemp.arrays import Array, Floats, Ints
 from trajtemp.record import record
+
+_GRIDS = (0.1, 1e-2, 1e-3, 1e-4)
 
 
 def float_resolution(values: Array | None) -> float:
@@ -14,18 +16,50 @@ def float_resolution(values: Array | None) -> float:
     that of a decimal grid which they lie on, as they do if they were once in an XTC or PDB file."""
     if values is None or not values.size:
         return 0.0
-    rows = np.arange(0, max(len(values) - 1, 1), max(len(values) // 300, 1))
+    rows = _some_rows(values)
+    if grid := _decimal_grid(values, rows, _GRIDS, share=0.7):
+        return grid
+    return float(np.sqrt(np.mean(np.spacing(values[rows]).astype(np.float64) ** 2)))
+
+
+def xtc_resolution(values: Array, stated: float) -> float:
+    """Return the grid that would round an XTC's positions as much as they are.
+
+    It is coarser than the ``stated`` one if the file was made from one with fewer digits, or if
+    the positions are so large that single precision does not hold that many.
+    """
+    rows = _some_rows(values)
+    coarser = [grid for grid in _GRIDS if grid > 2 * stated]
+    if grid := _decimal_grid(values, rows, coarser, share=0.95):  # frozen atoms may be on one
+        return grid
+    some = values[rows].ravel()
+    if np.spacing(np.abs(some).max()) < stated / 20:
+        return stated
+    # Round other positions near these in the same steps as the format does.
+    exact = some * (1 + np.linspace(0, 1e-3, len(some)))
+    scale = np.float32(1 / stated)
+    stored = np.rint(exact.astype(np.float32) * scale) * (1 / scale)
+    stretch = float(scale) * float(1 / scale)  # which is the same in every frame
+    return float(np.sqrt(12 * np.mean((stored - exact * stretch) ** 2)))
+
+
+def _some_rows(values: Array) -> Ints:
+    return np.arange(0, max(len(values) - 1, 1), max(len(values) // 300, 1))
+
+
+def _decimal_grid(values: Array, rows: Ints, grids: Sequence[float], *, share: float) -> float:
+    """Return the first of the grids that such a ``share`` of the rows lie on, or 0."""
     some = values[rows]
     # Molecules may have been moved since, so look at the steps from one atom to the next.
     steps = values[(rows + 1) % len(values)] - some.astype(np.float64)
     slack = 4 * float(np.spacing(np.float32(np.abs(some).max())))
-    for grid in (0.1, 1e-2, 1e-3, 1e-4):
+    for grid in grids:
         points = np.rint(steps / grid)
         on_grid = np.abs(steps - grid * points) <= slack
         # A crystal at rest is on a grid too, but has only a few different steps.
-        if slack < grid / 10 and on_grid.mean() > 0.7 and len(set(points[on_grid])) > 20:
+        if slack < grid / 10 and on_grid.mean() > share and len(set(points[on_grid])) > 20:
             return grid
-    return float(np.sqrt(np.mean(np.spacing(some).astype(np.float64) ** 2)))
+    return 0.0
 
 
 def decimal_resolution(values: Floats, scale: Floats | float = 1.0) -> float:

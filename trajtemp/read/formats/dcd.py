@@ -91,6 +91,7 @@ class Dcd(File):
             self.restarts_steps = self._first_step <= self._every
         if self.writer is None:
             self.writer_may_be_lammps = True
+        if self.writer is None or self._every == 0:
             self.why_no_time = "tools that rewrite DCD files invent the time step in the header"
 
     def _read_header(self, head: bytes) -> None:
@@ -100,6 +101,8 @@ class Dcd(File):
         self.writer = next((name for key, name in _WRITERS.items() if key in title), None)
         if title.lstrip().startswith("*") and records.version not in (0, 24):
             self.writer = "CHARMM"
+        if (self._first_step, self._every, delta) == (0, 1, 0):
+            self._every = 0  # chemfiles keeps the engine's title, and numbers the frames anew
         self._timestep = float(str(np.float32(delta)))
         if self.writer == "CP2K":
             self._timestep /= 1000

@@ -18,6 +18,7 @@ from trajtemp.read.formats.xtc_check import MOST_UNCOMPRESSED, PACKED_START, is_
 from trajtemp.read.libraries import reading
 from trajtemp.read.library_files import plainly_named
 from trajtemp.read.opening import check_count, docs_row
+from trajtemp.read.rounding import xtc_resolution
 
 LARGE_BYTES = 2**22  # from which a file is worth starting other processes for
 _MOST_PROCESSES = 4  # each of which takes some 35 MB
@@ -102,6 +103,12 @@ class Xtc(XdrFile):
                 atoms = self._header(file.read(PACKED_START)).atoms
             with closing(Decoders(path, atoms, count, following)) as decoders:
                 yield fetch
+
+    def resolution(self, ref: FrameRef) -> float:
+        snapshot = self.snapshot(ref)
+        if not snapshot.resolution or snapshot.positions is None:
+            return super().resolution(ref)
+        return xtc_resolution(snapshot.positions, snapshot.resolution)
 
     def _snapshot(self, frame: Any, box: Box) -> Snapshot:
         resolution = 1 / frame.prec if len(frame.x) > MOST_UNCOMPRESSED else 0.0
