@@ -335,6 +335,24 @@ def test_hoomds_rigid_bodies_and_spin():
     np.testing.assert_allclose(table.dof[::2], theirs["dof"])
     np.testing.assert_allclose(table.ke[1::2], theirs["spin_ke"], rtol=1e-6)
     np.testing.assert_allclose(table.dof[1::2], theirs["spin_dof"])
+    words = f"temp {DATA / 'hoomd/run.gsd'} --units lj --motion translation+rotation"
+    assert "Use --motion spin" in run(words).err
+
+
+def test_grains_that_are_poured_in_later_are_single_particles(random):
+    velocities, text = random.normal(size=(60, 3)), ""
+    for step, count in enumerate([30, 60]):
+        columns = {"id": np.arange(1, count + 1), "mass radius": np.ones((count, 2))}
+        text += frame_text(step, columns | {"vx vy vz": velocities[:count]})
+    Path("run.dump").write_text(text)
+    table = run("temp run.dump --units lj --motion translation").table
+    assert table.temp[1] == pytest.approx((velocities**2).sum() / 177)
+
+
+def test_spin_that_the_run_never_changes_is_pointed_out(random):
+    sizes = {"radius": np.ones(50), "omegax omegay omegaz": random.normal(size=(50, 3))}
+    write_dump("run.dump", random.normal(size=(3, 50, 3)), **sizes)
+    assert "stays exactly the same" in run("temp run.dump --motion spin").err
 
 
 @may_warn("(Reader has no dt|Could not find netCDF4)", "UserWarning")

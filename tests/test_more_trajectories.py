@@ -53,14 +53,58 @@ def test_gpumds_fix_holds_for_one_run(argon, need):
 
 
 def test_dl_poly_history_under_any_name(argon):
-    text = "argon\n 1 1 40\n"
-    for frame, (x, v) in enumerate(zip(*argon[:2], strict=True)):
-        text += f"timestep {10 * frame} 40 1 1 0.002\n20 0 0\n0 20 0\n0 0 20\n"
-        text += "".join(f"A {i + 1} 39.948 0\n{row(x[i] - 10)}\n{row(v[i])}\n" for i in range(40))
+    text = history(argon)
     Path("run.txt").write_text(text)
     np.testing.assert_allclose(run("temp run.txt").table.temp, argon[2] / 117, rtol=1e-6)
     Path("run.txt").write_text(text[:-3])
     assert len(run("temp run.txt").table) == 2
+
+
+def history(argon, boundary=1):
+    text = f"argon\n 1 {boundary} 40\n"
+    for frame, (x, v) in enumerate(zip(*argon[:2], strict=True)):
+        text += f"timestep {10 * frame} 40 1 {boundary} 0.002\n"
+        text += "".join(f"{row(edge)}\n" for edge in 20 * boundary * np.eye(3))
+        text += "".join(f"A {i + 1} 39.948 0\n{row(x[i] - 10)}\n{row(v[i])}\n" for i in range(40))
+    return text
+
+
+def test_a_history_with_no_box_may_have_a_cell_of_zeros_or_none(argon):
+    text = history(argon, boundary=0)
+    for variant in (text, text.replace(f"{row([0, 0, 0])}\n", "")):
+        Path("HISTORY").write_text(variant)
+        np.testing.assert_allclose(run("temp HISTORY").table.temp, argon[2] / 117, rtol=1e-6)
+
+
+def test_a_history_may_repeat_its_header(argon):
+    text = history(argon)
+    Path("HISTORY").write_text(text.replace("timestep 10", "argon\n 1 1 40\ntimestep 10"))
+    np.testing.assert_allclose(run("temp HISTORY").table.temp, argon[2] / 117, rtol=1e-6)
+    Path("HISTORY").write_text(text.replace("timestep 10", "timstep 10"))
+    assert "line 127: a line `timestep`" in run("temp HISTORY").err
+
+
+def test_shells_with_no_bonds_belong_to_the_cores_that_they_overlap(argon):
+    cores = np.indices((2, 4, 5)).reshape(3, -1).T * 4.0 - 9.95
+    text = "timestep 1 80 1 1 0.002\n20 0 0\n0 20 0\n0 0 20\n"
+    for i, (x, v) in enumerate(zip(cores, argon[1][0], strict=True)):
+        text += f"C {i + 1} 39 0\n{row(x)}\n{row(v)}\n"
+        text += f"S {80 - i} 0.948 0\n{row((x - 0.1 + 10) % 20 - 10)}\n{row(v)}\n"
+    Path("HISTORY").write_text(text)
+    table = run("temp HISTORY --motion pairs --shells 'type S'").table
+    assert table.temp[0] == pytest.approx(argon[2][0] / 117, rel=1e-6)
+
+
+def test_gpumds_restart_and_beads(argon, need):
+    need("ase")
+    comment = 'pbc="T T T" Lattice="20 0 0 0 20 0 0 0 20" Properties=species:S:1:pos:R:3'
+    rows = zip(argon[0][0], argon[1][0] / 1000, strict=True)
+    text = f"{comment}:mass:R:1:vel:R:3\n"
+    text += "".join(f"Ar {row(x)} 39.948 {row(v)}\n" for x, v in rows)
+    Path("restart.xyz").write_text(f"40\n{text}")
+    assert run("temp restart.xyz").table.temp[0] == pytest.approx(argon[2][0] / 120, rel=1e-6)
+    Path("beads_dump_0.xyz").write_text(f"40\nTime=1.0 {text}")
+    assert "one bead of a ring polymer" in run("temp beads_dump_0.xyz").err
 
 
 def test_mdtraj_hdf5_is_in_nanometres(argon, need):

@@ -54,7 +54,9 @@ def check(request: Check, listener: Listener) -> dict[str, Any]:
         parts = _parts(whole, request, system, molecules, provenance)
         measurements = [whole, *(measurement for _, measurement in parts)]
         plan = make_plan(system, pipeline.trajectory, measurements, provenance)
-        molecular = None if molecules is None else _molecular(whole, request, system)
+        molecular = None
+        if molecules is not None and whole.motion.is_of_atoms:  # cold shells would be in it
+            molecular = _molecular(whole, request, system)
         needs, estimator, no_forces = molecular.needs if molecular else Needs(), None, None
         if pipeline.trajectory.with_forces(1) and not whole.motion.is_of_atoms:
             no_forces = "cold shells make the forces too cold"
@@ -225,8 +227,6 @@ def _molecular_terms(molecular: Measurement | None, batch: MeasuredBatch) -> Flo
                 )
                 terms[0, :, column] = one.tensor[..., :3].sum(axis=(1, 2))
                 terms[1, :, column] = one.dof.whole.axes.sum(axis=(1, 2))
-    if not batch.measured[0].measurement.motion.is_of_atoms:
-        terms[..., -1] = 0  # vibration includes the cold shells
     return terms
 
 

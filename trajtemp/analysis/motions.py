@@ -25,7 +25,7 @@ from trajtemp.physics.molecules import MoleculeTable
 from trajtemp.physics.motion import Motion
 from trajtemp.provenance import Provenance
 from trajtemp.system.molecules import can_vibrate, find_molecules
-from trajtemp.system.shells import NAME_THEM, find_pairs, pair_table
+from trajtemp.system.shells import MASSLESS, NAME_THEM, find_pairs, pair_table
 from trajtemp.system.system import System
 from trajtemp.table_options import TableOptions
 
@@ -45,6 +45,8 @@ class Motions:
 
     @cached_property
     def _pair_table(self) -> MoleculeTable:
+        if self.pairs is None and self.system.atoms.drude_pairs is not None:
+            raise InputError(f"{self.system.atoms.name} has massless shells. {MASSLESS}.")
         if self.pairs is None:
             raise InputError(
                 f"{self.system.name}: nothing says which atoms are shells or Drude particles. "
@@ -126,6 +128,11 @@ class Motions:
         system, is_internal = self.system, motion.kinds != (TRANSLATION,)
         remedy = "Give a topology with bonds or molecules as --top, or dump mol"
         may_arrive = system.frame.molecules is not None
+        if system.atoms.carried is not None and is_internal and not self._has_molecules:
+            raise InputError(
+                f"{system.name}: a rigid body is its central particle, whose turning is its spin. "
+                "Use --motion spin in place of rotation."
+            )
         if not (self._has_molecules or may_arrive) and TRANSLATION not in motion.kinds:
             raise InputError(
                 f"{system.name}: no molecules are known, so there is no {motion.name}. {remedy}."

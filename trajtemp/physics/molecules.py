@@ -1,5 +1,6 @@
 """The molecules among the atoms of a batch. A core with its shell is treated as one too."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -44,6 +45,7 @@ class MoleculeTable:
     places: Places
     are_pairs: bool = False  # if so, the core of each comes first
     numbers: Ints | None = None  # (N,) as a dump's own column has them, if they are just these
+    all_single: bool = False  # whether even the atoms that the topology lacks are by themselves
 
     @classmethod
     def of(cls, *, molecules: Ints, bonds: Ints, massive: Mask, first: Ints | None = None) -> Self:
@@ -89,6 +91,8 @@ class MoleculeTable:
         atoms = frames.atoms
         are_listed = atoms is not None and atoms.min(initial=0) >= 0
         if self.numbers is None or frames.molecules is None:
+            if self.all_single and not are_listed:
+                return _as_numbered(replace(frames, molecules=np.zeros(frames.size, np.int64)))
             if atoms is None or not are_listed:
                 raise UnknownMolecules
             return self.places[atoms]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints
+from trajtemp.arrays import Floats, Ints, dot
 from trajtemp.errors import InputError
 from trajtemp.frame import Frames
 from trajtemp.motion_words import SPIN
@@ -87,11 +87,25 @@ def _check_columns(frames: Frames, plan: Plan) -> None:
         )
 
 
+def _is_uncoupled(frames: Frames) -> bool:
+    """Say whether the energy of spin is constant in a batch, and that of translation is not."""
+    turning = frames.totals(spin.spin_tensors(frames)[:, :3].sum(axis=1))
+    moving = frames.totals(frames.m * dot(frames.v, frames.v))
+    is_constant = turning.any() and np.ptp(turning) < 1e-6 * turning.max()
+    return bool(is_constant and np.ptp(moving) > 1e-3 * moving.max())
+
+
 def on_spin(one: Measured, plan: Plan) -> dict[str, str]:
     """Warn of particles that could spin and, in the batch's last frame, do not."""
     frames = one.atoms.members.frames
     if frames.step[-1] == 0:  # a run may start from rest
         return {}
+    if _is_uncoupled(frames):
+        message = (
+            f"{plan.name}: the energy of spin stays exactly the same while the particles collide, "
+            "so it is only what the run started with. If the run does not turn them, leave it out"
+        )
+        return {"spin": message}
     frames = frames.frame(len(frames) - 1)
     able = spin.turning_axes(frames, plan.dim).any(axis=1)
     still = able & ~spin.spin_tensors(frames).any(axis=1) & frames.v.any(axis=1)

@@ -36,6 +36,8 @@ def find_molecules(system: System, shell_pairs: Ints | None) -> Fact[MoleculeTab
     stated = len(np.unique(numbers[numbers >= 0])) + int((massive & (numbers < 0)).sum())
     if system.frame.molecules is not None and stated == len(sizes) and not several.any():
         table = replace(table, numbers=system.atoms.molecules)
+    are_grains = system.converter.shapes.expected and not system.script.script.templates
+    table = replace(table, all_single=are_grains and bool((sizes == 1).all()))
     source = f"{(sizes > 1).sum():,}, and {counted(int((sizes == 1).sum()), 'single atom')}"
     warning = ""
     if several.any():

@@ -7,6 +7,7 @@ import numpy as np
 from trajtemp.arrays import Ints, Mask
 from trajtemp.errors import InputError
 from trajtemp.physics.graph import distinct
+from trajtemp.physics.neighbours import close_pairs
 from trajtemp.provenance import Fact, Provenance
 from trajtemp.system.script_groups import ScriptGroups, script_group
 from trajtemp.system.selections import selected_atoms
@@ -15,7 +16,9 @@ from trajtemp.system.system import System
 if TYPE_CHECKING:
     from trajtemp.physics.molecules import MoleculeTable
 
+_FARTHEST_SHELL = 0.06  # nm from its core
 NAME_THEM = "Name them with --shells, as in --shells 'type 2'"
+MASSLESS = "Shells with no mass do not count, so the plain temperature is right: leave out --motion"
 
 
 def find_pairs(text: str | None, system: System, provenance: Provenance) -> Fact[Ints | None]:
@@ -55,13 +58,16 @@ def massive_drude_pairs(system: System) -> Ints | None:
 
 
 def with_cores(shells: Mask, source: str, system: System) -> Fact[Ints]:
-    """A shell's core is the one atom that it is bonded to, or shares a molecule with."""
+    """A shell's core is the one atom that it is bonded to, shares a molecule with, or overlaps."""
     atoms, massive = system.atoms, system.bonds.masses > 0
     if not (shells := shells & massive).any():
-        raise InputError(f"{system.name}: {source} has no atoms with a mass. {NAME_THEM}.")
+        remedy = MASSLESS if system.atoms.drude_pairs is not None else NAME_THEM
+        raise InputError(f"{system.name}: {source} has no atoms with a mass. {remedy}.")
     links = atoms.bonds if atoms.drude_pairs is None else atoms.drude_pairs
     if not len(links):
         links = _molecules_of_two(system.bonds.molecules)
+    if not len(links):
+        links = _overlapping(system)
     links = distinct(links[massive[links].all(axis=1) & (shells[links].sum(axis=1) == 1)])
     pairs = np.where(shells[links[:, :1]], links[:, ::-1], links)
     partners = np.bincount(pairs.ravel(), minlength=len(atoms))
@@ -82,6 +88,20 @@ def _molecules_of_two(molecules: Ints) -> Ints:
     _, which, sizes = np.unique(molecules[atoms], return_inverse=True, return_counts=True)
     atoms = atoms[sizes[which] == 2]
     return np.asarray(atoms[np.argsort(molecules[atoms], kind="stable")].reshape(-1, 2))
+
+
+def _overlapping(system: System) -> Ints:
+    """Return the atoms that are closer in the first frame than any chemical bond leaves them."""
+    frame, same = system.frame, np.zeros(system.frame.size, dtype=np.int64)
+    is_placed = all(system.first.layout.positions[: system.dim]) and frame.atoms is not None
+    if not (is_placed and system.units.atomistic):
+        return np.zeros((0, 2), dtype=np.int64)
+    assert frame.atoms is not None
+    reach = np.array([[_FARTHEST_SHELL / system.units.nm]])
+    close = close_pairs(
+        frame, kinds=same, clusters=np.arange(frame.size), reach=reach, dim=system.dim
+    )
+    return np.asarray(frame.atoms[np.stack([close.first, close.second], axis=1)])
 
 
 def pair_table(pairs: Ints, system: System) -> "MoleculeTable":

@@ -14,8 +14,10 @@ _TIME_STEP_ERROR = 0.025  # by which the slope of a path may exceed the integrat
 
 
 class EngineComparison:
-    def __init__(self, recorded: Recorded, units: Units) -> None:
+    def __init__(self, recorded: Recorded, units: Units, shell_dof: int = 0) -> None:
+        """``shell_dof`` are those of cold shells, which we leave out and the engine may count."""
         self._recorded = recorded
+        self._shell_dof = shell_dof
         self._units = units
         self._pairs: Floats = np.zeros((0, 2))  # ours and theirs, at the same moments
         self._sum = self._dof = 0.0
@@ -42,11 +44,21 @@ class EngineComparison:
         """Say whether we surely agree. ``error`` is that of velocities from positions."""
         if not self._frames:
             return Fact(False)
+        verdict = self._verdict(name, error, 1.0)
+        if not (verdict.warning and self._shell_dof):
+            return verdict
+        dof = self._dof / self._frames
+        with_shells = self._verdict(name, error, dof / (dof + self._shell_dof))
+        return verdict if with_shells.warning else with_shells
+
+    def _verdict(self, name: str, error: float | None, factor: float) -> Fact[bool]:
+        """Compare our temperatures times a factor."""
         allowed = MATTERS if error is None else MATTERS + error + _TIME_STEP_ERROR
         scatter = np.sqrt(2 * self._frames / self._dof)  # of one frame, in the canonical ensemble
         if not len(self._pairs):
-            return self._against_range(name, allowed + 3 * scatter)
-        ratios, (ours, theirs) = self._pairs[:, 0] / self._pairs[:, 1], self._pairs.mean(axis=0)
+            return self._against_range(name, allowed + 3 * scatter, factor)
+        pairs = self._pairs * [factor, 1]
+        ratios, (ours, theirs) = pairs[:, 0] / pairs[:, 1], pairs.mean(axis=0)
         gap = float(np.median(ratios)) - 1  # a step that two runs share may be an outlier
         if error is not None or not self._recorded.simultaneous:
             spread = ratios.std(ddof=1) if len(ratios) > 4 else scatter
@@ -58,9 +70,10 @@ class EngineComparison:
             return Fact(allowed < 0.05, f"agrees with {other}: {numbers} ({at})")
         return Fact(False, f"differs from {other}: {numbers} ({at})", self._warning(name, numbers))
 
-    def _against_range(self, name: str, allowed: float) -> Fact[bool]:
+    def _against_range(self, name: str, allowed: float, factor: float) -> Fact[bool]:
         """With no moment in common, only a mean outside all that was recorded means anything."""
-        recorded, unit, ours = self._recorded, self._units.temperature, self._sum / self._frames
+        recorded, unit = self._recorded, self._units.temperature
+        ours = factor * self._sum / self._frames
         low, high = recorded.values.min(), recorded.values.max()
         numbers = f"{ours:.5g} {unit} for its {low:.5g} to {high:.5g} {unit}"
         at = "the plain temperature of all atoms, at other steps"

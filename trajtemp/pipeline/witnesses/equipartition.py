@@ -4,6 +4,7 @@ import numpy as np
 
 from trajtemp.arrays import Ints, Mask, ratio, totals
 from trajtemp.errors import counted
+from trajtemp.motion_words import ROTATION, VIBRATION
 from trajtemp.options import MeasureOptions
 from trajtemp.physics.equipartition import (
     LocalMotion,
@@ -75,11 +76,20 @@ def on_shells(
     return None
 
 
-def on_vibration_of_shells(sample: WitnessSample, pairs: Ints, system: System) -> str | None:
-    if sample.share(np.isin(np.arange(len(sample.masses)), pairs[:, 1])) <= MATTERS:
+def on_internal_motion(
+    sample: WitnessSample, pairs: Ints, system: System, kinds: set[str]
+) -> str | None:
+    """Cold shells are part of the vibration, and are all the rotation of a single ion."""
+    assert sample.atoms is not None
+    kind = VIBRATION
+    if VIBRATION not in kinds:
+        bonds = np.bincount(system.atoms.bonds.ravel(), minlength=len(system.atoms))
+        kind, pairs = ROTATION, pairs[bonds[sample.atoms[pairs[:, 0]]] <= 1]
+    share = sample.share(np.isin(np.arange(len(sample.masses)), pairs[:, 1]))
+    if kind not in kinds or share <= MATTERS:
         return None
     return (
-        f"{system.name}: vibration includes the motion of {counted(len(pairs), 'cold shell')} "
+        f"{system.name}: {kind} includes the motion of {counted(len(pairs), 'cold shell')} "
         "about their cores, so it is colder than the run"
     )
 

@@ -61,10 +61,12 @@ class Witnesses:
         if recorded := find_recorded(
             TEMPERATURE, system.file, atoms=system.frame.size, script_path=options.input
         ):
-            self._engine = EngineComparison(recorded, system.units)
             is_exact = first.rule.uses_projector and not system.is_lammps
             rule = first.rule if is_exact else LammpsRule.like(first.rule)
             theirs = _recorded_motion(system)
+            pairs = None if theirs.is_of_atoms else massive_drude_pairs(system)
+            shell_dof = 0 if pairs is None else system.dim * len(pairs)
+            self._engine = EngineComparison(recorded, system.units, shell_dof)
             self._is_engines_own &= theirs.is_of_atoms and is_exact == first.rule.uses_projector
             if not self._is_engines_own:
                 self.reference = Measurement(replace(rule, extra=extra), motion=theirs)
@@ -172,8 +174,8 @@ class Witnesses:
         """Whoever measures the pairs knows that the atoms' own temperature is lower."""
         if ATOMS in self._kinds and PAIRS not in self._kinds:
             self._warn(equipartition.on_shells(sample, pairs, self._system, self._options))
-        elif VIBRATION in self._kinds:
-            self._warn(equipartition.on_vibration_of_shells(sample, pairs, self._system))
+        else:
+            self._warn(equipartition.on_internal_motion(sample, pairs, self._system, self._kinds))
 
     def _local_motion(self, sample: WitnessSample) -> LocalMotion:
         assert sample.dof is not None
