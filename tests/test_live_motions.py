@@ -213,6 +213,7 @@ TURNING = dump("mass omegax omegay omegaz")
         "{data}set type 1 diameter 2\n{frames}",
         "{frames}set type 1 diameter 2\n{data}",
         "{data}" + GROWTH + "run 50\nunfix a\n{frames}",
+        "{data}set type 1 diameter 2\n{frames}{data}",
     ],
 )
 def test_sizes_that_change_between_the_data_file_and_the_frames_are_refused(stages, given):
@@ -229,11 +230,10 @@ def test_sizes_that_changed_before_the_data_file_was_written_are_used(given):
     assert_equal(run(f"temp run.dump --motion atoms+spin {given}").table, "t")
 
 
-def test_a_data_file_does_not_stand_in_for_masses_that_change():
+def test_a_data_file_whose_masses_are_out_of_date_gets_a_warning():
     lammps(f"{GROWING}write_data run.data\n{GROWTH}{dump()}run 5")
     done = run("temp run.dump --input in.test --top run.data")
-    assert done.status == 1
-    assert "fix adapt changes the masses" in done.err
+    assert "fix adapt changes masses during the run" in done.err
     lammps(f"{GROWING}write_data run.data\nset type 1 density 9\n{dump()}run 5")
     done = run("temp run.dump --input in.test --top run.data")
     assert "in.test changes the masses that run.data gives" in done.err

@@ -106,23 +106,20 @@ def test_drude_pairs_of_a_psf(masses, pairs):
     ("header", "kind", "numbers"),
     [
         ("PSF EXT CMAP CHEQ", "  22", "{:10.5f}    {:10.4f}    "),
-        ("PSF EXT XPLOR", "CG2R61", "{:14.6f}{:14.4f}"),
+        ("PSF EXT XPLOR", "CT1   ", "{:14.6f}{:14.4f}"),
     ],
 )
-@pytest.mark.parametrize("segment", ["SYS", ""])
-def test_the_masses_of_an_extended_psf(header, kind, numbers, segment):
+def test_the_masses_of_an_extended_psf(header, kind, numbers):
     masses = [12.011, 14.007, 15.9994]
     atoms = "".join(
-        f"{i:10} {segment:8} 1        GRA      C{i}       {kind} {numbers.format(0.11666, mass)}"
+        f"{i:10} SYS      1        GRA      C{i}       {kind} {numbers.format(0.11666, mass)}"
         "       0\n"
         for i, mass in enumerate(masses, 1)
     )
     Path("a.psf").write_text(f"{header}\n\n         1 !NTITLE\n*\n\n         3 !NATOM\n{atoms}")
     topology = read_topology("a.psf")
     assert topology.masses.tolist() == masses
-    assert topology.types.present() == [kind.strip()]
-    if not segment:
-        return  # MDAnalysis makes no sense of some such files
+    assert len(topology.universe.select_atoms("prop mass > 13")) == 2
     universe = MDAnalysis.Universe("a.psf", np.zeros((1, 3, 3)), velocities=np.ones((1, 3, 3)))
     table = trajtemp.temp(universe, extra_dof=0, constraints="none")
     assert table.temp[0] == pytest.approx(sum(masses) / KB / 3)

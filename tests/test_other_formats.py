@@ -116,6 +116,19 @@ def test_an_xtc_that_is_coarser_than_it_states(fault, random):
     assert table.temp[0] == pytest.approx(expected, rel=0.01)  # rounding adds about 15%
 
 
+def test_frozen_atoms_do_not_make_an_xtc_coarser(random):
+    velocities = np.zeros((5000, 3))
+    velocities[-10:] = random.normal(size=(10, 3)) * np.sqrt(KB * 300 / MASS) / 10
+    start = random.uniform(0, 20, (5000, 3)).round(3)  # as a GRO file has them
+    with XTCFile("a.xtc", "w") as file:
+        for frame in range(1, 15):
+            x = start + velocities * 0.004 * frame
+            file.write(x, 20 * np.eye(3), 10 * frame, 0.004 * frame, 1e5)
+    table = run(f"temp a.xtc --mass {MASS} --select 'index 4990:4999' --extra-dof 0").table
+    expected = 100 * MASS * (velocities**2).sum() / KB / 30
+    np.testing.assert_allclose(table.temp, expected, rtol=0.01)
+
+
 def test_a_lammps_dcd_needs_its_units_and_origin():
     write_dcd("a.dcd", POSITIONS - 7, "Written by LAMMPS", INTERVAL * 100)
     assert "Give --units" in run(f"temp a.dcd --mass {MASS}").err

@@ -147,7 +147,8 @@ def _whole(request: Check, system: System, provenance: Provenance) -> Measuremen
     plain = plain_measurement(system, request, "exact", provenance)
     whole = style.measurement(plain, system.space(provenance))
     motions = Motions(system, request, provenance)
-    if request.shells is None and not _has_whole_pairs(motions):
+    names_atoms = request.select or request.group  # which may be the shells alone
+    if request.shells is None and (names_atoms or not _has_whole_pairs(motions)):
         return whole
     pairs = motions.of_kinds([(PAIRS,)], whole)[0]
     provenance.note("motion", "each core with its shell, as one particle")

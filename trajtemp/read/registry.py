@@ -11,7 +11,7 @@ from trajtemp.read import openmm
 from trajtemp.read.base import File
 from trajtemp.read.formats.lammps.data import DataFile, read_data
 from trajtemp.read.formats.lammps.dump import Dump, has_items
-from trajtemp.read.mdanalysis.universe import read_psf, read_with_mdanalysis
+from trajtemp.read.mdanalysis.universe import read_with_mdanalysis
 from trajtemp.read.mmcif import is_mmcif, read_mmcif
 from trajtemp.read.opening import OpenRequest
 from trajtemp.read.paths import naming_files
@@ -134,7 +134,5 @@ def read_topology(
         from trajtemp.read.gromacs.top import read_top
 
         return read_top(path, trajectory)
-    if head.startswith(b"PSF"):
-        return read_psf(path)
     is_prmtop = head.startswith(b"%VERSION") and b"%FLAG" in head  # often named just that
     return read_with_mdanalysis(path, "TOP" if is_prmtop else None)

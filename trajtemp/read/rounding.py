@@ -30,7 +30,9 @@ def xtc_resolution(values: Array, stated: float) -> float:
     """
     rows = _some_rows(values)
     coarser = [grid for grid in _GRIDS if grid > 2 * stated]
-    if grid := _decimal_grid(values, rows, coarser, share=0.95):  # frozen atoms may be on one
+    grid = _decimal_grid(values, rows, coarser, share=1.0)
+    # Frozen atoms stay on the grid of the file that they came from, so every atom has to be.
+    if grid and _decimal_grid(values, np.arange(len(values)), [grid], share=1.0):
         return grid
     some = values[rows].ravel()
     if np.spacing(np.abs(some).max()) < stated / 20:
@@ -57,7 +59,7 @@ def _decimal_grid(values: Array, rows: Ints, grids: Sequence[float], *, share: f
         points = np.rint(steps / grid)
         on_grid = np.abs(steps - grid * points) <= slack
         # A crystal at rest is on a grid too, but has only a few different steps.
-        if slack < grid / 10 and on_grid.mean() > share and len(set(points[on_grid])) > 20:
+        if slack < grid / 10 and on_grid.mean() >= share and len(set(points[on_grid][:999])) > 20:
             return grid
     return 0.0
 

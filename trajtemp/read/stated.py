@@ -34,15 +34,17 @@ class Stated:
 
     def difference(self, later: "Stated") -> str | None:
         """Name a fact in which a later file of the run differs, unless that file does not say."""
-        if later.frozen is None and later.momentum_removal is None:
+        if self.dof and later.dof and self.dof != later.dof:
+            return "fixed atoms or constraints"
+        # With no source of fixed atoms, the engine's input was not found.
+        if not later.frozen_source or (self.dof and not self.frozen_source):
             return None
         if self._frozen_components != later._frozen_components:
             return "fixed atoms"
         ours, theirs = self.momentum_removal, later.momentum_removal
         if ours and theirs and ours.linear != theirs.linear:
             return "conserved momenta"
-        counts_differ = self.dof and later.dof and self.dof != later.dof
-        if counts_differ or self.fixed_distances != later.fixed_distances:
+        if self.fixed_distances != later.fixed_distances:
             return "constraints"
         if self.masses and later.masses and self.masses.by_label != later.masses.by_label:
             return "masses"

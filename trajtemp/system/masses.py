@@ -45,13 +45,9 @@ def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
         warn(f"{name} stores no masses, so they are all 1. If the run had others, give --mass")
     if topology and topology.mass_doubt and not run.options.states_masses:
         warn(topology.mass_doubt)
-    if topology and topology.masses is not None:
-        is_used = any(one.by_atom is topology.masses for one in used)
-        if is_used and changed_since("masses", run.script, topology.name):
-            warn(
-                f"{run.script.name} changes the masses that {topology.name} gives, so T may be "
-                "wrong. Dump a mass column, or give a data file with the run's masses as --top"
-            )
+    by_atom = topology and topology.masses is not None
+    if topology and by_atom and any(one.by_atom is topology.masses for one in used):
+        _warn_of_changes(run, topology.name, warn)
     engine = run.file.stated.masses
     is_unasked = not (run.options.states_masses or run.options.guess_masses)
     if engine and engine.doubt and is_unasked and any(one.by_element for one in used):
@@ -74,6 +70,21 @@ def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     return Fact(table, text)
 
 
+def _warn_of_changes(run: RunFiles, data_file: str, warn: Warn) -> None:
+    """The script's own `set` commands are followed, unless --top takes their place."""
+    script = run.script
+    if fix := fix_changing("masses", script):
+        warn(
+            f"{script.name}: {fix} changes masses during the run, and those of {data_file} are "
+            "used. T is wrong for the atoms of that fix: dump a mass column"
+        )
+    elif run.options.top and changed_since("masses", script, data_file):
+        warn(
+            f"{script.name} changes the masses that {data_file} gives, so T may be wrong. "
+            "Dump a mass column, or give a data file with the run's masses as --top"
+        )
+
+
 def _sources(run: RunFiles, atoms: Topology) -> tuple[MassSource, ...]:
     """Line up the sources that there are for the first frame, or refuse."""
     options, topology = run.options, run.topology
@@ -86,11 +97,6 @@ def _sources(run: RunFiles, atoms: Topology) -> tuple[MassSource, ...]:
         sources.append(MassSource("--mass", by_atom=topology.names.look_up(given, np.nan)))
     if frame.masses is not None:
         sources.append(MassSource(run.file.stated.mass_source, column=True))
-    elif not given and (fix := fix_changing("masses", run.script)):
-        raise InputError(
-            f"{run.script.name}: {fix} changes the masses during the run, and {name} has none. "
-            "Dump a mass column."
-        )
     own = _topology_source(topology, frame) if topology else None
     if frame.masses is None and "*" not in given:
         sources += with_script_sources(run, own, aliases)

@@ -15,8 +15,8 @@ _SET_KEYWORDS = {
 def fix_changing(what: str, script: ScriptState) -> str | None:
     """Name a fix that changes the "sizes" or the "masses" while the trajectory is written."""
     for fix in (fix for run in script.runs_read for fix in run.fixes):
-        acts_only_at_start = fix[0] == "adapt" and fix[1:2] == ("0",)
-        if _changes(what, fix) and not acts_only_at_start:
+        acts_once = fix[:2] == ("adapt", "0") and "reset yes" not in " ".join(fix)
+        if _changes(what, fix) and not acts_once:
             return f"fix {fix[0]}"
     return None
 
@@ -24,10 +24,10 @@ def fix_changing(what: str, script: ScriptState) -> str | None:
 def changed_since(what: str, script: ScriptState, path: str) -> bool:
     """Say whether the script changes the "sizes" or the "masses" between the moment of a data
     file and the trajectory, whichever comes first. Of other data files, it tells nothing."""
-    lines, place = script.script.lines, _place_of(script, path)
-    if place is None:
+    lines, places = script.script.lines, _places_of(script, path)
+    if not places:
         return False
-    places = [place, *([run.place for run in script.runs_read] or [len(lines)])]
+    places += [run.place for run in script.runs_read] or [len(lines)]
     first, last = min(places), max(places)
     for line in lines[first:last]:
         if line.words[0] == "set" and _SET_KEYWORDS[what] & set(line.words[3:]):
@@ -44,14 +44,13 @@ def _changes(what: str, fix: Sequence[str]) -> bool:
     return any(word.startswith(("diameter", "shape")) for word in fix)
 
 
-def _place_of(script: ScriptState, path: str) -> int | None:
-    """Return how many of the script's lines come before the state that the file holds."""
-    folder, place = os.path.dirname(script.script.path or ""), None
+def _places_of(script: ScriptState, path: str) -> list[int]:
+    """Return the places among the script's lines at which the file is read or written. It may be
+    of any of them, as the job may have been stopped."""
+    folder, places = os.path.dirname(script.script.path or ""), []
     for number, line in enumerate(script.script.lines):
-        command, names = line.words[0], line.words[1:2]
-        is_first_reading = command == "read_data" and place is None
-        if names and (command == "write_data" or is_first_reading):
-            spellings = (names[0], os.path.join(folder, names[0]))
+        if line.words[0] in ("read_data", "write_data") and len(line.words) > 1:
+            spellings = (line.words[1], os.path.join(folder, line.words[1]))
             if os.path.realpath(path) in map(os.path.realpath, spellings):
-                place = number
-    return place
+                places.append(number)
+    return places

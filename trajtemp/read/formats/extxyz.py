@@ -80,7 +80,8 @@ class ExtendedXyz(Xyz):
     def _stated(self, first: Snapshot, info: dict[str, Any]) -> Stated:
         """Where atoms have momenta, or are marked as moving or not, count as ASE does."""
         if first.frozen is None and self.has_fixed_units:
-            return Stated(momentum_removal=MomentumRemoval("as ASE counts", linear=False))
+            removal = MomentumRemoval("as ASE counts", linear=False)
+            return Stated(frozen_source=self.name, momentum_removal=removal)
         if first.frozen is None:
             return Stated()
         removal = MomentumRemoval(f"{self.name} marks the atoms that move", linear=False)

@@ -48,7 +48,7 @@ class GpumdXyz(ExtendedXyz):
             )
         script = beside(path, "run.in")
         self._has_fix = bool(script and re.search(r"(?m)^\s*fix\s", first_text(script, 2**20)))
-        self._fixed_by = f"a fix in {script}"
+        self._fixed_by = f"a fix in {script}" if script else ""
         self._has_times = not _RESTART.match(head)
         super().__init__(path, head)
         self.writer, self.has_fixed_units = "GPUMD", True
@@ -58,7 +58,7 @@ class GpumdXyz(ExtendedXyz):
         return Stated(
             EngineMasses("by element, as GPUMD has them", doubt=self._mass_doubt(first, info)),
             frozen=first.frozen,
-            frozen_source=f"at rest, with {self._fixed_by}",
+            frozen_source=f"at rest, with {self._fixed_by}" if self._fixed_by else "",
             momentum_removal=MomentumRemoval("as GPUMD counts", linear=False),
         )
 

@@ -16,7 +16,7 @@ from trajtemp.read.formats.lammps.data import read_data
 from trajtemp.read.formats.lammps.data_sections import is_data_file
 from trajtemp.read.gromacs.tpr import with_dynamics
 from trajtemp.read.libraries import quietly
-from trajtemp.read.mdanalysis.universe import of_callers_universe, stated_masses
+from trajtemp.read.mdanalysis.universe import from_universe, stated_masses
 from trajtemp.read.registry import open_file
 from trajtemp.read.stream import Stream, suffix
 from trajtemp.read.trajectory import Inputs, Trajectory
@@ -48,7 +48,7 @@ def unpack(source: Any, *, through_mdanalysis: bool, forces: bool = False) -> In
     if kind == "data":
         topology = _with_changed_masses(read_data(str(universe.filename)), universe)
     elif kind != "dump":
-        topology = of_callers_universe(universe, str(universe.filename or "the Universe"))
+        topology = from_universe(universe, str(universe.filename or "the Universe"))
         if suffix(topology.name) == "tpr" and os.path.isfile(topology.name):
             topology = with_dynamics(topology)
     else:

@@ -1,50 +1,32 @@
-"""PSF files, whose masses MDAnalysis cuts down to four columns if their header says EXT."""
+"""PSF files, of whose masses MDAnalysis reads only four columns if the header says EXT."""
 
-import io
 import re
 from contextlib import suppress
 
-import numpy as np
-
 from trajtemp.arrays import Floats
 from trajtemp.errors import InputError
-from trajtemp.read.libraries import mdanalysis
 from trajtemp.read.stream import Stream
 
-_COUNT = re.compile(r"\s*(\d+)\s+!NATOM")
-_DECIMAL = re.compile(r"[-+]?\d*\.\d*([eE][-+]?\d+)?")
-
-
-def parser_of(path: str) -> object:
-    """Return MDAnalysis's parser, for a copy of the text that it splits at blanks."""
-    lines, atoms = _lines(path)
-    lines[0] = "PSF NAMD"
-    lines[atoms] = [" ".join(_fields(line)) for line in lines[atoms]]
-    return mdanalysis("topology.PSFParser").PSFParser(io.StringIO("\n".join([*lines, ""])))
+_COUNT = re.compile(rb"(?m)^\s*\d+\s+!NATOM.*\n")
+_DECIMAL = rb"[-+]?\d*\.\d*(?:[eE][-+]?\d+)?"
+_CHARGE_AND_MASS = re.compile(rb"\s%b\s+(%b)(?!\S)" % (_DECIMAL, _DECIMAL))
+_MISREAD = slice(66, 70)
 
 
 def mended_masses(path: str, masses: Floats) -> Floats:
-    """Return the file's masses, if those of a caller's Universe are what MDAnalysis made of it."""
-    with suppress(InputError, ValueError, IndexError):
-        lines, atoms = _lines(path)
-        if np.array_equal([float(line[66:70]) for line in lines[atoms]], masses):
-            return np.array([float(_fields(line)[7]) for line in lines[atoms]])
-    return masses
+    """Put the file's masses in place of those that are just what these columns hold."""
+    mended = masses.copy()
+    for atom, line in enumerate(_extended_atom_lines(path, len(masses))):
+        with suppress(ValueError):
+            if float(line[_MISREAD]) == masses[atom] and (found := _CHARGE_AND_MASS.search(line)):
+                mended[atom] = float(found[1])
+    return mended
 
 
-def _lines(path: str) -> tuple[list[str], slice]:
-    """Return all the lines, and which are those of the atoms."""
-    with Stream(path) as stream:
-        lines = stream.read().decode(errors="replace").splitlines()
-    for number, line in enumerate(lines, 1):
-        if count := _COUNT.match(line):
-            return lines, slice(number, number + int(count[1]))
-    raise InputError(f"{path}: it has no !NATOM section. Check that this PSF is whole.")
-
-
-def _fields(line: str) -> list[str]:
-    """Return an atom's number, segment, residue's number and name, name, type, charge and mass."""
-    words = line.split()
-    if len(words) > 5 and _DECIMAL.fullmatch(words[5]):  # the segment has no name
-        words.insert(1, "SYSTEM")
-    return words[:8]
+def _extended_atom_lines(path: str, atoms: int) -> list[bytes]:
+    """Return none for another kind of file, or one that has gone since a caller read it."""
+    with suppress(InputError), Stream(path) as stream:
+        is_extended = re.match(rb"PSF.*\bEXT\b", stream.peek(200))
+        if is_extended and (count := _COUNT.search(text := stream.read())):
+            return text[count.end() :].split(b"\n", atoms)[:atoms]
+    return []

@@ -11,7 +11,7 @@ from trajtemp.box import Box
 from trajtemp.errors import InputError
 from trajtemp.read.libraries import mdanalysis, quietly, reading
 from trajtemp.read.library_files import plainly_encoded
-from trajtemp.read.mdanalysis import psf
+from trajtemp.read.mdanalysis.psf import mended_masses
 from trajtemp.read.stream import suffix
 from trajtemp.topology import Topology
 
@@ -32,25 +32,15 @@ def read_with_mdanalysis(path: str, format: str | None) -> Topology:
         return parsed_topology(parser(plain), path)
 
 
-def read_psf(path: str) -> Topology:
-    with reading(path, OTHER_TOPOLOGY):
-        topology = parsed_topology(psf.parser_of(path), path)
-    return replace(topology, drude_pairs=_drude_pairs(topology))
-
-
-def of_callers_universe(universe: Any, name: str) -> Topology:
-    topology = from_universe(universe, name)
-    if suffix(name) != "psf" or topology.masses is None:
-        return topology
-    topology = replace(topology, masses=psf.mended_masses(name, topology.masses))
-    return replace(topology, drude_pairs=_drude_pairs(topology))
-
-
 def parsed_topology(parser: Any, name: str) -> Topology:
     """Run one of MDAnalysis's topology parsers."""
     with parser:
         parsed = parser.parse()
-    return from_universe(mdanalysis().Universe(parsed, to_guess=()), name)
+    universe = mdanalysis().Universe(parsed, to_guess=())
+    topology = from_universe(universe, name)
+    if suffix(name) == "psf" and topology.masses is not None:
+        universe.atoms.masses = topology.masses  # for selections by mass
+    return topology
 
 
 def from_universe(universe: Any, name: str) -> Topology:
@@ -79,6 +69,9 @@ def from_universe(universe: Any, name: str) -> Topology:
     # A PDB's element field is a statement. Other formats' elements are only names.
     if topology.masses is None and topology.elements and hasattr(atoms, "record_types"):
         topology = with_element_masses(topology)
+    if suffix(name) == "psf" and topology.masses is not None:
+        topology = replace(topology, masses=mended_masses(name, topology.masses))
+        topology = replace(topology, drude_pairs=_drude_pairs(topology))
     return topology
 
 

@@ -78,7 +78,8 @@ class Xdatcar(VaspFile):
                     number = int(stamp[1] or number + gap)  # it overflows into asterisks
                     yield number, edges, lines.numbers(self.count), stream.progress
             except CutOff:
-                if line.strip() or lines.number > first + 1:
+                has_rows = self._stamp is _BLANK and lines.number > first + 1
+                if line.strip() or has_rows:
                     yield TruncatedFrame.at_line(self.name, lines.number)
             else:
                 if lines.has_remnant or stream.cut:
