@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import KB, run
 
+from trajtemp.read.registry import read_topology
 from trajtemp.read.unit_words import unit_size
 
 
@@ -142,3 +143,22 @@ def test_a_format_that_is_not_read_is_named(content, words):
     error = run("temp run.out").err
     assert words in error
     assert "ITEM" not in error
+
+
+def test_an_hdf5_file_that_the_caller_has_open(argon, need):
+    h5py = need("h5py")
+    with h5py.File("run.h5", "w") as file:
+        file["coordinates"], file["velocities"] = argon[0] / 10, argon[1] / 10
+        file["velocities"].attrs["units"] = "nanometers/picosecond"
+    with h5py.File("run.h5", "r"):
+        table = run("temp run.h5 --mass 39.948").table
+    np.testing.assert_allclose(table.temp, argon[2] / 117, rtol=1e-6)
+
+
+def test_an_mmcif_atom_with_two_locations_counts_once(need):
+    need("gemmi")
+    names = ("id", "type_symbol", "label_atom_id", "label_alt_id", "label_comp_id", "label_seq_id")
+    rows = "1 N N . SER 1\n2 O OG A SER 1\n3 O OG B SER 1\n4 O OG B SER 2\n"
+    header = "".join(f"_atom_site.{name}\n" for name in names)
+    Path("a.cif").write_text(f"data_a\nloop_\n{header}{rows}")
+    assert read_topology("a.cif").names.words().tolist() == ["N", "OG", "OG"]

@@ -10,7 +10,7 @@ from pathlib import Path
 import MDAnalysis
 import numpy as np
 import pytest
-from helpers import DATA, FREE_MOMENTUM, KB, expected, may_warn, rigid_gas, run
+from helpers import DATA, FREE_MOMENTUM, KB, expected, may_warn, rigid_gas, run, write_dump
 from MDAnalysis.lib.formats.libmdaxdr import TRRFile, XTCFile
 from scipy.io import netcdf_file
 
@@ -289,6 +289,26 @@ def test_water_in_a_pdb_or_gro_with_no_bonds(water):
     done = run("temp b.gro --guess-masses")
     assert done.table.temp[0] == pytest.approx(theirs[0], rel=1e-4)
     assert "masses are a guess" in done.err
+
+
+@PDB_DEFAULTS
+def test_water_without_its_hydrogen_gets_a_warning(water):
+    oxygens = water.select_atoms("name OW")
+    oxygens.write("a.pdb", bonds=None)
+    oxygens.write("a.trr", frames="all")
+    assert "but no hydrogen" in run("temp a.trr --top a.pdb").err
+    assert "but no hydrogen" not in run("temp a.trr --top a.pdb --constraints none").err
+
+
+@PDB_DEFAULTS
+def test_water_that_is_left_to_bend_gets_a_warning_if_no_frame_tells(water):
+    water.atoms.write("a.pdb", bonds=None)
+    write_dump("a.dump", water.trajectory[-1].velocities[None], water.atoms.masses, units="metal")
+    command = "temp a.dump --top a.pdb --constraints h-bonds"
+    assert "add --constraints water" in run(command).err
+    done = run(f"{command} --constraints water")
+    assert "angles" not in done.err
+    assert done.table.temp[0] == pytest.approx(expected("mdvv", GROMACS).temp.iloc[-1], rel=1e-4)
 
 
 def test_a_universe_in_memory_and_an_atom_group(water):

@@ -1,5 +1,7 @@
 """AtomGroups, arrays of masses, ASE's Atoms and Universes in memory, as a caller passes them."""
 
+import shutil
+
 import MDAnalysis
 import numpy as np
 import pytest
@@ -122,3 +124,12 @@ def test_atoms_and_trajectories_of_ase(kind, need, random):
     for source in ("run.traj", images, iter(images)):
         np.testing.assert_allclose(trajtemp.temp(source).temp, expected, rtol=1e-5)
     assert trajtemp.temp(images[-1]).temp[0] == pytest.approx(expected[-1], rel=1e-5)
+
+
+@pytest.mark.parametrize("more", [{"in_memory": True}, {"transformations": lambda frame: frame}])
+def test_a_universe_that_was_left_in_nanometres_is_refused(more):
+    paths = [shutil.copy(RUNS / name, ".") for name in ("heavy.tpr", "heavy.trr")]
+    universe = MDAnalysis.Universe(*paths, to_guess=(), convert_units=False, **more)
+    universe.select_atoms("name HW*").masses = 1.008
+    with pytest.raises(trajtemp.InputError, match="not in Å and ps"):
+        trajtemp.temp(universe)

@@ -201,3 +201,8 @@ def test_atoms_that_move_less_than_the_rounding_are_not_frozen(random):
     done = run("temp a.dump --timestep 0.0006 --frame-interval 0.0006 --max-error 99%")
     assert done.status == 0, done.err
     assert "stand still" not in done.err
+
+
+def test_two_atoms_in_a_heat_bath(random):
+    write_dump("run.dump", gas(random, 100, np.ones(2)))
+    assert "makes T 100.0% too high" in run("temp run.dump").err

@@ -4,6 +4,7 @@ import locale
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from trajtemp.read.stream import Stream, without_compression
 
@@ -54,3 +55,13 @@ def _temporary_name(path: str) -> Iterator[str]:
 
     with tempfile.TemporaryDirectory() as folder:
         yield os.path.join(folder, os.path.basename(path).encode(errors="replace").decode())
+
+
+def open_hdf5(h5py: Any, path: str) -> Any:
+    """Take no lock, as a run may be writing. But HDF5 refuses that if this process holds one."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking flag" not in str(error):
+            raise
+        return h5py.File(path, "r")

@@ -1,6 +1,7 @@
 """An mmCIF (PDBx) file as a topology, through gemmi."""
 
 import re
+from typing import Any
 
 from trajtemp.errors import InputError
 from trajtemp.read.libraries import optional, reading
@@ -16,12 +17,29 @@ def is_mmcif(head: bytes) -> bool:
     return bool(re.match(rb"(\s*#.*\n)*\s*data_", head))
 
 
+def _first_locations(sites: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """Keep one row of each atom that has alternative locations."""
+    names = ("pdbx_PDB_model_num", "auth_asym_id", "auth_seq_id", "label_asym_id", "label_seq_id")
+    keys = [sites[name] for name in (*names, "pdbx_PDB_ins_code", "label_atom_id") if name in sites]
+    seen, repeats = set(), set()
+    for row, location in enumerate(sites.get("label_alt_id", ())):
+        if location:
+            atom = tuple(key[row] for key in keys)
+            if atom in seen:
+                repeats.add(row)
+            seen.add(atom)
+    return {
+        name: [value for row, value in enumerate(values) if row not in repeats]
+        for name, values in sites.items()
+    }
+
+
 def read_mmcif(path: str) -> Topology:
     """Take the atoms of the first model in the order of the file, as an engine does."""
     cif = optional("gemmi", f"{path}: mmCIF").cif
     with Stream(path) as stream, reading(path, OTHER_TOPOLOGY):
         block = cif.read_string(stream.read().decode(errors="replace"))[0]
-        sites = block.get_mmcif_category("_atom_site.")
+        sites = _first_locations(block.get_mmcif_category("_atom_site."))
 
     def column(*names: str) -> list[str]:
         """Return the first of these that has values. gemmi gives None and False for ? and ."""

@@ -20,6 +20,10 @@ from trajtemp.system.stale_data import changed_since
 from trajtemp.system.system import System
 
 NEGLIGIBLE, _TOLERABLE = 0.002, 0.01  # of all degrees of freedom
+_WITH_HYDROGEN = """
+    SOL HOH WAT TIP3 TIP4 SPC SPCE ALA ARG ASN ASP CYS GLN GLU GLY HIS ILE LEU LYS MET PHE PRO SER
+    THR TRP TYR VAL
+""".split()  # noqa: SIM905
 
 
 def doubt_of(detected: DetectedConstraints, system: System) -> float:
@@ -166,6 +170,7 @@ def compare_with_frames(
     """Warn if the frames clearly show another number of constraints than was stated."""
     ours, theirs = _total(stated), _shown_by_frames(system)
     if theirs is None:
+        _warn_of_bending_water(stated, system, options, warn)
         return
     if options.fix_dof:  # it may cover more than the frames can show, or only the selected atoms
         if getattr(options, "select", None) or ours + options.fix_dof >= theirs:
@@ -176,6 +181,36 @@ def compare_with_frames(
             f"the stated constraints remove {ours:,} degrees of freedom, "
             f"but the frames of {system.name} show {theirs:,}. "
             "--constraints auto goes by the frames"
+        )
+
+
+def _warn_of_bending_water(
+    stated: Constraints | None, system: System, options: InputOptions, warn: Warn
+) -> None:
+    """OpenMM's HBonds, and the like of it in other engines, also make water rigid."""
+    waters = system.bonds.waters
+    if not (stated and options.constraints and len(waters)) or options.fix_dof:
+        return
+    bending = int((~among(waters[:, ::2], stated.pairs)).sum())
+    if bending > _TOLERABLE * system.dim * len(system.atoms):
+        warn(
+            f"--constraints {','.join(options.constraints)} leaves the angles of "
+            f"{counted(bending, 'water')} free, which the frames do not confirm. "
+            "If the water was rigid, as it usually is, T is too low: add --constraints water"
+        )
+
+
+def warn_of_stripped_hydrogens(system: System, warn: Warn) -> None:
+    """The atoms that are left have lost degrees of freedom to bonds that no file now shows."""
+    atoms, masses = system.atoms, system.bonds.masses
+    if system.bonds.hydrogen.any() or not (atoms.resnames and system.units.atomistic):
+        return
+    heavy = (masses > 9) & (masses < 16.1)  # a bead, or a water of one site, is heavier
+    if bare := int((heavy & atoms.resnames.among(_WITH_HYDROGEN)).sum()):
+        warn(
+            f"{atoms.name} has {counted(bare, 'atom')} of water or protein, but no hydrogen. "
+            "If that was stripped and its bonds were constrained, T is several percent too low. "
+            "Give the whole system, and choose the atoms with --select"
         )
 
 

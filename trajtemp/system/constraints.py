@@ -18,6 +18,7 @@ from trajtemp.system.constraint_checks import (
     is_clear,
     warn_of_mismatch,
     warn_of_steady_bonds,
+    warn_of_stripped_hydrogens,
     with_sizes,
 )
 from trajtemp.system.evidence import data_file_sample, detect
@@ -52,6 +53,8 @@ def find_constraints(
             "so none are assumed constrained. If some were, T is too low: give --top with bonds, "
             "or add their number with --constraints auto --fix-dof N"
         )
+    if not states_constraints(options):
+        warn_of_stripped_hydrogens(system, warn)
     constraints = builder.built()
     if by_file_alone:
         compare_file_with_frames(constraints, system, warn)

@@ -203,5 +203,5 @@ def by_type(frame: Frames) -> dict[str, tuple[int, float, float]]:
     rows = zip(
         np.bincount(codes, minlength=size).tolist(), low.tolist(), high.tolist(), strict=True
     )
-    table = dict(zip(frame.types.names, rows, strict=True))
+    table = {name: row for name, row in zip(frame.types.names, rows, strict=True) if row[0]}
     return {name: table[name] for name in frame.types.present()}

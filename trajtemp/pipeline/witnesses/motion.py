@@ -21,7 +21,7 @@ def on_momenta(
     """
     dim, velocities, masses = system.dim, sample.velocities, sample.masses
     dof = sample.weights.sum()
-    if sample.dof is None or dof <= 2 * dim or dim / dof <= MATTERS:
+    if sample.dof is None or dof <= dim or dim / dof <= MATTERS:
         return None
     drift = drift_energy(velocities=velocities, masses=masses).mean()
     thermal = ((dot(velocities, velocities) @ masses).mean() - drift) / (dof - dim)

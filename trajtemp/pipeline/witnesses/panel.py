@@ -119,6 +119,8 @@ class Witnesses:
         assert self._samples
         sample, self._samples = joined(self._samples), None
         system, measurements = self._system, self._plan.measurements
+        if len(sample.masses) == 2 and sample.velocities.any() and not self._engine:
+            self._judge_momenta(sample)
         if len(sample.masses) < 3 or not sample.velocities.any():
             return
         found = walls.find_walls(sample)

@@ -63,6 +63,8 @@ class Generic(File):
         path, atoms = request.path, request.atoms
         if request.count_atoms and path.lower().endswith(_WITHOUT_ATOM_COUNT):
             atoms = request.count_atoms()
+        if not atoms and path.lower().endswith(_WITHOUT_ATOM_COUNT):
+            raise InputError(f"{path}: it does not say how many atoms it has. Give --top.")
         try:
             reader = mdanalysis("coordinates.core").get_reader_for(
                 path, format=_format(request.head, path)

@@ -15,6 +15,7 @@ from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.damage import frames_before_zeros
 from trajtemp.read.formats import znh5md
 from trajtemp.read.libraries import optional, reading
+from trajtemp.read.library_files import open_hdf5
 from trajtemp.read.opening import docs_row
 from trajtemp.read.refused import VASP_HDF5
 from trajtemp.read.rounding import TimeFit, refined_time
@@ -58,7 +59,7 @@ class H5md(File):
     def _particles(self) -> Iterator[Any]:
         h5py = optional("h5py", f"{self.name}: H5MD")
         with reading(self.name):
-            file = h5py.File(self.path, "r", locking=False)
+            file = open_hdf5(h5py, self.path)
         with file:
             if "particles" not in file and "results/positions" in file:
                 raise InputError(f"{self.name}: {VASP_HDF5}")

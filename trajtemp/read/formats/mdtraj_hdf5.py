@@ -13,6 +13,7 @@ from trajtemp.errors import InputError
 from trajtemp.read.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.read.damage import frames_before_zeros
 from trajtemp.read.libraries import optional, reading
+from trajtemp.read.library_files import open_hdf5
 from trajtemp.read.mdanalysis.named_atoms import Residue, named_topology
 from trajtemp.read.opening import docs_row
 from trajtemp.read.recorded.series import TEMPERATURE, Recorded
@@ -148,6 +149,6 @@ class MdtrajHdf5(File):
 def _opened(path: str, name: str) -> Iterator[Any]:
     h5py = optional("h5py", f"{name}: HDF5")
     with reading(name):
-        file = h5py.File(path, "r", locking=False)
+        file = open_hdf5(h5py, path)
     with file:
         yield file

@@ -41,6 +41,10 @@ def unpack(source: Any, *, through_mdanalysis: bool, forces: bool = False) -> In
             f"{paths[0]}: MDAnalysis has dropped this dump's origin and precision in memory. "
             "Pass the path, or a Universe with no transformations that is not in memory."
         )
+    elif not getattr(reader, "convert_units", True) or _is_in_nanometres(universe):
+        raise InputError(
+            "the Universe's frames are not in Å and ps. Load it without convert_units=False."
+        )
     else:
         trajectory = Trajectory.of(Generic("the Universe", reader, _interval_in_memory(reader)))
 
@@ -66,6 +70,18 @@ def atom_ids(universe: Any) -> Ints:
     """Return LAMMPS's own ids, or else the atoms' places from 1."""
     ids = universe.atoms.ids if _kind(universe.filename) else universe.atoms.indices + 1
     return np.asarray(ids, dtype=np.int64)
+
+
+def _is_in_nanometres(universe: Any) -> bool:
+    """In memory, only the bonds to hydrogen show that: they are 1 Å long."""
+    topology = from_universe(universe, "the Universe")
+    if topology.masses is None or not universe.trajectory.ts.has_positions:
+        return False
+    is_hydrogen = (topology.masses > 1.005) & (topology.masses < 1.01)
+    bonds = topology.bonds[is_hydrogen[topology.bonds].any(axis=1)]
+    ends = universe.trajectory.ts.positions[bonds]
+    lengths = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
+    return bool(len(bonds)) and 0.08 < np.median(lengths) < 0.13
 
 
 def _interval_in_memory(reader: Any) -> float | None:
