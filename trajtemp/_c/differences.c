@@ -49,22 +49,65 @@ INLINE void undo_remap(const Windows *windows, const Remap *remaps, size_t frame
     }
 }
 
+/* Take one axis of all four spans in one loop, from single precision with `row` bytes to an atom. */
+INLINE void single_spans(const Windows *windows, int a, ptrdiff_t row, size_t first, size_t count,
+                         Spans spans, double *restrict squares) {
+    const char *from[2 * MOST_REACH + 1];
+    for (int n = 0; n <= 2 * MOST_REACH; n++) {
+        const Vectors *v = windows->positions + n;
+        from[n] = v->start + (ptrdiff_t)first * row + a * v->axis;
+        if (n != MOST_REACH) prefetch_next(v, a, first, count);
+    }
+    for (size_t i = 0; i < count; i++)
+        for (int j = 0; j < MOST_REACH; j++) {
+            double span = number_at(from[MOST_REACH + j + 1] + row * (ptrdiff_t)i, true, false) -
+                          number_at(from[MOST_REACH - j - 1] + row * (ptrdiff_t)i, true, false);
+            spans[j][a][i] = span;
+            squares[i] += span * span;
+        }
+}
+
+/* Whether there are nine frames of single precision with so many bytes from one atom to the next. */
+INLINE bool are_single(const Windows *windows, ptrdiff_t row) {
+    bool all = windows->reach == MOST_REACH;
+    for (int n = 0; all && n <= 2 * MOST_REACH; n++) {
+        const Vectors *v = windows->positions + n;
+        all = v->single && !v->swapped && v->row == row;
+    }
+    return all;
+}
+
+INLINE void any_spans(const Windows *windows, int a, size_t first, size_t count, Spans spans,
+                      double *restrict squares) {
+    int reach = windows->reach;
+    double earlier[BLOCK];
+    for (int j = 0; j < reach; j++) {
+        double *span = spans[j][a];
+        load_axis(windows->positions + reach + j + 1, a, first, count, span);
+        load_axis(windows->positions + reach - j - 1, a, first, count, earlier);
+        for (size_t i = 0; i < count; i++) {
+            span[i] -= earlier[i];
+            squares[i] += span[i] * span[i];
+        }
+    }
+}
+
 INLINE bool find_spans(const Windows *windows, double jump, size_t frame, size_t first, size_t count,
                        Spans spans) {
-    int reach = windows->reach;
-    double earlier[BLOCK], squares[BLOCK] = {0};
-    for (int j = 0; j < reach; j++)
-        for (int a = 0; a < 3; a++) {
-            double *span = spans[j][a];
-            load_axis(windows->positions + reach + j + 1, a, first, count, span);
-            load_axis(windows->positions + reach - j - 1, a, first, count, earlier);
-            for (size_t i = 0; i < count; i++) {
-                span[i] -= earlier[i];
-                squares[i] += span[i] * span[i];
-            }
-        }
+    double squares[BLOCK] = {0};
+    bool by_axis = are_single(windows, 4), by_atom = are_single(windows, 12);
+    for (int a = 0; a < 3; a++) {
+        if (by_axis)
+            single_spans(windows, a, 4, first, count, spans, squares);
+        else if (by_atom)
+            single_spans(windows, a, 12, first, count, spans, squares);
+        else
+            any_spans(windows, a, first, count, spans, squares);
+    }
+    int64_t jumped = 0; /* which the compiler can vectorise, unlike the loop below */
+    for (size_t i = 0; i < count; i++) jumped += !(squares[i] < jump);
     bool finite = true;
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; jumped && i < count; i++)
         if (!(squares[i] < jump)) {
             finite = finite && isfinite(squares[i]);
             undo_wrapping(windows, frame, first + i, spans, i);

@@ -44,15 +44,20 @@ INLINE void load_row(const Vectors *v, size_t row, double out[3]) {
         out[a] = number_at(v->start + (ptrdiff_t)row * v->row + a * v->axis, v->single, v->swapped);
 }
 
+/* Callers go block by block through more arrays than the processor follows by itself. */
+INLINE void prefetch_next(const Vectors *v, int axis, size_t first, size_t count) {
+    const char *from = v->start + (ptrdiff_t)first * v->row + axis * v->axis;
+    if (first + 2 * count <= v->rows && (v->row <= 8 || axis == 0))
+        for (ptrdiff_t size = (ptrdiff_t)count * v->row, at = size; at < 2 * size; at += 64)
+            __builtin_prefetch(from + at, 0, 2);
+}
+
 /* The usual layouts have loops of their own, which the compiler can vectorise. */
 INLINE void load_axis(const Vectors *v, int axis, size_t first, size_t count, double *restrict out) {
     const char *from = v->start + (ptrdiff_t)first * v->row + axis * v->axis;
     ptrdiff_t row = v->row;
     bool single = v->single, swapped = v->swapped;
-    /* Callers go block by block through more arrays than the processor follows by itself. */
-    if (first + 2 * count <= v->rows && (row <= 8 || axis == 0))
-        for (ptrdiff_t size = (ptrdiff_t)count * row, at = size; at < 2 * size; at += 64)
-            __builtin_prefetch(from + at, 0, 2);
+    prefetch_next(v, axis, first, count);
     if (single && !swapped && row == 4)
         for (size_t i = 0; i < count; i++) out[i] = number_at(from + 4 * i, true, false);
     else if (single && !swapped && row == 12)
