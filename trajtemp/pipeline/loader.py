@@ -72,7 +72,7 @@ def _derivatives(plan: Plan, batch: Batch, frames: Frames, stencils: int) -> lis
             )
     time = converter.clock.time
     spans = np.array([time(window[-1]) - time(window[0]) for window in batch])
-    resolution = np.array([file.resolution(centre(window)) for window in batch])
+    resolution = np.array(file.resolutions([centre(window) for window in batch]))
     complete = np.array([is_complete(window) for window in batch])
     steps = np.full(len(batch), 2 * REACH)
     for frame in np.flatnonzero(~complete):

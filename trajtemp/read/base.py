@@ -253,6 +253,9 @@ class File(ABC):
         snapshot = self.snapshot(ref)
         return snapshot.resolution or float_resolution(snapshot.positions)
 
+    def resolutions(self, refs: Sequence[FrameRef]) -> list[float]:
+        return [self.resolution(ref) for ref in refs]
+
     def decode(self, refs: Sequence[FrameRef], needs: Needs) -> Frames:
         """Return the frames, with lengths and velocities in the file's own units."""
         snapshots: list[Snapshot] = [ref.content for ref in refs]

@@ -3,7 +3,7 @@
 import os
 import struct
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from typing import Any, BinaryIO
 
@@ -109,6 +109,13 @@ class Xtc(XdrFile):
         if not snapshot.resolution or snapshot.positions is None:
             return super().resolution(ref)
         return xtc_resolution(snapshot.positions, snapshot.resolution)
+
+    def resolutions(self, refs: Sequence[FrameRef]) -> list[float]:
+        """Looking at the digits of every small frame would double the time."""
+        stated = [self.snapshot(ref).resolution for ref in refs]
+        if all(stated) and all(self.resolution(refs[end]) == stated[end] for end in (0, -1)):
+            return stated
+        return super().resolutions(refs)
 
     def _snapshot(self, frame: Any, box: Box) -> Snapshot:
         resolution = 1 / frame.prec if len(frame.x) > MOST_UNCOMPRESSED else 0.0
