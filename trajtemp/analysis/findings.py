@@ -168,6 +168,8 @@ class Examiner:
             yield self._finding(check, effect, text)
 
     def _molecules(self) -> Finding:
+        if not self._plan.measurements[0].motion.is_of_atoms:
+            return _skipped("molecules", "their internal motion includes the cold shells")
         series = map(TemperatureSeries, self._means["molecular"].T, self._means["molecular_dof"].T)
         parts = {
             name: part
@@ -176,8 +178,6 @@ class Examiner:
         }
         if VIBRATION in parts and ROTATION not in parts:
             parts["internal motion"] = parts.pop(VIBRATION)
-        if not self._plan.measurements[0].motion.is_of_atoms:
-            return _skipped("molecules", "their internal motion includes the cold shells")
         if len(parts) < 2:
             return _skipped("molecules", "it takes whole molecules, with two kinds of motion")
         finding = self._spread("molecules", parts, "")

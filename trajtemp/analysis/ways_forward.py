@@ -17,10 +17,8 @@ from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.table_options import TableOptions
 
 # Options that a temperature from forces does not take, or takes in another sense
-_LEFT_OUT = (
-    *("velocities_out", "rescale", "pressure", "max_error", "extra_dof", "dof_rule", "keep"),
-    *("motion", "shells", "column"),
-)
+_LEFT_OUT = {"velocities_out", "rescale", "pressure", "max_error", "extra_dof", "dof_rule", "keep"}
+_LEFT_OUT |= {"motion", "shells", "column"}
 
 
 class WaysForward:

@@ -74,6 +74,6 @@ def temperature_steps(*, temperatures: Floats, dof: Floats) -> tuple[Ints, Float
     around = np.delete(changes, range(middle - 2, middle + 3), axis=1).max(axis=1)
     rows = np.arange(len(changes)) + STEP_WINDOW // 2
     least = np.maximum(0.18, 8 * np.sqrt(ratio(2, dof[rows], np.inf)))
-    lasts = np.abs(logarithm[rows + 4] - logarithm[rows - 4]) > least / 2
-    rows = rows[lasts & (changes[:, middle] > np.maximum(least, 5 * around))]
-    return rows, np.exp(logarithm[rows + 4] - logarithm[rows - 4])
+    lasting = logarithm[rows + 4] - logarithm[rows - 4]
+    jumps = (np.abs(lasting) > least / 2) & (changes[:, middle] > np.maximum(least, 5 * around))
+    return rows[jumps], np.exp(lasting[jumps])

@@ -96,7 +96,7 @@ def _is_uncoupled(frames: Frames) -> bool:
 
 
 def on_spin(one: Measured, plan: Plan) -> dict[str, str]:
-    """Warn of particles that could spin and, in the batch's last frame, do not."""
+    """Warn of spin that never changes, or of particles that have none in the batch's last frame."""
     frames = one.atoms.members.frames
     if frames.step[-1] == 0:  # a run may start from rest
         return {}

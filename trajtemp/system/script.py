@@ -79,6 +79,11 @@ class ScriptState:
         start = self.script.data
         return bool(start and os.path.realpath(start) == os.path.realpath(path))
 
+    def means_file(self, name: str, path: str) -> bool:
+        """Say whether a name in the script is that file, from here or from the script's folder."""
+        spellings = (name, os.path.join(os.path.dirname(self.script.path or ""), name))
+        return os.path.realpath(path) in map(os.path.realpath, spellings)
+
     def data_file(self, *, has_types: bool, shaken: bool) -> str | None:
         """Return the script's data file, unless its atoms were changed in a way that is hidden.
 

@@ -1,6 +1,5 @@
 """The masses by type that a script states, or takes from potential, data and restart files."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -99,8 +98,7 @@ def _was_written_with_these_masses(run: RunFiles) -> bool:
     if not topology or not topology.lammps or not script.script.path:
         return False
     for name, saved in script.script.mass_history.saved.items():
-        places = (name, os.path.join(os.path.dirname(script.script.path), name))
-        if os.path.realpath(topology.name) in map(os.path.realpath, places):
+        if script.means_file(name, topology.name):
             return saved.masses == script.masses
     return False
 

@@ -54,7 +54,8 @@ class Shapes:
             axes = np.where(frames.atoms[:, None] >= 0, self.semi_axes[frames.atoms], np.nan)
         elif axes is not None and self.points is not None and frames.atoms is not None:
             is_point = self.points[frames.atoms] & (frames.atoms >= 0) & (axes == 0.5).all(axis=1)
-            frames = replace(frames, semi_axes=(axes := np.where(is_point[:, None], 0.0, axes)))
+            axes = np.where(is_point[:, None], 0.0, axes)
+            frames = replace(frames, semi_axes=axes)
         if axes is None or (self.are_ellipsoids and frames.orientations is None):
             return frames
         moments = principal_moments(masses=frames.m, semi_axes=axes, factor=self.factor)
@@ -140,8 +141,10 @@ def _is_in_frame(run: RunFiles) -> bool:
 
 def _points(run: RunFiles) -> Mask | None:
     """Flag the particles that have no shape in the data file, if that still holds."""
-    axes = _stored_sizes(run)[0]
+    axes = run.topology.semi_axes if run.topology else None
     if axes is None or axes.all() or not axes.any():
+        return None
+    if _stored_sizes(run)[0] is None:  # asked last, as it may read a log
         return None
     return np.asarray(~axes.any(axis=1))
 

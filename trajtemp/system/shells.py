@@ -6,7 +6,7 @@ import numpy as np
 
 from trajtemp.arrays import Ints, Mask
 from trajtemp.errors import InputError
-from trajtemp.physics.graph import distinct
+from trajtemp.physics.graph import NO_PAIRS, distinct
 from trajtemp.physics.neighbours import close_pairs
 from trajtemp.provenance import Fact, Provenance
 from trajtemp.system.script_groups import ScriptGroups, script_group
@@ -93,10 +93,9 @@ def _molecules_of_two(molecules: Ints) -> Ints:
 def _overlapping(system: System) -> Ints:
     """Return the atoms that are closer in the first frame than any chemical bond leaves them."""
     frame, same = system.frame, np.zeros(system.frame.size, dtype=np.int64)
-    is_placed = all(system.first.layout.positions[: system.dim]) and frame.atoms is not None
-    if not (is_placed and system.units.atomistic):
-        return np.zeros((0, 2), dtype=np.int64)
-    assert frame.atoms is not None
+    has_positions = all(system.first.layout.positions[: system.dim])
+    if frame.atoms is None or not (has_positions and system.units.atomistic):
+        return NO_PAIRS
     reach = np.array([[_FARTHEST_SHELL / system.units.nm]])
     close = close_pairs(
         frame, kinds=same, clusters=np.arange(frame.size), reach=reach, dim=system.dim

@@ -1,6 +1,5 @@
 """Whether a data file still gives the sizes and masses that the atoms had during the run."""
 
-import os
 from collections.abc import Sequence
 
 from trajtemp.read.script import fix_styles
@@ -47,10 +46,9 @@ def _changes(what: str, fix: Sequence[str]) -> bool:
 def _places_of(script: ScriptState, path: str) -> list[int]:
     """Return the places among the script's lines at which the file is read or written. It may be
     of any of them, as the job may have been stopped."""
-    folder, places = os.path.dirname(script.script.path or ""), []
+    places = []
     for number, line in enumerate(script.script.lines):
-        if line.words[0] in ("read_data", "write_data") and len(line.words) > 1:
-            spellings = (line.words[1], os.path.join(folder, line.words[1]))
-            if os.path.realpath(path) in map(os.path.realpath, spellings):
-                places.append(number)
+        has_data_file = line.words[0] in ("read_data", "write_data") and len(line.words) > 1
+        if has_data_file and script.means_file(line.words[1], path):
+            places.append(number)
     return places
