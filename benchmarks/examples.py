@@ -29,9 +29,9 @@ from example_runs import (
 )
 
 import trajtemp
-from trajtemp.read.formats.lammps.data import read_data
-from trajtemp.read.formats.lammps.data_sections import is_data_file
-from trajtemp.read.stream import Stream
+from trajtemp.core.stream import Stream
+from trajtemp.engines.lammps.data import read_data
+from trajtemp.engines.lammps.data_sections import is_data_file
 
 RTOL = 1e-8  # the dump has every digit, so only the order of summation differs
 FAILURES = ("differs", "crashed")

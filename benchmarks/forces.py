@@ -64,11 +64,11 @@ def lammps(name, script):
 def estimator_seconds(repeats):
     """Return the time for an atom and a frame, on one thread, with the frames already read."""
     from trajtemp.analysis.temperature import _prepare
+    from trajtemp.core.provenance import Listener, Provenance
     from trajtemp.pipeline.configurational.estimator import load_frames
     from trajtemp.pipeline.configurational.pilot import fit_estimator
     from trajtemp.pipeline.configurational.run import PAIRS_WEIGHT
     from trajtemp.pipeline.pipeline import Pipeline
-    from trajtemp.provenance import Listener, Provenance
     from trajtemp.styles.standard import Temp
 
     request, provenance = Temp("run.dump", configurational=True, stop=20), Provenance(Listener())

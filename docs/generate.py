@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from trajtemp.analysis.requests import Check, Info
-from trajtemp.options import OWN, SECTIONS
-from trajtemp.read.registry import documented_formats
+from trajtemp.inputs.opening import documented_formats
+from trajtemp.options.common import OWN, SECTIONS
 from trajtemp.styles.computes import Computes
 from trajtemp.styles.standard import STYLES
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import FLOW, LMP
 
-from trajtemp import compiled
+from trajtemp.core import compiled
 
 
 def pytest_runtest_setup(item):

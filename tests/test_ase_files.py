@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from helpers import DATA, lammps, record, recorded, run
 
-from trajtemp.read.registry import open_file
+from trajtemp.inputs.opening import open_file
 
 ZNH5MD = DATA / "znh5md"
 

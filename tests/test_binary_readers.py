@@ -12,13 +12,13 @@ import pytest
 from helpers import DATA, PROGRAM, SAMPLE, dense_projector, may_warn, run
 from MDAnalysis.lib.formats.libmdaxdr import XTCFile
 
-from trajtemp import compiled
-from trajtemp.box import Box
-from trajtemp.frame import Frames
-from trajtemp.physics.constraints import Constraints
-from trajtemp.physics.differences import HALF_STEPS, WIDE, AffineRemap, differentiate
-from trajtemp.read.formats import xtc_processes
-from trajtemp.read.registry import read_topology
+from trajtemp.core import compiled
+from trajtemp.core.box import Box
+from trajtemp.core.frame import Frames
+from trajtemp.formats.xdr import xtc_processes
+from trajtemp.inputs.opening import read_topology
+from trajtemp.physics.differences.stencils import HALF_STEPS, WIDE, AffineRemap, differentiate
+from trajtemp.physics.dof.constraints import Constraints
 
 RUNS = DATA / "engines" / "gromacs"
 
@@ -26,7 +26,7 @@ RUNS = DATA / "engines" / "gromacs"
 @pytest.fixture
 def processes(monkeypatch):
     """Decode even a small XTC file in other processes."""
-    monkeypatch.setattr("trajtemp.read.formats.xtc.LARGE_BYTES", 0)
+    monkeypatch.setattr("trajtemp.formats.xdr.xtc.LARGE_BYTES", 0)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_a_fresh_process_reads_a_tpr_as_this_one_does():
         command = [*PROGRAM, "temp", RUNS / "heavy.trr", *words]
         out = subprocess.check_output(command, stderr=subprocess.DEVNULL, text=True)
         assert out == run(f"temp {RUNS}/heavy.trr {' '.join(map(repr, words))}").out
-    code = "import sys; from trajtemp.read.registry import read_topology as r; r(sys.argv[1]);"
+    code = "import sys; from trajtemp.inputs.opening import read_topology as r; r(sys.argv[1]);"
     code += "sys.exit('MDAnalysis' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code, RUNS / "heavy.tpr"]).returncode == 0
 

@@ -19,7 +19,7 @@ BINS = {"bins": "x 4", "out": "bin", "top": SAMPLE / "traj.data"}
 @pytest.fixture
 def client(need, monkeypatch):
     """Small ranges and tasks, so that small files have many joins."""
-    monkeypatch.setattr("trajtemp.read.formats.lammps.dump.RANGE_BYTES", 30_011)
+    monkeypatch.setattr("trajtemp.engines.lammps.dump.RANGE_BYTES", 30_011)
     monkeypatch.setattr("trajtemp.pipeline.batches.BATCH_ATOMS", 1000)
     monkeypatch.setattr("trajtemp.pipeline.cluster.BATCHES_PER_TASK", 2)
     distributed = need("distributed")
@@ -70,7 +70,7 @@ def test_tables_are_identical(client):
 
 def test_a_dump_is_read_once(client):
     def count_reads():
-        from trajtemp.read.formats.lammps.dump import Dump
+        from trajtemp.engines.lammps.dump import Dump
 
         opened, Dump.reads = Dump.opened, 0
 
@@ -81,7 +81,7 @@ def test_a_dump_is_read_once(client):
         Dump.opened = counted
 
     def reads():
-        from trajtemp.read.formats.lammps.dump import Dump
+        from trajtemp.engines.lammps.dump import Dump
 
         return Dump.reads
 

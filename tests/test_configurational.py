@@ -12,8 +12,8 @@ from harmonic_crystal import crystal, sampled, write
 from helpers import KB, SAMPLE, may_warn, run
 
 import trajtemp
-from trajtemp.box import Box
-from trajtemp.frame import Frames
+from trajtemp.core.box import Box
+from trajtemp.core.frame import Frames
 from trajtemp.physics.neighbours import close_pairs
 
 MEAN = "--configurational --average"

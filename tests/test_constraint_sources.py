@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from helpers import DATA, WATER, WATER_MASSES, gas, rigid_gas, run, write_data, write_dump
 
-from trajtemp.arrays import Labels
+from trajtemp.core.arrays import Labels
+from trajtemp.core.topology import Topology
 from trajtemp.system import topology as topology_search
-from trajtemp.system.elements import elements_from_masses, find_hydrogen
-from trajtemp.topology import Topology
+from trajtemp.system.atoms.elements import elements_from_masses, find_hydrogen
 
 RUNS = DATA / "constraints"
 WATERS = 40

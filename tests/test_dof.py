@@ -19,7 +19,7 @@ from helpers import (
 )
 
 import trajtemp
-from trajtemp.physics import elimination
+from trajtemp.physics.dof import elimination
 
 SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], float)
 CUBE = np.array(list(product([0.0, 1.0], repeat=3)))

@@ -13,7 +13,7 @@ import pytest
 from helpers import DATA, FLOW, PROGRAM, expected, flow_frames, frame_text, gas, run, write_dump
 
 import trajtemp
-from trajtemp.read.formats.lammps import dump_text
+from trajtemp.engines.lammps import dump_text
 
 if sys.version_info >= (3, 14):
     from compression import zstd

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 from helpers import DATA, run
 
-from trajtemp.errors import InputError
-from trajtemp.read.gromacs import inputrec
-from trajtemp.read.mdanalysis.objects import unpack
-from trajtemp.read.registry import read_topology
+from trajtemp.core.errors import InputError
+from trajtemp.engines.gromacs import inputrec
+from trajtemp.inputs.objects import unpack
+from trajtemp.inputs.opening import read_topology
 
 RUNS = DATA / "engines" / "gromacs"
 NRDF = pd.read_csv(RUNS / "nrdf.csv", index_col="run").nrdf

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from helpers import SAMPLE, frame_text, gas, run, write_dump
 
-from trajtemp.box import ALL_AXES, Box
-from trajtemp.frame import Frames
+from trajtemp.core.box import ALL_AXES, Box
+from trajtemp.core.frame import Frames
 from trajtemp.physics import thermal as thermal_module
 from trajtemp.physics.bias import Bias, FlowProfile, Rotation
-from trajtemp.physics.dof import LammpsRule
-from trajtemp.physics.exact_dof import ExactRule
+from trajtemp.physics.bins.partitions import Slabs
+from trajtemp.physics.dof.exact import ExactRule
+from trajtemp.physics.dof.rules import LammpsRule
 from trajtemp.physics.measurement import Measurement
-from trajtemp.physics.partitions import Slabs
 from trajtemp.physics.thermal import Thermal
 
 BIASES = {

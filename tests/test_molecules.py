@@ -23,7 +23,7 @@ from helpers import (
 )
 
 import trajtemp
-from trajtemp import compiled
+from trajtemp.core import compiled
 
 pytestmark = [FREE_MOMENTUM, RULES_MAY_DIFFER, UNEQUAL_TYPES]
 KINDS = ["translation", "rotation", "vibration"]

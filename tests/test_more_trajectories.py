@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from helpers import KB, run
 
-from trajtemp.read.registry import read_topology
-from trajtemp.read.unit_words import unit_size
+from trajtemp.formats.unit_words import unit_size
+from trajtemp.inputs.opening import read_topology
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 from helpers import DATA, KB, run
 
 import trajtemp
-from trajtemp.read.registry import read_topology
+from trajtemp.inputs.opening import read_topology
 
 RUN = DATA / "engines" / "openmm"
 SYSTEM = (RUN / "system.xml").read_text()

@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 from helpers import DATA, lammps, run
 
-from trajtemp.read.recorded import TEMPERATURE, find_recorded
-from trajtemp.read.registry import open_file
+from trajtemp.formats.records import TEMPERATURE
+from trajtemp.inputs.opening import open_file
+from trajtemp.inputs.records import find_recorded
 
 GROMACS, OPENMM = DATA / "engines" / "gromacs", DATA / "engines" / "openmm"
 

@@ -9,8 +9,8 @@ import sys
 import pytest
 from helpers import DATA, ROOT, SAMPLE
 
-from trajtemp.read.registry import formats, open_file
-from trajtemp.read.script.interpreter import COMMANDS, read_script
+from trajtemp.engines.lammps.script.interpreter import COMMANDS, read_script
+from trajtemp.inputs.opening import formats, open_file
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import DATA, LMP, lammps, record, recorded, run
 
-from trajtemp.read.script import fix_styles
+from trajtemp.engines.lammps.script import fix_styles
 
 pytestmark = pytest.mark.lammps
 

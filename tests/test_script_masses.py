@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from helpers import FREE_MOMENTUM, LMP, UNEQUAL_TYPES, lammps, record, recorded, run
 
-from trajtemp.read.script import pair_styles
-from trajtemp.read.script.interpreter import read_script
-from trajtemp.read.script.state import ACCELERATED
+from trajtemp.engines.lammps.script import pair_styles
+from trajtemp.engines.lammps.script.interpreter import read_script
+from trajtemp.engines.lammps.script.state import ACCELERATED
 
 pytestmark = [pytest.mark.lammps, FREE_MOMENTUM, UNEQUAL_TYPES]
 

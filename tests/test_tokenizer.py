@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from helpers import run
 
-from trajtemp import compiled
+from trajtemp.core import compiled
+from trajtemp.engines.lammps import dump_text
+from trajtemp.formats import table
 from trajtemp.physics.moments import moments
-from trajtemp.read import table
-from trajtemp.read.formats.lammps import dump_text
 
 HARD = [
     "9007199254740993", "9007199254740992.9999999", "0.1", "-0.0", "+.5", "5.", "1e23", "8.41e21",

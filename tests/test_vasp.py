@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import KB, run
 
-from trajtemp.read.formats.vasp.settings import of_outcar
+from trajtemp.engines.vasp.settings import of_outcar
 
 EV = 9648.533212  # amu Å² ps⁻²
 EDGES = np.array([[12.0, 0, 0], [1.5, 11, 0], [0, 0, 13]])
@@ -195,7 +195,7 @@ def test_a_cut_file_gives_its_whole_steps(name, random):
 
 
 def test_forces_are_in_electronvolts_per_angstrom(random):
-    from trajtemp.read.registry import open_file
+    from trajtemp.inputs.opening import open_file
 
     (crystal := Crystal(random)).vasprun()
     file = open_file("vasprun.xml")

@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface. Every submodule is private.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from trajtemp.errors import InputError, TrajtempError, TrajtempWarning, UsageError
+from trajtemp.core.errors import InputError, TrajtempError, TrajtempWarning, UsageError
 
 __version__ = "0.1.0"
 

@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from trajtemp.analysis.array_bias import Bias as Bias
 from trajtemp.analysis.array_bias import StyleKeywords, bias_of, style_keywords
 from trajtemp.analysis.requests import Check, Info
-from trajtemp.errors import TrajtempWarning
-from trajtemp.options import InputOptions
-from trajtemp.provenance import Listener
+from trajtemp.core.errors import TrajtempWarning
+from trajtemp.core.provenance import Listener
+from trajtemp.options.common import InputOptions
+from trajtemp.options.table import TableOptions
 from trajtemp.styles import standard
 from trajtemp.styles.computes import Computes
-from trajtemp.table_options import TableOptions
 
 P = ParamSpec("P")
 R = TypeVar("R", bound=InputOptions)

@@ -8,18 +8,18 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trajtemp.arrays import Floats
-from trajtemp.bin_words import BinWords
-from trajtemp.box import ALL_AXES, Box
-from trajtemp.errors import UsageError, listing
-from trajtemp.frame import Frames
-from trajtemp.options import OWN, Rows, Texts
-from trajtemp.physics.exact_dof import ExactRule
+from trajtemp.core.arrays import Floats
+from trajtemp.core.box import ALL_AXES, Box
+from trajtemp.core.errors import UsageError, listing
+from trajtemp.core.frame import Frames
+from trajtemp.core.provenance import Listener, Provenance
+from trajtemp.engines.lammps.script.model import Script
+from trajtemp.options.bin_words import BinWords
+from trajtemp.options.common import OWN, Rows, Texts
+from trajtemp.physics.dof.exact import ExactRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Members
 from trajtemp.physics.thermal import Thermal
-from trajtemp.provenance import Listener, Provenance
-from trajtemp.read.script.model import Script
 from trajtemp.styles.base import Space, Style
 from trajtemp.styles.standard import STYLES
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from trajtemp.analysis.steadiness import Travel, is_unsteady
 from trajtemp.analysis.tables import Columns, Table, joined
-from trajtemp.arrays import Floats, ratio
-from trajtemp.errors import InputError, counted
+from trajtemp.core.arrays import Floats, ratio
+from trajtemp.core.errors import InputError, counted
 from trajtemp.physics.measurement import temperature, temperature_terms
 from trajtemp.physics.statistics import (
     FEWEST_SAMPLES,
@@ -21,7 +21,7 @@ from trajtemp.physics.statistics import (
     relative_error,
 )
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline.measure import Result
+from trajtemp.pipeline.kinetic.measure import Result
 from trajtemp.write.tables import row_count
 
 _HISTORY_VALUES = 2**22

@@ -11,31 +11,31 @@ from trajtemp.analysis.check_forces import estimator_for_check, force_terms
 from trajtemp.analysis.findings import Examiner
 from trajtemp.analysis.measurements import plain_measurement
 from trajtemp.analysis.motions import Motions
+from trajtemp.analysis.remedies import WaysForward
 from trajtemp.analysis.requests import Check
 from trajtemp.analysis.solute import molecule_numbers, solute_atoms
-from trajtemp.analysis.ways_forward import WaysForward
-from trajtemp.arrays import Floats, Ints, dot, pick, ratio
-from trajtemp.errors import InputError
-from trajtemp.frame import FORCES, IDS, Needs
-from trajtemp.motion_words import OF_MOLECULES, PAIRS, ROTATION, TRANSLATION
+from trajtemp.core.arrays import Floats, Ints, dot, pick, ratio
+from trajtemp.core.errors import InputError
+from trajtemp.core.frame import FORCES, IDS, Needs
+from trajtemp.core.provenance import Listener, Provenance
+from trajtemp.options.motion_words import OF_MOLECULES, PAIRS, ROTATION, TRANSLATION
+from trajtemp.physics.bins.partitions import Partition
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Selector
-from trajtemp.physics.partitions import Partition
 from trajtemp.physics.probes import relative_kurtosis
 from trajtemp.physics.statistics import History
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline import diagnostics
 from trajtemp.pipeline.configurational.estimator import Estimator
-from trajtemp.pipeline.measure import Work
-from trajtemp.pipeline.measured import MeasuredBatch
+from trajtemp.pipeline.kinetic import diagnostics
+from trajtemp.pipeline.kinetic.measure import Work
+from trajtemp.pipeline.kinetic.measured import MeasuredBatch
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import Plan, make_plan
-from trajtemp.pipeline.records import Records, records_of
-from trajtemp.provenance import Listener, Provenance
+from trajtemp.pipeline.recorded import Records, records_of
 from trajtemp.styles.standard import Com, Profile
 from trajtemp.system.build import build_system
-from trajtemp.system.selections import groups_by, make_selector
-from trajtemp.system.selectors import Fixed
+from trajtemp.system.selection.selections import groups_by, make_selector
+from trajtemp.system.selection.selectors import Fixed
 from trajtemp.system.system import System
 
 _CAPACITY = 1024
@@ -208,7 +208,7 @@ def _molecular(whole: Measurement, request: Check, system: System) -> Measuremen
 
 def _molecular_terms(molecular: Measurement | None, batch: MeasuredBatch) -> Floats:
     """Return Σ m w² and the degrees of freedom of the three motions, (2, F, 3), or zeros."""
-    from trajtemp.pipeline.molecule_motion import measure_molecules
+    from trajtemp.pipeline.kinetic.molecule_motion import measure_molecules
 
     terms = np.zeros((2, len(batch.loaded.frames), len(OF_MOLECULES)))
     if molecular is None or (

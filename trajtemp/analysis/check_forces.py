@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.arrays import Floats
-from trajtemp.errors import TrajtempError
-from trajtemp.frame import FORCES, IDS, Frames
-from trajtemp.options import InputOptions
+from trajtemp.core.arrays import Floats
+from trajtemp.core.errors import TrajtempError
+from trajtemp.core.frame import FORCES, IDS, Frames
+from trajtemp.options.common import InputOptions
 from trajtemp.physics.measurement import temperature_terms
 from trajtemp.pipeline.configurational.estimator import Estimator, check_finite
 from trajtemp.pipeline.configurational.pilot import (

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trajtemp.arrays import Floats, ratio
-from trajtemp.motion_words import OF_MOLECULES, ROTATION, VIBRATION
-from trajtemp.options import FEWEST_FRAMES
+from trajtemp.core.arrays import Floats, ratio
+from trajtemp.options.common import FEWEST_FRAMES
+from trajtemp.options.motion_words import OF_MOLECULES, ROTATION, VIBRATION
 from trajtemp.physics import health
 from trajtemp.physics.health import Effect, TemperatureSeries
 from trajtemp.physics.measurement import Measurement

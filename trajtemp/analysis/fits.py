@@ -6,13 +6,13 @@ import numpy as np
 
 from trajtemp.analysis.average import Average
 from trajtemp.analysis.tables import Columns, Table, joined
-from trajtemp.arrays import Floats
-from trajtemp.errors import InputError, UsageError, counted
+from trajtemp.core.arrays import Floats
+from trajtemp.core.errors import InputError, UsageError, counted
+from trajtemp.core.provenance import Warn
+from trajtemp.options.table import TableOptions
 from trajtemp.physics.line_fits import Line, Profile
 from trajtemp.pipeline.plan import Plan
-from trajtemp.provenance import Warn
 from trajtemp.system.system import System
-from trajtemp.table_options import TableOptions
 
 _KEYS = ("compute", "group", "motion")
 _BOLTZMANN_SI = 1.380649e-23

@@ -7,26 +7,26 @@ from itertools import islice
 from math import isnan
 from typing import Any
 
+from trajtemp.analysis.remedies import WaysForward
 from trajtemp.analysis.requests import Info
-from trajtemp.analysis.ways_forward import WaysForward
-from trajtemp.errors import InputError, NoVelocities, listing
-from trajtemp.frame import Needs
-from trajtemp.physics.dof import LammpsRule
+from trajtemp.core.errors import InputError, NoVelocities, listing
+from trajtemp.core.frame import Needs
+from trajtemp.core.provenance import Listener, Provenance
+from trajtemp.formats.base import FrameRef
+from trajtemp.physics.dof.rules import LammpsRule
 from trajtemp.physics.measurement import Measurement
-from trajtemp.pipeline.accuracy import Accuracy
-from trajtemp.pipeline.measure import Work
-from trajtemp.pipeline.measured import MeasuredBatch
+from trajtemp.pipeline.kinetic.accuracy import Accuracy
+from trajtemp.pipeline.kinetic.measure import Work
+from trajtemp.pipeline.kinetic.measured import MeasuredBatch
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import make_plan
-from trajtemp.pipeline.records import Records, records_of
-from trajtemp.provenance import Listener, Provenance
-from trajtemp.read.base import FrameRef
+from trajtemp.pipeline.recorded import Records, records_of
 from trajtemp.styles.standard import Com
+from trajtemp.system.atoms.mass_table import check_masses
+from trajtemp.system.atoms.masses import by_type
 from trajtemp.system.build import build_system
-from trajtemp.system.clock import Clock
-from trajtemp.system.mass_table import check_masses
-from trajtemp.system.masses import by_type
 from trajtemp.system.system import System
+from trajtemp.system.timing.clock import Clock
 
 _TRIAL_BATCHES = 8
 _REPEATED = ("top", "input", "index", "units", "dim", "timestep", "frame_interval", "velocities")

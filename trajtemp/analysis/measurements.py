@@ -3,22 +3,27 @@
 from dataclasses import replace
 from functools import partial
 
-from trajtemp.errors import InputError, UsageError, known
-from trajtemp.motion_words import SPIN
-from trajtemp.options import MeasureOptions
-from trajtemp.physics.dof import Lammps2021Rule, LammpsRule, Rule
-from trajtemp.physics.exact_dof import ExactRule
+from trajtemp.core.errors import InputError, UsageError, known
+from trajtemp.core.provenance import Provenance
+from trajtemp.engines.lammps.script.model import Compute
+from trajtemp.options.common import MeasureOptions
+from trajtemp.options.motion_words import SPIN
+from trajtemp.options.table import TableOptions
+from trajtemp.physics.dof.exact import ExactRule
+from trajtemp.physics.dof.rules import Lammps2021Rule, LammpsRule, Rule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Selection, Selector
-from trajtemp.provenance import Provenance
-from trajtemp.read.script.model import Compute
 from trajtemp.styles.base import Space, Style
 from trajtemp.styles.computes import CHUNK_STYLES, MOTION_STYLES, Computes, compute_measurement
 from trajtemp.styles.standard import Profile
-from trajtemp.system.script_groups import defines_groups, warn_of_kept_count
-from trajtemp.system.selections import base_selection, groups_by, make_selector, script_selector
+from trajtemp.system.script.groups import defines_groups, warn_of_kept_count
+from trajtemp.system.selection.selections import (
+    base_selection,
+    groups_by,
+    make_selector,
+    script_selector,
+)
 from trajtemp.system.system import System
-from trajtemp.table_options import TableOptions
 
 _RULES: dict[str, type[Rule]] = {
     rule.name: rule for rule in (LammpsRule, Lammps2021Rule, ExactRule)
@@ -105,7 +110,7 @@ def compute_measurements(
     def of_compute(name: str, compute: Compute) -> list[Measurement]:
         one = replace(plain, compute=name)
         if compute.style in CHUNK_STYLES:
-            from trajtemp.analysis.chunks import chunk_measurement
+            from trajtemp.analysis.computes.chunks import chunk_measurement
 
             one = chunk_measurement(compute, one, system, provenance, group)
             return [_with_bins(one, request, space)]
@@ -119,7 +124,7 @@ def compute_measurements(
         one = _with_bins(one, request, space)
         if compute.style not in MOTION_STYLES:
             return [one]
-        from trajtemp.analysis.motion_computes import motion_measurements
+        from trajtemp.analysis.computes.motions import motion_measurements
 
         return motion_measurements(compute, one, request, system, provenance)
 

@@ -5,10 +5,10 @@ from numbers import Integral
 from typing import Any
 
 from trajtemp import __version__
-from trajtemp.options import OWN
+from trajtemp.core.provenance import Provenance
+from trajtemp.options.common import OWN
+from trajtemp.options.table import TableOptions
 from trajtemp.pipeline.plan import Plan
-from trajtemp.provenance import Provenance
-from trajtemp.table_options import TableOptions
 
 SCHEMA_VERSION = 1
 

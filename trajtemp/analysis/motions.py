@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from trajtemp.arrays import Ints, Mask
-from trajtemp.errors import InputError, UsageError, known
-from trajtemp.motion_words import (
+from trajtemp.core.arrays import Ints, Mask
+from trajtemp.core.errors import InputError, UsageError, known
+from trajtemp.core.provenance import Provenance
+from trajtemp.options.common import MeasureOptions
+from trajtemp.options.motion_words import (
     ATOMS,
     EACH,
     OF_MOLECULES,
@@ -17,17 +19,15 @@ from trajtemp.motion_words import (
     TRANSLATION,
     VIBRATION,
 )
-from trajtemp.options import MeasureOptions
-from trajtemp.physics.dof import Rule
-from trajtemp.physics.exact_dof import ExactRule
+from trajtemp.options.table import TableOptions
+from trajtemp.physics.dof.exact import ExactRule
+from trajtemp.physics.dof.rules import Rule
 from trajtemp.physics.measurement import Measurement
-from trajtemp.physics.molecules import MoleculeTable
+from trajtemp.physics.molecules.table import MoleculeTable
 from trajtemp.physics.motion import Motion
-from trajtemp.provenance import Provenance
-from trajtemp.system.molecules import can_vibrate, find_molecules
-from trajtemp.system.shells import MASSLESS, NAME_THEM, find_pairs, pair_table
+from trajtemp.system.atoms.molecules import can_vibrate, find_molecules
+from trajtemp.system.atoms.shells import MASSLESS, NAME_THEM, find_pairs, pair_table
 from trajtemp.system.system import System
-from trajtemp.table_options import TableOptions
 
 
 class Motions:

@@ -10,11 +10,11 @@ import numpy as np
 from trajtemp.analysis.average import Average, Averager
 from trajtemp.analysis.fits import Fits
 from trajtemp.analysis.tables import Columns, Table
-from trajtemp.errors import UsageError, printable
-from trajtemp.physics.partitions import Bins
+from trajtemp.core.errors import UsageError, printable
+from trajtemp.physics.bins.partitions import Bins
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline.measure import Result
-from trajtemp.pipeline.measured import MeasuredBatch
+from trajtemp.pipeline.kinetic.measure import Result
+from trajtemp.pipeline.kinetic.measured import MeasuredBatch
 from trajtemp.pipeline.plan import Plan
 from trajtemp.write.plot_data import FitLine, PlotData, Timeline
 

@@ -1,9 +1,8 @@
 """The requests of the commands that give a report. Like the styles, they import no NumPy."""
 
-from trajtemp import parse
-from trajtemp.errors import UsageError
-from trajtemp.option import Option
-from trajtemp.options import (
+from trajtemp.core.errors import UsageError
+from trajtemp.options import parse
+from trajtemp.options.common import (
     OWN,
     Counts,
     Fraction,
@@ -12,6 +11,7 @@ from trajtemp.options import (
     Number,
     bins_option,
 )
+from trajtemp.options.option import Option
 
 
 class Info(InputOptions):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trajtemp.arrays import Ints, Mask, totals
+from trajtemp.core.arrays import Ints, Mask, totals
 from trajtemp.system.system import System
 
 _FEWEST = 10  # molecules of a solvent

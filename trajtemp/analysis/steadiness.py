@@ -3,7 +3,7 @@
 import numpy as np
 
 from trajtemp.analysis.tables import Table
-from trajtemp.arrays import Floats, ratio
+from trajtemp.core.arrays import Floats, ratio
 from trajtemp.physics.sums import Sums
 
 _MUCH = 0.5  # of a bin's width

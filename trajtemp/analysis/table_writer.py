@@ -8,8 +8,8 @@ import numpy as np
 from trajtemp.analysis.average import Averager
 from trajtemp.analysis.fits import Fits
 from trajtemp.analysis.tables import Columns, Table
-from trajtemp.pipeline.measure import Result
-from trajtemp.provenance import Provenance
+from trajtemp.core.provenance import Provenance
+from trajtemp.pipeline.kinetic.measure import Result
 
 _INDEPENDENT_FRAMES = 12
 

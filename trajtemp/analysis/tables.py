@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.arrays import Array, ratio
-from trajtemp.errors import UsageError, printable
+from trajtemp.core.arrays import Array, ratio
+from trajtemp.core.errors import UsageError, printable
+from trajtemp.core.record import record
 from trajtemp.physics.measurement import Measurement, temperature
 from trajtemp.physics.moments import TENSOR_NAMES
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline.measure import Result
+from trajtemp.pipeline.kinetic.measure import Result
 from trajtemp.pipeline.plan import Plan
-from trajtemp.record import record
 
 Columns = dict[str, Array]
 _OF_CHUNKS = ("kecom", "internal")

@@ -10,37 +10,37 @@ from typing import Any
 import numpy as np
 
 from trajtemp.analysis.average import Averager
+from trajtemp.analysis.computes.sampled import Sampled, check_samplings
 from trajtemp.analysis.fits import Fits
 from trajtemp.analysis.measurements import compute_measurements, style_measurements
 from trajtemp.analysis.metadata import table_metadata
 from trajtemp.analysis.plots import PlotAccumulator, is_sketchable, profile_sums
-from trajtemp.analysis.sampled import Sampled, check_samplings
+from trajtemp.analysis.remedies import WaysForward
 from trajtemp.analysis.table_writer import TableWriter
 from trajtemp.analysis.tables import Columns, Table, joined
 from trajtemp.analysis.thermostat import velocities_text
-from trajtemp.analysis.ways_forward import WaysForward
-from trajtemp.arrays import Floats, ratio
-from trajtemp.errors import InputError, UsageError, counted, listing
-from trajtemp.frame import EVERYTHING, Needs
+from trajtemp.core.arrays import Floats, ratio
+from trajtemp.core.errors import InputError, UsageError, counted, listing
+from trajtemp.core.frame import EVERYTHING, Needs
+from trajtemp.core.provenance import Listener, Provenance
+from trajtemp.core.record import record
+from trajtemp.core.stream import COMPRESSED_SUFFIXES
+from trajtemp.inputs.overwrite_guard import simulation_file, simulation_file_but_our_dump
+from trajtemp.options.table import TableOptions
 from trajtemp.physics.measurement import temperature_terms
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline import diagnostics
-from trajtemp.pipeline.measure import Result, Work
-from trajtemp.pipeline.measured import MeasuredBatch
+from trajtemp.pipeline.kinetic import diagnostics
+from trajtemp.pipeline.kinetic.measure import Result, Work
+from trajtemp.pipeline.kinetic.measured import MeasuredBatch
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import Plan, make_plan
-from trajtemp.pipeline.records import Records, records_of
-from trajtemp.provenance import Listener, Provenance
-from trajtemp.read.precious import simulation_file, simulation_file_but_our_dump
-from trajtemp.read.stream import COMPRESSED_SUFFIXES
-from trajtemp.record import record
+from trajtemp.pipeline.recorded import Records, records_of
 from trajtemp.styles.base import Style
 from trajtemp.styles.computes import Computes
+from trajtemp.system.atoms.discs import with_discs
 from trajtemp.system.build import build_system
-from trajtemp.system.discs import with_discs
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
-from trajtemp.table_options import TableOptions
 from trajtemp.write.files import STDOUT, Outputs
 from trajtemp.write.sketch import sketch
 from trajtemp.write.tables import is_xvg, open_table
@@ -157,7 +157,7 @@ def _prepare(
     if isinstance(request, Computes):
         build = partial(build, lines=request.command, lattice=request.lattice)
     if request.rerun:
-        from trajtemp.system.for_rerun import build_for_rerun
+        from trajtemp.system.script.for_rerun import build_for_rerun
 
         system = build_for_rerun(build, trajectory, request, provenance, stack)
     else:

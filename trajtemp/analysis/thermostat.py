@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.arrays import ratio
-from trajtemp.errors import InputError
-from trajtemp.frame import Frames
+from trajtemp.core.arrays import ratio
+from trajtemp.core.errors import InputError
+from trajtemp.core.frame import Frames
+from trajtemp.core.units import MD_UNITS
 from trajtemp.physics.measurement import temperature
-from trajtemp.pipeline.measured import MeasuredBatch
-from trajtemp.units import MD_UNITS
+from trajtemp.pipeline.kinetic.measured import MeasuredBatch
 from trajtemp.write.dump import dump_text
 
 

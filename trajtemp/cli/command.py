@@ -8,12 +8,12 @@ from typing import Any
 
 import click
 
-from trajtemp import parse
-from trajtemp.bin_words import further_axis_words, is_number
 from trajtemp.cli.console import say
-from trajtemp.errors import TrajtempError, UsageError, printable
-from trajtemp.option import Option, Request
-from trajtemp.options import OUTPUT, RUNNING, SECTIONS
+from trajtemp.core.errors import TrajtempError, UsageError, printable
+from trajtemp.options import parse
+from trajtemp.options.bin_words import further_axis_words, is_number
+from trajtemp.options.common import OUTPUT, RUNNING, SECTIONS
+from trajtemp.options.option import Option, Request
 from trajtemp.write.files import discard
 
 _PATH = click.Path(readable=False)

@@ -9,9 +9,9 @@ from trajtemp.analysis.requests import Check, Info
 from trajtemp.cli.command import JSON, Command, help_text
 from trajtemp.cli.console import Console
 from trajtemp.cli.reports import check_text, info_text
+from trajtemp.options.table import TableOptions
 from trajtemp.styles.computes import Computes
 from trajtemp.styles.standard import STYLES, Temp
-from trajtemp.table_options import TableOptions
 
 
 class _Group(click.Group):
@@ -21,7 +21,7 @@ class _Group(click.Group):
 
 def _version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted and not ctx.resilient_parsing:
-        from trajtemp.compiled import native
+        from trajtemp.core.compiled import native
 
         click.echo(f"trajtemp {__version__} ({'compiled' if native else 'NumPy'} reader)")
         ctx.exit()

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import click
 
-from trajtemp.errors import sentence
-from trajtemp.provenance import Listener
+from trajtemp.core.errors import sentence
+from trajtemp.core.provenance import Listener
 from trajtemp.write.files import discard
 
 

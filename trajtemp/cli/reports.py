@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from trajtemp.errors import listing, printable
+from trajtemp.core.errors import listing, printable
 
 _COLOURS = {"ok": "green", "inconclusive": "yellow", "problem": "red", "skipped": None}
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from trajtemp.arrays import Floats
-from trajtemp.record import record
+from trajtemp.core.arrays import Floats
+from trajtemp.core.record import record
 
 _LEAST_WEIGHT = 0.05  # of a class that is tested
 _FEWEST_BLOCKS = 10

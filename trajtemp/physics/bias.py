@@ -5,16 +5,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from trajtemp import compiled
-from trajtemp.arrays import Floats, dot, pick, ratio, totals, vectors
-from trajtemp.box import ALL_AXES, NO_AXES, Axes
-from trajtemp.frame import IDS, UNWRAPPED, Needs
-from trajtemp.physics import shell_kernels
+from trajtemp.core import compiled
+from trajtemp.core.arrays import Floats, dot, pick, ratio, totals, vectors
+from trajtemp.core.box import ALL_AXES, NO_AXES, Axes
+from trajtemp.core.frame import IDS, UNWRAPPED, Needs
+from trajtemp.core.record import record
+from trajtemp.physics.bins import shell_kernels
+from trajtemp.physics.bins.partitions import Bins
 from trajtemp.physics.inertia import Inertia
 from trajtemp.physics.members import Members
 from trajtemp.physics.moments import Moments, moments
-from trajtemp.physics.partitions import Bins
-from trajtemp.record import record
 
 _NO_FIELD = 1e-12  # what rounding leaves of one, in a shell with a single atom
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, dot, pick, totals
-from trajtemp.frame import Frames
+from trajtemp.core.arrays import Floats, Ints, dot, pick, totals
+from trajtemp.core.frame import Frames
+from trajtemp.core.record import record
 from trajtemp.physics.neighbours import Pairs, close_pairs
-from trajtemp.record import record
 
 POWERS = (2, 3, 4, 5)  # k in the shapes g = (1 − r/R)^k
 

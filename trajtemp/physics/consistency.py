@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from trajtemp.arrays import Floats, Ints, dot, ratio
+from trajtemp.core.arrays import Floats, Ints, dot, ratio
+from trajtemp.core.record import record
 from trajtemp.physics.inertia import Inertia
-from trajtemp.record import record
 
 STEP_WINDOW = 15  # rows, around a step in the temperature
 

@@ -6,8 +6,8 @@ nor a gradient tells them apart. Arrays are for K frames of the same N atoms.
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, dot, ratio, totals
-from trajtemp.record import record
+from trajtemp.core.arrays import Floats, Ints, dot, ratio, totals
+from trajtemp.core.record import record
 
 _ATOMS_PER_CELL = 24
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp import compiled
-from trajtemp.arrays import Ints, Mask
+from trajtemp.core import compiled
+from trajtemp.core.arrays import Ints, Mask
 
 NO_PAIRS: Ints = np.empty((0, 2), dtype=np.int64)
 

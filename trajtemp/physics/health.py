@@ -6,9 +6,9 @@ short to show its own correlation time, all its frames are taken for a single sa
 
 import numpy as np
 
-from trajtemp.arrays import Floats
+from trajtemp.core.arrays import Floats
+from trajtemp.core.record import record
 from trajtemp.physics.statistics import FEWEST_SAMPLES, departures, error_of_mean, settling_point
-from trajtemp.record import record
 
 FALSE_ALARMS = 1e-3  # for each test
 _ENOUGH = 25  # independent samples

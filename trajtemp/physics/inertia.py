@@ -4,9 +4,9 @@ from typing import Self
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, ratio, totals
+from trajtemp.core.arrays import Floats, Ints, ratio, totals
+from trajtemp.core.record import record
 from trajtemp.physics.moments import moments
-from trajtemp.record import record
 
 _AS_MATRIX = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]  # from (xx, yy, zz, xy, xz, yz)
 

@@ -3,9 +3,9 @@ is that of the same sum over stretches of time, because bins wander together."""
 
 import numpy as np
 
-from trajtemp.arrays import Floats
+from trajtemp.core.arrays import Floats
+from trajtemp.core.record import record
 from trajtemp.physics.statistics import error_of_mean
-from trajtemp.record import record
 
 _STRETCHES = 5  # into which a run is cut if it is too short to show its correlation time
 _STUDENT = 2.776 / 1.96  # so that 1.96 errors from so few still cover 95%

@@ -4,19 +4,19 @@ from dataclasses import field
 
 import numpy as np
 
-from trajtemp.arrays import Floats, dot, ratio, totals
-from trajtemp.frame import IDS, LABELS, Frames, Needs
+from trajtemp.core.arrays import Floats, dot, ratio, totals
+from trajtemp.core.frame import IDS, LABELS, Frames, Needs
+from trajtemp.core.record import record
+from trajtemp.core.units import Units
 from trajtemp.physics.bias import Bias
-from trajtemp.physics.dof import DofCount, Rule
+from trajtemp.physics.bins.partitions import Bins, Partition
+from trajtemp.physics.dof.rules import DofCount, Rule
 from trajtemp.physics.members import Members, Selection
 from trajtemp.physics.moments import moments
 from trajtemp.physics.motion import Motion
-from trajtemp.physics.partitions import Bins, Partition
 from trajtemp.physics.sampling import Sampling
 from trajtemp.physics.sums import Sums
 from trajtemp.physics.thermal import Thermal
-from trajtemp.record import record
-from trajtemp.units import Units
 
 NO_DOF = 1e-9  # what rounding may leave in place of no degrees of freedom
 

@@ -7,12 +7,12 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from trajtemp.arrays import Array, Ints, Mask, pick
-from trajtemp.box import ALL_AXES
-from trajtemp.frame import OF_ATOMS, Frames, Needs
-from trajtemp.physics.partitions import Bins, Groups
+from trajtemp.core.arrays import Array, Ints, Mask, pick
+from trajtemp.core.box import ALL_AXES
+from trajtemp.core.frame import OF_ATOMS, Frames, Needs
+from trajtemp.core.record import record
+from trajtemp.physics.bins.partitions import Bins, Groups
 from trajtemp.physics.regions import Region
-from trajtemp.record import record
 
 
 class Selector(Protocol):

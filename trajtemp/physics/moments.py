@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from trajtemp import compiled
-from trajtemp.arrays import Floats, Ints, Mask, ratio, totals
-from trajtemp.box import Axes
-from trajtemp.record import record
+from trajtemp.core import compiled
+from trajtemp.core.arrays import Floats, Ints, Mask, ratio, totals
+from trajtemp.core.box import Axes
+from trajtemp.core.record import record
 
 TENSOR_NAMES = ("xx", "yy", "zz", "xy", "xz", "yz")
 _A, _B = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]  # the axes a and b of those components

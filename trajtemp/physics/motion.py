@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from trajtemp.box import ALL_AXES
-from trajtemp.frame import SPINS, UNWRAPPED, Needs
-from trajtemp.motion_words import ATOMS, OF_MOLECULES, OF_PAIRS, ROTATION, SPIN, VIBRATION
-from trajtemp.record import record
+from trajtemp.core.box import ALL_AXES
+from trajtemp.core.frame import SPINS, UNWRAPPED, Needs
+from trajtemp.core.record import record
+from trajtemp.options.motion_words import ATOMS, OF_MOLECULES, OF_PAIRS, ROTATION, SPIN, VIBRATION
 
 if TYPE_CHECKING:
-    from trajtemp.physics.molecules import MoleculeTable
+    from trajtemp.physics.molecules.table import MoleculeTable
 
 
 @record

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from trajtemp import compiled
-from trajtemp.arrays import Floats, Ints, dot, pick, spread
-from trajtemp.frame import Frames
-from trajtemp.record import record
+from trajtemp.core import compiled
+from trajtemp.core.arrays import Floats, Ints, dot, pick, spread
+from trajtemp.core.frame import Frames
+from trajtemp.core.record import record
 
 _CELLS_PER_POINT = 4  # at most
 _USUAL_PAIRS = 8  # for each atom

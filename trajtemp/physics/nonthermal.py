@@ -5,8 +5,8 @@ Velocities are (K, N, 3), for K frames of the same N atoms.
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, Mask, ratio, totals
-from trajtemp.box import Box
+from trajtemp.core.arrays import Floats, Ints, Mask, ratio, totals
+from trajtemp.core.box import Box
 
 _ANY_DIRECTION = np.array([0.56, 0.68, 0.47])  # along no axis or diagonal of a lattice
 

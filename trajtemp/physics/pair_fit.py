@@ -5,9 +5,9 @@ Any choice gives the same mean. These make the scatter least.
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, ratio, totals
+from trajtemp.core.arrays import Floats, Ints, ratio, totals
+from trajtemp.core.record import record
 from trajtemp.physics.configurational import POWERS, Clustered, Terms
-from trajtemp.record import record
 
 FEWEST_PAIRS = 100  # of a class that is given any weight
 REACH = 1.6  # times the closest approach

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trajtemp.arrays import Floats, pick, ratio
+from trajtemp.core.arrays import Floats, pick, ratio
 from trajtemp.physics.thermal import Thermal
 
 

@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Mask, dot
-from trajtemp.record import record
+from trajtemp.core.arrays import Floats, Mask, dot
+from trajtemp.core.record import record
 
 Point = tuple[float, float, float]
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, Mask, ratio
+from trajtemp.core.arrays import Floats, Ints, Mask, ratio
+from trajtemp.core.record import record
 from trajtemp.physics.sums import Sums
-from trajtemp.record import record
 
 
 @record

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Mask, ratio
-from trajtemp.frame import Frames
+from trajtemp.core.arrays import Floats, Mask, ratio
+from trajtemp.core.frame import Frames
 from trajtemp.physics.moments import products
 
 SOLID, DISC = 0.2, 0.25  # I_z / m (a² + b²) for an ellipsoid, and for a flat ellipse

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from trajtemp.arrays import Floats, ratio
-from trajtemp.record import record
+from trajtemp.core.arrays import Floats, ratio
+from trajtemp.core.record import record
 
 FEWEST_SAMPLES = 12  # independent ones, below which an error bar would be a guess
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trajtemp.arrays import Floats
-from trajtemp.record import record
+from trajtemp.core.arrays import Floats
+from trajtemp.core.record import record
 
 
 @record

@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, pick, ratio, totals
+from trajtemp.core.arrays import Floats, Ints, pick, ratio, totals
+from trajtemp.core.record import record
 from trajtemp.physics.bias import Bias
+from trajtemp.physics.bins.partitions import Bins, Slabs
 from trajtemp.physics.members import Members
 from trajtemp.physics.moments import Moments, moments
-from trajtemp.physics.partitions import Bins, Slabs
-from trajtemp.record import record
 
 
 @record

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, Mask, totals
-from trajtemp.box import Box
+from trajtemp.core.arrays import Floats, Ints, Mask, totals
+from trajtemp.core.box import Box
 from trajtemp.physics.graph import adjacency, fragments
 from trajtemp.physics.members import Members
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Mask, spread
-from trajtemp.box import Box
-from trajtemp.frame import Frames
-from trajtemp.record import record
+from trajtemp.core.arrays import Floats, Mask, spread
+from trajtemp.core.box import Box
+from trajtemp.core.frame import Frames
+from trajtemp.core.record import record
 
 
 @record

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, pairwise
 
-from trajtemp.errors import InputError, NoVelocities, counted
-from trajtemp.physics.differences import REACH
-from trajtemp.provenance import Warn
-from trajtemp.read.base import FrameRef
-from trajtemp.system.clock import Clock
+from trajtemp.core.errors import InputError, NoVelocities, counted
+from trajtemp.core.provenance import Warn
+from trajtemp.formats.base import FrameRef
+from trajtemp.physics.differences.stencils import REACH
+from trajtemp.system.timing.clock import Clock
 from trajtemp.system.trajectory import empty_slice
 
 Window = tuple[FrameRef, ...]  # a frame in the middle of those it takes derivatives from

@@ -15,14 +15,14 @@ from functools import cached_property, partial
 from itertools import chain, cycle
 from typing import Any, TypeVar
 
-from trajtemp.errors import InputError, TrajtempError, missing_library
-from trajtemp.options import WORKER_WAIT, InputOptions
+from trajtemp.core.errors import InputError, TrajtempError, missing_library
+from trajtemp.core.provenance import Warn
+from trajtemp.formats.base import FrameRef, Scan, TruncatedFrame
+from trajtemp.formats.libraries import quietly
+from trajtemp.inputs.trajectory import Fetcher
+from trajtemp.options.common import WORKER_WAIT, InputOptions
 from trajtemp.pipeline.batches import Batch, centre
 from trajtemp.pipeline.execute import Job, call, in_order
-from trajtemp.provenance import Warn
-from trajtemp.read.base import FrameRef, Scan, TruncatedFrame
-from trajtemp.read.libraries import quietly
-from trajtemp.read.trajectory import Fetcher
 
 T = TypeVar("T")
 

@@ -8,9 +8,9 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from trajtemp.errors import TrajtempError
+from trajtemp.core.errors import TrajtempError
+from trajtemp.inputs.trajectory import Fetcher
 from trajtemp.pipeline.batches import Batch
-from trajtemp.read.trajectory import Fetcher
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)

@@ -5,15 +5,15 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from trajtemp.options import InputOptions, MeasureOptions
+from trajtemp.checks.witnesses import Witnesses
+from trajtemp.core.provenance import Provenance
+from trajtemp.formats.base import FrameRef
+from trajtemp.options.common import InputOptions, MeasureOptions
 from trajtemp.pipeline import execute
-from trajtemp.pipeline.accuracy import Accuracy
 from trajtemp.pipeline.batches import Batch, Windows, batches
-from trajtemp.pipeline.measure import Result, Work
+from trajtemp.pipeline.kinetic.accuracy import Accuracy
+from trajtemp.pipeline.kinetic.measure import Result, Work
 from trajtemp.pipeline.plan import Plan
-from trajtemp.pipeline.witnesses.panel import Witnesses
-from trajtemp.provenance import Provenance
-from trajtemp.read.base import FrameRef
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
 

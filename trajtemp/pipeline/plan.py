@@ -4,25 +4,25 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from trajtemp import limits
-from trajtemp.arrays import Ints
-from trajtemp.box import ALL_AXES, NO_AXES, Axes, either
-from trajtemp.errors import InputError, UsageError, known
-from trajtemp.frame import IDS, Needs
-from trajtemp.physics.constraints import Constraints
-from trajtemp.physics.differences import REACH, AffineRemap
-from trajtemp.physics.dof import Rule
-from trajtemp.physics.exact_dof import ExactRule
+from trajtemp.checks.arrivals import Arrivals, watch_for_arrivals
+from trajtemp.core import limits
+from trajtemp.core.arrays import Ints
+from trajtemp.core.box import ALL_AXES, NO_AXES, Axes, either
+from trajtemp.core.errors import InputError, UsageError, known
+from trajtemp.core.frame import IDS, Needs
+from trajtemp.core.provenance import Provenance
+from trajtemp.core.record import record
+from trajtemp.formats.base import FrameRef
+from trajtemp.physics.differences.stencils import REACH, AffineRemap
+from trajtemp.physics.dof.constraints import Constraints
+from trajtemp.physics.dof.exact import ExactRule
+from trajtemp.physics.dof.rules import Rule
 from trajtemp.physics.measurement import Measurement
-from trajtemp.pipeline.arrivals import Arrivals, watch_for_arrivals
-from trajtemp.provenance import Provenance
-from trajtemp.read.base import FrameRef
-from trajtemp.record import record
 from trajtemp.system.converter import Converter
-from trajtemp.system.one_step import OneStep, find_one_step
 from trajtemp.system.pairing_check import check_pairing
-from trajtemp.system.remap import find_remap
 from trajtemp.system.system import System
+from trajtemp.system.timing.one_step import OneStep, find_one_step
+from trajtemp.system.timing.remap import find_remap
 from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.system.wrapping import converter_for
 

@@ -3,19 +3,19 @@
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, ClassVar
 
-from trajtemp import parse
-from trajtemp.errors import InputError
-from trajtemp.option import Option
-from trajtemp.options import OWN
-from trajtemp.record import record
-from trajtemp.table_options import TableOptions
+from trajtemp.core.errors import InputError
+from trajtemp.core.record import record
+from trajtemp.options import parse
+from trajtemp.options.common import OWN
+from trajtemp.options.option import Option
+from trajtemp.options.table import TableOptions
 
 if TYPE_CHECKING:
-    from trajtemp.box import Box
+    from trajtemp.core.box import Box
+    from trajtemp.core.provenance import Warn
+    from trajtemp.engines.lammps.script.model import Compute, Script
     from trajtemp.physics.measurement import Measurement
     from trajtemp.physics.members import Selector
-    from trajtemp.provenance import Warn
-    from trajtemp.read.script.model import Compute, Script
 
 Lattice = Option[float | str | Iterable[float], tuple[float, float, float] | None]
 

@@ -4,17 +4,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from trajtemp import parse
-from trajtemp.errors import InputError, UsageError, known, listing, suggest
-from trajtemp.option import Option, positional
-from trajtemp.options import OWN, Texts
+from trajtemp.core.errors import InputError, UsageError, known, listing, suggest
+from trajtemp.options import parse
+from trajtemp.options.common import OWN, Texts
+from trajtemp.options.option import Option, positional
+from trajtemp.options.table import TableOptions
 from trajtemp.styles.base import Lattice, Space, lattice_option
 from trajtemp.styles.standard import STYLES
-from trajtemp.table_options import TableOptions
 
 if TYPE_CHECKING:
+    from trajtemp.engines.lammps.script.model import Compute
     from trajtemp.physics.measurement import Measurement
-    from trajtemp.read.script.model import Compute
 
 _BY_LAMMPS_NAME = {style.lammps_name: style for style in STYLES.values()}
 CHUNK_STYLES = ("temp/chunk", "ave/chunk")
@@ -118,7 +118,7 @@ class Computes(TableOptions):
 
 def compute_measurement(compute: "Compute", plain: "Measurement", space: Space) -> "Measurement":
     """Return the ``plain`` measurement, with the parts that a compute's style gives it."""
-    from trajtemp.styles.script_region import wrong_words
+    from trajtemp.styles.lammps.regions import wrong_words
 
     compute.line.certain()
     if compute.style not in _BY_LAMMPS_NAME:

@@ -3,17 +3,17 @@
 import math
 from dataclasses import replace
 
-from trajtemp import limits
-from trajtemp.box import Box
-from trajtemp.errors import InputError, UsageError
-from trajtemp.physics.centre import Centre
-from trajtemp.physics.derived_bins import Folded
-from trajtemp.physics.grid import LETTERS, RADIUS, Division, Grid, half_width
+from trajtemp.core import limits
+from trajtemp.core.box import Box
+from trajtemp.core.errors import InputError, UsageError
+from trajtemp.options.table import BinOptions
+from trajtemp.physics.bins.centre import Centre
+from trajtemp.physics.bins.derived_bins import Folded
+from trajtemp.physics.bins.grid import LETTERS, RADIUS, Division, Grid, half_width
+from trajtemp.physics.bins.partitions import Bins, Slabs
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Selection
-from trajtemp.physics.partitions import Bins, Slabs
 from trajtemp.styles.base import Space
-from trajtemp.table_options import BinOptions
 
 _SLACK = 1e-6  # of a bin, by which a box may exceed a whole number of them
 

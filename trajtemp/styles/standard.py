@@ -4,15 +4,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from trajtemp import parse
-from trajtemp.errors import MissingOption, UsageError
-from trajtemp.option import Option, required
-from trajtemp.options import OWN, Counts, Rows, Switch, Texts, bins_option, switch
+from trajtemp.core.errors import MissingOption, UsageError
+from trajtemp.options import parse
+from trajtemp.options.common import OWN, Counts, Rows, Switch, Texts, bins_option, switch
+from trajtemp.options.option import Option, required
 from trajtemp.styles.base import Lattice, Space, Style, flagged_axes, keywords, lattice_option
 
 if TYPE_CHECKING:
+    from trajtemp.engines.lammps.script.model import Compute
     from trajtemp.physics.measurement import Measurement
-    from trajtemp.read.script.model import Compute
 
 Axes = tuple[bool, bool, bool]
 
@@ -118,7 +118,7 @@ class Ramp(Style):
 
     @classmethod
     def from_lammps(cls, compute: "Compute", plain: "Measurement", space: Space) -> "Measurement":
-        from trajtemp.styles.script_region import script_scale
+        from trajtemp.styles.lammps.regions import script_scale
 
         units = keywords(compute.words[6:], ("units",)).get("units")
         lattice = script_scale(compute.line, compute.lattice, None, space).spacings(units)
@@ -145,20 +145,20 @@ class Region(Style):
     lattice: Lattice = lattice_option()
 
     def check(self) -> None:
-        from trajtemp.styles.parse_region import boundless_box, typed_region
+        from trajtemp.styles.regions import boundless_box, typed_region
 
         super().check()  # and report wrong words before any file is opened:
         typed_region(self.region, self.intersect, self.lattice, boundless_box, dim=3)
 
     def measurement(self, plain: "Measurement", space: Space) -> "Measurement":
-        from trajtemp.styles.parse_region import typed_region
+        from trajtemp.styles.regions import typed_region
 
         region = typed_region(self.region, self.intersect, self.lattice, space.box, dim=space.dim)
         return replace(plain, selection=replace(plain.selection, region=region))
 
     @classmethod
     def from_lammps(cls, compute: "Compute", plain: "Measurement", space: Space) -> "Measurement":
-        from trajtemp.styles.script_region import script_region
+        from trajtemp.styles.lammps.regions import script_region
 
         assert compute.region
         region = script_region(compute.region, space)
@@ -199,7 +199,7 @@ class Profile(Style):
 
     def measurement(self, plain: "Measurement", space: Space) -> "Measurement":
         from trajtemp.physics.bias import Bias, FlowProfile, ShellFlow
-        from trajtemp.physics.grid import Grid
+        from trajtemp.physics.bins.grid import Grid
         from trajtemp.styles.layout import bins_of, with_rows
 
         subtract = self.subtract or (True, True, space.dim == 3)

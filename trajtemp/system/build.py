@@ -4,30 +4,30 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-from trajtemp.errors import InputError
-from trajtemp.options import InputOptions, MeasureOptions
-from trajtemp.provenance import Fact, Provenance
-from trajtemp.read.script.groups import Spacings
-from trajtemp.selection_words import mobile_places
-from trajtemp.system.atoms import atoms_in_frame, listed_atoms
-from trajtemp.system.bonds import find_bonds
-from trajtemp.system.clock import PLACEHOLDER_CLOCK, find_clock
-from trajtemp.system.constraints import find_constraints
+from trajtemp.core.errors import InputError
+from trajtemp.core.provenance import Fact, Provenance
+from trajtemp.engines.lammps.script.groups import Spacings
+from trajtemp.options.common import InputOptions, MeasureOptions
+from trajtemp.options.selection_words import mobile_places
+from trajtemp.system.atoms.atoms import atoms_in_frame, listed_atoms
+from trajtemp.system.atoms.bonds import find_bonds
+from trajtemp.system.atoms.later_types import find_later_types
+from trajtemp.system.atoms.masses import PLACEHOLDER_MASSES, find_masses
+from trajtemp.system.atoms.shapes import find_shapes
+from trajtemp.system.constraints.engine_count import with_engine_count
+from trajtemp.system.constraints.evidence import examine_frames
+from trajtemp.system.constraints.find import find_constraints
 from trajtemp.system.converter import Converter
 from trajtemp.system.dimension import find_dimension
 from trajtemp.system.dynamics import find_conserved, find_frozen
-from trajtemp.system.engine_count import with_engine_count
-from trajtemp.system.evidence import examine_frames
 from trajtemp.system.files import RunFiles
-from trajtemp.system.inserted import find_inserted
-from trajtemp.system.later_types import find_later_types
-from trajtemp.system.listed_groups import find_listed_groups
-from trajtemp.system.masses import PLACEHOLDER_MASSES, find_masses
 from trajtemp.system.origin import find_origin, placed_box
-from trajtemp.system.script import find_script
-from trajtemp.system.shapes import find_shapes
+from trajtemp.system.script.inserted import find_inserted
+from trajtemp.system.script.state import find_script
+from trajtemp.system.script.templates import with_template_bonds
+from trajtemp.system.selection.listed_groups import find_listed_groups
 from trajtemp.system.system import System
-from trajtemp.system.templates import with_template_bonds
+from trajtemp.system.timing.clock import PLACEHOLDER_CLOCK, find_clock
 from trajtemp.system.topology import find_topology
 from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.system.units import find_units, placeholder_units
@@ -114,7 +114,7 @@ def build_system(
         later_types=find_later_types(run, masses),
     )
     if any(map(mobile_places, options.selections)):
-        from trajtemp.system.mobile import find_immobile
+        from trajtemp.system.selection.mobile import find_immobile
 
         system = replace(
             system, immobile=provenance.use("atoms", find_immobile(system, trajectory))

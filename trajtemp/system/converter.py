@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, Labels, pick, ratio
-from trajtemp.box import Box
-from trajtemp.errors import InputError
-from trajtemp.frame import IDS, LABELS, Frames, Needs
+from trajtemp.core.arrays import Floats, Ints, Labels, pick, ratio
+from trajtemp.core.box import Box
+from trajtemp.core.errors import InputError
+from trajtemp.core.frame import IDS, LABELS, Frames, Needs
+from trajtemp.core.record import record
+from trajtemp.core.topology import Topology
+from trajtemp.core.units import Units
+from trajtemp.formats.base import File, FrameRef
 from trajtemp.physics.wrap import Wrap
-from trajtemp.read.base import File, FrameRef
-from trajtemp.record import record
-from trajtemp.system.clock import Clock
-from trajtemp.system.mass_table import MassTable
+from trajtemp.system.atoms.mass_table import MassTable
+from trajtemp.system.atoms.shapes import Shapes
 from trajtemp.system.origin import BoxOrigin
-from trajtemp.system.shapes import Shapes
+from trajtemp.system.timing.clock import Clock
 from trajtemp.system.units import force_unit, length_unit, velocity_unit
-from trajtemp.topology import Topology
-from trajtemp.units import Units
 
 
 def identified(frames: Frames, file: File, atoms: Topology) -> Frames:

@@ -5,12 +5,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from trajtemp.errors import InputError, known
-from trajtemp.frame import EVERYTHING, Frames
-from trajtemp.provenance import Fact
-from trajtemp.read.base import FrameRef
+from trajtemp.core.errors import InputError, known
+from trajtemp.core.frame import EVERYTHING, Frames
+from trajtemp.core.provenance import Fact
+from trajtemp.core.topology import Topology
+from trajtemp.formats.base import FrameRef
 from trajtemp.system.files import RunFiles
-from trajtemp.topology import Topology
 
 _FEW = 10  # atoms, which may lie in a plane by design in 3D
 _SPATIAL = Fact(3, "the frames")

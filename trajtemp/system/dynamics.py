@@ -4,13 +4,13 @@ from itertools import islice
 
 import numpy as np
 
-from trajtemp.arrays import Mask, totals
-from trajtemp.errors import counted
-from trajtemp.frame import Frames
-from trajtemp.physics.dof import Conserved
-from trajtemp.provenance import Fact
+from trajtemp.core.arrays import Mask, totals
+from trajtemp.core.errors import counted
+from trajtemp.core.frame import Frames
+from trajtemp.core.provenance import Fact
+from trajtemp.core.topology import MomentumRemoval, Topology
+from trajtemp.physics.dof.rules import Conserved
 from trajtemp.system.files import RunFiles
-from trajtemp.topology import MomentumRemoval, Topology
 
 _FRAMES = 8  # in which a component must not move
 

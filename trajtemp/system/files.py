@@ -1,11 +1,11 @@
 """What there is to go by when the facts of a run are decided."""
 
-from trajtemp.options import InputOptions
-from trajtemp.read.base import File
-from trajtemp.record import record
-from trajtemp.system.script import ScriptState
+from trajtemp.core.record import record
+from trajtemp.core.topology import Topology
+from trajtemp.formats.base import File
+from trajtemp.options.common import InputOptions
+from trajtemp.system.script.state import ScriptState
 from trajtemp.system.trajectory import OpenTrajectory
-from trajtemp.topology import Topology
 
 
 @record

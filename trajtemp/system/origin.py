@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from trajtemp.arrays import Floats
-from trajtemp.box import Axes, Box
-from trajtemp.errors import InputError, Unknown
-from trajtemp.frame import Frames
+from trajtemp.core.arrays import Floats
+from trajtemp.core.box import Axes, Box
+from trajtemp.core.errors import InputError, Unknown
+from trajtemp.core.frame import Frames
+from trajtemp.core.provenance import Fact
+from trajtemp.core.record import record
+from trajtemp.core.units import Units
+from trajtemp.engines.lammps.script import fix_styles
+from trajtemp.formats.base import File
 from trajtemp.physics.wrap import error_of_length
-from trajtemp.provenance import Fact
-from trajtemp.read.base import File
-from trajtemp.read.script import fix_styles
-from trajtemp.record import record
 from trajtemp.system.files import RunFiles
 from trajtemp.system.units import length_unit
-from trajtemp.units import Units
 
 _SAMPLE_ATOMS = 200_000  # over the frames that a borrowed box is tested on
 

@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 
-from trajtemp.errors import InputError
-from trajtemp.provenance import Warn
-from trajtemp.read.base import FrameRef
-from trajtemp.read.trajectory import Trajectory
+from trajtemp.core.errors import InputError
+from trajtemp.core.provenance import Warn
+from trajtemp.formats.base import FrameRef
+from trajtemp.inputs.trajectory import Trajectory
 
 
 class Pairing(Enum):

@@ -5,13 +5,13 @@ from itertools import islice
 
 import numpy as np
 
-from trajtemp.arrays import dot, ratio
-from trajtemp.box import Box
-from trajtemp.errors import InputError
-from trajtemp.frame import EVERYTHING
-from trajtemp.physics.distances import Sample
-from trajtemp.provenance import Warn
-from trajtemp.system.evidence import detect
+from trajtemp.core.arrays import dot, ratio
+from trajtemp.core.box import Box
+from trajtemp.core.errors import InputError
+from trajtemp.core.frame import EVERYTHING
+from trajtemp.core.provenance import Warn
+from trajtemp.physics.detection.distances import Sample
+from trajtemp.system.constraints.evidence import detect
 from trajtemp.system.pairing import Pairing
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory

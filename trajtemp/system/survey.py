@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from contextlib import closing, suppress
 
-from trajtemp.errors import InputError
-from trajtemp.read.base import FrameRef
-from trajtemp.read.trajectory import Fetcher, Trajectory
+from trajtemp.core.errors import InputError
+from trajtemp.formats.base import FrameRef
+from trajtemp.inputs.trajectory import Fetcher, Trajectory
 
 _MOST_FRAMES = 10_000
 _MOST_ATOMS = 500_000  # over all frames, for formats that are parsed as they are scanned

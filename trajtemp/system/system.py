@@ -5,24 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.arrays import Ints, Mask
-from trajtemp.box import Box
-from trajtemp.errors import Unknown, known
-from trajtemp.frame import Frames
-from trajtemp.physics.constraints import Constraints
-from trajtemp.physics.dof import Conserved
-from trajtemp.physics.inserted import InsertedMolecule
-from trajtemp.provenance import Fact, Provenance
-from trajtemp.read.base import File, FrameRef
-from trajtemp.record import record
+from trajtemp.core.arrays import Ints, Mask
+from trajtemp.core.box import Box
+from trajtemp.core.errors import Unknown, known
+from trajtemp.core.frame import Frames
+from trajtemp.core.provenance import Fact, Provenance
+from trajtemp.core.record import record
+from trajtemp.core.topology import Topology
+from trajtemp.core.units import Units
+from trajtemp.formats.base import File, FrameRef
+from trajtemp.physics.dof.constraints import Constraints
+from trajtemp.physics.dof.inserted import InsertedMolecule
+from trajtemp.physics.dof.rules import Conserved
 from trajtemp.styles.base import Space
-from trajtemp.system.bonds import BondGraph
+from trajtemp.system.atoms.bonds import BondGraph
+from trajtemp.system.constraints.evidence import Evidence
 from trajtemp.system.converter import Converter
-from trajtemp.system.evidence import Evidence
-from trajtemp.system.listed_groups import ListedGroup
-from trajtemp.system.script import ScriptState
-from trajtemp.topology import Topology
-from trajtemp.units import Units
+from trajtemp.system.script.state import ScriptState
+from trajtemp.system.selection.listed_groups import ListedGroup
 
 
 @record

@@ -3,20 +3,20 @@
 import os
 from dataclasses import field, replace
 
-from trajtemp.errors import InputError, listing
-from trajtemp.frame import Frames
-from trajtemp.options import InputOptions
-from trajtemp.provenance import Fact, Warn
-from trajtemp.read.base import File
-from trajtemp.read.paths import Candidate, candidates
-from trajtemp.read.registry import read_topology
-from trajtemp.record import record
-from trajtemp.system.belonging import changed_types, judge
-from trajtemp.system.replicated import replicated_topology
-from trajtemp.system.script import ScriptState
+from trajtemp.core.errors import InputError, listing
+from trajtemp.core.frame import Frames
+from trajtemp.core.provenance import Fact, Warn
+from trajtemp.core.record import record
+from trajtemp.core.topology import Topology
+from trajtemp.formats.base import File
+from trajtemp.inputs.opening import read_topology
+from trajtemp.inputs.paths import Candidate, candidates
+from trajtemp.options.common import InputOptions
+from trajtemp.system.script.replicated import replicated_topology
+from trajtemp.system.script.state import ScriptState
+from trajtemp.system.topology_match import changed_types, judge
 from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.system.written_atoms import may_hold_part, with_output_group, with_sorted_rows
-from trajtemp.topology import Topology
 
 
 def _misfit(topology: Topology, file: File, frame: Frames) -> str | None:

@@ -7,16 +7,16 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
 from itertools import islice
 
-from trajtemp.errors import InputError, UsageError, counted
-from trajtemp.frame import EVERYTHING
-from trajtemp.options import InputOptions
-from trajtemp.physics.differences import REACH
-from trajtemp.provenance import Provenance
-from trajtemp.read.base import FrameRef, Mapper
-from trajtemp.read.inputs import open_inputs, take_other_files
-from trajtemp.read.partners import with_partners
-from trajtemp.read.stream import STDIN
-from trajtemp.read.trajectory import Fetcher, Trajectory
+from trajtemp.core.errors import InputError, UsageError, counted
+from trajtemp.core.frame import EVERYTHING
+from trajtemp.core.provenance import Provenance
+from trajtemp.core.stream import STDIN
+from trajtemp.formats.base import FrameRef, Mapper
+from trajtemp.inputs.find import open_inputs, take_other_files
+from trajtemp.inputs.partners import with_partners
+from trajtemp.inputs.trajectory import Fetcher, Trajectory
+from trajtemp.options.common import InputOptions
+from trajtemp.physics.differences.stencils import REACH
 from trajtemp.system.pairing import Pairing, choose_pairing, paired
 
 _SEARCHED = 1000  # frames, for one with velocities, in formats that write them at their own pace

@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 
-from trajtemp.errors import InputError, Unknown, known, listing
-from trajtemp.provenance import Fact
-from trajtemp.read.base import File
+from trajtemp.core.errors import InputError, Unknown, known, listing
+from trajtemp.core.provenance import Fact
+from trajtemp.core.units import LAMMPS_UNITS, MD_UNITS, Units
+from trajtemp.formats.base import File
 from trajtemp.system.files import RunFiles
-from trajtemp.units import LAMMPS_UNITS, MD_UNITS, Units
 
 
 def find_units(run: RunFiles) -> Fact[Units]:

@@ -11,14 +11,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from trajtemp.arrays import Mask
-from trajtemp.box import ALL_AXES
-from trajtemp.errors import known
-from trajtemp.frame import Frames, Needs
+from trajtemp.core.arrays import Mask
+from trajtemp.core.box import ALL_AXES
+from trajtemp.core.errors import known
+from trajtemp.core.frame import Frames, Needs
+from trajtemp.core.provenance import Provenance
 from trajtemp.physics.bias import LinearFlow
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.wrap import Wrap, distance_outside, span
-from trajtemp.provenance import Provenance
 from trajtemp.system.converter import Converter
 from trajtemp.system.survey import spread_frames
 from trajtemp.system.system import System

@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints
-from trajtemp.errors import InputError
-from trajtemp.frame import EVERYTHING, Frames
-from trajtemp.options import InputOptions
-from trajtemp.provenance import Fact
-from trajtemp.read.stream import suffix
-from trajtemp.system.script import ScriptState
+from trajtemp.core.arrays import Floats, Ints
+from trajtemp.core.errors import InputError
+from trajtemp.core.frame import EVERYTHING, Frames
+from trajtemp.core.provenance import Fact
+from trajtemp.core.stream import suffix
+from trajtemp.core.topology import Topology
+from trajtemp.options.common import InputOptions
+from trajtemp.system.script.state import ScriptState
 from trajtemp.system.survey import spread_frames
 from trajtemp.system.trajectory import OpenTrajectory
-from trajtemp.topology import Topology
 
 _ALTERNATIONS = 10  # of type from row to row, which an unsorted dump does not keep by chance
 _USUAL_CHANGE, _MOST_CHANGE = 0.12, 0.5  # of the length of a bond, even between beads
@@ -97,7 +97,7 @@ def _named_groups(topology: Topology, index: str | None) -> Iterator[tuple[str, 
         for name in labels.present():
             yield name, np.flatnonzero(labels.among([name]))
     if index:
-        from trajtemp.read.gromacs.ndx import read_index
+        from trajtemp.formats.ndx import read_index
 
         for name, ids in read_index(index):
             if ((ids > 0) & (ids <= len(topology))).all():

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trajtemp.arrays import Array, Ints
-from trajtemp.box import Box
-from trajtemp.frame import UNKNOWN_STEP, Frames
+from trajtemp.core.arrays import Array, Ints
+from trajtemp.core.box import Box
+from trajtemp.core.frame import UNKNOWN_STEP, Frames
 
 
 def dump_text(frames: Frames, units: str, ids: Ints) -> bytes:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import BinaryIO, Self, TextIO, cast
 
-from trajtemp.errors import InputError, UsageError
+from trajtemp.core.errors import InputError, UsageError
 
 STDOUT = "-"
 

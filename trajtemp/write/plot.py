@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trajtemp.arrays import Floats
+from trajtemp.core.arrays import Floats
 from trajtemp.write.plot_data import PlotData, Timeline, flow_names, main_flow
 from trajtemp.write.plot_maps import draw_history, draw_maps
 

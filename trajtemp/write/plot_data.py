@@ -5,8 +5,8 @@ from math import prod
 
 import numpy as np
 
-from trajtemp.arrays import Floats
-from trajtemp.record import record
+from trajtemp.core.arrays import Floats
+from trajtemp.core.record import record
 from trajtemp.write.tables import Columns
 
 

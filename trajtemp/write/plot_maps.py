@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trajtemp.arrays import Floats, ratio
+from trajtemp.core.arrays import Floats, ratio
 from trajtemp.write.plot_data import PlotData, Timeline, main_flow
 from trajtemp.write.tables import Columns
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trajtemp.arrays import Floats
+from trajtemp.core.arrays import Floats
 from trajtemp.write.plot_data import PlotData, main_flow
 
 _BARS = "▁▂▃▄▅▆▇█"

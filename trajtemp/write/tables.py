@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 import orjson
 
-from trajtemp.arrays import Array, Mask
-from trajtemp.errors import UsageError
-from trajtemp.frame import UNKNOWN_STEP
+from trajtemp.core.arrays import Array, Mask
+from trajtemp.core.errors import UsageError
+from trajtemp.core.frame import UNKNOWN_STEP
 
 if TYPE_CHECKING:
     import pandas as pd

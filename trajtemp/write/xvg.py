@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from trajtemp.arrays import Array
+from trajtemp.core.arrays import Array
 
 Columns = Mapping[str, Array]
 

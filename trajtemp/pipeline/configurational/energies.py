@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints
-from trajtemp.errors import counted
+from trajtemp.core.arrays import Floats, Ints
+from trajtemp.core.errors import counted
+from trajtemp.core.record import record
+from trajtemp.formats.records import Recorded
 from trajtemp.pipeline.configurational.rerun import Recomputed, Rounding
-from trajtemp.read.recorded import Recorded
-from trajtemp.record import record
 from trajtemp.system.system import System
 
 _MOST_FRAMES = 20_000

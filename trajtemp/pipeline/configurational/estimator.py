@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, totals
-from trajtemp.box import ALL_AXES
-from trajtemp.errors import InputError
-from trajtemp.frame import FORCES, IDS, Frames, Needs
+from trajtemp.core.arrays import Floats, Ints, totals
+from trajtemp.core.box import ALL_AXES
+from trajtemp.core.errors import InputError
+from trajtemp.core.frame import FORCES, IDS, Frames, Needs
+from trajtemp.core.record import record
 from trajtemp.physics.configurational import Clustered, Terms, pair_terms
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline import diagnostics
 from trajtemp.pipeline.batches import Batch, centre
-from trajtemp.pipeline.measure import Result
+from trajtemp.pipeline.kinetic import diagnostics
+from trajtemp.pipeline.kinetic.measure import Result
 from trajtemp.pipeline.plan import Plan
-from trajtemp.record import record
-from trajtemp.system.force_clusters import ForceClusters
-from trajtemp.system.mass_table import check_masses
+from trajtemp.system.atoms.force_clusters import ForceClusters
+from trajtemp.system.atoms.mass_table import check_masses
 
 _SPLIT = (
     "a group holds only a part of some atoms that are moved as one, such as a rigid molecule or a "

@@ -7,19 +7,19 @@ from operator import add
 
 import numpy as np
 
-from trajtemp.arrays import Floats
-from trajtemp.box import Box
-from trajtemp.errors import InputError, UsageError
-from trajtemp.frame import Frames
-from trajtemp.options import InputOptions
+from trajtemp.core.arrays import Floats
+from trajtemp.core.box import Box
+from trajtemp.core.errors import InputError, UsageError
+from trajtemp.core.frame import Frames
+from trajtemp.core.provenance import Fact, Warn
+from trajtemp.engines.lammps.script.pair_styles import DISSIPATIVE
+from trajtemp.options.common import InputOptions
 from trajtemp.physics.bias import Bias
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.pair_fit import Products, closest_approach, fitted_weights, reach_of
 from trajtemp.pipeline.configurational.estimator import Estimator, PairField
 from trajtemp.pipeline.plan import Plan
-from trajtemp.provenance import Fact, Warn
-from trajtemp.read.script.pair_styles import DISSIPATIVE
-from trajtemp.system.force_clusters import find_force_clusters
+from trajtemp.system.atoms.force_clusters import find_force_clusters
 from trajtemp.system.system import System
 
 _PILOT_ATOMS, _SAMPLE_ATOMS = 400_000, 50_000  # over all frames

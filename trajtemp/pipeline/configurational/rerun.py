@@ -6,20 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.arrays import Floats, Ints, pick, ratio
-from trajtemp.box import Box
-from trajtemp.errors import InputError
-from trajtemp.forces.engine import Engine
-from trajtemp.forces.gromacs import Gromacs
-from trajtemp.forces.inputs import WHAT_A_RERUN_NEEDS, engine_of, engine_topology
-from trajtemp.forces.lammps import Lammps, Setup
-from trajtemp.forces.openmm import OpenMM
-from trajtemp.frame import Frames
+from trajtemp.core.arrays import Floats, Ints, pick, ratio
+from trajtemp.core.box import Box
+from trajtemp.core.errors import InputError
+from trajtemp.core.frame import Frames
+from trajtemp.core.record import record
+from trajtemp.core.units import MD_UNITS
+from trajtemp.engines.gromacs.rerun import Gromacs
+from trajtemp.engines.lammps.rerun import Lammps, Setup
+from trajtemp.engines.openmm.rerun import OpenMM
+from trajtemp.engines.rerun import Engine
+from trajtemp.inputs.for_rerun import WHAT_A_RERUN_NEEDS, engine_of, engine_topology
 from trajtemp.physics.measurement import temperature_terms
 from trajtemp.pipeline.configurational.estimator import Estimator, check_finite, pooled
-from trajtemp.record import record
 from trajtemp.system.system import System
-from trajtemp.units import MD_UNITS
 
 # Atoms over all the frames of a piece. The first is small, so that a mistake shows soon.
 FIRST_PIECE, _LARGEST_PIECE = 400_000, 1_600_000

@@ -9,9 +9,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from trajtemp.errors import InputError, counted
-from trajtemp.frame import Frames
-from trajtemp.options import FEWEST_FRAMES
+from trajtemp.core.errors import InputError, counted
+from trajtemp.core.frame import Frames
+from trajtemp.core.provenance import Provenance
+from trajtemp.formats.base import FrameRef
+from trajtemp.formats.records import POTENTIAL
+from trajtemp.inputs.records import find_recorded
+from trajtemp.options.common import FEWEST_FRAMES
+from trajtemp.options.table import TableOptions
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.pair_fit import REACH
 from trajtemp.physics.sums import Sums
@@ -31,17 +36,13 @@ from trajtemp.pipeline.configurational.rerun import (
     recomputed,
     rounding_bias,
 )
-from trajtemp.pipeline.configurational.trust import Trust
 from trajtemp.pipeline.configurational.uneven import on_uneven_temperature
-from trajtemp.pipeline.measure import Result
+from trajtemp.pipeline.configurational.validation import Trust
+from trajtemp.pipeline.kinetic.measure import Result
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import Plan, plan_of
-from trajtemp.provenance import Provenance
-from trajtemp.read.base import FrameRef
-from trajtemp.read.recorded import POTENTIAL, find_recorded
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
-from trajtemp.table_options import TableOptions
 
 T = TypeVar("T")
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.frame import Frames
+from trajtemp.checks import MATTERS
+from trajtemp.core.frame import Frames
 from trajtemp.physics.bias import Bias
+from trajtemp.physics.bins.partitions import Slabs
 from trajtemp.physics.measurement import temperature_terms
-from trajtemp.physics.partitions import Slabs
 from trajtemp.pipeline.configurational.estimator import Estimator
-from trajtemp.pipeline.witnesses import MATTERS
 
 _SLABS = 4  # along each axis
 _ROUGHEST = 0.1  # error of a slab that is used

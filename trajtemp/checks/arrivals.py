@@ -1,0 +1,114 @@
+"""Looking for constraints among atoms that arrive after the constraints were decided."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from trajtemp.core.arrays import Ints, Mask
+from trajtemp.core.errors import InputError
+from trajtemp.core.frame import EVERYTHING, Frames
+from trajtemp.core.record import record
+from trajtemp.formats.base import FrameRef
+from trajtemp.physics.detection.distances import Sample, Verdict, judge, pair_kinds
+from trajtemp.physics.detection.unbonded import probe
+from trajtemp.physics.dof.constraints import Constraints
+from trajtemp.pipeline.batches import Batch, centre
+from trajtemp.system.constraints.evidence import sample_of
+from trajtemp.system.converter import Converter
+from trajtemp.system.system import System
+
+_FRAMES = 5  # of one batch, at most
+_LONG_BATCH = 64  # frames, beside which those cost little
+
+
+@record
+class Arrivals:
+    """What it takes to tell the atoms that the search for constraints never saw."""
+
+    converter: Converter
+    constraints: Constraints | None
+    examined: Mask  # (N,) the atoms of the topology that it saw
+    first_count: int  # of atoms in the first frame
+    frames: range  # the slice
+
+    def warnings(self, batch: Batch) -> dict[str, str]:
+        """Warn, by topic, if atoms that are new in this batch hold fixed distances."""
+        refs = [ref for ref in self._chosen(batch) if ref.count and all(ref.layout.positions[:2])]
+        if not refs or refs[-1].count == self.first_count:
+            return {}
+        try:
+            frames = [self.converter.frames([ref], EVERYTHING) for ref in refs]
+        except InputError:  # in a column that the measurement does not need
+            return {}
+        if not self._holds_fixed_distances(frames, self.converter.resolution(refs[-1])):
+            return {}
+        message = (
+            f"{refs[-1].file.name}: by {frames[-1].place()}, rigid or constrained molecules "
+            "have arrived. Their atoms count as free, so T is too low. "
+            "Give as --top a data file written after they were added, "
+            "and state the constraints with --rigid or --shake"
+        )
+        return {"arrivals": message}
+
+    def _chosen(self, batch: Batch) -> list[FrameRef]:
+        """Return the last frames of a long batch or of the file, and of four short batches each
+        time that the number of frames doubles."""
+        refs = [centre(window) for window in batch]
+        if all(ref.count == self.first_count for ref in refs):
+            return []
+        numbers = [(ref.index - self.frames.start) // self.frames.step for ref in refs]
+        is_due = any(number % (1 << max(number.bit_length() - 3, 0)) == 0 for number in numbers)
+        if not (is_due or len(batch) >= _LONG_BATCH or refs[-1].progress >= 1):
+            return []
+        if len(batch[-1]) > 1:
+            return list(batch[-1][-_FRAMES:])
+        return refs[-_FRAMES:]
+
+    def _holds_fixed_distances(self, frames: list[Frames], resolution: float) -> bool:
+        last = frames[-1]
+        if last.ids is None or last.atoms is None:
+            return False
+        rows = np.flatnonzero((last.atoms < 0) | ~self.examined[last.atoms])
+        rows = rows[np.argsort(last.ids[rows])]
+        if len(rows) < 2:
+            return False
+        ids, places = last.ids[rows], last.atoms[rows]
+        sample = sample_of([_numbered(frame, ids) for frame in frames], len(ids), resolution)
+        kinds = last.types.codes[rows] if last.types else np.zeros(len(rows), dtype=np.int64)
+        atoms = np.arange(len(rows))
+        fragment = -1 - atoms  # each by itself, unless it is known to be constrained
+        if self.constraints:
+            fragment = np.where(places >= 0, self.constraints.fragment[places], fragment)
+        if len(probe(sample, atoms=atoms, atom_kinds=kinds, fragment=fragment)):
+            return True
+        return _has_fixed_bonds(
+            sample, None if last.molecules is None else last.molecules[rows], kinds, fragment
+        )
+
+
+def _has_fixed_bonds(sample: Sample, molecules: Ints | None, kinds: Ints, fragment: Ints) -> bool:
+    """Judge the successive atoms of molecules by kind, which shows SHAKE in a single frame."""
+    if molecules is None:
+        return False
+    first = np.flatnonzero(
+        (np.diff(molecules) == 0) & (molecules[1:] > 0) & (np.diff(fragment) != 0)
+    )
+    pairs = np.stack([first, first + 1], axis=1)
+    kinds = pair_kinds(kinds[pairs])
+    many = np.bincount(kinds)[kinds] >= 20  # of fewer, most may be slow by chance
+    return bool((many & (judge(sample, pairs, kinds) == Verdict.FIXED)).any())
+
+
+def _numbered(frame: Frames, ids: Ints) -> Frames:
+    """Give each row its place among the sorted ``ids``, or -1."""
+    assert frame.ids is not None
+    places = np.searchsorted(ids, frame.ids).clip(max=len(ids) - 1)
+    return replace(frame, atoms=np.where(ids[places] == frame.ids, places, -1))
+
+
+def watch_for_arrivals(system: System, frames: range) -> Arrivals | None:
+    """Return None if the constraints were stated, or the file cannot gain atoms."""
+    examined = system.evidence.examined
+    if examined is None or not system.file.keyed_by_id:
+        return None
+    return Arrivals(system.converter, system.constraints, examined, system.frame.size, frames)

@@ -1,0 +1,174 @@
+"""ASE's .traj files, and the Atoms objects of a caller."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from trajtemp.core.arrays import Labels, Mask
+from trajtemp.core.box import Box
+from trajtemp.core.errors import InputError
+from trajtemp.core.stated import Stated
+from trajtemp.core.topology import MomentumRemoval, Topology
+from trajtemp.core.units import ASE_VELOCITY, ELECTRONVOLT
+from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame
+from trajtemp.formats.libraries import optional, reading
+from trajtemp.formats.opening import docs_row
+
+_ON_SINGLE_ATOMS = ("FixAtoms", "FixCartesian", "FixScaled", "FixedPlane", "FixedLine")
+
+
+class AseAtoms(File):
+    """ASE counts 3 N less what its constraints remove, which is the momentum only under FixCom."""
+
+    format, writer = "Atoms", "ASE"
+    speed, force = ASE_VELOCITY, ELECTRONVOLT
+    has_origin = unwrapped = True
+    why_no_time = "it has no description with a time step and an interval"
+    _timestep: float | None = None  # in ps
+    _interval: int | None = None
+
+    def __init__(self, name: str, images: Sequence[Any] = ()) -> None:
+        super().__init__(name)
+        self._images = images
+        with self._opened() as images, reading(self.name):
+            if not len(images):
+                raise InputError(f"{self.name}: it has no frames. Check that the run wrote some.")
+            self._first = images[0].copy()
+            self.stated = _stated(self._first, self.name)
+
+    def _opened(self) -> AbstractContextManager[Any]:
+        return nullcontext(self._images)
+
+    def topology(self) -> Topology:
+        held = [
+            one.pairs for one in self._first.constraints if type(one).__name__ == "FixBondLengths"
+        ]
+        pairs = np.concatenate([*held, np.empty((0, 2))]).astype(np.int64)
+        elements = Labels.of(self._first.get_chemical_symbols())
+        return Topology(
+            self.name,
+            ids=np.arange(1, len(self._first) + 1),
+            types=elements,
+            elements=elements,
+            constraints=pairs if self._first.constraints else None,
+            timestep_ps=self._timestep,
+        )
+
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
+        with self._opened() as images:
+            for frame in range(len(images)):
+                try:
+                    with reading(f"{self.name}, frame {frame}"):
+                        snapshot = self._snapshot(images[frame], frame)
+                except InputError as error:
+                    if error.__cause__ is None or not self._ends_before(images, frame):
+                        raise
+                    yield TruncatedFrame(f"{self.name}: frame {frame} is incomplete, cut off")
+                    return
+                step = frame * self._interval if self._interval else None
+                time = step * self._timestep if step is not None and self._timestep else None
+                progress = (frame + 1) / len(images)
+                assert snapshot.positions is not None
+                count = len(snapshot.positions)
+                yield self._ref_with_content(
+                    snapshot, count, step=step, time=time, progress=progress
+                )
+
+    def _ends_before(self, images: Any, frame: int) -> bool:
+        """Say whether a frame that cannot be read is where the file was cut."""
+        return False
+
+    def _snapshot(self, atoms: Any, frame: int) -> Snapshot:
+        if frame and _removed(atoms) != _removed(self._first):
+            raise InputError(
+                f"{self.name}, frame {frame}: its constraints are not those of the first frame. "
+                "Analyse the parts separately."
+            )
+        x, y, z = map(bool, atoms.pbc)
+        box = (
+            Box.single(np.zeros(3), atoms.cell[:], (x, y, z))
+            if atoms.cell.rank == 3
+            else Box.absent()
+        )
+        symbols = np.array(atoms.get_chemical_symbols())
+        forces = getattr(atoms.calc, "results", {}).get("forces")
+        return Snapshot(
+            box,
+            atoms.get_positions(),
+            atoms.get_velocities() if atoms.has("momenta") else None,
+            masses=atoms.get_masses(),
+            types=symbols,
+            elements=symbols,
+            forces=None if forces is None else np.array(forces),
+        )
+
+
+class AseTrajectory(AseAtoms):
+    format = "trajectory"
+    documentation = docs_row(
+        "ASE's `.traj` (ASE)",
+        "stored, or from positions",
+        "masses, constraints, forces; time if it has a description",
+        "",
+    )
+    magics = (b"- of Ulm", b"AFFormat")
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        with self._opened() as images:
+            description = images.description or {}
+        if description.get("type") == "optimization":
+            raise InputError(
+                f"{self.name}: the steps of an optimiser have no temperature. Give an MD run."
+            )
+        if description.get("timestep") and description.get("interval", 0) > 0:
+            self._timestep = float(f"{description['timestep'] / ASE_VELOCITY:.7g}")
+            self._interval = int(description["interval"])
+
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        module = optional("ase.io.trajectory", f"{self.name}: ASE's trajectory")
+        with open(self.path, "rb") as file:
+            with reading(self.name):
+                images = module.TrajectoryReader(file)
+            yield images
+
+    def _ends_before(self, images: Any, frame: int) -> bool:
+        """Frames follow each other in the file, so the last is then lost too."""
+        try:
+            with reading(self.name):
+                images[len(images) - 1]
+        except InputError:
+            return True
+        return False
+
+
+def _removed(atoms: Any) -> int:
+    return int(sum(one.get_removed_dof(atoms) for one in atoms.constraints))
+
+
+def _stated(atoms: Any, name: str) -> Stated:
+    frozen, kinds, distances = np.zeros((len(atoms), 3), dtype=bool), set(), 0
+    for constraint in atoms.constraints:
+        kinds.add(kind := type(constraint).__name__)
+        if kind in _ON_SINGLE_ATOMS:
+            frozen |= _held_components(constraint, atoms)
+        elif kind == "FixBondLengths":
+            distances += len(constraint.pairs)
+    removal = MomentumRemoval(f"as ASE counts {name}", linear="FixCom" in kinds)
+    # Constraints that overlap would be counted twice.
+    is_known = kinds <= {"FixAtoms", "FixCartesian", "FixCom", "FixBondLengths"}
+    dof = None if is_known else float(3 * len(atoms) - _removed(atoms))
+    return Stated(None, "the trajectory", frozen, name, removal, dof, name, distances)
+
+
+def _held_components(constraint: Any, atoms: Any) -> Mask:
+    """Flag the components, (n, 3), along which it leaves nothing of a force."""
+    held = np.zeros((len(atoms), 3), dtype=bool)
+    for axis, direction in enumerate(np.eye(3)):
+        forces = np.tile(direction, (len(atoms), 1))
+        constraint.adjust_forces(atoms, forces)
+        held[:, axis] = np.abs(forces).max(axis=1) < 1e-9
+    return held

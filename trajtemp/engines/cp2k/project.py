@@ -1,0 +1,133 @@
+"""The other files of a CP2K project: its input, its energies, and a trajectory's partner."""
+
+import os
+import re
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from trajtemp.core.arrays import Array, Floats
+from trajtemp.core.box import Box
+from trajtemp.core.errors import InputError
+from trajtemp.core.stated import EngineMasses, Stated
+from trajtemp.core.stream import suffix, without_compression
+from trajtemp.core.topology import MomentumRemoval
+from trajtemp.core.units import ATOMIC_TIME, BOHR, HARTREE, MD_UNITS
+from trajtemp.engines.cp2k.input import Cp2kInput
+from trajtemp.formats.records import TEMPERATURE, Recorded, first_text
+from trajtemp.inputs.paths import beside, names_in
+
+_NAME = re.compile(r"(?:(.*)[-_.])?(pos|vel|frc)(?:itions|ocities)?([-_.].*)")
+_MOST_INPUTS, _MOST_BYTES = 30, 2**27
+
+
+class Project:
+    """``holds`` is "pos", "vel" or "frc", as a trajectory's name says, or else None."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self._own = os.path.basename(without_compression(path))
+        self._match = _NAME.fullmatch(self._own)
+        self.name = self._match[1] if self._match else None
+        self.holds = self._match[2] if self._match else None
+
+    def partner(self, holds: str) -> str | None:
+        if not self._match or self.holds == holds:
+            return None
+        start = self._match.start(2)
+        return beside(self._path, self._own[:start] + holds + self._match[3])
+
+    @cached_property
+    def _input(self) -> tuple[str, Cp2kInput] | None:
+        """The restart file, which has every value spelt out, or else the project's only input."""
+        if not self.name:
+            return None
+        folder = os.path.dirname(self._path)
+        others = sorted(name for name in names_in(folder) if suffix(name) in ("inp", "in"))
+        for names in ([f"{self.name}-1.restart"], [f"{self.name}.inp"], others[:_MOST_INPUTS]):
+            found = []
+            for path in filter(os.path.isfile, (os.path.join(folder, name) for name in names)):
+                with suppress(InputError, ValueError):
+                    if (read := Cp2kInput(first_text(path, _MOST_BYTES))).project == self.name:
+                        found.append((path, read))
+            if len(found) == 1:
+                return found[0]
+        return None
+
+    def unit(self, holds: str) -> float:
+        """Return the unit of a trajectory, in Å or Å/ps."""
+        section, usual = {
+            "pos": ("TRAJECTORY", 1.0),
+            "vel": ("VELOCITIES", BOHR / ATOMIC_TIME),
+        }[holds]
+        try:
+            return (self._input and self._input[1].unit(section)) or usual
+        except ValueError as error:
+            raise InputError(f"{self._path}: in CP2K's input, {error}. Use the default.") from None
+
+    @cached_property
+    def box(self) -> Box:
+        with suppress(ValueError):
+            if self._input and (edges := self._input[1].edges()) is not None:
+                return Box.single(np.zeros(3), edges, self._input[1].periodic())
+        return Box.absent()
+
+    def labels(self, count: int) -> tuple[Array, Array] | None:
+        """Return the kind and the element of each atom, if the input lists so many."""
+        if not self._input or len(kinds := self._input[1].kinds()) != count:
+            return None
+        stated = self._input[1].kind_facts()[0]
+        elements = [stated.get(kind) or re.split(r"[^A-Za-z]", kind)[0].title() for kind in kinds]
+        return np.array(kinds), np.array(elements)
+
+    @cached_property
+    def _energies(self) -> tuple[str, Floats] | None:
+        """The first rows of step, time, kinetic energy and temperature."""
+        ending = re.sub(r"\.\w+$", ".ener", self._match[3]) if self._match else ""
+        with suppress(InputError, ValueError):
+            if self.name and (path := beside(self._path, self.name + ending)):
+                lines = first_text(path, TEMPERATURE.most_bytes // 8).splitlines()
+                rows = [line.split()[:4] for line in lines if line.strip() and "#" not in line]
+                return (path, np.array(rows, dtype=np.float64)) if rows else None
+        return None
+
+    def recorded_temperatures(self) -> Recorded | None:
+        if not self._energies:
+            return None
+        path, rows = self._energies
+        return Recorded(path, rows[:, 3], rows[:, 0].astype(np.int64), None, True, digits=9)
+
+    def stated(self, count: int) -> Stated:
+        """CP2K takes 3 off for the momentum even if atoms are fixed, and 6 for a free cluster."""
+        dof, dof_source = None, ""
+        if self._energies and (rows := self._energies[1])[:, 3].sum() > 0:
+            found = 2 * HARTREE * rows[:, 2].sum() / (MD_UNITS.boltzmann * rows[:, 3].sum())
+            if abs(found - round(found)) < 0.1 + 1e-5 * found and found < 3 * count + 1:
+                dof, dof_source = float(round(found)), self._energies[0]
+        masses = EngineMasses("by element, as CP2K has them")
+        if not (self._input or self._energies):
+            doubt = (
+                f"{self._path}: neither CP2K's input nor its .ener file is beside it, so masses "
+                "are the elements' own. If the run had others, give --mass or --top"
+            )
+            masses = EngineMasses(masses.source, doubt=doubt)
+        removal = MomentumRemoval("as CP2K counts", linear=True)
+        if not self._input:
+            return Stated(masses, momentum_removal=removal, dof=dof, dof_source=dof_source)
+        path, read = self._input
+        fixed = None
+        with suppress(ValueError):
+            if own := read.kind_facts()[1]:
+                masses = EngineMasses(path, own)
+            fixed = read.fixed(count)
+        if read.ensemble == "LANGEVIN":
+            removal = MomentumRemoval(f"Langevin dynamics in {path}", linear=False)
+        return Stated(
+            masses,
+            frozen=fixed,
+            frozen_source=path,
+            momentum_removal=removal,
+            dof=dof,
+            dof_source=dof_source,
+        )

@@ -1,0 +1,92 @@
+"""CP2K's XYZ files. Those of positions, velocities and forces differ only in their names."""
+
+import re
+from dataclasses import replace
+
+from trajtemp.core.box import Box
+from trajtemp.core.errors import InputError
+from trajtemp.engines.cp2k.project import Project
+from trajtemp.formats import table
+from trajtemp.formats.base import File, FrameRef, Snapshot
+from trajtemp.formats.opening import OpenRequest, docs_row
+from trajtemp.formats.records import Recorded
+from trajtemp.formats.rounding import decimal_resolution
+from trajtemp.formats.xyz import Xyz
+
+_COMMENT = r" *i = *(\d+), time = *([-\d.]+), E ="
+_START = re.compile(rb"\s*(\d+)[ \t\r]*\n" + _COMMENT.encode())
+_KINDS = {"element": table.LABEL, "value": table.REAL}
+_FASTEST = 0.02  # bohr per atomic time unit, which is 440 Å/ps
+
+
+class Cp2kXyz(Xyz):
+    format, writer = "XYZ", "CP2K"
+    documentation = docs_row(
+        "CP2K: XYZ",
+        "from the `-vel-` file beside it, or from positions",
+        "steps, time; masses, cell and fixed atoms from its input, the count from its `.ener` file",
+        "",
+    )
+    unwrapped = True
+
+    @classmethod
+    def recognises(cls, head: bytes, path: str) -> bool:
+        return bool(_START.match(head))
+
+    @classmethod
+    def open(cls, request: OpenRequest) -> File:
+        return cls(request.path, request.head, velocities=request.velocities)
+
+    def __init__(self, path: str, head: bytes, *, velocities: bool) -> None:
+        super().__init__(path)
+        self._project = project = Project(path)
+        self._holds = project.holds or ("vel" if velocities or _are_speeds(head) else "pos")
+        if self._holds == "frc" or (velocities and self._holds == "pos"):
+            held = "forces" if self._holds == "frc" else "positions"
+            raise InputError(
+                f"{self.name}: by its name it holds {held}. "
+                "Give CP2K's -pos- file as the trajectory, and its -vel- file is found."
+            )
+        count = int(head.split()[0])
+        self.angstroms, self.speed = project.unit("pos"), project.unit("vel")
+        self.stated, self._labels = project.stated(count), project.labels(count)
+        self._box = Box(
+            project.box.origin, project.box.edges / self.angstroms, project.box.periodic
+        )
+        if self._holds == "vel":
+            self.velocity_remark = "in CP2K's unit"
+
+    def velocity_partner(self) -> str | None:
+        return self._project.partner("vel")
+
+    def position_partner(self) -> str | None:
+        return self._project.partner("pos")
+
+    def recorded_temperatures(self) -> Recorded | None:
+        return self._project.recorded_temperatures()
+
+    def _frame(self, comment: str, rows: list[bytes], line: int) -> FrameRef:
+        if not (stamp := re.match(_COMMENT, comment)):
+            raise ValueError("its second line gives no step and time")
+        columns = self._columns(rows, ["element", *["value"] * 3], _KINDS, line)
+        types, elements = self._labels or (columns["element"], columns["element"])
+        if len(types) != len(rows):
+            raise ValueError("it has other atoms than the first frame")
+        values, snapshot = columns["value"], Snapshot(self._box, types=types, elements=elements)
+        if self._holds == "vel":
+            snapshot = replace(snapshot, velocities=values)
+        else:
+            snapshot = replace(
+                snapshot, positions=values, resolution=decimal_resolution(values[:200])
+            )
+        time = float(stamp[2]) / 1000
+        return self._ref_with_content(
+            snapshot, len(rows), step=int(stamp[1]), time=time, time_error=5e-7
+        )
+
+
+def _are_speeds(head: bytes) -> bool:
+    """Tell a renamed file of velocities: no two atoms are so close together."""
+    rows = head.split(b"\n")[2:-1][: min(int(head.split()[0]), 20)]
+    words = [word for row in rows for word in row.split()[1:4] if table.is_number(word)]
+    return len(rows) > 1 and all(abs(float(word)) < _FASTEST for word in words)

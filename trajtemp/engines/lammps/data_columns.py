@@ -1,0 +1,180 @@
+"""Telling the atom style of a LAMMPS data file, and so what the columns of Atoms mean.
+
+If the style cannot be told, the columns on which all possible styles agree are still read.
+"""
+
+from itertools import permutations
+
+from trajtemp.core.errors import Unknown
+from trajtemp.core.record import record
+from trajtemp.engines.lammps import atom_styles
+from trajtemp.engines.lammps.data_fits import SHAPE_COUNTS, Fit, fit_of
+from trajtemp.engines.lammps.data_masses import may_hold_masses
+from trajtemp.engines.lammps.data_sections import Section, Sections
+
+NAME_THE_STYLE = "Name the style in the section's title, as in `Atoms # full`"
+_HYBRID = "hybrid"  # write_data does not say of which styles
+_FIRST_COLUMNS = ["id", "type", "x", "y", "z"]  # of every hybrid, and of tdpd
+
+
+@record
+class Layout:
+    style: str  # empty if it cannot be told
+    names: list[str]  # "column 3" is one whose meaning is not known
+    unknown_masses: Unknown | None = None  # why the file alone does not give each atom's mass
+    may_have_own_masses: bool = False  # in one of those columns, and in place of Masses
+
+
+def atom_columns(
+    sections: Sections, section: Section, labels: dict[str, str], script_style: str | None
+) -> Layout:
+    """Go by the style's name, or else by what fits."""
+    if not section.rows:
+        return Layout("atomic", ["id", "type"])
+    width = len(section.first)
+    named = _named_styles(section.comment, script_style or "")
+    for style in named:
+        if names := _columns_for_width(style, width):
+            return Layout(style, names)
+    if width < len(_FIRST_COLUMNS):
+        raise sections.error(section.line, f"these {width} columns fit no common atom style")
+    if any(style.startswith(_HYBRID) for style in named):
+        return _unnamed_hybrid(sections, section, labels)
+    if "tdpd" in named:
+        return Layout("tdpd", _padded(_FIRST_COLUMNS, width))
+    if script_style and not atom_styles.parts(script_style):
+        return _unknown_style(sections, section, script_style)
+
+    if fits := _fits(sections, section, labels, _common_styles(sections)):
+        if len({(fit.types, "rmass" in fit.names) for fit in fits}) == 1:
+            return Layout(fits[0].style, fits[0].names)  # they give the same types and masses
+        return _agreed(sections, section, fits)
+    if len(named[0].split()) == 1 and not atom_styles.parts(named[0]):
+        return _unknown_style(sections, section, named[0])
+    if fits := _rare_fits(sections, section, labels):
+        return _agreed(sections, section, fits)
+    if width in (5, 8):  # only one common style has so many: let it name the bad row
+        sections.columns(section, _columns_for_width("atomic", width) or [], ("id",))
+    unknown = _unknown(sections, section, f"these {width} columns fit no common atom style")
+    return Layout("", _padded(["id"], width), unknown, may_have_own_masses=True)
+
+
+def _named_styles(comment: str, script_style: str) -> list[str]:
+    """Return the style in the section's title and then the script's, where they can both hold."""
+    titled = atom_styles.without_accelerators(comment.partition(":")[0])
+    if titled.startswith(_HYBRID) and not script_style.startswith(_HYBRID):
+        return [titled]
+    return [titled] if atom_styles.columns(titled) else [titled, script_style]
+
+
+def _common_styles(sections: Sections) -> list[str]:
+    """Return the styles that are tried first for a file that names none."""
+    if shaped := _styles_of_shapes(sections):
+        return shaped[:1]
+    velocities = sections.find("Velocities", "atoms")
+    if velocities and len(velocities.first) == 4:  # spheres would have their spin there
+        return ["peri" if style == "sphere" else style for style in atom_styles.COMMON]
+    return list(atom_styles.COMMON)
+
+
+def _styles_of_shapes(sections: Sections) -> list[str]:
+    return [style for style, keyword in SHAPE_COUNTS.items() if keyword in sections.header]
+
+
+def _fits(
+    sections: Sections, section: Section, labels: dict[str, str], styles: list[str]
+) -> list[Fit]:
+    fits = []
+    for style in styles:
+        names = _columns_for_width(style, len(section.first))
+        if names and (fit := fit_of(sections, section, labels, style, names)):
+            fits.append(fit)
+    return fits
+
+
+def _rare_fits(sections: Sections, section: Section, labels: dict[str, str]) -> list[Fit]:
+    """Try the other styles, and a hybrid of any."""
+    rare = [style for style in atom_styles.COLUMNS if style not in atom_styles.COMMON]
+    fits = _fits(sections, section, labels, rare)
+    if electrons := [fit for fit in fits if "espin" in fit.names]:
+        return electrons  # no other columns pass for their spins and radii
+    names = _padded(_FIRST_COLUMNS, len(section.first))
+    if hybrid := fit_of(sections, section, labels, _HYBRID, names):
+        fits.append(hybrid)
+    return [fit for fit in fits if not fit.atoms_coincide]
+
+
+def _agreed(sections: Sections, section: Section, fits: list[Fit]) -> Layout:
+    """Keep the columns that mean the same in all these styles."""
+    first = fits[0]
+    if len(fits) == 1 and first.style != _HYBRID:
+        return Layout(first.style, first.names)
+    same_types = all(fit.types == first.types for fit in fits)
+    names = _padded([], len(first.names))
+    for place, name in enumerate(first.names):
+        if name == "type":
+            agreed = same_types
+        else:  # what `rmass` means depends on the style
+            agreed = name != "rmass" and all(fit.names[place] == name for fit in fits)
+        if agreed:
+            names[place] = name
+    own_masses = any(
+        may_hold_masses(sections, section, fit.names)
+        if fit.style == _HYBRID
+        else "rmass" in fit.names
+        for fit in fits
+    )
+    if same_types and not own_masses:
+        return Layout("", names)
+    styles = " or ".join(fit.style for fit in fits)
+    cause = f"these {len(names)} columns could be of atom style {styles}"
+    return Layout("", names, _unknown(sections, section, cause), own_masses)
+
+
+def _unnamed_hybrid(sections: Sections, section: Section, labels: dict[str, str]) -> Layout:
+    """The header calls for some styles. If they account for every column, there are no others."""
+    width = len(section.first)
+    needed = _styles_of_shapes(sections)
+    if sections.count("bonds"):
+        needed.append("bond")
+    hybrids = [" ".join([_HYBRID, *order]) for order in permutations(needed) if order]
+    fits = _fits(sections, section, labels, hybrids)
+    # Only write_data is sure to end each row with image flags.
+    if len(fits) == 1 and ("ix" in fits[0].names) == ("write_data" in sections.title):
+        return Layout(fits[0].style, fits[0].names)
+    names = _padded(_FIRST_COLUMNS, width)
+    if not may_hold_masses(sections, section, names):
+        return Layout(_HYBRID, names)
+    unknown = Unknown(
+        f"{sections.path}: its hybrid atom style may give atoms masses of their own, "
+        "which LAMMPS then uses in place of the Masses section. Give the script as --input, "
+        "name the styles as in `Atoms # hybrid sphere dipole`, or give --mass."
+    )
+    return Layout(_HYBRID, names, unknown, may_have_own_masses=True)
+
+
+def _unknown_style(sections: Sections, section: Section, style: str) -> Layout:
+    """All that is sure is that a row starts with the id."""
+    unknown = Unknown(
+        f"{sections.path}: the atom style {style} is not known, and so neither are its masses. "
+        "Dump a mass column, or give --mass."
+    )
+    return Layout("", _padded(["id"], len(section.first)), unknown, may_have_own_masses=True)
+
+
+def _unknown(sections: Sections, section: Section, cause: str) -> Unknown:
+    return Unknown(
+        f"{sections.path}, line {section.line}: {cause}. "
+        f"{NAME_THE_STYLE}, or give the script as --input, or --mass."
+    )
+
+
+def _padded(names: list[str], width: int) -> list[str]:
+    return [*names, *(f"column {place + 1}" for place in range(len(names), width))]
+
+
+def _columns_for_width(style: str, width: int) -> list[str] | None:
+    """Return a style's columns for rows of this width, with image flags if there is room."""
+    if (names := atom_styles.columns(style)) is None:
+        return None
+    return {len(names): names, len(names) + 3: [*names, "ix", "iy", "iz"]}.get(width)

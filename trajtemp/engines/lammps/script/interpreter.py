@@ -1,0 +1,191 @@
+"""Following a script's commands, to know its state during each run.
+
+A command is followed, or known to be harmless. Any other makes unknown all that it could change.
+"""
+
+from collections.abc import Iterable, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cache, partial
+from inspect import signature
+from itertools import pairwise
+
+from trajtemp.core.errors import InputError, known
+from trajtemp.engines.lammps.script import fix_styles
+from trajtemp.engines.lammps.script.commands import (
+    atoms,
+    computes,
+    dumps,
+    fixes,
+    groups,
+    labels,
+    masses,
+    runs,
+    setup,
+    templates,
+    unfollowed,
+)
+from trajtemp.engines.lammps.script.dumps import is_named
+from trajtemp.engines.lammps.script.groups import Spacings
+from trajtemp.engines.lammps.script.line import Line
+from trajtemp.engines.lammps.script.model import Script
+from trajtemp.engines.lammps.script.reader import Reader
+from trajtemp.engines.lammps.script.state import ACCELERATED, Command, State
+from trajtemp.engines.lammps.script.thermo_keywords import thermo_keyword
+
+COMMANDS = setup.COMMANDS | masses.COMMANDS | atoms.COMMANDS | groups.COMMANDS | dumps.COMMANDS
+COMMANDS |= fixes.COMMANDS | computes.COMMANDS | runs.COMMANDS | unfollowed.COMMANDS
+COMMANDS |= labels.COMMANDS | templates.COMMANDS
+COMMANDS["reset_ids"] = COMMANDS["reset_atom_ids"]
+
+# The typed commands that take effect even though they come after the script's runs
+_AFTER_RUNS = {"compute", "compute_modify", "temperature", "temp_modify", "fix", "region", "group"}
+_AFTER_RUNS |= {"lattice", "labelmap", "units", "dimension", "boundary", "atom_style", "molecule"}
+_NEVER_TYPED = {"uncompute", "thermo_style", "thermo_modify", "pair_style", "dump", "undump"}
+_MOST_UNLISTED = 100  # lines before the first command, after which a file is no script
+_WRONG_ARGUMENTS = (ValueError, IndexError, KeyError, ArithmeticError)
+
+
+def read_script(
+    path: str | None, typed: Sequence[str], lattice: Spacings | None, trajectory: str = ""
+) -> Script:
+    """Read a script or log, then the ``typed`` lines, for which ``lattice`` may be given.
+
+    If the script makes several systems, the name of the ``trajectory`` may tell which is meant.
+    """
+    reader = Reader()
+    state = State(reader.locate)
+    reader.variables.thermo_keyword = partial(thermo_keyword, state)
+    if path:
+        state = _dumped_part(_follow_file(state, path, reader.file(path)), trajectory)
+    state.lattice = lattice or state.lattice
+    has_runs = bool(state.script.runs)
+    for text in typed:
+        for line in reader.text(f"-c '{text}'", text):
+            _follow_typed(state, line, after_runs=has_runs)
+    return replace(state.script, path=path, assumed=reader.variables.defaults_used)
+
+
+def _follow_file(state: State, path: str, lines: Iterable[Line]) -> list[State]:
+    """Return the state at the end of each of the parts that ``clear`` divides."""
+    parts: list[State] = []
+    followed = unlisted = 0
+    has_plugins = False
+    for line in lines:
+        name = line.words[0]
+        has_plugins |= name == "plugin"
+        if line.words == ("clear",):
+            parts.append(copy(state))
+        if line.from_log and _is_output_of_fix(state, line):
+            continue
+        is_listed = name in COMMANDS or name in unfollowed.HARMLESS
+        if line.from_log and not (
+            is_listed or unfollowed.is_command_in_log(line, has_plugins=has_plugins)
+        ):
+            continue
+        state.script.lines.append(line)
+        if name in COMMANDS:
+            followed += _follow(state, line)
+        elif not is_listed:
+            unfollowed.unlisted(state, line)
+            unlisted += 1
+            if unlisted > _MOST_UNLISTED and not followed:
+                break
+    if not followed:
+        raise InputError(
+            f"{path} has no LAMMPS command that we read. --input takes a script or log."
+        )
+    return [*parts, state]
+
+
+def _is_output_of_fix(state: State, line: Line) -> bool:
+    """Some fixes begin their messages with "fix", and then comes neither a group nor a style."""
+    match line.words:
+        case ("fix", _, group, style, *_):
+            is_group = group == "all" or group in state.script.groups
+            return not (is_group or fix_styles.is_known(ACCELERATED.sub("", style)))
+    return False
+
+
+def _follow(state: State, line: Line) -> bool:
+    """Return whether the command was understood."""
+    name, *words = line.words
+    command = COMMANDS[name]
+    if not _takes(command, len(words)):
+        if not line.from_log:  # where it is output, for LAMMPS would have stopped at it
+            unfollowed.not_understood(state, line)
+        return False
+    try:
+        command(state, line, *words)
+    except _WRONG_ARGUMENTS:
+        unfollowed.not_understood(state, line)
+        return False
+    return True
+
+
+def _follow_typed(state: State, line: Line, *, after_runs: bool) -> None:
+    """Use a line that was given with -c, or refuse it."""
+    name, *words = line.words
+    is_chunks = line.words[3:4] in (("chunk/atom",), ("ave/chunk",))
+    other_compute = name == "compute" and not (computes.is_temperature(line.words) or is_chunks)
+    if name not in COMMANDS or name in _NEVER_TYPED or other_compute:
+        raise InputError(
+            f"{line.where}: not a temperature compute, or a command that one depends on. "
+            "Write it as in `compute t all temp/profile 1 1 1 x 10`."
+        )
+    if after_runs and name not in _AFTER_RUNS and not is_chunks:
+        raise InputError(
+            f"{line.where}: this would come after the script's runs, and have no effect on them. "
+            "Put it in the script, or give the fact as an option."
+        )
+    if not _follow(state, line):
+        raise InputError(f"{line.where}: an argument is missing or wrong.")
+    if name == "fix" and not is_chunks:
+        _use_typed_fix(state, line, words[0])
+
+
+def _use_typed_fix(state: State, line: Line, name: str) -> None:
+    script, fix = state.script, state.fixes[name]
+    style = fix[0]
+    if style in fix_styles.SHAKE or fix_styles.RIGID.fullmatch(style):
+        known(script.constraint_fixes[name])
+    elif style == "deform" and script.runs:
+        script.runs[:] = [replace(run, fixes=(*run.fixes, fix)) for run in script.runs]
+    # With no script, a box that is sheared steadily is taken to have `remap v` anyway.
+    elif style != "deform" or ("remap", "v") not in pairwise(fix):
+        raise InputError(
+            f"{line.where}: fix {style} would not be applied, for -c takes only the fixes shake, "
+            "rattle, rigid, ave/chunk and deform with `remap v`. Leave it out."
+        )
+
+
+@cache  # the log of a loop repeats its commands many times
+def _takes(command: Command, words: int) -> bool:
+    """Say whether the command takes so many words, after the state and the line."""
+    try:
+        signature(command).bind(*range(2 + words))
+    except TypeError:  # from matching the parameters: the command has not run
+        return False
+    return True
+
+
+def _dumped_part(parts: list[State], trajectory: str) -> State:
+    """Return the part that dumps the trajectory, or else the one that dumps, or else the last."""
+    files = [{file for run in part.script.runs for file in run.dumps} for part in parts]
+    dumping = [part for part, dumped in zip(parts, files, strict=True) if dumped]
+    named = [
+        part
+        for part, dumped in zip(parts, files, strict=True)
+        if trajectory and any(is_named(trajectory, file) for file in dumped)
+    ]
+    chosen = named or dumping or parts[-1:]
+    if len(chosen) > 1:
+        raise (
+            chosen[0]
+            .script.runs[-1]
+            .line.unknown(
+                "several systems are dumped, with `clear` or a new start of LAMMPS between them",
+                "Give --input only the part that wrote this trajectory.",
+            )
+        )
+    return chosen[0]

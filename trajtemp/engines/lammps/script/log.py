@@ -1,0 +1,171 @@
+"""The commands in a log, which repeats each as it runs and has LAMMPS's output between them."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+from trajtemp.engines.lammps.script.line import GAP, GAP_BEFORE_BOX, GAP_WITH_RUNS, Line, joined
+from trajtemp.engines.lammps.script.variables import (
+    PLACEHOLDER,
+    has_reference,
+    split,
+    without_comment,
+)
+
+HEAD_BYTES = 2**18  # that tell a log from a script
+BOX_COMMANDS = ("create_box", "read_data", "read_restart")
+_REPLICA_RUNS = ("neb", "neb/spin", "prd", "tad", "hyper", "temper", "temper/grem", "temper/npt")
+RUN_COMMANDS = ("run", "minimize", "rerun", *_REPLICA_RUNS)
+
+# A log that the `log` command began has no banner, so other output has to tell.
+_ONLY_IN_LOGS = re.compile(
+    r"^(?:LAMMPS \(|Lattice spacing in x|Created \w+ (?:box =|atoms)|Reading \w+ file \.\.\."
+    r"|Per MPI rank memory|Memory usage per processor|Loop time of \d|\d+ atoms in group )",
+    re.MULTILINE,
+)
+_OUTPUT = re.compile(r"\s*(?:[^a-z\s]|(?:\S+ )+CPU = |\S+\s+=|\S+:)")
+_RUN_STARTS = re.compile(r"Per MPI rank memory|Memory usage per processor|[-\s]*Step\s")
+_RUN_ENDS = re.compile(r"Loop time of .* for (\d+) steps")
+_STARTED, _ENDED = "(started)", "(ended)"  # LAMMPS itself
+_USE_THE_SCRIPT = "Give the script as --input."
+
+
+def is_log(head: str) -> bool:
+    return bool(_ONLY_IN_LOGS.search(head))
+
+
+def log_commands(name: str, lines: Iterator[bytes]) -> Iterator[Line]:
+    """Yield the commands, a gap wherever some are missing, and `clear` between appended jobs."""
+    commands = _outside_runs(_entries(name, lines))
+    return _with_gaps_at_starts(_with_gaps(commands, name))
+
+
+def needs_no_box(words: tuple[str, ...]) -> bool:
+    """Say whether LAMMPS takes this command only while it has no box."""
+    if words[0] == "read_data":
+        return "add" not in words
+    return words[0] in ("units", "dimension", "atom_style", *BOX_COMMANDS)
+
+
+def _entries(name: str, raw: Iterator[bytes]) -> Iterator[Line | str]:
+    """Yield what may be a command as a line, and what starts or ends a run's output as text."""
+    numbered, citing = enumerate(raw, 1), False
+    for number, text in joined(numbered):
+        words: tuple[str, ...] = ()
+        if text.startswith("CITE-CITE-"):
+            citing = not citing
+        elif text.startswith("LAMMPS ("):
+            words = (_STARTED,)
+        elif text.startswith("Total wall time:"):
+            words = (_ENDED,)
+        elif _RUN_STARTS.match(text) or _RUN_ENDS.match(text):
+            yield text
+        elif not (citing or _OUTPUT.match(text)):
+            text = without_comment(text)
+            # A command with a variable comes again after each substitution.
+            words = () if has_reference(text) else split(text)
+        if words:
+            where, indented = f"{name}, line {number}", text[0].isspace()
+            yield Line(where, words, number=number, from_log=True, indented=indented)
+            for _ in islice(numbered, _lines_printed(words)):
+                pass
+
+
+def _lines_printed(words: tuple[str, ...]) -> int:
+    """Return how many lines a print command adds to the log. They may look like anything."""
+    match words:
+        case ("print", text, *options):
+            screen = dict(zip(options[::2], options[1::2], strict=False)).get("screen")
+            return 0 if screen in ("no", "off", "false", "0") else 1 + text.count("\n")
+    return 0
+
+
+def _outside_runs(entries: Iterator[Line | str]) -> Iterator[Line]:
+    """Leave out what is printed during a run, and give each run the steps that it really took."""
+    run: Line | None = None  # whose end has not come yet
+    during: list[Line] = []
+    repeating: Line | None = None  # after which runs may follow with no command of their own
+    has_output = False
+    for entry in entries:
+        if isinstance(entry, str):
+            if repeating and not run:
+                run = replace(repeating, words=("run", PLACEHOLDER))
+            has_output = True
+            if run and (end := _RUN_ENDS.match(entry)):
+                yield replace(run, words=("run", end[1])) if run.words[0] == "run" else run
+                run, during = None, []
+            continue
+        if run and entry.words[0] in (*RUN_COMMANDS, _STARTED):
+            yield from (run, *during)  # the job was killed, and these are commands of the next
+            run, during = None, []
+        if run:
+            during.append(entry)
+        elif entry.words[0] in RUN_COMMANDS:
+            run, has_output = entry, False
+            repeating = entry if "every" in entry.words and entry.words[0] == "run" else None
+        else:
+            repeating = entry if _stops_echo(entry.words) else repeating
+            yield entry
+    if run:
+        yield run
+        yield from () if has_output else during
+
+
+def _stops_echo(words: tuple[str, ...]) -> bool:
+    return words in (("echo", "none"), ("echo", "screen"))
+
+
+def _with_gaps(lines: Iterator[Line], path: str) -> Iterator[Line]:
+    for line in lines:
+        match line.words:
+            case ("log", name, "append") if os.path.basename(name) == os.path.basename(path):
+                yield line
+            case ("log", "none"):
+                yield _gap(line, GAP_WITH_RUNS, "the log is closed here, and LAMMPS goes on")
+            case ("log", name, *_):
+                cause = f"the log is closed here, and LAMMPS goes on in {name}"
+                yield _gap(line, GAP_WITH_RUNS, cause)
+            case words if _stops_echo(words):
+                yield _gap(line, GAP, "the log stops repeating the commands here")
+            case _:
+                yield line
+
+
+def _gap(line: Line, kind: str, cause: str) -> Line:
+    return replace(line, words=(kind,), doubt=line.unknown(cause, _USE_THE_SCRIPT))
+
+
+def _with_gaps_at_starts(lines: Iterator[Line]) -> Iterator[Line]:
+    """A log may begin at any point of its script, and another job's may be appended to it."""
+    cause = "the log does not show the commands before this one"
+    for place, (system, from_start) in enumerate(_systems(lines)):
+        first = system[0]
+        if place:
+            yield replace(first, words=("clear",), doubt=None)
+        names = {line.words[0] for line in system}
+        if not names.isdisjoint(BOX_COMMANDS):
+            if not from_start:
+                yield _gap(first, GAP_BEFORE_BOX, cause)
+        elif not (from_start and names.isdisjoint(RUN_COMMANDS)):
+            yield _gap(first, GAP, cause)
+        yield from system
+
+
+def _systems(lines: Iterator[Line]) -> Iterator[tuple[list[Line], bool]]:
+    """Yield the commands of each system, and whether the log was open when it began."""
+    system: list[Line] = []
+    from_start = has_box = False
+    for line in lines:
+        name = line.words[0]
+        divides = line.words in ((_STARTED,), (_ENDED,), ("clear",))
+        if divides or (has_box and needs_no_box(line.words)):
+            if system:
+                yield system, from_start
+            system, has_box, from_start = [], False, name in (_STARTED, "clear")
+        if not divides:
+            system.append(line)
+            has_box |= name in (*BOX_COMMANDS, *RUN_COMMANDS)
+    if system:
+        yield system, from_start

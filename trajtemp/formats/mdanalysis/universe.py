@@ -1,0 +1,183 @@
+"""Topologies that MDAnalysis reads, and its table of the elements. Nothing is guessed unasked."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from trajtemp.core.arrays import Floats, Ints, Labels
+from trajtemp.core.box import Box
+from trajtemp.core.errors import InputError
+from trajtemp.core.stream import suffix
+from trajtemp.core.topology import Topology
+from trajtemp.formats.libraries import mdanalysis, quietly, reading
+from trajtemp.formats.library_files import plainly_encoded
+from trajtemp.formats.mdanalysis.psf import mended_masses
+
+OTHER_TOPOLOGY = "Give the topology in another format, or masses with --mass."
+_SITE = re.compile(r"MW?\d*|EPW?\d*|LP[A-Z]?\d*|OM|DUM\w*|MN[CH]\d*|MCH\d*")  # massless
+_ORGANIC = "HCNOSP"
+
+
+def read_with_mdanalysis(path: str, format: str | None) -> Topology:
+    try:
+        parser = mdanalysis("topology.core").get_parser_for(path, format=format)
+    except ValueError as error:
+        raise InputError(
+            f"{path}: not a topology in a known format. --top takes a LAMMPS data file, "
+            "TPR, OpenMM system XML, PSF, prmtop, PDB, mmCIF, GRO and others."
+        ) from error
+    with plainly_encoded(path) as plain, reading(path, OTHER_TOPOLOGY):
+        return parsed_topology(parser(plain), path)
+
+
+def parsed_topology(parser: Any, name: str) -> Topology:
+    """Run one of MDAnalysis's topology parsers."""
+    with parser:
+        parsed = parser.parse()
+    universe = mdanalysis().Universe(parsed, to_guess=())
+    topology = from_universe(universe, name)
+    if suffix(name) == "psf" and topology.masses is not None:
+        universe.atoms.masses = topology.masses  # for selections by mass
+    return topology
+
+
+def from_universe(universe: Any, name: str) -> Topology:
+    atoms = universe.atoms
+
+    def labels(attribute: str) -> Labels | None:
+        values = getattr(atoms, attribute, None)
+        return None if values is None else Labels.of(values.astype(str))
+
+    with quietly():
+        bonds = universe._topology.bonds.values if hasattr(universe._topology, "bonds") else []
+        topology = Topology(
+            name,
+            ids=np.arange(1, len(atoms) + 1),
+            types=labels("types") or labels("names"),
+            masses=stated_masses(universe),
+            molecules=atoms.molnums + 1 if hasattr(atoms, "molnums") else None,
+            residues=atoms.resindices if len(universe.residues) > 1 else None,
+            names=labels("names"),
+            resnames=labels("resnames"),
+            elements=labels("elements"),
+            moltypes=labels("moltypes"),
+            bonds=np.array(bonds, dtype=np.int64).reshape(-1, 2),
+            universe=universe,
+        )
+    # A PDB's element field is a statement. Other formats' elements are only names.
+    if topology.masses is None and topology.elements and hasattr(atoms, "record_types"):
+        topology = with_element_masses(topology)
+    if suffix(name) == "psf" and topology.masses is not None:
+        topology = replace(topology, masses=mended_masses(name, topology.masses))
+        topology = replace(topology, drude_pairs=_drude_pairs(topology))
+    return topology
+
+
+def with_element_masses(topology: Topology) -> Topology:
+    assert topology.elements
+    masses = topology.elements.look_up(element_masses(topology.elements) | {"VS": 0.0}, np.nan)
+    if topology.names:
+        sites = [name for name in topology.names.names if _SITE.fullmatch(name)]
+        masses[np.isnan(masses) & topology.names.among(sites)] = 0
+    return replace(topology, masses=masses, by_element=True)
+
+
+def _drude_pairs(topology: Topology) -> Ints | None:
+    """Return (core, shell) for the Drude particles of a PSF, if it has any.
+
+    A shell is lighter than hydrogen, or has one of CHARMM's types for it. Its core is the heavy
+    atom that it is bonded to, or with no bond the atom before it.
+    """
+    masses, types = topology.masses, topology.types
+    if masses is None or types is None:
+        return None
+    light = (masses > 0.01) & (masses < 0.9)
+    shells = np.flatnonzero(light | types.among(["DRUD", "DOH2"]))
+    cores = np.arange(len(masses)) - 1
+    for shell, core in (topology.bonds.T, topology.bonds.T[::-1]):
+        cores[shell[masses[core] > 0]] = core[masses[core] > 0]
+    pairs = np.stack([cores[shells], shells], axis=1)
+    pairs = pairs[(pairs[:, 0] >= 0) & (masses[pairs[:, 0]] > 3)]
+    return pairs if len(pairs) else None
+
+
+def stated_masses(universe: Any) -> Floats | None:
+    """Return the masses that a file or the caller gave, and not those that MDAnalysis made up."""
+    attribute = getattr(universe._topology, "masses", None)
+    if attribute is None:
+        return None
+    masses: Floats = attribute.values.astype(np.float64)
+    if not masses.any():
+        return None
+    if np.all(attribute.is_guessed):
+        try:
+            guess = mdanalysis("guesser").DefaultGuesser(universe).guess_masses()
+        except Exception:  # it had nothing to guess from
+            guess = np.ones_like(masses)
+        if np.array_equal(masses, guess, equal_nan=True) or (masses == 1).all():
+            return None
+    return masses
+
+
+def element_masses(elements: Labels) -> dict[str, float]:
+    """Return the standard mass of each label that is the symbol of an element."""
+    tables = mdanalysis("guesser.tables")
+    known = {symbol.upper(): mass for symbol, mass in tables.masses.items() if len(symbol) <= 2}
+    known |= {"D": 2.01410178, "T": 3.01604928}
+    return {name: known[name.upper()] for name in elements.names if known.get(name.upper())}
+
+
+def guess_elements(names: Labels, resnames: Labels | None) -> Labels:
+    """Guess from atom names; a massless site gets "".
+
+    A name is a two-letter element only in a residue of that name, or with no residues: CA is
+    calcium in CA and carbon in ALA.
+    """
+    symbols = set(mdanalysis("guesser.tables").SYMB2Z)
+
+    def guess(name: str, resname: str | None) -> str:
+        letters = "".join(re.findall("[A-Za-z]+", name)[:1])
+        if _SITE.fullmatch(name):
+            return ""
+        alone = resname is None or resname.rstrip("+-0123456789").upper() == letters.upper()
+        cased = letters[1:].islower()
+        if letters.title() in symbols and (alone or cased or letters[0].upper() not in _ORGANIC):
+            return letters.title()
+        if letters and letters[0].upper() in _ORGANIC and not alone:
+            return letters[0].upper()
+        return "?"
+
+    size = len(resnames.names) if resnames else 1
+    keys, codes = np.unique(
+        names.codes * size + (resnames.codes if resnames else 0), return_inverse=True
+    )
+    guesses = [
+        guess(names.names[key // size], resnames.names[key % size] if resnames else None)
+        for key in keys
+    ]
+    return Labels.of(np.array(guesses)[codes])
+
+
+def elements_by_mass(masses: Floats) -> Labels:
+    """Name each mass by the element within 0.05 amu of it, or else by its own value."""
+    tables = mdanalysis("guesser.tables")
+    known = element_masses(Labels(np.zeros(0, dtype=np.int64), tuple(tables.SYMB2Z)))
+
+    def name(mass: float) -> str:
+        nearest = min(known, key=lambda symbol: abs(known[symbol] - mass))
+        return nearest if abs(known[nearest] - mass) < 0.05 else f"mass {mass:g}"
+
+    values, codes = np.unique(masses, return_inverse=True)
+    return Labels.of(np.array([name(mass) for mass in values])[codes])
+
+
+def close_pairs(positions: Floats, box: Box, reach: float) -> tuple[Ints, Floats]:
+    """Return the pairs of one frame's atoms that are within reach, and their distances."""
+    with quietly():
+        cell = mdanalysis("lib.mdamath").triclinic_box(*box.edges[0]) if box.exists else None
+        pairs, lengths = mdanalysis("lib.distances").self_capped_distance(
+            positions, reach, box=cell
+        )
+    return pairs.astype(np.int64), lengths

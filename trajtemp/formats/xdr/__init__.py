@@ -1,0 +1,1 @@
+"""XTC and TRR files, which GROMACS defined and many programs write."""

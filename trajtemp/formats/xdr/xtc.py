@@ -1,0 +1,122 @@
+"""XTC files, which hold positions rounded to a grid."""
+
+import os
+import struct
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from trajtemp.core.box import Box
+from trajtemp.formats.base import FrameRef, Layout, Snapshot
+from trajtemp.formats.damage import Damage
+from trajtemp.formats.libraries import reading
+from trajtemp.formats.library_files import plainly_named
+from trajtemp.formats.opening import check_count, docs_row
+from trajtemp.formats.rounding import xtc_resolution
+from trajtemp.formats.xdr.base import XdrFile, box_of
+from trajtemp.formats.xdr.frames import FrameHeader
+from trajtemp.formats.xdr.xtc_check import MOST_UNCOMPRESSED, PACKED_START, is_whole
+
+LARGE_BYTES = 2**22  # from which a file is worth starting other processes for
+_MOST_PROCESSES = 4  # each of which takes some 35 MB
+
+
+class Xtc(XdrFile):
+    format = "XTC"
+    documentation = docs_row(
+        "XTC", "from positions", "steps, time", "a topology; the data file for a LAMMPS run"
+    )
+    writer_may_be_lammps = scaled_from_any_units = True
+    magics = (struct.pack(">i", 1995), struct.pack(">i", 2023))
+    _shared_bytes, _zeros_by_chance = 8, 3
+    _layout = Layout.holding(positions=True, velocities=False)
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        steps, _ = self._first_steps_and_times(2)
+        # OpenMM's first frame is one interval in. Those of GROMACS and LAMMPS are at step 0.
+        self.restarts_steps = bool(steps) and steps[0] > 0 and steps[-1] == len(steps) * steps[0]
+
+    def _header(self, head: bytes) -> FrameHeader:
+        magic, atoms, step, time = struct.unpack_from(">iiif", head)
+        check_count(atoms)
+        if atoms <= MOST_UNCOMPRESSED:
+            return FrameHeader(56 + 12 * atoms, atoms, step, time, self._layout)
+        if magic == 2023:
+            raise ValueError("XTC's 64-bit variant, for over 300 million atoms, is not supported")
+        (packed,) = struct.unpack_from(">i", head, 88)
+        if not atoms // 8 <= packed <= 13 * atoms + 64:
+            raise ValueError(f"a frame claims {atoms:,} atoms in {packed:,} bytes")
+        padding = -packed % 4
+        size = PACKED_START + packed + padding
+        return FrameHeader(size, atoms, step, time, self._layout, padding)
+
+    def _frame_at(self, file: BinaryIO, offset: int) -> bytes:
+        file.seek(offset)
+        size = self._header(file.read(PACKED_START)).size
+        file.seek(offset)
+        return file.read(size)
+
+    def _check(self, file: BinaryIO, ref: FrameRef) -> None:
+        with reading(ref):
+            if not is_whole(self._frame_at(file, ref.place)):
+                raise Damage(f"{ref}: its compressed positions do not make up its atoms")
+
+    def opened(self) -> AbstractContextManager[Callable[[FrameRef], Snapshot]]:
+        return self._opened_by_library()
+
+    def opened_with(self, helpers: int) -> AbstractContextManager[Callable[[FrameRef], Snapshot]]:
+        is_large = os.path.getsize(self.path) > LARGE_BYTES
+        if helpers and is_large and sys.executable and not self._by_library:
+            return self._opened_in_processes(min(helpers, _MOST_PROCESSES))
+        return self._opened_by_library()
+
+    @contextmanager
+    def _opened_in_processes(self, count: int) -> Iterator[Callable[[FrameRef], Snapshot]]:
+        from trajtemp.formats.xdr.xtc_processes import Decoders
+
+        def following(offset: int) -> int | None:
+            with suppress(ValueError, struct.error):
+                file.seek(offset)
+                offset += self._header(file.read(PACKED_START)).size
+                frame = self._frame_at(file, offset)
+                header = self._header(frame)
+                is_safe = (header.atoms, header.size) == (atoms, len(frame)) and is_whole(frame)
+                return offset if is_safe and frame.startswith(self.magics) else None
+            return None
+
+        def fetch(ref: FrameRef) -> Snapshot:
+            self._check_count(ref, atoms)
+            if not decoders.has_checked(ref.place):
+                self._check(file, ref)
+            with reading(ref, "Check that the file is whole, or try --reader mdanalysis."):
+                numbers = decoders.frame(ref.place)
+            resolution = 1 / float(numbers[9]) if atoms > MOST_UNCOMPRESSED else 0.0
+            positions = numbers[10:].reshape(-1, 3)
+            return Snapshot(box_of(numbers[:9].tobytes()), positions, resolution=resolution)
+
+        with plainly_named(self.path) as path, open(path, "rb", buffering=0) as file:
+            with reading(self.name):
+                atoms = self._header(file.read(PACKED_START)).atoms
+            with closing(Decoders(path, atoms, count, following)) as decoders:
+                yield fetch
+
+    def resolution(self, ref: FrameRef) -> float:
+        snapshot = self.snapshot(ref)
+        if not snapshot.resolution or snapshot.positions is None:
+            return super().resolution(ref)
+        return xtc_resolution(snapshot.positions, snapshot.resolution)
+
+    def resolutions(self, refs: Sequence[FrameRef]) -> list[float]:
+        """Looking at the digits of every small frame would double the time."""
+        stated = [self.snapshot(ref).resolution for ref in refs]
+        if all(stated) and all(self.resolution(refs[end]) == stated[end] for end in (0, -1)):
+            return stated
+        return super().resolutions(refs)
+
+    def _snapshot(self, frame: Any, box: Box) -> Snapshot:
+        resolution = 1 / frame.prec if len(frame.x) > MOST_UNCOMPRESSED else 0.0
+        return Snapshot(box, np.asfortranarray(frame.x), resolution=resolution)

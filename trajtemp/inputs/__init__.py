@@ -1,0 +1,1 @@
+"""Deciding which files make up a run, and opening them."""

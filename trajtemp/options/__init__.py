@@ -1,0 +1,1 @@
+"""Declaring and parsing options. Nothing here imports NumPy, so that --help is quick."""

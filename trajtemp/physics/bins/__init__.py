@@ -1,0 +1,1 @@
+"""Dividing atoms among the rows of a table."""

@@ -1,0 +1,1 @@
+"""Finding constraints in the frames of a run."""

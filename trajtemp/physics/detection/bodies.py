@@ -1,0 +1,134 @@
+"""Testing whether given sets of atoms, such as molecules, are rigid in whole or in part.
+
+``sets`` is (N,), with a number for each atom's set, or -1. Sets of the same size and composition
+are of one species, and are judged together, atom by atom.
+"""
+
+import numpy as np
+
+from trajtemp.core.arrays import Floats, Ints, Mask, dot, ratio, totals
+from trajtemp.core.record import record
+from trajtemp.physics.detection.distances import (
+    Sample,
+    Verdict,
+    judge,
+    kind_medians,
+    lengths_of,
+    same_length,
+)
+from trajtemp.physics.graph import NO_PAIRS, equal_pairs
+from trajtemp.physics.inertia import Inertia
+
+SMALL = 12  # atoms in a set of which every pair can be tested
+FEW_FRAMES = 2  # which do not show a slow change of shape in the lengths
+
+
+@record
+class _Sets:
+    """The n atoms that are in S sets, set after set."""
+
+    members: Ints  # (n,)
+    which: Ints  # (n,) the set of each, from 0
+    first: Ints  # (S,) where each set starts among the members
+    sizes: Ints  # (S,)
+    species: Ints  # (S,)
+
+    @property
+    def place(self) -> Ints:
+        """Each member's place in its set, (n,)."""
+        return np.arange(len(self.members)) - self.first[self.which]
+
+
+def _arranged(sets: Ints, atom_kinds: Ints) -> _Sets:
+    members = np.flatnonzero(sets >= 0)
+    members = members[np.argsort(sets[members], kind="stable")]
+    _, first, which, sizes = np.unique(
+        sets[members], return_index=True, return_inverse=True, return_counts=True
+    )
+    composition = totals(which, np.sqrt(atom_kinds[members] + 2.0), len(sizes)).round(6)
+    species = np.unique(composition + 1j * sizes, return_inverse=True)[1]
+    return _Sets(members, which, first, sizes, species)
+
+
+def set_sizes(sets: Ints) -> Ints:
+    """Return the size of each atom's set, (N,), or 0 if it is in none."""
+    _, which, sizes = np.unique(sets, return_inverse=True, return_counts=True)
+    return np.where(sets >= 0, sizes[which], 0)
+
+
+def pairs_within(sets: Ints) -> Ints:
+    """Return every two atoms that are in the same set, (k, 2)."""
+    members = np.flatnonzero(sets >= 0)
+    members = members[np.argsort(sets[members], kind="stable")]
+    return np.asarray(members[np.stack(equal_pairs(sets[members]), axis=1)])
+
+
+def rigid_sets(sample: Sample, sets: Ints, atom_kinds: Ints) -> Ints:
+    """Keep the sets in which every atom holds its distance from four of the others."""
+    if (sets < 0).all():
+        return sets
+    arranged = _arranged(sets, atom_kinds)
+    members, which, sizes = arranged.members, arranged.which, arranged.sizes
+    keys = arranged.species[which] * len(members) + arranged.place
+    rigid = np.ones(len(sizes), dtype=bool)
+    for third in range(4):
+        reference = members[arranged.first + (sizes - 1) * third // 3][which]
+        tested = np.flatnonzero((reference != members) & rigid[which])
+        pairs = np.stack([reference, members], axis=1)[tested]
+        kinds = np.unique(keys[tested], return_inverse=True)[1]
+        verdicts = judge(sample, pairs, kinds, far=sizes.max() > SMALL)
+        rigid[which[tested[verdicts < Verdict.PROBABLY_FIXED]]] = False
+    kept = np.full_like(sets, -1)
+    kept[members[rigid[which]]] = sets[members[rigid[which]]]
+    return kept
+
+
+def changes_shape(sample: Sample, sets: Ints, atom_kinds: Ints, masses: Floats) -> Mask:
+    """Flag the atoms, (N,), of small sets whose velocities are not those of a rigid body.
+
+    A hinge that is nearly flat bends while hardly changing any distance, which a few frames miss.
+    But its kinetic energy shows. With w = v − V − ω × r, the number of free internal motions is
+    about 3 Σ m w² / Σ m (ω × r)², because rotation has three.
+    """
+    flagged, sizes = np.zeros(len(sets), dtype=bool), set_sizes(sets)
+    sets = np.where((sizes > 3) & (sizes <= SMALL), sets, -1)
+    if sample.velocities is None or len(sample) > FEW_FRAMES or (sets < 0).all():
+        return flagged
+    arranged = _arranged(sets, atom_kinds)
+    members, which, count = arranged.members, arranged.which, len(arranged.sizes)
+    offsets = sample.separations(np.stack([members[arranged.first][which], members], axis=1))[-1]
+    m, v = masses[members], sample.velocities[-1, members]
+    whole = np.isfinite(totals(which, dot(offsets, v), count))[which, None]
+    offsets, v = np.where(whole, offsets, 0.0), np.where(whole, v, 0.0)
+
+    inertia = Inertia.of(sets=which, size=count, masses=m, positions=offsets)
+    v = v - ratio(totals(which, m[:, None] * v, count), inertia.mass[:, None], 0.0)[which]
+    spin = inertia.spin(v, 1.0 * (inertia.principal > 1e-7 * inertia.principal[:, 2:]))
+    species = arranged.species[which]
+    internal = np.bincount(species, m * dot(v - spin, v - spin))
+    flagged[members] = (3 * internal > 0.3 * np.bincount(species, m * dot(spin, spin)))[species]
+    return flagged
+
+
+def judge_within(sample: Sample, sets: Ints, atom_kinds: Ints) -> tuple[Ints, Ints]:
+    """Return every pair within the small sets, (k, 2), and a Verdict on each, (k,)."""
+    sets = np.where(set_sizes(sets) <= SMALL, sets, -1)
+    if (sets < 0).all():
+        return NO_PAIRS, np.zeros(0, dtype=np.int64)
+    arranged = _arranged(sets, atom_kinds)
+    first, second = equal_pairs(arranged.which)
+    pairs, place = arranged.members[np.stack([first, second], axis=1)], arranged.place
+    keys = (arranged.species[arranged.which[first]] * SMALL + place[first]) * SMALL + place[second]
+    kinds = np.unique(keys, return_inverse=True)[1]
+    verdicts = judge(sample, pairs, kinds)
+    # Among so many pairs, some of a rare species are slow for a moment by chance.
+    count = np.bincount(kinds)[kinds]
+    if len(sample) <= FEW_FRAMES:
+        verdicts[~same_length(sample, pairs, kinds)] = Verdict.FREE
+        chance = count < 10
+    else:
+        lengths = lengths_of(sample.separations(pairs))
+        turn = kind_medians(ratio(lengths.vector_spread, lengths.mean), kinds)
+        chance = (count < 30) & (turn < 0.05)
+    verdicts[chance] = np.minimum(verdicts[chance], Verdict.PROBABLY_FREE)
+    return pairs, verdicts

@@ -1,0 +1,1 @@
+"""Velocities from positions, and their errors."""

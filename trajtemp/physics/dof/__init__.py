@@ -1,0 +1,1 @@
+"""Counting degrees of freedom."""

@@ -1,0 +1,246 @@
+"""What a rule for degrees of freedom is, and LAMMPS's. docs/degrees-of-freedom.md has more."""
+
+from abc import ABC, abstractmethod
+from dataclasses import field, fields
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+
+from trajtemp.core.arrays import Floats, Ints, Mask, ratio
+from trajtemp.core.box import ALL_AXES
+from trajtemp.core.frame import IDS, SPINS, UNWRAPPED, Frames, Needs
+from trajtemp.core.record import record
+from trajtemp.physics.dof.constraints import Constraints
+from trajtemp.physics.dof.inserted import InsertedMolecule
+from trajtemp.physics.dof.projector import Projector
+from trajtemp.physics.members import Selection
+from trajtemp.physics.thermal import Thermal
+
+if TYPE_CHECKING:
+    from trajtemp.physics.molecules.table import Molecules
+
+
+@record
+class DofTerms:
+    """Degrees of freedom along each axis, term by term. Each is (S, B, 3), for S sets and B bins;
+    B is 1 for whole sets."""
+
+    atoms: Floats
+    constraints: Floats
+    bias: Floats
+    extra: Floats
+
+    @property
+    def axes(self) -> Floats:
+        return self.atoms - self.constraints - self.bias - self.extra
+
+    @property
+    def terms(self) -> tuple[Floats, Floats, Floats, Floats]:
+        return self.atoms, self.constraints, self.bias, self.extra
+
+    def __add__(self, other: "DofTerms") -> "DofTerms":
+        return DofTerms(*(a + b for a, b in zip(self.terms, other.terms, strict=True)))
+
+
+@record
+class DofCount:
+    whole: DofTerms
+    by_bin: DofTerms  # under LAMMPS's rules, these need not add up to the whole
+
+    @classmethod
+    def of_bins(cls, by_bin: DofTerms) -> Self:
+        """Make the whole the sum of the bins."""
+        return cls(DofTerms(*(term.sum(axis=1, keepdims=True) for term in by_bin.terms)), by_bin)
+
+    def within(self, bins: int) -> "DofCount":
+        """Keep the first so many bins, and make the whole of those."""
+        return DofCount.of_bins(DofTerms(*(term[:, :bins] for term in self.by_bin.terms)))
+
+    def __add__(self, other: "DofCount") -> "DofCount":
+        return DofCount(self.whole + other.whole, self.by_bin + other.by_bin)
+
+
+@record
+class Conserved:
+    """What is conserved, or removed, in the whole system or in each of its groups."""
+
+    count: int  # of quantities, the momentum first
+    groups: Ints | None = None  # (N,) for the atoms of the topology, or -1
+    masses: Floats | None = None  # (groups, 3) that are free to move along each axis
+
+
+@record
+class Rule(ABC):
+    """How to count, and what the system loses to constraints and conservation laws."""
+
+    name: ClassVar[str]
+    uses_projector: ClassVar[bool] = False
+
+    dim: int
+    extra: float | None = None  # conserved quantities; None for the rule's default
+    constraints: Constraints | None = None
+    unplaced: float = 0.0  # constraints of which only the number is known
+    unplaced_among: Selection = field(default_factory=Selection)  # they are spread evenly
+    system_mass: float | None = None  # if the frames hold only a part of the system
+    inserted: tuple[InsertedMolecule, ...] = ()
+    # What the run's files state. LAMMPS's rules know of neither.
+    frozen: Mask | None = None  # (N, 3), for the atoms of the topology
+    conserved: Conserved | None = None
+
+    @classmethod
+    def like(cls, rule: "Rule") -> Self:
+        """Return this rule for the same system as another."""
+        return cls(*(getattr(rule, one.name) for one in fields(Rule)))
+
+    @property
+    def needs(self) -> Needs:
+        needs = self.unplaced_among.needs
+        if self.constraints or self.frozen is not None or self.conserved:
+            needs |= IDS
+        if self.inserted:
+            needs |= Needs(fields=frozenset({"ids", "types"}))
+        if self.constraints and self.uses_projector:
+            needs |= UNWRAPPED if len(self.constraints.turning) else Needs(ALL_AXES)
+            needs |= Needs() if self.constraints.sized is None else SPINS
+        return needs
+
+    @property
+    def conserved_count(self) -> float:
+        """How many quantities are taken to be conserved."""
+        return self.dim if self.extra is None else self.extra
+
+    @abstractmethod
+    def count(
+        self, thermal: Thermal, selection: Selection, frames: Frames, projector: Projector | None
+    ) -> DofCount:
+        """``frames`` hold all the atoms, and ``projector`` is theirs if the rule uses one."""
+
+    @property
+    def _axes(self) -> Mask:
+        return np.arange(3) < self.dim
+
+    def frozen_in(self, frames: Frames) -> Mask:
+        """Flag the frozen components of each row, (n, 3)."""
+        if self.frozen is None or frames.atoms is None:
+            return np.zeros((frames.size, 3), dtype=bool)
+        return np.asarray(self.frozen[frames.atoms] & (frames.atoms >= 0)[:, None])
+
+    def molecule_losses(
+        self, molecules: "Molecules", thermal: Thermal, frames: Frames, projector: Projector | None
+    ) -> Floats:
+        """Return what constraints take from each molecule, (K, 3). Here the axes share evenly."""
+        lost, own = self._unplaced_losses(molecules, thermal, frames), molecules.members.frames
+        if self.constraints and own.atoms is not None:
+            lost += molecules.totals(np.append(self.constraints.losses, 0.0)[own.atoms])
+        for molecule in self.inserted:
+            lost += molecules.totals(molecule.lost(own))
+        return (lost * self._axes[:, None] / self.dim).T
+
+    def _unplaced_losses(self, molecules: "Molecules", thermal: Thermal, frames: Frames) -> Floats:
+        return self._unplaced_per_atom(thermal, frames)[molecules.sets] * molecules.sizes
+
+    def _unplaced_per_atom(self, thermal: Thermal, frames: Frames) -> Floats:
+        """Return each atom's share of the unplaced constraints, for each set, (S,)."""
+        if not self.unplaced:
+            return np.zeros(thermal.members.set_count)
+        atoms = frames.totals((self.unplaced_among.anywhere(frames) & (frames.m != 0)) * 1.0)
+        return thermal.members.for_each_set(ratio(self.unplaced, atoms, 0.0))
+
+
+@record
+class LammpsRule(Rule):
+    """d N − constraints − bias − extra, as LAMMPS counts. A bin has its share by number of atoms.
+
+    LAMMPS has no count along one axis. Ours is that of temp/partial: an even share of the
+    constraints and of the extra, which in temp/profile goes to the axes that keep their mean.
+    """
+
+    name = "lammps"
+
+    def count(
+        self, thermal: Thermal, selection: Selection, frames: Frames, projector: Projector | None
+    ) -> DofCount:
+        members = thermal.members
+        fixed = np.zeros(members.set_count)
+        if not selection.region:  # temp/region ignores constraints
+            fixed += self._unplaced_per_atom(thermal, frames) * members.counts
+        if self.constraints and not selection.region:
+            fixed += self.constraints.lammps_count(members)
+        for molecule in () if selection.region else self.inserted:
+            fixed += molecule.lammps_count(members)
+        atoms = thermal.by_bin(thermal.moments.count)[..., None]
+        return self._shared(thermal, atoms, atoms.sum(axis=1, keepdims=True), fixed[:, None, None])
+
+    def _shared(self, thermal: Thermal, atoms: Floats, total: Floats, fixed: Floats) -> DofCount:
+        kept, bins = self._axes & thermal.bias.keep, thermal.bias.bins.size
+        charged = self._axes & thermal.bias.lammps_dof(until_2021=False)
+        free = self._axes & ~charged
+        extra = int(free.sum()) if self.extra is None else self.extra
+        carriers = free if free.any() else self._axes
+
+        def terms(atoms: Floats, share: Floats | float, bins: Floats | float) -> DofTerms:
+            constraints = fixed * share * kept / self.dim
+            extras = extra * share * (carriers & kept) / carriers.sum()
+            bias = (charged + thermal.bias.bin_flow_dof) * bins
+            return DofTerms(*np.broadcast_arrays(atoms * kept, constraints, bias, extras))
+
+        share = ratio(atoms, total, 0.0)
+        by_bin = terms(atoms, share, 1.0 if thermal.in_bins_of_bias else bins * share)
+        return DofCount(terms(total, 1.0, float(bins)), by_bin)
+
+
+@record
+class Lammps2021Rule(LammpsRule):
+    """Until 2021, temp/profile took d for each bin from the whole, and d n − extra for a bin."""
+
+    name = "lammps-2021"
+
+    def _shared(self, thermal: Thermal, atoms: Floats, total: Floats, fixed: Floats) -> DofCount:
+        charged = self._axes & thermal.bias.lammps_dof(until_2021=True)
+        if not charged.any():
+            return super()._shared(thermal, atoms, total, fixed)
+        extras = (self.dim if self.extra is None else self.extra) * charged / self.dim
+        whole = (total * charged, fixed * charged / self.dim, charged * thermal.bias.bins.size)
+        return DofCount(
+            DofTerms(*np.broadcast_arrays(*whole, extras)),
+            DofTerms(*np.broadcast_arrays(atoms * charged, 0.0, 0.0, extras)),
+        )
+
+
+@record
+class SpinRule(LammpsRule):
+    """temp/sphere and temp/asphere take nothing for the bins of a bias, and all the constraints
+    and the extra from whichever axes it keeps."""
+
+    def _shared(self, thermal: Thermal, atoms: Floats, total: Floats, fixed: Floats) -> DofCount:
+        kept = self._axes & thermal.bias.keep
+        bearers = kept / kept.sum() if kept.any() else self._axes / self.dim
+
+        def terms(atoms: Floats, share: Floats | float) -> DofTerms:
+            extra = self.conserved_count * share * bearers
+            return DofTerms(*np.broadcast_arrays(atoms * kept, fixed * share * bearers, 0.0, extra))
+
+        return DofCount(terms(total, 1.0), terms(atoms, ratio(atoms, total, 0.0)))
+
+
+@record
+class ChunkRule(Rule):
+    """temp/chunk and fix ave/chunk count adof N + cdof for each bin, whatever the constraints and
+    the bias."""
+
+    name = "lammps"
+
+    per_atom: float = 3.0
+    per_bin: float = 0.0
+
+    def count(
+        self, thermal: Thermal, selection: Selection, frames: Frames, projector: Projector | None
+    ) -> DofCount:
+        atoms, kept = (
+            thermal.by_bin(thermal.moments.count)[..., None],
+            self._axes & thermal.bias.keep,
+        )
+        share = kept / max(kept.sum(), 1)
+        lost = atoms * (kept - self.per_atom * share)
+        terms = DofTerms(*np.broadcast_arrays(atoms * kept, lost, -self.per_bin * share, 0.0))
+        return DofCount(terms, terms).within(thermal.bins.shown)

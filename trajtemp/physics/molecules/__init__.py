@@ -1,0 +1,1 @@
+"""The translation, rotation and vibration of molecules."""

@@ -1,0 +1,258 @@
+"""The thermal motion of molecules, divided into translation, rotation and vibration.
+
+The three are orthogonal in mass-weighted velocities, so their energies and degrees of freedom add
+up to those of the atoms. docs/motions.md has the method.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from trajtemp.core.arrays import Floats, Ints, Mask, pick, ratio, totals
+from trajtemp.core.record import record
+from trajtemp.physics.dof.rules import DofTerms, Rule
+from trajtemp.physics.molecules.rotors import Rotors, axis_shares, twice_energy
+from trajtemp.physics.molecules.sums import MoleculeSums, whole_positions
+from trajtemp.physics.molecules.table import Molecules
+from trajtemp.physics.moments import kept_components, products
+from trajtemp.physics.thermal import Thermal
+
+_WHOLE_NUMBER = 1e-6  # by which a molecule's count of degrees of freedom may miss one
+
+
+class Divided(NamedTuple):
+    """Values for K molecules, (K, ...), by kind. A pair's relative motion is its vibration."""
+
+    translation: Floats
+    rotation: Floats
+    vibration: Floats
+
+
+class Energies(NamedTuple):
+    """The same for energies, with None for 0. ``strain`` is what a constraint algorithm has left
+    of the motion that would deform rigid molecules. It has no degrees of freedom."""
+
+    translation: Floats | None
+    rotation: Floats | None
+    vibration: Floats | None
+    strain: Floats | None
+
+
+@record
+class MolecularMotion:
+    """The members of ``thermal``, which has removed the bias, as ``molecules``."""
+
+    molecules: Molecules
+    sums: MoleculeSums  # with the bias left in
+    thermal: Thermal
+    rule: Rule
+    whole: DofTerms  # the rule's count for each set of atoms
+    lost: Floats  # (K, 3) to constraints and freezing
+    are_pairs: bool
+    placed: bool  # whether the sums are with positions
+    resolution: float  # of those
+
+    @cached_property
+    def _axes(self) -> Mask:
+        return np.arange(3) < self.rule.dim
+
+    @cached_property
+    def _lost_in_all(self) -> Floats:
+        return self.lost[:, 0] + self.lost[:, 1] + self.lost[:, 2]
+
+    @cached_property
+    def rigid(self) -> Mask:
+        """Flag the molecules whose internal degrees of freedom are all of rotation, (K,)."""
+        if self.are_pairs:
+            return np.zeros(len(self.molecules), dtype=bool)
+        return is_rigid(sizes=self.molecules.sizes, lost=self._lost_in_all, dim=self.rule.dim)
+
+    @cached_property
+    def _rotors(self) -> Rotors | None:
+        if self.are_pairs or not self.placed:
+            return None
+        sizes = self.molecules.sizes
+        is_rod = np.abs(3 * sizes - self._lost_in_all - 5) < _WHOLE_NUMBER
+        return Rotors.of(
+            extent=self.sums.extent,
+            blur=self.sums.mass * self.resolution**2 * ~self.rigid,
+            straight=is_rod | (sizes == 2),
+            dim=self.rule.dim,
+        )
+
+    def _divided(self, translation: Floats, internal: Floats, rotation: Floats | None) -> Divided:
+        """Vibration is what rotation leaves of the internal part, or nothing if that is rigid."""
+        if self.rigid.all():
+            return Divided(translation, internal, np.zeros_like(internal))
+        if rotation is None:
+            rotation = np.zeros_like(internal)
+        if self.rigid.any():
+            rotation = np.where(self.rigid[:, None], internal, rotation)
+        return Divided(translation, rotation, internal - rotation)
+
+    def _energies(self, translation: Floats, internal: Floats, rotation: Floats | None) -> Energies:
+        if rotation is None:
+            return Energies(*self._divided(translation, internal, None), None)
+        rest = internal - rotation
+        if self.rigid.all():
+            return Energies(translation, rotation, None, rest)
+        strain = rest * self.rigid[:, None] if self.rigid.any() else None
+        return Energies(translation, rotation, rest if strain is None else rest - strain, strain)
+
+    def tensors(self, thermal: Thermal) -> Energies:
+        """Return Σ m w_a w_b, each (K, 6), for our own ``thermal`` or one of other velocities."""
+        bias, frames, sums = thermal.bias, thermal.members.frames, self.sums
+        is_uniform = bias.bins.size == 1 and thermal.residual is frames.v
+        if thermal is self.thermal and is_uniform and any(bias.subtract) and all(bias.keep):
+            drift = thermal.bias_moments.mean * bias.subtract  # which changes only the translation
+            sums = replace(sums, velocity=sums.velocity - pick(drift, self.molecules.sets))
+        elif any(bias.subtract) or thermal.residual is not frames.v:
+            sums = MoleculeSums.of(self.molecules, thermal.velocities(), placed=bool(self._rotors))
+        elif thermal is not self.thermal:
+            sums = MoleculeSums.of(self.molecules, frames.v, placed=bool(self._rotors))
+        rotation = self._rotors.tensor(sums.angular_momentum) if self._rotors else None
+        parts = self._energies(
+            sums.mass[:, None] * products(sums.velocity), sums.internal, rotation
+        )
+        if all(bias.keep):
+            return parts
+        kept = kept_components(bias.keep)
+        return Energies(*(None if part is None else part * kept for part in parts))
+
+    @cached_property
+    def _offsets(self) -> Floats:
+        """Each atom's position from its molecule's centre of mass, (n, 3)."""
+        return whole_positions(self.molecules)[0] - pick(self.sums.centre, self.molecules.of_row)
+
+    def _weighted_shares(self, weights: Floats) -> tuple[Floats, Floats, Floats | None]:
+        """Return Σ weight × share, (K, 3), for translation, internal motion and rotation. The
+        shares are the diagonals of their projectors, and the ``weights`` are (n, 3)."""
+        molecules, masses = self.molecules, self.molecules.members.frames.m[:, None]
+        translation = molecules.totals(weights * masses) / self.sums.mass[:, None]
+        rotation = None
+        if self._rotors:
+            inverse = pick(self._rotors.inverse, molecules.of_row)
+            shares = axis_shares(inverse=inverse, extent=masses * products(self._offsets))
+            rotation = molecules.totals(weights * shares)
+        return translation, molecules.totals(weights) - translation, rotation
+
+    def rounding_masses(self) -> Energies:
+        """Return what a unit variance in each component of velocity adds to Σ m w², each (K, 3)."""
+        kept = self._axes & self.thermal.bias.keep
+        return self._energies(
+            *self._weighted_shares(self.molecules.members.frames.m[:, None] * kept)
+        )
+
+    def free_dof(self) -> Divided:
+        """Return the degrees of freedom that there would be with no constraints, each (K, 3)."""
+        translation = np.ones(len(self.molecules)) * self._axes[:, None]
+        internal = (self.molecules.sizes - 1.0) * self._axes[:, None]
+        rotation = self._rotors.dof() if self._rotors and not self.rigid.all() else None
+        return self._divided(translation.T, internal.T, rotation)
+
+    def lost_dof(self, free: Divided) -> Divided:
+        """Return what constraints and freezing take from the ``free`` ones, each (K, 3)."""
+        zeros, frames = np.zeros_like(self.lost), self.molecules.members.frames
+        frozen = Divided(zeros, zeros, zeros)
+        if self.rule.uses_projector and self.rule.frozen is not None:
+            frozen = self._divided(*self._weighted_shares(self.rule.frozen_in(frames) * 1.0))
+        if self.are_pairs:  # constraints hold the cores, and the shells stay free
+            return Divided(self.lost - frozen.vibration, zeros, frozen.vibration)
+        parts = self._divided(frozen.translation, self.lost - frozen.translation, frozen.rotation)
+        if self.rule.uses_projector or not self._rotors or not parts.vibration.any():
+            return parts
+        # LAMMPS's rules do not know along which axes the constraints act.
+        part = ratio(parts.vibration.sum(axis=1), free.vibration.sum(axis=1), 0.0)
+        return parts._replace(vibration=free.vibration * part[:, None])
+
+    def bias_dof(self) -> Divided | None:
+        """Share out what the rule takes for the bias, by each kind's part in what is removed."""
+        taken = self.whole.bias[:, 0]
+        if not taken.any():
+            return None
+        costs, sets = self._bias_costs(), self.molecules.sets
+        translation, rotation, rest = (totals(sets, one, len(taken)) for one in costs)
+        if self.rule.uses_projector:  # constraints lower the cost, and only for internal motion
+            scale = np.minimum(ratio(taken, translation + rotation, 0.0), 1)
+        else:
+            scale = ratio(taken, translation + rotation + rest, 0.0)
+        rest_scale = ratio(taken - scale * (translation + rotation), rest * (rest > 1e-12), 0.0)
+        turning = costs.rotation * scale[sets]
+        internal = turning + costs.vibration * rest_scale[sets]
+        return self._divided(costs.translation * scale[sets], internal, turning)
+
+    def _removed_fields(self) -> Iterator[tuple[Floats, Ints, int]]:
+        """Yield each velocity field that is fitted, (n, 3), with its cells and their number."""
+        thermal, members = self.thermal, self.thermal.members
+        cells = thermal.bias_cells, len(thermal.bias_moments.mass)
+        for axis in np.eye(3)[self._axes & thermal.bias.subtract]:
+            yield np.broadcast_to(axis, (members.frames.size, 3)), *cells
+        for field in thermal.bias.flows_in_bins(members):
+            yield field, *cells
+        for field in thermal.bias.fitted_flows(members):
+            yield field, members.sets, members.set_count
+
+    def _bias_costs(self) -> Divided:
+        """Return Σ |Π u|² over the removed fields u, each of norm 1 in its cell, where Π projects
+        onto a kind of motion of one molecule. The rotation of rigid ones is left in the last."""
+        molecules, count = self.molecules, len(self.molecules)
+        masses = molecules.members.frames.m[:, None]
+        whole, translation, rotation = np.zeros((3, 3, count)).transpose(0, 2, 1)
+        last_cells, bias, members = None, self.thermal.bias, self.thermal.members
+        if bias.bins.size == 1 and not (bias.flows_in_bins(members) or bias.fitted_flows(members)):
+            # A uniform velocity is all translation.
+            share = self.sums.mass / self.thermal.bias_moments.mass[molecules.sets]
+            return Divided(np.outer(self._axes & bias.subtract, share).T, rotation, whole)
+        for field, cells, size in self._removed_fields():
+            if cells is not last_cells:  # a piece is what one molecule has in one cell
+                keys, piece = np.unique(molecules.of_row * size + cells, return_inverse=True)
+                (molecule, cell), last_cells = np.divmod(keys, size), cells
+            squares = totals(piece, masses * field**2, len(keys))
+            per_norm = ratio(1.0, totals(cell, squares.sum(axis=1), size), 0.0)[cell, None]
+            moved = totals(piece, masses * field, len(keys)) ** 2 / self.sums.mass[molecule, None]
+            whole += totals(molecule, squares * per_norm, count)
+            translation += totals(molecule, moved * per_norm, count)
+            if self._rotors and not self.rigid.all():
+                turning = totals(piece, masses * np.cross(self._offsets, field), len(keys))
+                inverse, left = self._rotors.inverse[molecule], np.maximum(squares - moved, 0)
+                energy = twice_energy(inverse=inverse, angular_momentum=turning)
+                by_axis = left * ratio(energy, left.sum(axis=1), 0.0)[:, None]
+                rotation += totals(molecule, by_axis * per_norm, count)
+        rotation[self.rigid] = 0
+        return Divided(translation, rotation, np.maximum(whole - translation - rotation, 0))
+
+    def extra_dof(self, moving: Floats) -> Divided | None:
+        """Share out what the rule takes for conserved quantities, by the mass that can move along
+        each axis, ``moving`` (K, 3) times that of a molecule. Momentum comes from translation."""
+        taken, sets = self.whole.extra[:, 0], self.molecules.sets
+        if not taken.any():
+            return None
+        masses = moving * self.sums.mass[:, None]
+        shares = masses * pick(ratio(taken, totals(sets, masses, len(taken)), 0.0), sets)
+        conserved, dim = self.rule.conserved_count, self.rule.dim
+        if conserved <= dim or self.are_pairs:
+            return Divided(shares, *np.zeros((2, 3, len(sets))).transpose(0, 2, 1))
+        paid_by_bias = self.rule.uses_projector and all(self.thermal.bias.subtract[:dim])
+        angular = 1.0 if paid_by_bias else 1 - dim / conserved
+        turning = shares * (angular * self._own_part_of_inertia()[sets, None])
+        return self._divided(shares - turning, turning, turning)
+
+    def _own_part_of_inertia(self) -> Floats:
+        """Return the part of each set's inertia that its molecules have about their own centres,
+        (S,). That part of a conserved angular momentum comes from their rotation."""
+        sums, sets, size = self.sums, self.molecules.sets, len(self.whole.extra)
+        mass = totals(sets, sums.mass, size)[:, None]
+        middle = ratio(totals(sets, sums.mass[:, None] * sums.centre, size), mass, 0.0)
+        apart = totals(sets, sums.mass * ((sums.centre - middle[sets]) ** 2).sum(axis=1), size)
+        own = totals(sets, sums.extent[:, :3].sum(axis=1), size)
+        return np.where(np.bincount(sets, minlength=size) == 1, 1.0, ratio(own, own + apart, 0.0))
+
+
+def is_rigid(*, sizes: Ints, lost: Floats, dim: int) -> Mask:
+    """Flag the molecules to which constraints leave no more than translation and rotation take.
+    They have so many atoms, and have ``lost`` so many degrees of freedom."""
+    rotations = np.minimum(sizes, 3) if dim == 3 else 1
+    return np.asarray(dim * (sizes - 1) - lost <= rotations + _WHOLE_NUMBER)

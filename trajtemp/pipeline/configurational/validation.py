@@ -1,0 +1,186 @@
+"""Whether the forces are the run's and the frames are enough, and the refusal when they are not."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from trajtemp.core.arrays import Floats, ratio
+from trajtemp.core.errors import InputError
+from trajtemp.core.provenance import Provenance
+from trajtemp.options.common import FEWEST_FRAMES
+from trajtemp.options.table import TableOptions
+from trajtemp.physics.agreement import disagreement
+from trajtemp.physics.measurement import temperature_terms
+from trajtemp.physics.statistics import History, departures, relative_error
+from trajtemp.physics.sums import Sums
+from trajtemp.pipeline.configurational.energies import EnergyComparison
+from trajtemp.pipeline.configurational.estimator import Estimate, Estimator
+from trajtemp.pipeline.kinetic.measure import Result
+from trajtemp.system.system import System
+
+# Rows are held back until so many atoms, or rows, have been seen.
+_TRIAL_ATOMS, _TRIAL_ROWS = 20_000_000, 200_000
+_BY_CHANCE, _LEAST_DISAGREEMENT = 0.001, 0.03
+_FIRST_FRAMES = 256  # against which the first is judged
+
+
+class Trust:
+    """``source`` says where the forces come from."""
+
+    def __init__(
+        self,
+        system: System,
+        estimator: Estimator,
+        source: str,
+        energies: EnergyComparison | None,
+        options: TableOptions,
+        provenance: Provenance,
+    ) -> None:
+        self._system = system
+        self._source = source
+        self._energies = energies
+        self._options = options
+        self._provenance = provenance
+        self._weights = estimator.weights[estimator.tested[0]][-1]
+        self._rounding = max((one.max() for one in estimator.rounding), default=0.0)
+        rows = sum(one.partition.rows for one in estimator.field.plan.measurements)
+        self._rows = History((2, rows), 256 if rows < 10_000 else 32)
+        self._classes = History((len(self._weights), 2, self._weights.shape[1]), 64)
+        self._first: Floats = np.zeros((0, 3))  # frame, numerator and denominator
+        self._verified = False
+
+    def guarded(self, estimates: Iterable[Estimate]) -> Iterator[Result[list[Sums]]]:
+        """Pass results on, holding the first back until the forces have been checked."""
+        estimates, held, rows, is_last = iter(estimates), [], 0, True
+        for estimate in estimates:
+            self._add(estimate)
+            self._check_energies(final=False)
+            held.append(estimate.result)
+            rows += sum(sums["count"].size for sums in estimate.result.sums)
+            atoms = self._rows.frames * self._system.frame.size
+            if self._rows.frames >= FEWEST_FRAMES and (atoms > _TRIAL_ATOMS or rows > _TRIAL_ROWS):
+                is_last = False
+                break
+        self._judge(final=is_last)
+        while held:
+            yield held.pop(0)
+        for estimate in estimates:
+            self._add(estimate)
+            yield estimate.result
+        if not is_last:
+            self._judge(final=True)
+
+    def _add(self, estimate: Estimate) -> None:
+        terms = temperature_terms(Sums.side_by_side(estimate.result.sums))
+        self._rows.add(np.stack(terms, axis=1))
+        self._classes.add(estimate.by_class)
+        if len(self._first) < _FIRST_FRAMES:
+            columns = [estimate.result.frame, *np.sum(terms, axis=2)]
+            self._first = np.concatenate([self._first, np.stack(columns, axis=1)])
+
+    @property
+    def _temperature(self) -> float:
+        numerator, denominator = self._rows.blocks().sum(axis=(0, 2))
+        return float(ratio(numerator, denominator, 0.0))
+
+    def _judge(self, *, final: bool) -> None:
+        self._check_energies(final=True)
+        if final:
+            self._check_first_frame()
+        self._check_agreement()
+        if final:
+            self._check_error()
+        if self._options.rerun and not self._verified:
+            self._provenance.warn_once("energies", self._unverified())
+
+    def _doubt(self, topic: str, message: str) -> None:
+        if not self._options.trust_forces:
+            raise InputError(f"{message}. If you are sure of the forces, give --trust-forces.")
+        self._provenance.warn_once(topic, message)
+
+    def _check_energies(self, *, final: bool) -> None:
+        verdict, text = None, self._source
+        if self._energies:
+            # Wrong forces may give any temperature. One that is too high only widens the limits.
+            verdict = self._energies.verdict(abs(self._temperature))
+        if self._energies and verdict and (final or verdict.is_sure):
+            log, self._verified = self._energies.name, verdict.misfit <= 1
+            agree = "agree with" if self._verified else "differ from"
+            text += f"; potential energies {agree} {log}: {verdict.text}"
+            if not self._verified:
+                self._doubt(
+                    "energies",
+                    f"{self._system.name}: the forces {self._source} are not the run's, as the "
+                    f"potential energies differ from those in {log}: we get {verdict.text}. "
+                    "Use the input and the trajectory as they were in the run",
+                )
+        elif self._options.rerun:
+            text += "; unverified"
+        if final and self._provenance.notes.get("forces") != text:
+            self._provenance.note("forces", text)
+
+    def _unverified(self) -> str:
+        cause = "no log of this run with potential energies was found beside it"
+        if self._energies:
+            cause = f"{self._energies.name} has no potential energy at the step of any frame"
+        return (
+            f"{self._system.name}: the forces are unverified, as {cause}. "
+            "If the force field is not exactly the run's, T is wrong: 1% in σ can make it 20%"
+        )
+
+    def _check_agreement(self) -> None:
+        found = disagreement(self._classes.blocks(), self._weights)
+        # Rounding biases close pairs more than others, and is corrected only in their sum.
+        least = _LEAST_DISAGREEMENT + float(ratio(self._rounding, self._temperature, 0.0))
+        if found.chance >= _BY_CHANCE or found.size < least:
+            return
+        name = self._system.name
+        finding = (
+            f"pairs at different distances give temperatures that disagree by {found.size:.0%}"
+        )
+        if self._verified:
+            message = (
+                f"{name}: {finding}. The forces are the run's, so it is far from equilibrium, "
+                "its time step is long, or it has constraints or frozen atoms that were missed"
+            )
+            self._provenance.warn_once("agreement", message)
+            return
+        self._doubt(
+            "agreement",
+            f"{name}: the forces do not fit the positions, as {finding}. The force field is not "
+            "the run's, a wall or a constraint is missing, or the run is far from equilibrium",
+        )
+
+    def _check_first_frame(self) -> None:
+        """A run often starts from a lattice or a minimum, whose forces are those of 0 K."""
+        frames, numerators, denominators = self._first.T
+        later = departures(numerator=numerators[1:], denominator=denominators[1:])
+        temperature = ratio(numerators[1:].sum(), denominators[1:].sum())
+        first = abs(numerators[0] - temperature * denominators[0]) / abs(denominators[1:].mean())
+        shift = first / self._rows.frames / temperature
+        if first > 6 * later.std() and shift > 0.003:
+            self._provenance.warn(
+                f"{self._system.name}: frame {frames[0]:.0f} is unlike the others, as a starting "
+                f"structure is, and moves the mean by {shift:.1%}. "
+                f"Leave it out with --start {frames[1]:.0f}"
+            )
+
+    def _check_error(self) -> None:
+        numerators, denominators = self._rows.blocks().transpose(1, 0, 2)
+        errors = relative_error(numerator=numerators, denominator=denominators)
+        best, limit, name = errors.min(), self._options.forces_error, self._system.name
+        if best > limit:
+            size = f"at least {best:.0%}" if best < 1 else "over 100%"
+            remedy = "Use more frames, or larger groups and bins"
+            if best > 1 and self._options.rerun and not self._verified:
+                remedy += ". If the frames were fitted, their atoms overlap: use the original ones"
+            raise InputError(
+                f"{name}: the error of T from its {self._rows.frames:,} frames is {size} "
+                f"(--max-error is {100 * limit:g}%). {remedy}."
+            )
+        scatter = np.median(errors[np.isfinite(errors)]) * np.sqrt(self._rows.frames)
+        if not self._options.average and scatter > limit:
+            self._provenance.warn(
+                f"T from forces scatters by about {scatter:.0%} in a row of one frame, and the "
+                "plain mean of such rows is biased. Use --average or --blocks"
+            )

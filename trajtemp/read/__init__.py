@@ -1,1 +1,0 @@
-"""Files in, frames and topologies out. Only this package imports MDAnalysis."""

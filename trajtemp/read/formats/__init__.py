@@ -1,1 +1,0 @@
-"""The trajectory formats, one module for each."""

@@ -1,1 +1,0 @@
-"""i-PI's trajectories, which name their quantity and its unit in each comment line."""

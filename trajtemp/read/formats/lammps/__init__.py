@@ -1,1 +1,0 @@
-"""LAMMPS's dumps and data files."""

@@ -1,1 +1,0 @@
-"""VASP's trajectories, which hold positions and no velocities."""

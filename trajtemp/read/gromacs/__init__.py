@@ -1,1 +1,0 @@
-"""What the input files of GROMACS state about a run."""

@@ -1,0 +1,1 @@
+"""What the atoms are: their masses, elements, shapes, bonds and molecules."""

@@ -1,0 +1,174 @@
+"""The sizes of a run's particles, and where its frames hold how they turn."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import field, replace
+
+import numpy as np
+
+from trajtemp.core.arrays import Floats, Mask
+from trajtemp.core.errors import InputError, Unknown, listing
+from trajtemp.core.frame import SPINS, Frames
+from trajtemp.core.record import record
+from trajtemp.engines.lammps.atom_styles import shape_styles
+from trajtemp.engines.lammps.script.properties import property_columns
+from trajtemp.options.motion_words import SPIN_COLUMNS, SPIN_NAMES
+from trajtemp.physics.spin import SOLID, principal_moments
+from trajtemp.system.files import RunFiles
+from trajtemp.system.script.stale_data import changed_since, fix_changing
+from trajtemp.system.script.state import ScriptState, find_script
+
+_DUMP_SPHERES = (
+    "`dump 1 all custom N run.dump id type radius mass x y z vx vy vz omegax omegay omegaz`"
+)
+_DUMP_ELLIPSOIDS = (
+    "`compute q all property/atom quatw quati quatj quatk shapex shapey shapez` and "
+    "`dump 1 all custom N run.dump id type mass x y z vx vy vz angmomx angmomy angmomz c_q[*]`, "
+    "with the script as --input"
+)
+_KNOWN = ((), ("sphere",), ("bpm/sphere",), ("ellipsoid",))
+
+
+@record
+class Shapes:
+    remedy: str  # for anything that is missing
+    expected: bool = False  # whether anything says that particles may have a size
+    styles: tuple[str, ...] = ()  # the atom styles that give it, if they are known
+    are_ellipsoids: bool = False
+    columns: Mapping[str, str] = field(default_factory=dict)  # a dump's, by LAMMPS's names
+    semi_axes: Floats | None = None  # (N, 3), if the frames do not have them
+    points: Mask | None = None  # (N,) among ellipsoids, for which LAMMPS dumps the shape 1 1 1
+    factor: float = SOLID  # as principal_moments takes it
+    unknown: Unknown | None = None  # why the spin cannot be measured
+    source: str = ""
+
+    @property
+    def are_other_shapes(self) -> bool:
+        """Whether there are lines, triangles or bodies, or a hybrid of shapes."""
+        return self.styles not in _KNOWN
+
+    def with_inertias(self, frames: Frames) -> Frames:
+        """Add the principal moments to frames that have masses, if the sizes are known."""
+        axes = frames.semi_axes
+        if axes is None and self.semi_axes is not None and frames.atoms is not None:
+            axes = np.where(frames.atoms[:, None] >= 0, self.semi_axes[frames.atoms], np.nan)
+        elif axes is not None and self.points is not None and frames.atoms is not None:
+            is_point = self.points[frames.atoms] & (frames.atoms >= 0) & (axes == 0.5).all(axis=1)
+            axes = np.where(is_point[:, None], 0.0, axes)
+            frames = replace(frames, semi_axes=axes)
+        if axes is None or (self.are_ellipsoids and frames.orientations is None):
+            return frames
+        moments = principal_moments(masses=frames.m, semi_axes=axes, factor=self.factor)
+        return replace(frames, inertias=moments)
+
+
+def find_shapes(run: RunFiles, dim: int) -> Shapes:
+    name, topology = run.file.name, run.topology
+    if run.file.holds_inertias:
+        remedy = "Write the angular momenta to every frame, with dynamic=['property', 'momentum']"
+        return Shapes(remedy, expected=True, source=f"moments of inertia from {name}")
+    columns = _columns(run)
+    styles = shape_styles(run.script.script.atom_style or "")
+    styles = styles or (topology.shape_styles if topology else ())
+    if not (styles or columns or (topology and topology.has_radii)):
+        remedy = f"For spheres, use {_DUMP_SPHERES}; for ellipsoids, {_DUMP_ELLIPSOIDS}"
+        return Shapes(remedy, unknown=Unknown(f"{name} holds no spin. {remedy}."))
+
+    def has(quantity: str) -> bool:
+        """In 2D, particles turn only about z."""
+        names = SPIN_COLUMNS[quantity]
+        flat = dim == 2 and quantity in ("omega", "angmom")
+        return all(name in columns for name in (names[-1:] if flat else names))
+
+    by_columns = not styles and (has("shape") or (has("angmom") and not has("omega")))
+    ellipsoids = styles == ("ellipsoid",) or by_columns
+    sizes = "shape" if ellipsoids else "radius" if has("radius") else "diameter"
+    turning = ("angmom", "quat") if ellipsoids else ("omega",)
+    wanted = [name for one in (sizes, *turning) if has(one) for name in SPIN_COLUMNS[one]]
+    remedy = f"Use {_DUMP_ELLIPSOIDS if ellipsoids else _DUMP_SPHERES}"
+    table, why_none = (None, "") if has(sizes) else _stored_sizes(run)
+
+    lacking = [one for one in turning if not has(one)] if not _is_in_frame(run) else []
+    cause = f"{name} has no {' or '.join(lacking)} columns, which spin needs" if lacking else ""
+    if not cause and why_none:
+        cause = f"{name} has no {'shape' if ellipsoids else 'radius'} column, and {why_none}"
+    if cause and (unnamed := _unnamed(run, columns)):
+        remedy += f". If they are among {listing(unnamed)}, name them as in --column quat=c_q"
+    return Shapes(
+        remedy,
+        expected=True,
+        styles=styles,
+        are_ellipsoids=ellipsoids,
+        columns={name: columns[name] for name in wanted if name in columns},
+        semi_axes=table,
+        points=_points(run) if ellipsoids and has(sizes) else None,
+        unknown=Unknown(f"{cause}. {remedy}.") if cause else None,
+        source=f"{'ellipsoids' if ellipsoids else 'spheres'}, with sizes from "
+        f"{topology.name if topology and table is not None else name}",
+    )
+
+
+def _columns(run: RunFiles) -> dict[str, str]:
+    """Return the dump's own name for each of LAMMPS's that it has."""
+    held, script = run.trajectory.first.layout.columns, run.script
+    for name, column in run.options.column.items():
+        if column not in held:
+            raise InputError(
+                f"{run.file.name} has no column {column}, which --column names for {name}. "
+                f"It has {listing(held, 30) or 'no named columns'}."
+            )
+    named = {name: name for name in SPIN_NAMES}
+    if script.script.lines:
+        end = script.runs_read[-1].place if script.runs_read else None
+        by_script = property_columns(script.script, run.file.name, end)
+        named |= {name: by_script[name] for name in named if by_script.get(name) in held}
+    return {name: column for name, column in (named | run.options.column).items() if column in held}
+
+
+def _unnamed(run: RunFiles, columns: Mapping[str, str]) -> list[str]:
+    held = run.trajectory.first.layout.columns
+    return [one for one in held if one[:2] in ("c_", "f_", "v_") and one not in columns.values()]
+
+
+def _is_in_frame(run: RunFiles) -> bool:
+    """Say whether a file that has no columns, such as a data file, holds the spin."""
+    first = run.trajectory.first
+    if first.layout.columns:
+        return False
+    frame = run.file.decode([first], SPINS)
+    return frame.angular_velocities is not None or frame.angular_momenta is not None
+
+
+def _points(run: RunFiles) -> Mask | None:
+    """Flag the particles that have no shape in the data file, if that still holds."""
+    axes = run.topology.semi_axes if run.topology else None
+    if axes is None or axes.all() or not axes.any():
+        return None
+    if _stored_sizes(run)[0] is None:  # asked last, as it may read a log
+        return None
+    return np.asarray(~axes.any(axis=1))
+
+
+def _stored_sizes(run: RunFiles) -> tuple[Floats | None, str]:
+    """Return the data file's semi-axes, or else why they will not do."""
+    topology = run.topology
+    if not topology or topology.semi_axes is None:
+        return None, "no data file gives the sizes"
+    script = run.script if run.script.script.path else _script_in_log(run)
+    if fix := fix_changing("sizes", script):
+        return None, f"{fix} changes the sizes"
+    if changed_since("sizes", script, topology.name):
+        return None, f"{script.name} changes the sizes that {topology.name} gives"
+    if run.trajectory.frame.ids is None:
+        return None, f"no ids by which to find the sizes in {topology.name}"
+    return topology.semi_axes, ""
+
+
+def _script_in_log(run: RunFiles) -> ScriptState:
+    """No witness would notice wrong sizes, so the log that tells of this dump is asked."""
+    from trajtemp.engines.lammps.records import log_of
+
+    with suppress(InputError):
+        if path := log_of(run.file, run.trajectory.frame.size):
+            return find_script(run.trajectory, path, (), None).value
+    return run.script

@@ -1,0 +1,1 @@
+"""Which distances and bodies a run held rigid."""

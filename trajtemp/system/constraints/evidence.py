@@ -1,0 +1,186 @@
+"""What the first frames show about a system's bonds."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from trajtemp.core.arrays import Floats, Ints, Mask
+from trajtemp.core.box import Box
+from trajtemp.core.errors import InputError
+from trajtemp.core.frame import EVERYTHING, Frames
+from trajtemp.core.record import record
+from trajtemp.core.topology import Topology
+from trajtemp.physics.detection.bodies import SMALL, set_sizes
+from trajtemp.physics.detection.clusters import DetectedConstraints
+from trajtemp.physics.detection.detect import SUCCESSIVE, find_constraints
+from trajtemp.physics.detection.distances import Sample, pair_kinds
+from trajtemp.physics.detection.mismatch import with_velocities_rotated, without_split_bonds
+from trajtemp.physics.detection.unbonded import hints_at_fixed_distances, probed_atoms
+from trajtemp.system.atoms.bonds import BondGraph
+from trajtemp.system.constraints.water_speeds import water_is_rigid
+from trajtemp.system.converter import Converter
+from trajtemp.system.files import RunFiles
+from trajtemp.system.trajectory import OpenTrajectory
+
+_SAMPLE_ATOMS = 300_000  # over all the frames of a sample, which has 8 to 20
+_CHEAP_FRAME = 10_000  # atoms in a frame that takes about a millisecond to decode
+
+
+@record
+class Evidence:
+    """The first two are None if there was no reason to look, or the frames do not place
+    identified atoms."""
+
+    sample: Sample | None = None
+    detected: DetectedConstraints | None = None
+    split: bool = False  # whether bonds cross faces at which the box does not join them
+    rotated: bool = False  # whether the positions were rotated, and the velocities not
+    # (N,) the atoms that the first frame or the sample holds. None if the constraints are stated.
+    examined: Mask | None = None
+    rigid_water: bool | None = None  # as its velocities show, if there are no positions
+
+
+def examine_frames(run: RunFiles, converter: Converter, bonds: BondGraph, dim: int) -> Evidence:
+    trajectory, options = run.trajectory, run.options
+    examined = bonds.present if _goes_by_frames(run, bonds.atoms) else None
+    has_bodies = options.rigid or options.rigid_body or run.script.constraint_fixes
+    # Velocities from positions need to know the flexible bonds, whatever is stated.
+    matters = "none" not in options.constraints or trajectory.differentiates
+    joined = bonds.joins_atoms or (
+        bonds.atoms.constraints is not None and bonds.atoms.constraints.size
+    )
+    if not joined and examined is not None:
+        joined = _may_hold_molecules(trajectory, converter, bonds)
+    if not has_bodies and not (matters and joined):
+        return Evidence(examined=examined)
+    if not (sample := _sample(trajectory, converter, len(bonds.masses), dim)):
+        if examined is None or run.is_lammps or any(trajectory.first.layout.positions):
+            return Evidence(examined=examined)
+        return Evidence(examined=examined, rigid_water=water_is_rigid(trajectory, converter, bonds))
+    if examined is not None:
+        examined = examined | sample.placed.any(axis=0)
+    if not joined:
+        return Evidence(sample, examined=examined)
+
+    pairs, kinds = _short_pairs(bonds)
+    whole = without_split_bonds(sample, pairs, kinds)
+    rotated = with_velocities_rotated(whole or sample, pairs, kinds) if dim == 3 else None
+    sample = rotated or whole or sample
+    return Evidence(sample, detect(sample, bonds), bool(whole), bool(rotated), examined)
+
+
+def _goes_by_frames(run: RunFiles, atoms: Topology) -> bool:
+    """Say whether it is left to the frames to show the constraints, and to nothing else."""
+    options = run.options
+    if options.fix_dof is not None:
+        return False
+    if options.constraints:
+        return "auto" in options.constraints
+    if options.shake is not None or options.rigid or options.rigid_body:
+        return False
+    if run.script.unlisted_constraints:
+        return True
+    return run.script.constraint_fixes is None and atoms.constraints is None
+
+
+def _may_hold_molecules(trajectory: OpenTrajectory, converter: Converter, bonds: BondGraph) -> bool:
+    """Probe one frame of atoms that nothing is known to join."""
+    ref, frame = trajectory.first, trajectory.frame
+    if frame.positions is None:
+        return False
+    # A starting structure need not obey the constraints.
+    if not ref.step and ref.count <= _CHEAP_FRAME and trajectory.file.keyed_by_id:
+        with suppress(InputError):  # it is raised again if that frame is used
+            for later in trajectory.sample(2)[1:]:
+                frame = converter.frames([later], EVERYTHING)
+    if frame is trajectory.frame and ref.partner:
+        frame = converter.converted(frame, [ref])
+    if frame.positions is None or (frame.ids is None and trajectory.file.keyed_by_id):
+        return False
+
+    kinds = bonds.atoms.types.codes if bonds.atoms.types else np.zeros(len(bonds.atoms), dtype=int)
+    rows = np.arange(frame.size)
+    if frame.ids is not None:
+        row_of = np.full(len(kinds) + 1, -1)
+        row_of[bonds.atoms.find(frame.ids)] = rows
+        rows = row_of[:-1]
+    if len(rows) != len(kinds):
+        return False
+    atoms = np.flatnonzero(rows >= 0)
+    atoms = atoms[probed_atoms(kinds[atoms])]
+    return hints_at_fixed_distances(
+        positions=frame.x[rows[atoms]],
+        velocities=None if frame.velocities is None else frame.velocities[rows[atoms]],
+        box=frame.box,
+        atom_kinds=kinds[atoms],
+    )
+
+
+def _short_pairs(bonds: BondGraph) -> tuple[Ints, Ints]:
+    """Return pairs that are much closer than the box is wide, (k, 2), and their kinds."""
+    pairs, own = bonds.pairs, bonds.kinds
+    if not len(pairs) and bonds.atoms.constraints is not None:
+        pairs = bonds.atoms.constraints
+        own = np.zeros(len(pairs), dtype=np.int64)
+    if not len(pairs):  # then the successive atoms of small molecules
+        molecules = np.where(set_sizes(bonds.molecules) <= SMALL, bonds.molecules, -1)
+        first = np.flatnonzero((np.diff(molecules) == 0) & (molecules[1:] >= 0))
+        pairs = np.stack([first, first + 1], axis=1)
+        _, starts, which = np.unique(molecules[first], return_index=True, return_inverse=True)
+        own = np.arange(len(first)) - starts[which]
+    return pairs, pair_kinds(atom_kinds(bonds)[pairs], own)
+
+
+def _sample(
+    trajectory: OpenTrajectory, converter: Converter, atoms: int, dim: int
+) -> Sample | None:
+    size = int(np.clip(_SAMPLE_ATOMS // atoms, 8, 20))
+    refs = trajectory.sample(SUCCESSIVE + 1, spread=size - SUCCESSIVE - 1)
+    if len(refs) > (3 if refs and refs[0].step else 1):
+        refs = refs[1:]  # a starting structure need not obey the constraints
+    frames = []
+    for ref in refs:
+        with suppress(InputError):  # it is raised again if that frame is used
+            frames.append(converter.frames([ref], EVERYTHING))
+    if not frames or frames[0].atoms is None or not all(refs[0].layout.positions[:dim]):
+        return None
+    return sample_of(frames, atoms, converter.resolution(refs[0]))
+
+
+def sample_of(frames: list[Frames], atoms: int, resolution: float) -> Sample:
+    """Stack single frames that have positions, with their rows in the order of ``atoms``."""
+
+    def stacked(name: str) -> Floats | None:
+        if any(getattr(frame, name) is None for frame in frames):
+            return None
+        return np.array([frame.by_atom(getattr(frame, name), atoms) for frame in frames])
+
+    positions, box = stacked("positions"), Box.join([frame.box for frame in frames])
+    assert positions is not None
+    return Sample(positions, stacked("velocities"), stacked("unwrapped"), box, resolution)
+
+
+def data_file_sample(topology: Topology | None) -> Sample | None:
+    """Return a data file's one frame, with its velocities if a run has shaped them."""
+    if not topology or not topology.state:
+        return None
+    state = topology.state()
+    shaped = state.velocities is not None and state.step[0] > 0
+    return Sample(state.x[None], state.v[None] if shaped else None, None, state.box, 0.0)
+
+
+def atom_kinds(bonds: BondGraph) -> Ints:
+    """Number the atoms' types, or failing those their masses, (N,)."""
+    labels = bonds.atoms.types.codes if bonds.atoms.types else bonds.masses
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def detect(sample: Sample, bonds: BondGraph) -> DetectedConstraints:
+    return find_constraints(
+        sample,
+        bonds=bonds.pairs,
+        bond_kinds=bonds.kinds,
+        atom_kinds=atom_kinds(bonds),
+        masses=bonds.masses,
+        molecules=bonds.molecules,
+    )

@@ -1,0 +1,193 @@
+"""The atoms that a script's groups choose from, and which of its commands may have made each."""
+
+import os
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from trajtemp.core.arrays import Floats, Ints, Labels, Mask
+from trajtemp.core.errors import InputError, known
+from trajtemp.core.provenance import Provenance
+from trajtemp.inputs.opening import read_topology
+from trajtemp.styles.lammps.regions import script_region
+from trajtemp.system.script.history import History, Source
+from trajtemp.system.selection.selectors import AtomRows
+from trajtemp.system.system import System
+
+_TYPES = 256  # at least so many are provided for
+
+
+class GroupAtoms:
+    """Arrays with an entry for each of the ``AtomRows``."""
+
+    def __init__(self, system: System, provenance: Provenance) -> None:
+        self.system = system
+        self._provenance = provenance
+        self.history = history = History(system.script, system.first.step)
+        atoms, frame, script = system.atoms, system.frame, system.script.script
+        self._aliases = atoms.aliases["atom"]
+        others = np.zeros(0, dtype=np.int64)
+        if frame.atoms is not None and frame.ids is not None:
+            others = np.flatnonzero(frame.atoms < 0)
+            others = others[np.argsort(frame.ids[others])]
+        own_types = self.type_numbers(atoms.types, len(atoms))
+        other_types = self.type_numbers(frame.types, frame.size)[others]
+        types = np.concatenate([own_types, other_types])
+        every_type = np.arange(max(_TYPES, types.max(initial=0) + 1))
+
+        self.known = len(types)  # how many rows are single atoms
+        self.types = np.concatenate([types, every_type, every_type])  # 0 where not known
+        self.ids = np.zeros(len(self.types), dtype=np.int64)  # likewise
+        self.molecules = np.full(len(self.types), -1)  # -1 where not known
+        self.ids[: len(atoms)] = atoms.ids
+        if atoms.molecules is not None:
+            self.molecules[: len(atoms)] = atoms.molecules
+        if frame.ids is not None:
+            self.ids[len(atoms) : self.known] = frame.ids[others]
+        if frame.molecules is not None:
+            self.molecules[len(atoms) : self.known] = frame.molecules[others]
+
+        self.renumbering = history.change("id", history.earliest, history.end)
+        self.gains_atoms = any(
+            history.earliest <= one.moment < history.end for one in history.sources
+        )
+        self.rows = AtomRows(
+            len(atoms),
+            self.ids[len(atoms) : self.known],
+            self.types[: self.known],
+            len(every_type),
+            self._aliases,
+            highest_id=0 if frame.ids is None else int(frame.ids.max(initial=0)),
+            by_id=frame.atoms is not None and not self.renumbering,
+            new_type_is_new_atom=self.gains_atoms
+            and not history.change("type", history.earliest, history.end),
+        )
+        self.of_frame = self.rows(frame)  # the row of each atom of the first frame
+        self.present = np.zeros(len(self.types), dtype=bool)
+        self.present[self.of_frame] = True
+        self.single = np.arange(len(self.types)) < self.known
+
+        # The moment after read_data, if the system's atoms are those of that file
+        self.data_moment = None
+        from_data = system.topology and system.topology.name == script.data
+        from_data = from_data and not self._is_overwritten(script.data or "")
+        if from_data and not history.change("id", script.data_moment or 0, history.latest):
+            self.data_moment = script.data_moment
+
+    def __len__(self) -> int:
+        return len(self.types)
+
+    def _is_overwritten(self, path: str) -> bool:
+        written = self.system.script.script.mass_history.saved
+        return os.path.basename(path) in map(os.path.basename, written)
+
+    @cached_property
+    def positions(self) -> Floats:
+        """Those of the first frame, in the box as LAMMPS had them."""
+        frame = self.system.frame
+        if self.system.script.dumps_unwrapped:
+            return known(self.system.box).value.wrap(frame.x, frame.counts)
+        return frame.x
+
+    def type_number(self, word: str) -> str:
+        return word if word.isdecimal() else self._aliases.get(word, word)
+
+    def type_numbers(self, types: Labels | None, size: int) -> Ints:
+        if not types:
+            return np.zeros(size, dtype=np.int64)
+        numbers = {name: self.type_number(name) for name in types.names}
+        table = {name: int(number) for name, number in numbers.items() if number.isdecimal()}
+        return types.look_up(table, 0)
+
+    def may_have_types(self, source: Source) -> frozenset[int] | None:
+        """Return the types that the atoms of a source have in the frames, or None for any."""
+        if source.types is None or self.history.change("type", source.moment, self.history.end):
+            return None
+        numbers = [self.type_number(word) for word in source.types]
+        return frozenset(map(int, numbers)) if all(map(str.isdecimal, numbers)) else None
+
+    def candidates(self, sources: list[Source], replaceable: Mask | None) -> Mask:
+        """Say which sources may have made the atom of each row, (sources, rows).
+
+        ``replaceable`` atoms may have been removed, and their ids given to new ones.
+        """
+        history, rows = self.history, self.rows
+        fitting = np.ones((len(sources), len(self)), dtype=bool)
+        for fits, source in zip(fitting, sources, strict=True):
+            if types := self.may_have_types(source):
+                fits &= np.isin(self.types, [0, *types])
+        moments = np.array([source.moment for source in sources])[:, None]
+        before, after = moments < history.latest, moments >= history.earliest
+        candidates = fitting & (moments < history.end)
+        if not rows.by_id:
+            return _or_else(candidates, np.ones_like(fitting))
+
+        # New atoms get ids above those in use, so a lower one may just have been left out so far.
+        higher = self.ids > rows.highest_id
+        higher[self.known + rows.type_count :] = True
+        in_time = np.where(self.present, before, after | ~higher)
+        for place, source in enumerate(sources):
+            in_time[place] &= ~self._outside_region(source)
+        for place, source in enumerate(sources):
+            if (listed := self._in_data_file(source)) is not None:
+                in_time[:, listed] = False
+                in_time[place] = listed
+                candidates[place] |= listed
+                after = after | (listed & (moments > source.moment))
+        if replaceable is not None:
+            reusing = np.array([source.reuses_ids for source in sources])[:, None]
+            in_time |= replaceable & after & reusing
+        return _or_else(_or_else(candidates & in_time, candidates), np.ones_like(fitting))
+
+    def _outside_region(self, source: Source) -> Mask:
+        """Flag the atoms that are clearly not in the region which a command filled."""
+        system, history = self.system, self.history
+        outside = np.zeros(len(self), dtype=bool)
+        if not source.region or system.frame.positions is None or not system.script.runs:
+            return outside
+        if history.change("region", source.moment, history.latest):
+            return outside
+        try:
+            region = script_region(source.region, system.space(self._provenance))
+            positions = self.positions
+        except InputError:
+            return outside
+        rounding = system.converter.resolution(system.first) or 1e-9 * np.abs(positions).max()
+        shifts = np.array(list(product((-1, 0, 1), repeat=3))) * rounding
+        near = np.any([region.contains(positions + shift) for shift in shifts], axis=0)
+        outside[self.of_frame] = ~near
+        return outside
+
+    def _in_data_file(self, source: Source) -> Mask | None:
+        """Flag the atoms that a read_data made, if their ids are known."""
+        if source.moment + 1 == self.data_moment:
+            return np.arange(len(self)) < self.rows.listed
+        if source.path and (ids := self._ids_read.get(source.moment)) is not None:
+            return np.isin(self.ids, ids)
+        return None
+
+    @cached_property
+    def _ids_read(self) -> dict[int, Ints]:
+        """Return the ids that each read_data gave, by moment, until other atoms are added."""
+        history, found, highest = self.history, {}, 0
+        for source in history.sources:
+            if not source.path or self._is_overwritten(source.path):
+                break
+            removed = any(moment < source.moment for moment, _ in history.removals)
+            if removed or history.change("id", source.moment, history.end):
+                break
+            words = source.line.words[2:]
+            way = words[words.index("add") + 1] if "add" in words[:-1] else "merge"
+            try:
+                offset = highest if way == "append" else 0 if way == "merge" else int(way)
+                ids = read_topology(source.path, self.system.script.script.atom_style).ids + offset
+            except (InputError, ValueError):
+                break
+            found[source.moment], highest = ids, max(highest, int(ids.max(initial=0)))
+        return found
+
+
+def _or_else(candidates: Mask, others: Mask) -> Mask:
+    """Take the others for each atom that is left with no candidate."""
+    return np.where(candidates.any(axis=0), candidates, others)

@@ -1,0 +1,234 @@
+"""Following the commands that made a group, for atoms of which not everything is known.
+
+Each atom is out of a group, in it, or undecided. In that order, a union is a maximum and an
+intersection a minimum. Commands are followed once for each source that an atom may come from,
+since a command picks only atoms that exist, and the atom is decided if all of those agree.
+"""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from trajtemp.core.arrays import Array, Mask
+from trajtemp.core.errors import InputError
+from trajtemp.core.provenance import Provenance
+from trajtemp.core.record import record
+from trajtemp.engines.lammps.script.groups import ALL, Group, Term
+from trajtemp.engines.lammps.script.state import SELECT
+from trajtemp.system.script.group_atoms import GroupAtoms
+from trajtemp.system.script.group_terms import TermReader
+from trajtemp.system.script.history import Source
+from trajtemp.system.selection.selectors import IN, OUT, UNDECIDED
+
+_MOST_SOURCES = 64  # that differ for one group
+
+
+@record
+class Members:
+    states: Array  # (sources, rows) while commands are followed, and (rows,) in the end
+    why: str | None = None  # some atoms of the first frame are undecided
+    to_define: str | None = None  # the group whose definition would settle that
+
+
+def parts_of(groups: Iterable[Group], stated: Collection[str] = ()) -> list[Group]:
+    """Return some groups and all that they are made of, each once and after its own parts."""
+    ordered, seen = [], set()
+    waiting = [(group, False) for group in groups]
+    while waiting:
+        group, expanded = waiting.pop()
+        if expanded:
+            ordered.append(group)
+        elif group not in seen:
+            seen.add(group)
+            waiting.append((group, True))
+            waiting += [(part, False) for part in reversed(_direct_parts(group, stated))]
+    return ordered
+
+
+def _direct_parts(group: Group, stated: Collection[str]) -> list[Group]:
+    if group.name in stated or not group.term or not group.earlier:
+        return []
+    return [group.earlier, *group.term.groups]
+
+
+class GroupFollower:
+    """``stated`` gives, for each group that the user defines, a function for the rows' states."""
+
+    def __init__(
+        self,
+        group: Group,
+        atoms: GroupAtoms,
+        stated: Mapping[str, Callable[[], Array]],
+        replaceable: Mask | None,
+        provenance: Provenance,
+    ) -> None:
+        self._group = group
+        self._atoms = atoms
+        self._stated = stated
+        self._terms = TermReader(atoms, provenance)
+        self._parts = parts_of([group], stated)
+        self._sources = self._distinct_sources()
+        self._replaceable = replaceable
+        self._moments = np.array([source.moment for source in self._sources])[:, None]
+        self._done: dict[Group, Members] = {}
+
+    def members(self) -> Members:
+        name, atoms = self._group.name, self._atoms
+        if len(self._sources) > _MOST_SOURCES:
+            cause = f"the group {name} and the number of atoms both change too often to follow"
+            why = self._sources[_MOST_SOURCES].line.unknown(cause, SELECT)
+            return Members(np.full(len(atoms), UNDECIDED), str(why), name)
+        self._candidates = atoms.candidates(self._sources, self._replaceable)
+        self._relevant = self._candidates & atoms.present
+        uses = Counter(part for one in self._parts for part in _direct_parts(one, self._stated))
+        for group in self._parts:
+            self._done[group] = self._followed(group)
+            for part in _direct_parts(group, self._stated):
+                uses[part] -= 1
+                if not uses[part]:
+                    del self._done[part]
+        last = self._at(self._group, atoms.history.end)
+        last = self._combined(last.states, last)
+        least, most = self._range(last.states)
+        states = np.where(least == most, least, UNDECIDED)
+        if last.why or not (states[atoms.present] == UNDECIDED).any():
+            return Members(states, last.why, last.to_define or name)
+        row = np.flatnonzero(atoms.present & (states == UNDECIDED))[0]
+        source = self._sources[np.flatnonzero(self._candidates[:, row])[-1]]
+        cause = f"the atoms added here cannot be told from the others, which the group {name} needs"
+        return Members(states, str(source.line.unknown(cause, SELECT)), name)
+
+    def _distinct_sources(self) -> list[Source]:
+        """Keep one of any sources that nothing tells apart, such as the runs of a loop."""
+        atoms, history = self._atoms, self._atoms.history
+        marks = {history.earliest, history.latest, history.end, atoms.data_moment or 0}
+        marks |= {part.since for part in self._parts}
+        marks |= {part.term.moment for part in self._parts if part.term}
+        ordered = sorted(marks)
+        alike: dict[object, list[Source]] = {}
+        for one in history.sources:
+            is_data = one.moment + 1 == atoms.data_moment
+            kind = (atoms.may_have_types(one), one.joins, one.joins_known, one.reuses_ids, is_data)
+            alike.setdefault((bisect_right(ordered, one.moment), kind), []).append(one)
+        if len(alike) > 1 and len(history.sources) <= _MOST_SOURCES:
+            return history.sources
+        return [replace(same[-1], region=None, path=None) for same in alike.values()]
+
+    def _range(self, states: Array) -> tuple[Array, Array]:
+        """Return the least and the greatest state of each row, over its possible sources."""
+        candidates = self._candidates
+        return np.where(candidates, states, IN).min(0), np.where(candidates, states, OUT).max(0)
+
+    def _everywhere(self, states: Array | int) -> Array:
+        return np.broadcast_to(np.asarray(states, dtype=np.int8), self._candidates.shape)
+
+    def _combined(self, states: Array, *parts: Members) -> Members:
+        """Pass on the first doubt of the parts, if it still matters."""
+        for part in parts:
+            if (
+                part.why
+                and ((part.states == UNDECIDED) & (states == UNDECIDED) & self._relevant).any()
+            ):
+                return Members(states, part.why, part.to_define)
+        return Members(states)
+
+    def _followed(self, group: Group) -> Members:
+        """Return the atoms that commands have put in a group."""
+        if group is ALL:
+            return Members(self._everywhere(IN))
+        if group.name in self._stated:
+            why = (
+                f"--group {group.name} cannot be applied to all atoms of the first frame. {SELECT}"
+            )
+            return Members(self._everywhere(self._stated[group.name]()), why)
+        if not group.term or not group.earlier:
+            return Members(self._everywhere(OUT))
+        earlier, added = self._done[group.earlier], self._added(group.term, group.earlier)
+        added = replace(added, to_define=added.to_define or group.name)
+        if group.term.style != "unknown":
+            added = replace(added, states=np.where(self._exists(group.term), added.states, OUT))
+        if group.term.style == "subtract":
+            return added
+        return self._combined(np.maximum(earlier.states, added.states), earlier, added)
+
+    def _exists(self, term: Term) -> Mask:
+        if term.line.from_command_line:  # made at the first frame
+            return self._atoms.single | (not self._atoms.rows.by_id)
+        return self._moments < term.moment
+
+    def _at(self, group: Group, moment: int) -> Members:
+        """Return a group's atoms at a moment, with those that joined it when they were made."""
+        members, atoms = self._done[group], self._atoms
+        if group is ALL or group.name in self._stated:
+            return members
+        for place, source in enumerate(self._sources):
+            for name, kind in source.joins if group.since <= source.moment < moment else ():
+                if name != group.name:
+                    continue
+                joining = np.zeros(self._candidates.shape, dtype=np.int8)
+                joining[place] = IN if source.joins_known else UNDECIDED
+                if kind and atoms.history.change("type", source.moment, atoms.history.end):
+                    joining[place] = UNDECIDED
+                elif kind:
+                    joining[place, atoms.types.astype(str) != atoms.type_number(kind)] = OUT
+                    joining[place, atoms.types == 0] = UNDECIDED
+                cause = f"it is not known which of the atoms added here join the group {name}"
+                joined = Members(joining, str(source.line.unknown(cause, SELECT)), name)
+                members = self._combined(np.maximum(members.states, joining), members, joined)
+        return members
+
+    def _added(self, term: Term, earlier: Group) -> Members:
+        if term.unknown:
+            return Members(self._everywhere(UNDECIDED), str(term.unknown))
+        if term.style == "clear":
+            return Members(self._everywhere(OUT))
+        if term.style == "include":
+            return self._whole_molecules(term, self._at(earlier, term.moment))
+        if term.groups:
+            return self._of_groups(term, earlier)
+        try:
+            picked = self._terms.picked(term)
+        except InputError as error:
+            return Members(self._everywhere(UNDECIDED), str(error))
+        states = np.where(picked.told, picked.chosen * np.int8(IN), UNDECIDED)
+        return Members(self._everywhere(states), str(picked.why))
+
+    def _of_groups(self, term: Term, earlier: Group) -> Members:
+        parts = []
+        for group in term.groups:
+            part = self._at(group, term.moment)
+            in_force = self._atoms.system.script.groups.get(group.name)
+            if in_force is not group and not (group.term and group.term.style == "unknown"):
+                part = replace(part, to_define=None)  # its name has since got another meaning
+            parts.append(part)
+        states = parts[0].states
+        own = []
+        if term.style == "subtract":  # the others are also taken from what the group had
+            own = [self._at(earlier, term.moment)]
+            states = np.maximum(states, own[0].states)
+        for part in parts[1:]:
+            if term.style == "union":
+                states = np.maximum(states, part.states)
+            elif term.style == "intersect":
+                states = np.minimum(states, part.states)
+            else:
+                states = np.minimum(states, IN - part.states)
+        return self._combined(states, *parts, *own)
+
+    def _whole_molecules(self, term: Term, seeds: Members) -> Members:
+        """Add the atoms that share a molecule with a member. Molecule 0 is no molecule."""
+        atoms = self._atoms
+        molecules, told, why = self._terms.values(term, "molecule")
+        least, most = self._range(np.where(self._exists(term), seeds.states, OUT))
+        numbered = told & (molecules > 0)
+        states = np.where(told, OUT, UNDECIDED)
+        if (~told & atoms.single & (most != OUT)).any():
+            states[numbered] = UNDECIDED
+        states[np.isin(molecules, molecules[numbered & (most != OUT)]) & told] = UNDECIDED
+        states[np.isin(molecules, molecules[numbered & (least == IN)]) & told] = IN
+        if seeds.why:
+            return Members(self._everywhere(states), seeds.why, seeds.to_define)
+        return Members(self._everywhere(states), str(why))

@@ -1,0 +1,276 @@
+"""The part of an input script that was in force while the trajectory was written."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import TypeVar
+
+from trajtemp.core.errors import Unknown, listing
+from trajtemp.core.provenance import Fact
+from trajtemp.core.record import record
+from trajtemp.engines.lammps.script.dumps import is_named
+from trajtemp.engines.lammps.script.groups import Group, Shape, Spacings
+from trajtemp.engines.lammps.script.model import (
+    THERMO_TEMP,
+    Compute,
+    ConstraintFix,
+    Script,
+    ScriptRun,
+    UnlistedConstraints,
+)
+from trajtemp.system.trajectory import OpenTrajectory
+
+T = TypeVar("T")
+
+
+@record
+class ScriptState:
+    """With no script, it knows nothing."""
+
+    script: Script
+    name: str
+    runs: list[ScriptRun]  # that wrote the trajectory
+    runs_read: list[ScriptRun]  # those of them that the slice has frames of
+    masses: dict[str, float | Unknown]
+    timestep: float | Unknown | None
+    timestep_varies: Unknown | None
+    constraint_fixes: Sequence[ConstraintFix | Unknown] | None  # None if no run is reached
+    groups: dict[str, Group | Unknown]
+    computes: dict[str, Compute]
+    dumps_unwrapped: bool  # whether it says so of this trajectory
+
+    @property
+    def changes_box(self) -> bool:
+        """Whether the box may have had another size at some point of the script."""
+        commands = {change.line.words[0] for change in self.script.changes}
+        return self.script.resized or bool(commands & {"change_box", "replicate", "read_dump"})
+
+    @property
+    def keeps_own_box(self) -> bool:
+        """Whether it creates the system itself, in a box that stays as it was made."""
+        commands = {change.line.words[0] for change in self.script.changes}
+        from_file = commands & {"read_data", "read_restart"}
+        return "create_atoms" in commands and not from_file and not self.changes_box
+
+    @property
+    def fixes(self) -> list[tuple[str, ...]]:
+        return [fix for run in self.runs for fix in run.fixes]
+
+    @property
+    def unlisted_constraints(self) -> Unknown | None:
+        """Why it leaves its constraints to the frames, unless it has a doubt that they cannot
+        settle."""
+        doubts = [fix for fix in self.constraint_fixes or () if isinstance(fix, Unknown)]
+        if doubts and all(isinstance(doubt, UnlistedConstraints) for doubt in doubts):
+            return doubts[0]
+        return None
+
+    @property
+    def may_shake(self) -> bool:
+        """Whether a fix may constrain bonds. With no run to go by, any may."""
+        if self.constraint_fixes is None:
+            return True
+        return any(isinstance(fix, Unknown) or fix.shake for fix in self.constraint_fixes)
+
+    def starts_from(self, path: str) -> bool:
+        """Say whether that is the data file which it reads."""
+        start = self.script.data
+        return bool(start and os.path.realpath(start) == os.path.realpath(path))
+
+    def means_file(self, name: str, path: str) -> bool:
+        """Say whether a name in the script is that file, from here or from the script's folder."""
+        spellings = (name, os.path.join(os.path.dirname(self.script.path or ""), name))
+        return os.path.realpath(path) in map(os.path.realpath, spellings)
+
+    def data_file(self, *, has_types: bool, shaken: bool) -> str | None:
+        """Return the script's data file, unless its atoms were changed in a way that is hidden.
+
+        Deleted bonds matter only if bonds are ``shaken``, which is to say constrained.
+        """
+        script = self.script
+        if not script.data:
+            return None
+        hidden = {"molecule", "bonds"} if has_types else {"molecule", "bonds", "type"}
+        end = self.runs[-1].moment if self.runs else len(script.changes)
+        for change in script.changes[script.data_moment : end]:
+            if change.line.words[0] == "delete_bonds" and not shaken:
+                continue
+            if change.affects & hidden and not (has_types and change.line.words[0] == "run"):
+                if doubt := change.line.doubt:
+                    raise Unknown(f"{doubt} Or give a data file written afterwards as --top.")
+                raise change.line.unknown(
+                    f"the atoms of {script.data} are changed here",
+                    "Give a data file written afterwards as --top.",
+                )
+        return script.data
+
+
+def find_script(
+    trajectory: OpenTrajectory, path: str | None, lines: Sequence[str], lattice: Spacings | None
+) -> Fact[ScriptState]:
+    name = os.path.basename(trajectory.files.paths[0])
+    script = Script()
+    if path or lines:  # the interpreter is slow to import
+        from trajtemp.engines.lammps.script.interpreter import read_script
+
+        script = read_script(path, lines, lattice, name)
+    runs = _dumped_runs(script, name)
+    read = _runs_in_slice(runs, trajectory)
+    masses, varies = script.masses, _timestep_varies(runs)
+    if runs:
+        same = _throughout(read, lambda run: run.masses, "the masses differ", "dump them")
+        masses = {"*": same} if isinstance(same, Unknown) else same
+    timestep = script.timestep
+    if runs:
+        timestep = (_stepping(runs) or runs)[-1].timestep
+    state = ScriptState(
+        script,
+        name=path or "-c",
+        runs=runs,
+        runs_read=read,
+        masses=masses,
+        timestep=varies or timestep,
+        timestep_varies=varies,
+        constraint_fixes=_constraint_fixes(script, read),
+        groups=_groups(script, runs, read),
+        computes=_computes(script, runs, read),
+        dumps_unwrapped=any(is_named(name, dump) for dump in script.dumps.unwrapped),
+    )
+    return Fact(state, _described(path, script, runs) if path else "")
+
+
+def _described(path: str, script: Script, runs: list[ScriptRun]) -> str:
+    text = path
+    if runs:
+        numbers = listing((run.line.number for run in runs), 4)
+        text += f", as at the {'runs' if len(runs) > 1 else 'run'} in line {numbers}"
+    if script.assumed:
+        values = listing(f"{name}={value}" for name, value in script.assumed.items())
+        text += f"; taking it that -var did not change {values}"
+    if script.restarted and script.groups:
+        text += "; taking it that the restart file adds no atoms to its groups"
+    return text
+
+
+def _dumped_runs(script: Script, name: str) -> list[ScriptRun]:
+    """Return the runs that wrote a dump of this name, or else any dump, or else the last."""
+    named = [run for run in script.runs if any(is_named(name, dump) for dump in run.dumps)]
+    return named or [run for run in script.runs if run.dumps] or script.runs[-1:]
+
+
+def _dynamics(runs: list[ScriptRun]) -> list[ScriptRun]:
+    return [run for run in runs if run.line.words[0] != "minimize"]
+
+
+def _stepping(runs: list[ScriptRun]) -> list[ScriptRun]:
+    """Return the runs in which time passes."""
+    return [run for run in _dynamics(runs) if run.line.words[:2] != ("run", "0")]
+
+
+def _runs_in_slice(runs: list[ScriptRun], trajectory: OpenTrajectory) -> list[ScriptRun]:
+    """Leave out minimisations, and the runs that end before the slice starts."""
+    runs = _dynamics(runs) or runs
+    steps = [run.step for run in runs if run.step is not None]
+    if len(steps) == len(runs) > 1 and all(a <= b for a, b in pairwise(steps)):
+        ahead = (ref for ref in trajectory.ahead() if ref.index >= trajectory.slice.start)
+        first = next(ahead, trajectory.first).step or 0
+        return runs[max(sum(step < first for step in steps) - 1, 0) :]
+    return runs
+
+
+def _throughout(
+    runs: list[ScriptRun], value: Callable[[ScriptRun], T], what: str, remedy: str
+) -> T | Unknown:
+    """Return a value that must be the same in all the runs that are read."""
+    for before, after in pairwise(runs):
+        if value(before) != value(after):
+            cause = f"{what} from the run before, and both were dumped"
+            return after.line.unknown(
+                cause, f"Pick the last run's frames with --start, or {remedy}."
+            )
+    return value(runs[-1])
+
+
+def _timestep_varies(runs: list[ScriptRun]) -> Unknown | None:
+    runs = _stepping(runs)
+    for run in runs:
+        if run.timestep != runs[0].timestep or any(fix[0] == "dt/reset" for fix in run.fixes):
+            cause = "the time step changes while the trajectory is written"
+            return run.line.unknown(cause, "Take one run's frames, and give its --timestep.")
+    return None
+
+
+def _constraint_fixes(
+    script: Script, runs: list[ScriptRun]
+) -> Sequence[ConstraintFix | Unknown] | None:
+    final = list(script.constraint_fixes.values())
+    if not runs:
+        return final or None
+
+    def meaning(run: ScriptRun) -> list[object]:
+        return [
+            fix if isinstance(fix, Unknown) else (fix.group, fix.shake, fix.bodies)
+            for fix in run.constraint_fixes
+        ]
+
+    same = _throughout(runs, meaning, "the constraints differ", "state them")
+    if isinstance(same, Unknown):
+        return [same]
+    typed = [fix for fix in final if isinstance(fix, ConstraintFix) and fix.line.from_command_line]
+    return [*runs[-1].constraint_fixes, *typed]
+
+
+def _groups(
+    script: Script, runs: list[ScriptRun], read: list[ScriptRun]
+) -> dict[str, Group | Unknown]:
+    """Return each as it was during the dump, unless a typed line has changed it."""
+    groups = dict(script.groups)
+    for name, last in runs[-1].groups.items() if runs else ():
+        final = groups.get(name, ())
+        if isinstance(final, Unknown) or not any(term.line.from_command_line for term in final):
+            members = partial(_group_in, name, last)
+            groups[name] = _throughout(read, members, f"the group {name} differs", "use --group")
+    return groups
+
+
+def _group_in(name: str, otherwise: Group | Unknown, run: ScriptRun) -> Group | Unknown:
+    return run.groups.get(name, otherwise)
+
+
+def _computes(script: Script, runs: list[ScriptRun], read: list[ScriptRun]) -> dict[str, Compute]:
+    """Return each as it was during the dump, unless a typed line has changed it since."""
+    computes = {"thermo_temp": THERMO_TEMP} | script.computes
+    if not runs:
+        return computes
+    for name, final in computes.items():
+        if any(line and line.from_command_line for line in (final.line, final.modifier)):
+            continue
+        unused = THERMO_TEMP if name == "thermo_temp" else replace(final, in_thermo=False)
+        last = read[-1].computes.get(name, unused)
+        meaning = partial(_meaning_in, name, THERMO_TEMP if name == "thermo_temp" else last)
+        same = _throughout(read, meaning, f"the compute {name} differs", "give it with -c")
+        if isinstance(same, Unknown):
+            last = replace(last, line=replace(last.line, doubt=same))
+        computes[name] = last
+    printed = _throughout(read, _printed_in, "the thermo temperature differs", "give --id")
+    if isinstance(printed, Unknown):
+        computes["thermo_temp"] = replace(computes["thermo_temp"], in_thermo=printed)
+    return computes
+
+
+def _meaning_in(name: str, otherwise: Compute, run: ScriptRun) -> object:
+    """Return what a compute measures in a run, apart from where the script says so."""
+    compute = run.computes.get(name, otherwise)
+    region = _shape_meaning(compute.region) if isinstance(compute.region, Shape) else None
+    chunks = _meaning_in("", compute.chunks, run) if isinstance(compute.chunks, Compute) else None
+    return compute.group, compute.style, compute.words, compute.extra_dof, region, chunks
+
+
+def _shape_meaning(shape: Shape) -> object:
+    return shape.words, shape.lattice, [_shape_meaning(member) for member in shape.members]
+
+
+def _printed_in(run: ScriptRun) -> str:
+    return next((name for name, one in run.computes.items() if one.in_thermo), "thermo_temp")

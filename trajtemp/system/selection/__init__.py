@@ -1,0 +1,1 @@
+"""Which atoms the words of a selection mean."""
