@@ -10,7 +10,7 @@ from helpers import DATA, WATER, WATER_MASSES, gas, rigid_gas, run, write_data, 
 from trajtemp.core.arrays import Labels
 from trajtemp.core.topology import Topology
 from trajtemp.system import topology as topology_search
-from trajtemp.system.atoms.elements import elements_from_masses, find_hydrogen
+from trajtemp.system.atoms.atoms import elements_from_masses, find_hydrogen
 
 RUNS = DATA / "constraints"
 WATERS = 40

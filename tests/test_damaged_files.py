@@ -11,7 +11,7 @@ from helpers import DATA, FLOW, KB, PROGRAM, run
 from MDAnalysis.lib.formats.libmdaxdr import TRRFile, XTCFile
 from scipy.io import netcdf_file
 
-from trajtemp.formats.xdr.xtc_check import is_whole
+from trajtemp.formats.xdr.xtc import is_whole
 
 ATOMS, FRAMES = 40, 14
 RANDOM = np.random.default_rng(3)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import KB, run
 
-from trajtemp.formats.unit_words import unit_size
+from trajtemp.core.units import unit_size
 from trajtemp.inputs.opening import read_topology
 
 

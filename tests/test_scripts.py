@@ -9,7 +9,7 @@ import pytest
 from helpers import FLOW, PROGRAM, expected, run
 
 import trajtemp
-from trajtemp.engines.lammps.script.formula import evaluate
+from trajtemp.engines.lammps.script.variables import evaluate
 
 pytestmark = pytest.mark.usefixtures("flow")
 

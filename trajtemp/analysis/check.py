@@ -13,8 +13,7 @@ from trajtemp.analysis.measurements import plain_measurement
 from trajtemp.analysis.motions import Motions
 from trajtemp.analysis.remedies import WaysForward
 from trajtemp.analysis.requests import Check
-from trajtemp.analysis.solute import molecule_numbers, solute_atoms
-from trajtemp.core.arrays import Floats, Ints, dot, pick, ratio
+from trajtemp.core.arrays import Floats, Ints, Mask, dot, pick, ratio, totals
 from trajtemp.core.errors import InputError
 from trajtemp.core.frame import FORCES, IDS, Needs
 from trajtemp.core.provenance import Listener, Provenance
@@ -22,9 +21,9 @@ from trajtemp.options.motion_words import OF_MOLECULES, PAIRS, ROTATION, TRANSLA
 from trajtemp.physics.bins.partitions import Partition
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Selector
-from trajtemp.physics.probes import relative_kurtosis
 from trajtemp.physics.statistics import History
 from trajtemp.physics.sums import Sums
+from trajtemp.physics.thermal import relative_kurtosis
 from trajtemp.pipeline.configurational.estimator import Estimator
 from trajtemp.pipeline.kinetic import diagnostics
 from trajtemp.pipeline.kinetic.measure import Work
@@ -39,6 +38,7 @@ from trajtemp.system.selection.selectors import Fixed
 from trajtemp.system.system import System
 
 _CAPACITY = 1024
+_FEWEST = 10  # molecules of a solvent
 
 
 def check(request: Check, listener: Listener) -> dict[str, Any]:
@@ -262,3 +262,36 @@ def _probes(
         components=count,
         from_forces=force_terms(estimator, loaded.frames) if estimator else 0.0,
     )
+
+
+def molecule_numbers(system: System) -> Ints | None:
+    """Number the molecules from 0, or return None if no two atoms share one."""
+    bonds = system.bonds
+    if system.frame.atoms is None or not bonds.joins_atoms:
+        return None
+    own = bonds.molecules.copy()
+    if (own < 0).all():
+        own[bonds.waters] = np.arange(len(bonds.waters))[:, None]
+    own = np.where(own >= 0, own, -1 - np.arange(len(own)))
+    return np.unique(own, return_inverse=True)[1]
+
+
+def solute_atoms(system: System, molecules: Ints) -> Mask | None:
+    """Flag the atoms of the solute, or return None if there is none.
+
+    The solvent is water, or else the most numerous kind of molecule. Single ions go with it,
+    unless they are all that there is besides.
+    """
+    masses, waters = system.bonds.masses, system.bonds.waters
+    sizes = np.bincount(molecules, masses > 0)
+    solvent = np.isin(np.arange(len(sizes)), molecules[waters[:, 1]])
+    if solvent.sum() < _FEWEST:
+        weights = totals(molecules, masses, len(sizes)).round(3)
+        _, kinds, counts = np.unique(weights + 1j * sizes, return_inverse=True, return_counts=True)
+        solvent = kinds == np.bincount(kinds, sizes > 0).argmax()
+        if counts[kinds[solvent][0]] < _FEWEST:
+            return None
+    solute = ~solvent & (sizes > 1)
+    if not solute.any():
+        solute = ~solvent & (sizes > 0)
+    return solute[molecules] if solute.any() else None

@@ -22,9 +22,8 @@ from trajtemp.options.motion_words import (
 from trajtemp.options.table import TableOptions
 from trajtemp.physics.dof.exact import ExactRule
 from trajtemp.physics.dof.rules import Rule
-from trajtemp.physics.measurement import Measurement
+from trajtemp.physics.measurement import Measurement, Motion
 from trajtemp.physics.molecules.table import MoleculeTable
-from trajtemp.physics.motion import Motion
 from trajtemp.system.atoms.molecules import can_vibrate, find_molecules
 from trajtemp.system.atoms.shells import MASSLESS, NAME_THEM, find_pairs, pair_table
 from trajtemp.system.system import System

@@ -13,10 +13,9 @@ from trajtemp.analysis.average import Averager
 from trajtemp.analysis.computes.sampled import Sampled, check_samplings
 from trajtemp.analysis.fits import Fits
 from trajtemp.analysis.measurements import compute_measurements, style_measurements
-from trajtemp.analysis.metadata import table_metadata
 from trajtemp.analysis.plots import PlotAccumulator, is_sketchable, profile_sums
 from trajtemp.analysis.remedies import WaysForward
-from trajtemp.analysis.table_writer import TableWriter
+from trajtemp.analysis.table_writer import TableWriter, table_metadata
 from trajtemp.analysis.tables import Columns, Table, joined
 from trajtemp.analysis.thermostat import velocities_text
 from trajtemp.core.arrays import Floats, ratio
@@ -42,7 +41,7 @@ from trajtemp.system.build import build_system
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.write.files import STDOUT, Outputs
-from trajtemp.write.sketch import sketch
+from trajtemp.write.plot_data import sketch
 from trajtemp.write.tables import is_xvg, open_table
 
 

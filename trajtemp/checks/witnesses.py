@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.checks import equipartition, motion, walls
+from trajtemp.checks import equipartition, motion
 from trajtemp.checks.engine_record import EngineComparison
 from trajtemp.checks.sample import WitnessSample, joined
 from trajtemp.core.arrays import Floats, Ints
@@ -18,8 +18,7 @@ from trajtemp.options.motion_words import ATOMS, PAIRS, VIBRATION
 from trajtemp.physics.consistency import STEP_WINDOW, temperature_steps
 from trajtemp.physics.dof.rules import LammpsRule
 from trajtemp.physics.equipartition import LocalMotion, local_motion
-from trajtemp.physics.measurement import Measurement, temperature
-from trajtemp.physics.motion import Motion
+from trajtemp.physics.measurement import Measurement, Motion, temperature
 from trajtemp.pipeline.kinetic.measure import Result
 from trajtemp.pipeline.plan import Plan
 from trajtemp.system.atoms.shells import massive_drude_pairs, pair_table
@@ -124,15 +123,15 @@ class Witnesses:
             self._judge_momenta(sample)
         if len(sample.masses) < 3 or not sample.velocities.any():
             return
-        found = walls.find_walls(sample)
-        self._warn(walls.on_walls(sample, found, system))
+        found = motion.find_walls(sample)
+        self._warn(motion.on_walls(sample, found, system))
         moving = sample.of_atoms(~np.any(list(found.values()), axis=0))
         if len(moving.masses) < 3:
             return
         axes = NO_AXES
         for one in measurements:
             axes = either(axes, one.bias.keep)
-        self._warn(walls.on_frozen_axes(moving, (*axes[:2], axes[2] and system.dim == 3), system))
+        self._warn(motion.on_frozen_axes(moving, (*axes[:2], axes[2] and system.dim == 3), system))
         if not self._plan.differentiates:
             uses_positions = any(any(one.needs.positions) for one in measurements)
             self._warn(motion.on_flight(moving, system, uses_positions=uses_positions))

@@ -14,9 +14,8 @@ from trajtemp.core.stated import Stated
 from trajtemp.core.topology import MomentumRemoval
 from trajtemp.core.units import ASE_VELOCITY, ELECTRONVOLT
 from trajtemp.formats import table
-from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame
+from trajtemp.formats.base import File, FrameRef, OpenRequest, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.libraries import optional, reading
-from trajtemp.formats.opening import OpenRequest, docs_row
 from trajtemp.formats.rounding import decimal_resolution
 from trajtemp.formats.xyz import Xyz
 

@@ -12,12 +12,10 @@ import numpy as np
 from trajtemp.core.box import Box, edges_from_cosines
 from trajtemp.core.errors import InputError
 from trajtemp.core.topology import Topology
-from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame
+from trajtemp.formats.base import File, FrameRef, OpenRequest, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.damage import frames_before_zeros
-from trajtemp.formats.libraries import mdanalysis, reading
-from trajtemp.formats.library_files import plainly_encoded
+from trajtemp.formats.libraries import mdanalysis, plainly_encoded, reading
 from trajtemp.formats.mdanalysis.universe import read_with_mdanalysis
-from trajtemp.formats.opening import OpenRequest, docs_row
 from trajtemp.formats.refused import why_unknown
 from trajtemp.formats.rounding import refined_time
 

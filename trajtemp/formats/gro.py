@@ -10,9 +10,8 @@ from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
 from trajtemp.core.stream import Stream, suffix
 from trajtemp.core.topology import Topology
-from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame
+from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame, check_count, docs_row
 from trajtemp.formats.mdanalysis.universe import read_with_mdanalysis
-from trajtemp.formats.opening import check_count, docs_row
 from trajtemp.formats.xdr.trr import Trr
 
 _BOX_ORDER = [[0, 3, 4], [5, 1, 6], [7, 8, 2]]

@@ -11,16 +11,13 @@ import numpy as np
 from trajtemp.core.arrays import Array
 from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, listing
-from trajtemp.core.units import ASE_VELOCITY
+from trajtemp.core.units import ASE_VELOCITY, unit_size
 from trajtemp.formats import znh5md
-from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.damage import frames_before_zeros
-from trajtemp.formats.libraries import optional, reading
-from trajtemp.formats.library_files import open_hdf5
-from trajtemp.formats.opening import docs_row
+from trajtemp.formats.libraries import open_hdf5, optional, reading
 from trajtemp.formats.refused import VASP_HDF5
 from trajtemp.formats.rounding import TimeFit, refined_time
-from trajtemp.formats.unit_words import unit_size
 
 _FORCES = ("force", "forces")
 

@@ -11,16 +11,13 @@ import numpy as np
 from trajtemp.core.box import Box, edges_from_cosines
 from trajtemp.core.errors import InputError
 from trajtemp.core.topology import Topology
-from trajtemp.core.units import MD_UNITS
-from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.core.units import MD_UNITS, unit_size
+from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.damage import frames_before_zeros
-from trajtemp.formats.libraries import optional, reading
-from trajtemp.formats.library_files import open_hdf5
-from trajtemp.formats.mdanalysis.named_atoms import Residue, named_topology
-from trajtemp.formats.opening import docs_row
+from trajtemp.formats.libraries import open_hdf5, optional, reading
+from trajtemp.formats.mdanalysis.universe import Residue, named_topology
 from trajtemp.formats.records import TEMPERATURE, Recorded
 from trajtemp.formats.rounding import TimeFit, refined_time
-from trajtemp.formats.unit_words import unit_size
 
 
 class MdtrajHdf5(File):

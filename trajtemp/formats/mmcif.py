@@ -7,8 +7,7 @@ from trajtemp.core.errors import InputError
 from trajtemp.core.stream import Stream
 from trajtemp.core.topology import Topology
 from trajtemp.formats.libraries import optional, reading
-from trajtemp.formats.mdanalysis.named_atoms import Residue, named_topology
-from trajtemp.formats.mdanalysis.universe import OTHER_TOPOLOGY
+from trajtemp.formats.mdanalysis.universe import OTHER_TOPOLOGY, Residue, named_topology
 
 SUFFIXES = ("cif", "mmcif", "pdbx")
 

@@ -15,10 +15,9 @@ from trajtemp.core.arrays import Array
 from trajtemp.core.box import Box, edges_from_cosines
 from trajtemp.core.errors import InputError
 from trajtemp.core.units import KILOCALORIE
-from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.damage import has_lost_its_end, trailing_zeros
 from trajtemp.formats.libraries import quietly, reading
-from trajtemp.formats.opening import docs_row
 from trajtemp.formats.rounding import TimeFit, refined_time
 
 _UNITS = {"coordinates": b"angstrom", "velocities": b"angstrom/picosecond", "time": b"picosecond"}

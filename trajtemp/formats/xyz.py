@@ -10,9 +10,8 @@ from trajtemp.core.arrays import Array
 from trajtemp.core.errors import InputError
 from trajtemp.core.stream import Stream
 from trajtemp.formats import table
-from trajtemp.formats.base import File, FrameRef, TruncatedFrame
+from trajtemp.formats.base import File, FrameRef, TruncatedFrame, check_count
 from trajtemp.formats.libraries import reading
-from trajtemp.formats.opening import check_count
 
 
 class Xyz(File):

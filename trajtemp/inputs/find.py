@@ -7,7 +7,7 @@ from typing import Any
 
 from trajtemp.core.errors import UsageError
 from trajtemp.core.stream import Stream, suffix
-from trajtemp.formats.opening import ENERGY_FILE_MAGIC
+from trajtemp.formats.base import ENERGY_FILE_MAGIC
 from trajtemp.inputs.opening import read_topology
 from trajtemp.inputs.paths import expand, is_topology
 from trajtemp.inputs.trajectory import Inputs, Trajectory

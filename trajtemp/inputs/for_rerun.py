@@ -5,8 +5,8 @@ import re
 
 from trajtemp.core.errors import InputError, listing
 from trajtemp.core.stream import Stream, suffix
-from trajtemp.engines.lammps.script.dumps import is_named
 from trajtemp.engines.lammps.script.log import BOX_COMMANDS, is_log
+from trajtemp.engines.lammps.script.model import is_named
 from trajtemp.engines.openmm import system
 from trajtemp.formats.base import File
 from trajtemp.formats.records import first_text, is_current

@@ -12,10 +12,9 @@ from trajtemp.core.topology import Topology
 from trajtemp.engines.lammps.data import DataFile, read_data
 from trajtemp.engines.lammps.dump import Dump, has_items
 from trajtemp.engines.openmm import system
-from trajtemp.formats.base import File
+from trajtemp.formats.base import File, OpenRequest
 from trajtemp.formats.mdanalysis.universe import read_with_mdanalysis
 from trajtemp.formats.mmcif import is_mmcif, read_mmcif
-from trajtemp.formats.opening import OpenRequest
 from trajtemp.formats.refused import refusal_by_content, refusal_by_name
 from trajtemp.inputs.paths import naming_files
 

@@ -10,7 +10,7 @@ from trajtemp.core.arrays import Floats, dot, pick, ratio, totals, vectors
 from trajtemp.core.box import ALL_AXES, NO_AXES, Axes
 from trajtemp.core.frame import IDS, UNWRAPPED, Needs
 from trajtemp.core.record import record
-from trajtemp.physics.bins import shell_kernels
+from trajtemp.physics.bins.centre import fitted_flow
 from trajtemp.physics.bins.partitions import Bins
 from trajtemp.physics.inertia import Inertia
 from trajtemp.physics.members import Members
@@ -90,7 +90,7 @@ class ShellFlow(Bias):
         frames, cells = members.frames, members.cells(self.bins)
         size = members.set_count * self.bins.size
         if compiled.native:
-            return shell_kernels.fitted_flow(frames, cells=cells, size=size, axis=self.axis)
+            return fitted_flow(frames, cells=cells, size=size, axis=self.axis)
         directions = self.bins.directions(frames)
         along = {
             name: totals(cells, frames.m * dot(one, frames.v), size)

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from trajtemp.core.errors import InputError
 from trajtemp.core.provenance import Fact, Provenance
-from trajtemp.engines.lammps.script.groups import Spacings
+from trajtemp.engines.lammps.script.model import Spacings
 from trajtemp.options.common import InputOptions, MeasureOptions
 from trajtemp.options.selection_words import mobile_places
 from trajtemp.system.atoms.atoms import atoms_in_frame, listed_atoms
@@ -14,15 +14,13 @@ from trajtemp.system.atoms.bonds import find_bonds
 from trajtemp.system.atoms.later_types import find_later_types
 from trajtemp.system.atoms.masses import PLACEHOLDER_MASSES, find_masses
 from trajtemp.system.atoms.shapes import find_shapes
-from trajtemp.system.constraints.engine_count import with_engine_count
 from trajtemp.system.constraints.evidence import examine_frames
-from trajtemp.system.constraints.find import find_constraints
+from trajtemp.system.constraints.find import find_constraints, with_engine_count
 from trajtemp.system.converter import Converter
-from trajtemp.system.dimension import find_dimension
 from trajtemp.system.dynamics import find_conserved, find_frozen
-from trajtemp.system.files import RunFiles
 from trajtemp.system.origin import find_origin, placed_box
-from trajtemp.system.script.inserted import find_inserted
+from trajtemp.system.run import Run
+from trajtemp.system.script.molecules import find_inserted
 from trajtemp.system.script.state import find_script
 from trajtemp.system.script.templates import with_template_bonds
 from trajtemp.system.selection.listed_groups import find_listed_groups
@@ -30,7 +28,7 @@ from trajtemp.system.system import System
 from trajtemp.system.timing.clock import PLACEHOLDER_CLOCK, find_clock
 from trajtemp.system.topology import find_topology
 from trajtemp.system.trajectory import OpenTrajectory
-from trajtemp.system.units import find_units, placeholder_units
+from trajtemp.system.units import find_dimension, find_units, placeholder_units
 
 T = TypeVar("T")
 
@@ -68,7 +66,7 @@ def build_system(
         warn(doubt)
     script = provenance.use("input", find_script(trajectory, options.input, lines, lattice))
     topology = settle("topology", lambda: find_topology(trajectory, options, script, warn), None)
-    run = RunFiles(options, trajectory, script, topology)
+    run = Run(options, trajectory, script, topology)
     listed = listed_atoms(run)
     if topology is None and script.script.templates:
         listed = with_template_bonds(listed, script.script)

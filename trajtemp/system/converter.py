@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.core.arrays import Floats, Ints, Labels, pick, ratio
+from trajtemp.core.arrays import Floats, pick, ratio
 from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
 from trajtemp.core.frame import IDS, LABELS, Frames, Needs
@@ -14,51 +14,13 @@ from trajtemp.core.record import record
 from trajtemp.core.topology import Topology
 from trajtemp.core.units import Units
 from trajtemp.formats.base import File, FrameRef
-from trajtemp.physics.wrap import Wrap
+from trajtemp.physics.periodic import Wrap
+from trajtemp.system.atoms.atoms import identified
 from trajtemp.system.atoms.mass_table import MassTable
 from trajtemp.system.atoms.shapes import Shapes
 from trajtemp.system.origin import BoxOrigin
 from trajtemp.system.timing.clock import Clock
 from trajtemp.system.units import force_unit, length_unit, velocity_unit
-
-
-def identified(frames: Frames, file: File, atoms: Topology) -> Frames:
-    """Add each row's place among the atoms, and from there its type if the file has none."""
-    places: Ints | None = None
-    if atoms.written is not None and frames.ids is None:
-        places = _written_places(frames, file, atoms, atoms.written)
-        frames = replace(frames, ids=atoms.ids[places]) if file.keyed_by_id else frames
-    elif not file.keyed_by_id:
-        other = frames.counts != len(atoms)
-        if not other.any():
-            places = np.tile(np.arange(len(atoms)), len(frames))
-        elif frames.types is None:
-            frame = int(other.argmax())
-            raise InputError(
-                f"{file.name}, {frames.place(frame)}: {frames.counts[frame]:,} atoms, "
-                f"where {atoms.name} has {len(atoms):,}. Analyse the parts separately."
-            )
-    elif frames.ids is not None:
-        places = atoms.find(frames.ids)
-    types = frames.types
-    if types is None and atoms.types and places is not None:
-        codes, names = atoms.types.codes[places], atoms.types.names
-        types = Labels(np.where(places >= 0, codes, len(names)), (*names, ""))
-    return replace(frames, atoms=places, types=types)
-
-
-def _written_places(frames: Frames, file: File, atoms: Topology, written: Ints) -> Ints:
-    differs = frames.counts != len(written)
-    if not differs.any() and atoms.lammps and frames.types and atoms.types:
-        codes = atoms.type_codes(frames.types).reshape(len(frames), -1)
-        differs = (codes != atoms.types.codes[written]).any(axis=1)
-    if differs.any():
-        remedy = "Dump `id` too" if file.keyed_by_id else "Analyse the parts separately"
-        raise InputError(
-            f"{file.name}, {frames.place(int(differs.argmax()))}: its rows are not the atoms of "
-            f"{atoms.name} that the first frame has, in that order. {remedy}."
-        )
-    return np.tile(written, len(frames))
 
 
 @record

@@ -10,12 +10,12 @@ from trajtemp.core.frame import Frames
 from trajtemp.core.provenance import Fact
 from trajtemp.core.topology import MomentumRemoval, Topology
 from trajtemp.physics.dof.rules import Conserved
-from trajtemp.system.files import RunFiles
+from trajtemp.system.run import Run
 
 _FRAMES = 8  # in which a component must not move
 
 
-def find_frozen(run: RunFiles, atoms: Topology, frame: Frames, dim: int) -> Fact[Mask | None]:
+def find_frozen(run: Run, atoms: Topology, frame: Frames, dim: int) -> Fact[Mask | None]:
     """Return the frozen components of the system's atoms, (N, 3), or None if none is stated."""
     frozen, source = atoms.frozen, atoms.name
     marks, why = run.file.stated.frozen, run.file.stated.frozen_source
@@ -36,7 +36,7 @@ def find_frozen(run: RunFiles, atoms: Topology, frame: Frames, dim: int) -> Fact
     return Fact(frozen, f"{frozen.sum():,} components of {count} ({source})")
 
 
-def _held_still(run: RunFiles, frame: Frames) -> Mask | None:
+def _held_still(run: Run, frame: Frames) -> Mask | None:
     """Return the components that never move, if the engine's own count has room for them."""
     missing = 3 * frame.size - (run.file.stated.dof or 0)
     refs = [ref for ref in islice(run.trajectory.ahead(), _FRAMES) if ref.count == frame.size]
@@ -51,7 +51,7 @@ def _held_still(run: RunFiles, frame: Frames) -> Mask | None:
 
 
 def find_conserved(
-    run: RunFiles, atoms: Topology, frozen: Mask | None, dim: int
+    run: Run, atoms: Topology, frozen: Mask | None, dim: int
 ) -> Fact[Conserved | None]:
     """Return None if no file says. The total momentum is then taken to be conserved."""
     removal = run.file.stated.momentum_removal or atoms.momentum_removal

@@ -11,8 +11,8 @@ from trajtemp.core.record import record
 from trajtemp.core.units import Units
 from trajtemp.engines.lammps.script import fix_styles
 from trajtemp.formats.base import File
-from trajtemp.physics.wrap import error_of_length
-from trajtemp.system.files import RunFiles
+from trajtemp.physics.periodic import error_of_length
+from trajtemp.system.run import Run
 from trajtemp.system.units import length_unit
 
 _SAMPLE_ATOMS = 200_000  # over the frames that a borrowed box is tested on
@@ -35,7 +35,7 @@ class BoxOrigin:
         return Box(origin, box.edges, self.periodic or box.periodic)
 
 
-def find_origin(run: RunFiles, units: Units) -> Fact[BoxOrigin | None]:
+def find_origin(run: Run, units: Units) -> Fact[BoxOrigin | None]:
     """Return None if the file has its own. `placed_box` gives the source, where it matters."""
     file, options, topology, periodic = (
         run.file,
@@ -68,7 +68,7 @@ def is_rescaled(file: File, lengths: Floats, expected: Floats) -> bool:
     return file.scaled_from_any_units and bool((scale > 4).all() or (scale < 0.25).all())
 
 
-def _from_data_file(run: RunFiles) -> Fact[BoxOrigin | None]:
+def _from_data_file(run: Run) -> Fact[BoxOrigin | None]:
     """Give the data file's box to a trajectory that has none, unless the script changes it."""
     topology, script = run.topology, run.script
     if not (topology and topology.lammps and topology.box):
@@ -89,7 +89,7 @@ def _from_data_file(run: RunFiles) -> Fact[BoxOrigin | None]:
     return Fact(origin, f"the box is that of {topology.name}, taken to stay the same", warning)
 
 
-def _error_of_length(run: RunFiles, box: Box) -> float:
+def _error_of_length(run: Run, box: Box) -> float:
     refs = run.trajectory.sample(int(np.clip(_SAMPLE_ATOMS // run.trajectory.first.count, 3, 200)))
     snapshots = [ref.file.snapshot(ref) for ref in refs]
     positions = [one.positions for one in snapshots if one.positions is not None]
@@ -98,7 +98,7 @@ def _error_of_length(run: RunFiles, box: Box) -> float:
     return error_of_length(positions=np.array(positions, dtype=np.float64), box=box)
 
 
-def _box_holds(run: RunFiles) -> bool:
+def _box_holds(run: Run) -> bool:
     """Say whether the run's box can be that of the data file in every frame."""
     script = run.script
     if any("box" in fix_styles.effects(*fix) for fix in script.fixes):
@@ -107,7 +107,7 @@ def _box_holds(run: RunFiles) -> bool:
     return not (read_at_start and script.changes_box)
 
 
-def placed_box(run: RunFiles, frame: Frames, dim: int) -> Fact[Box] | Unknown:
+def placed_box(run: Run, frame: Frames, dim: int) -> Fact[Box] | Unknown:
     """Return the first frame's box, if it is known where that is."""
     file, topology, box = run.file, run.topology, frame.box
     if not box.exists:

@@ -15,8 +15,7 @@ from trajtemp.core.topology import Topology
 from trajtemp.core.units import Units
 from trajtemp.formats.base import File, FrameRef
 from trajtemp.physics.dof.constraints import Constraints
-from trajtemp.physics.dof.inserted import InsertedMolecule
-from trajtemp.physics.dof.rules import Conserved
+from trajtemp.physics.dof.rules import Conserved, InsertedMolecule
 from trajtemp.styles.base import Space
 from trajtemp.system.atoms.bonds import BondGraph
 from trajtemp.system.constraints.evidence import Evidence

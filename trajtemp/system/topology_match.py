@@ -19,8 +19,7 @@ from trajtemp.formats.base import FrameRef
 from trajtemp.formats.stated_box import stated_lengths
 from trajtemp.system.origin import is_rescaled
 from trajtemp.system.script.state import ScriptState
-from trajtemp.system.survey import spread_frames
-from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.system.trajectory import OpenTrajectory, spread_frames
 from trajtemp.system.units import length_unit
 
 # Ratios of volumes. A run at constant volume often follows one that settled the density.

@@ -18,11 +18,10 @@ from trajtemp.core.frame import Frames, Needs
 from trajtemp.core.provenance import Provenance
 from trajtemp.physics.bias import LinearFlow
 from trajtemp.physics.measurement import Measurement
-from trajtemp.physics.wrap import Wrap, distance_outside, span
+from trajtemp.physics.periodic import Wrap, distance_outside, span
 from trajtemp.system.converter import Converter
-from trajtemp.system.survey import spread_frames
 from trajtemp.system.system import System
-from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.system.trajectory import OpenTrajectory, spread_frames
 
 # How far outside the atoms of a wrapped file may be, in mean distances between atoms. The first
 # holds if no atom is seen to come back through the opposite face.

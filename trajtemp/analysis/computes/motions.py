@@ -11,8 +11,7 @@ from trajtemp.core.provenance import Provenance
 from trajtemp.engines.lammps.script.model import Compute
 from trajtemp.options.motion_words import ATOMS, OF_PAIRS, PAIRS, SPIN
 from trajtemp.physics.dof.rules import SpinRule
-from trajtemp.physics.measurement import Measurement
-from trajtemp.physics.motion import Motion
+from trajtemp.physics.measurement import Measurement, Motion
 from trajtemp.styles.base import keywords
 from trajtemp.styles.computes import Computes, compute_measurement
 from trajtemp.styles.lammps.regions import wrong_words

@@ -8,10 +8,9 @@ import numpy as np
 from trajtemp.core.arrays import Floats
 from trajtemp.core.box import Box, edges_from_cosines
 from trajtemp.core.stream import Stream
-from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame
+from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame, check_count, docs_row
 from trajtemp.formats.libraries import reading
 from trajtemp.formats.netcdf import NetCdf
-from trajtemp.formats.opening import check_count, docs_row
 from trajtemp.formats.text_rows import Lines
 
 _START = re.compile(

@@ -12,9 +12,8 @@ from trajtemp.core.errors import InputError
 from trajtemp.core.stated import Stated
 from trajtemp.core.topology import MomentumRemoval, Topology
 from trajtemp.core.units import ASE_VELOCITY, ELECTRONVOLT
-from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame
+from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.libraries import optional, reading
-from trajtemp.formats.opening import docs_row
 
 _ON_SINGLE_ATOMS = ("FixAtoms", "FixCartesian", "FixScaled", "FixedPlane", "FixedLine")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Floats, Mask
 from trajtemp.core.box import edges_from_cosines
-from trajtemp.formats.unit_words import unit_size
+from trajtemp.core.units import unit_size
 
 Rows = list[list[str]]
 

@@ -9,9 +9,8 @@ import numpy as np
 from trajtemp.core.box import Box
 from trajtemp.core.stream import Stream
 from trajtemp.core.topology import Topology
-from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame
-from trajtemp.formats.mdanalysis.named_atoms import named_topology
-from trajtemp.formats.opening import check_count, docs_row
+from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame, check_count, docs_row
+from trajtemp.formats.mdanalysis.universe import named_topology
 from trajtemp.formats.rounding import decimal_resolution
 from trajtemp.formats.text_rows import CutOff, Lines
 

@@ -12,10 +12,9 @@ from trajtemp.core.errors import InputError
 from trajtemp.core.stated import EngineMasses, Stated
 from trajtemp.core.topology import MomentumRemoval
 from trajtemp.core.units import ASE_VELOCITY
-from trajtemp.formats.base import FrameRef, Snapshot
+from trajtemp.formats.base import FrameRef, Snapshot, docs_row
 from trajtemp.formats.extxyz import ExtendedXyz
 from trajtemp.formats.mdanalysis.universe import element_masses
-from trajtemp.formats.opening import docs_row
 from trajtemp.formats.records import first_text
 from trajtemp.inputs.paths import beside
 

@@ -4,10 +4,16 @@ from collections.abc import Iterator
 
 from trajtemp.core.errors import InputError
 from trajtemp.core.stream import Stream
-from trajtemp.formats.base import File, FrameRef, Layout, TruncatedFrame
+from trajtemp.formats.base import (
+    ENERGY_FILE_MAGIC,
+    File,
+    FrameRef,
+    Layout,
+    TruncatedFrame,
+    docs_row,
+)
 from trajtemp.formats.damage import Damage, zero_tail
 from trajtemp.formats.libraries import quietly, reading
-from trajtemp.formats.opening import ENERGY_FILE_MAGIC, docs_row
 from trajtemp.formats.records import Record
 
 _CHUNK = 2**20

@@ -5,10 +5,9 @@ import os
 from typing import Literal
 
 from trajtemp.core.errors import InputError
-from trajtemp.formats.base import File
+from trajtemp.formats.base import File, OpenRequest, docs_row
 from trajtemp.formats.generic import Generic
 from trajtemp.formats.libraries import optional
-from trajtemp.formats.opening import OpenRequest, docs_row
 
 
 class Tng(Generic):

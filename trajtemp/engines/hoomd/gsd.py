@@ -9,11 +9,9 @@ import numpy as np
 from trajtemp.core.arrays import Labels
 from trajtemp.core.box import Box
 from trajtemp.core.topology import Topology
-from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
+from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.damage import frames_before_zeros
-from trajtemp.formats.libraries import optional, reading
-from trajtemp.formats.library_files import plainly_named
-from trajtemp.formats.opening import docs_row
+from trajtemp.formats.libraries import optional, plainly_named, reading
 
 
 class Gsd(File):

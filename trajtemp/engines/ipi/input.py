@@ -12,8 +12,7 @@ from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.errors import InputError
 from trajtemp.core.record import record
 from trajtemp.core.stream import Stream, suffix
-from trajtemp.core.units import ATOMIC_TIME, ELECTRON_MASS
-from trajtemp.formats.unit_words import unit_size
+from trajtemp.core.units import ATOMIC_TIME, ELECTRON_MASS, unit_size
 from trajtemp.inputs.paths import names_in
 
 _MOST_FILES = 30

@@ -11,13 +11,11 @@ from trajtemp.core.errors import InputError
 from trajtemp.core.stated import EngineMasses, Stated
 from trajtemp.core.stream import Stream, suffix, without_compression
 from trajtemp.core.topology import MomentumRemoval
-from trajtemp.core.units import ASE_VELOCITY, ATOMIC_TIME, BOHR, ELECTRON_MASS
+from trajtemp.core.units import ASE_VELOCITY, ATOMIC_TIME, BOHR, ELECTRON_MASS, unit_size
 from trajtemp.engines.ipi.input import IpiInput, find_input
 from trajtemp.formats import table
-from trajtemp.formats.base import File, FrameRef, Snapshot
-from trajtemp.formats.opening import OpenRequest, docs_row
+from trajtemp.formats.base import File, FrameRef, OpenRequest, Snapshot, docs_row
 from trajtemp.formats.rounding import decimal_resolution
-from trajtemp.formats.unit_words import unit_size
 from trajtemp.formats.xyz import Xyz
 from trajtemp.inputs.paths import beside, names_in
 

@@ -14,12 +14,16 @@ from trajtemp.core.frame import UNKNOWN_STEP, Frames
 from trajtemp.core.topology import Topology
 from trajtemp.engines.lammps import atom_styles
 from trajtemp.engines.lammps.data_columns import NAME_THE_STYLE, atom_columns
-from trajtemp.engines.lammps.data_masses import MASS_COLUMNS, SHAPES, masses_of_style
 from trajtemp.engines.lammps.data_sections import Sections, is_data_file
-from trajtemp.engines.lammps.data_shapes import semi_axes, spin_state
+from trajtemp.engines.lammps.data_shapes import (
+    MASS_COLUMNS,
+    SHAPES,
+    masses_of_style,
+    semi_axes,
+    spin_state,
+)
 from trajtemp.formats import table
-from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame
-from trajtemp.formats.opening import docs_row
+from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame, docs_row
 
 
 def read_data(path: str, style: str | None = None) -> Topology:

@@ -5,16 +5,23 @@ If the style cannot be told, the columns on which all possible styles agree are 
 
 from itertools import permutations
 
-from trajtemp.core.errors import Unknown
+import numpy as np
+
+from trajtemp.core.arrays import Floats
+from trajtemp.core.errors import InputError, Unknown
 from trajtemp.core.record import record
 from trajtemp.engines.lammps import atom_styles
-from trajtemp.engines.lammps.data_fits import SHAPE_COUNTS, Fit, fit_of
-from trajtemp.engines.lammps.data_masses import may_hold_masses
 from trajtemp.engines.lammps.data_sections import Section, Sections
+from trajtemp.engines.lammps.data_shapes import may_hold_masses
 
 NAME_THE_STYLE = "Name the style in the section's title, as in `Atoms # full`"
 _HYBRID = "hybrid"  # write_data does not say of which styles
 _FIRST_COLUMNS = ["id", "type", "x", "y", "z"]  # of every hybrid, and of tdpd
+# For each style whose atoms may have a shape, the keyword that counts them in the header.
+SHAPE_COUNTS = {"ellipsoid": "ellipsoids", "line": "lines", "tri": "triangles", "body": "bodies"}
+_POSITIVE = ("rmass", "volume", "rho", "cv", "epsilon", "edpd_temp", "edpd_cv", "theta")
+_WHOLE = ("status", "etag", "index", "member", "previous", "next")
+_SPINS = (-1, 0, 1, 2, 3, 4)  # an electron, a nucleus, or a kind of core
 
 
 @record
@@ -79,6 +86,21 @@ def _common_styles(sections: Sections) -> list[str]:
 
 def _styles_of_shapes(sections: Sections) -> list[str]:
     return [style for style, keyword in SHAPE_COUNTS.items() if keyword in sections.header]
+
+
+@record
+class Fit:
+    """One way to read the rows."""
+
+    style: str
+    names: list[str]
+    types: tuple[str, ...]
+    positions: Floats
+
+    @property
+    def atoms_coincide(self) -> bool:
+        """A core and its shell may share a place, but four atoms do not."""
+        return 4 * len(np.unique(self.positions, axis=0)) <= len(self.positions)
 
 
 def _fits(
@@ -178,3 +200,49 @@ def _columns_for_width(style: str, width: int) -> list[str] | None:
     if (names := atom_styles.columns(style)) is None:
         return None
     return {len(names): names, len(names) + 3: [*names, "ix", "iy", "iz"]}.get(width)
+
+
+def fit_of(
+    sections: Sections, section: Section, labels: dict[str, str], style: str, names: list[str]
+) -> Fit | None:
+    """Read the rows as these columns. Return None if LAMMPS could not have done so."""
+    is_hybrid = style.startswith("hybrid")
+    if sections.count("bonds") and "mol" not in names and not is_hybrid:
+        return None
+    if "mol" in names and sections.with_column("mol", section.rows):
+        return None  # fix property/atom adds molecules only to a style that has none
+    takes_type_masses = "rmass" not in names or is_hybrid or style == "mesont"
+    if not takes_type_masses and sections.find("Masses", "atom types"):
+        return None
+    try:
+        columns, types = sections.columns(section, names, names)
+    except InputError:
+        return None
+    most = sections.count("atom types")
+    if not all(n in labels or (n.isdecimal() and 1 <= int(n) <= most) for n in types.present()):
+        return None
+    if not _in_range(sections, columns):
+        return None
+    positions = np.stack([columns[axis] for axis in "xyz"], axis=1)
+    return Fit(style, names, tuple(types.words().tolist()), positions)
+
+
+def _in_range(sections: Sections, columns: dict[str, Floats]) -> bool:
+    for name, values in columns.items():
+        if name in _POSITIVE:
+            valid = np.all(values > 0)
+        elif name in _WHOLE:
+            valid = np.all(values == np.round(values))
+        elif name in SHAPE_COUNTS:
+            counted = sections.count(SHAPE_COUNTS[name])
+            valid = np.isin(values, (0, 1)).all() & (np.count_nonzero(values) == counted)
+        elif name == "espin":  # only a nucleus has no radius
+            has_radius = np.array_equal(values != 0, columns["eradius"] > 0)
+            valid = np.isin(values, _SPINS).all() & values.any() & has_radius
+        elif name == "mol":
+            valid = np.all(values >= 0)
+        else:
+            continue
+        if not valid:
+            return False
+    return True

@@ -20,8 +20,15 @@ from trajtemp.engines.lammps.dump_columns import ColumnPlan
 from trajtemp.engines.lammps.dump_header import Cell, boxes, position_form
 from trajtemp.engines.lammps.dump_text import Scanner, frame_start, line_at
 from trajtemp.formats import table
-from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame, frames_of
-from trajtemp.formats.opening import OpenRequest, docs_row
+from trajtemp.formats.base import (
+    File,
+    FrameRef,
+    OpenRequest,
+    Snapshot,
+    TruncatedFrame,
+    docs_row,
+    frames_of,
+)
 from trajtemp.formats.rounding import decimal_resolution
 
 RANGE_BYTES = 2**25  # that a worker of a cluster scans at a time

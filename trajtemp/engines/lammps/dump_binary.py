@@ -7,9 +7,8 @@ from typing import Any
 from trajtemp.core import limits
 from trajtemp.core.stream import Stream
 from trajtemp.engines.lammps.dump_header import Cell, Rows, layout_of
-from trajtemp.formats.base import File, FrameRef, TruncatedFrame
+from trajtemp.formats.base import File, FrameRef, TruncatedFrame, check_count
 from trajtemp.formats.damage import Damage, find_bytes, has_lost_its_end, trailing_zeros
-from trajtemp.formats.opening import check_count
 
 MAGIC = tuple(struct.pack("<q", -len(name)) + name for name in (b"DUMPCUSTOM", b"DUMPATOM"))
 

@@ -1,6 +1,6 @@
 """From the columns of a dump to the arrays of frames."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,8 @@ from trajtemp.core.arrays import Floats, Ints, Labels, spread, vectors
 from trajtemp.core.box import ALL_AXES, Axes, Box
 from trajtemp.core.frame import LABELS, Needs
 from trajtemp.engines.lammps.dump_header import PositionForm, position_form, present
-from trajtemp.engines.lammps.dump_spin import spin_fields
 from trajtemp.formats.table import LABEL, REAL, SKIP, WHOLE, as_labels
+from trajtemp.options.motion_words import SPIN_COLUMNS
 
 
 class ColumnPlan:
@@ -137,3 +137,30 @@ class _Table:
             if name in self._names:
                 rows[:, axis] = self[name]
         return rows
+
+
+def spin_fields(
+    wanted: Mapping[str, str], read: Sequence[str], column: Callable[[str], Floats]
+) -> dict[str, Any]:
+    """Return fields of Frames, from the dump's own name for each of LAMMPS's that is ``wanted``.
+
+    A component that is not wanted is 0. A quantity with one that was not ``read`` is left out.
+    """
+
+    def stacked(quantity: str) -> Floats | None:
+        names = [wanted.get(name) for name in SPIN_COLUMNS[quantity]]
+        given = [name for name in names if name]
+        if not given or not set(given) <= set(read):
+            return None
+        return np.array([column(name) if name else 0 * column(given[0]) for name in names]).T
+
+    semi_axes = None
+    for quantity, factor in (("shape", 0.5), ("radius", 1.0), ("diameter", 0.5)):
+        if (sizes := stacked(quantity)) is not None:
+            semi_axes = sizes * np.full(3, factor)
+    return {
+        "semi_axes": semi_axes,
+        "orientations": stacked("quat"),
+        "angular_velocities": stacked("omega"),
+        "angular_momenta": stacked("angmom"),
+    }

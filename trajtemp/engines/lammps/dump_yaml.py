@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from trajtemp.core.stream import Stream
 from trajtemp.engines.lammps.dump import DumpDecoder
 from trajtemp.engines.lammps.dump_header import NO_CELL, Cell, Rows, layout_of
-from trajtemp.formats.base import FrameRef, TruncatedFrame
-from trajtemp.formats.opening import check_count, docs_row
+from trajtemp.formats.base import FrameRef, TruncatedFrame, check_count, docs_row
 from trajtemp.formats.text_rows import CutOff, Lines
 
 _WITHOUT_MARKS = bytes.maketrans(b',]"', b"   ")

@@ -16,8 +16,7 @@ from trajtemp.core.frame import FORCES, IDS, LABELS, Frames, Needs
 from trajtemp.core.topology import Topology
 from trajtemp.engines.lammps.records import thermo_rows
 from trajtemp.engines.lammps.rerun_input import as_text, force_commands
-from trajtemp.engines.lammps.script.line import Line
-from trajtemp.engines.lammps.script.model import Script, ScriptRun
+from trajtemp.engines.lammps.script.model import Line, Script, ScriptRun
 from trajtemp.engines.rerun import Computed, Program
 from trajtemp.formats.base import FrameRef
 from trajtemp.inputs.opening import open_file

@@ -10,9 +10,15 @@ from trajtemp.core.errors import Unknown
 from trajtemp.engines.lammps.script import fix_styles
 from trajtemp.engines.lammps.script.commands.unfollowed import HARMLESS
 from trajtemp.engines.lammps.script.interpreter import COMMANDS
-from trajtemp.engines.lammps.script.line import GAP, GAP_BEFORE_BOX, GAP_WITH_RUNS, Line
 from trajtemp.engines.lammps.script.log import RUN_COMMANDS
-from trajtemp.engines.lammps.script.model import Script, ScriptRun
+from trajtemp.engines.lammps.script.model import (
+    GAP,
+    GAP_BEFORE_BOX,
+    GAP_WITH_RUNS,
+    Line,
+    Script,
+    ScriptRun,
+)
 from trajtemp.engines.lammps.script.state import ACCELERATED
 
 _FORCE_FIELD = re.compile(

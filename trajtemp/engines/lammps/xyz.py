@@ -4,8 +4,7 @@ import re
 
 from trajtemp.core.box import Box
 from trajtemp.formats import table
-from trajtemp.formats.base import FrameRef, Snapshot
-from trajtemp.formats.opening import docs_row
+from trajtemp.formats.base import FrameRef, Snapshot, docs_row
 from trajtemp.formats.rounding import decimal_resolution
 from trajtemp.formats.xyz import Xyz
 

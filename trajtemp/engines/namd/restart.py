@@ -12,9 +12,8 @@ from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
 from trajtemp.core.stream import Stream
 from trajtemp.core.units import AKMA_VELOCITY
-from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame
+from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.libraries import reading
-from trajtemp.formats.opening import docs_row
 
 
 class NamdRestart(File):

@@ -8,9 +8,8 @@ from trajtemp.core.arrays import Floats
 from trajtemp.core.box import Box
 from trajtemp.core.stream import Stream
 from trajtemp.engines.openmm.system import root_element
-from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame
+from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.libraries import reading
-from trajtemp.formats.opening import docs_row
 
 _VECTORS = ("A", "B", "C", "Position", "Velocity", "Force")
 

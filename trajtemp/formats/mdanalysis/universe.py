@@ -1,6 +1,8 @@
 """Topologies that MDAnalysis reads, and its table of the elements. Nothing is guessed unasked."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +11,18 @@ import numpy as np
 from trajtemp.core.arrays import Floats, Ints, Labels
 from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
-from trajtemp.core.stream import suffix
+from trajtemp.core.stream import Stream, suffix
 from trajtemp.core.topology import Topology
-from trajtemp.formats.libraries import mdanalysis, quietly, reading
-from trajtemp.formats.library_files import plainly_encoded
-from trajtemp.formats.mdanalysis.psf import mended_masses
+from trajtemp.formats.libraries import mdanalysis, plainly_encoded, quietly, reading
 
 OTHER_TOPOLOGY = "Give the topology in another format, or masses with --mass."
 _SITE = re.compile(r"MW?\d*|EPW?\d*|LP[A-Z]?\d*|OM|DUM\w*|MN[CH]\d*|MCH\d*")  # massless
 _ORGANIC = "HCNOSP"
+Residue = tuple[str, int, str]  # its chain, number and name
+_COUNT = re.compile(rb"(?m)^\s*\d+\s+!NATOM.*\n")
+_DECIMAL = rb"[-+]?\d*\.\d*(?:[eE][-+]?\d+)?"
+_CHARGE_AND_MASS = re.compile(rb"\s%b\s+(%b)(?!\S)" % (_DECIMAL, _DECIMAL))
+_MISREAD = slice(66, 70)
 
 
 def read_with_mdanalysis(path: str, format: str | None) -> Topology:
@@ -181,3 +186,61 @@ def close_pairs(positions: Floats, box: Box, reach: float) -> tuple[Ints, Floats
             positions, reach, box=cell
         )
     return pairs.astype(np.int64), lengths
+
+
+def named_topology(
+    path: str,
+    names: Sequence[str],
+    *,
+    residues: Sequence[Residue] | None = None,
+    residue_of: Sequence[int] | None = None,
+    elements: Sequence[str] | None = None,
+    bonds: Ints | None = None,
+) -> Topology:
+    """``residue_of`` has each atom's place among the ``residues``. Elements give the masses."""
+    count = len(residues) if residues else 1
+    chains = list(dict.fromkeys(chain for chain, _, _ in residues or [("", 1, "")]))
+    attributes: dict[str, Any] = {"names": names, "ids": np.arange(1, len(names) + 1)}
+    attributes["types"] = elements or names
+    if residues:
+        attributes["segids"] = chains
+        attributes["resids"] = attributes["resnums"] = [number for _, number, _ in residues]
+        attributes["resnames"] = [name for _, _, name in residues]
+    if residues and residue_of:
+        attributes["chainIDs"] = [residues[place][0] for place in residue_of]
+    if elements:
+        attributes["elements"] = elements
+    if bonds is not None and len(bonds):
+        attributes["bonds"] = bonds
+    places = {chain: place for place, chain in enumerate(chains)}
+    with quietly():
+        universe = mdanalysis().Universe.empty(
+            len(names),
+            count,
+            len(chains),
+            atom_resindex=residue_of or np.zeros(len(names), dtype=np.int64),
+            residue_segindex=[places[chain] for chain, _, _ in residues] if residues else [0],
+        )
+        for name, values in attributes.items():
+            universe.add_TopologyAttr(name, values)
+    topology = from_universe(universe, path)
+    return with_element_masses(topology) if elements else topology
+
+
+def mended_masses(path: str, masses: Floats) -> Floats:
+    """Put the file's masses in place of those that are just what these columns hold."""
+    mended = masses.copy()
+    for atom, line in enumerate(_extended_atom_lines(path, len(masses))):
+        with suppress(ValueError):
+            if float(line[_MISREAD]) == masses[atom] and (found := _CHARGE_AND_MASS.search(line)):
+                mended[atom] = float(found[1])
+    return mended
+
+
+def _extended_atom_lines(path: str, atoms: int) -> list[bytes]:
+    """Return none for another kind of file, or one that has gone since a caller read it."""
+    with suppress(InputError), Stream(path) as stream:
+        is_extended = re.match(rb"PSF.*\bEXT\b", stream.peek(200))
+        if is_extended and (count := _COUNT.search(text := stream.read())):
+            return text[count.end() :].split(b"\n", atoms)[:atoms]
+    return []

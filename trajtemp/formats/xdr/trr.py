@@ -11,11 +11,9 @@ import numpy as np
 
 from trajtemp.core.box import Box
 from trajtemp.core.stream import fill
-from trajtemp.formats.base import FrameRef, Layout, Snapshot
+from trajtemp.formats.base import FrameRef, Layout, Snapshot, check_count, docs_row
 from trajtemp.formats.libraries import reading
-from trajtemp.formats.opening import check_count, docs_row
-from trajtemp.formats.xdr.base import XdrFile, box_of
-from trajtemp.formats.xdr.frames import FrameHeader
+from trajtemp.formats.xdr.base import FrameHeader, XdrFile, box_of
 
 
 class Trr(XdrFile):

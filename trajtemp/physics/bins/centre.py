@@ -1,10 +1,11 @@
-"""The point that bins are measured from."""
+"""The point that bins are measured from, and the compiled loops for shells around it."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.core.arrays import Floats, ratio, spread
+from trajtemp.core import compiled
+from trajtemp.core.arrays import Floats, Ints, ratio, spread
 from trajtemp.core.box import ALL_AXES, Axes
 from trajtemp.core.errors import InputError
 from trajtemp.core.frame import Frames, Needs
@@ -12,6 +13,7 @@ from trajtemp.core.record import record
 from trajtemp.physics.members import Selection
 
 _LEAST_GATHERED = 0.1  # of the mean of exp(2πi x/L), which is 0 for atoms that fill the box
+_SPHERE = 3  # in place of an axis
 
 
 @record
@@ -73,3 +75,38 @@ class Centre:
                 )
             middle[:, axis] = np.arctan2(sine, cosine) / (2 * np.pi) % 1
         return box.positions(middle, np.ones(len(frames), dtype=np.int64))
+
+
+def _by_component(values: Floats | None) -> Floats:
+    assert values is not None
+    return np.ascontiguousarray(values.T, dtype=np.float64)
+
+
+def with_radii(frames: Frames, axis: int | None) -> Frames:
+    """Add the offsets and radii about the frames' centres, in a box with no tilt."""
+    assert compiled.native
+    offsets, radii = np.empty((3, frames.size)), np.empty(frames.size)
+    compiled.native.shell_offsets(
+        _by_component(frames.x),
+        np.ascontiguousarray(frames.counts, dtype=np.int64),
+        np.ascontiguousarray(frames.centre, dtype=np.float64),
+        np.ascontiguousarray(frames.box.lengths * frames.box.periodic, dtype=np.float64),
+        _SPHERE if axis is None else axis,
+        offsets,
+        radii,
+    )
+    return replace(frames, offsets=offsets.T, radii=radii)
+
+
+def fitted_flow(frames: Frames, *, cells: Ints, size: int, axis: int | None) -> Floats:
+    assert compiled.native
+    assert not len(cells) or 0 <= cells.min() <= cells.max() < size
+    flow = np.empty((3, frames.size))
+    compiled.native.shell_flow(
+        *map(_by_component, (frames.offsets, frames.radii, frames.v, frames.m)),
+        np.ascontiguousarray(cells, dtype=np.int64),
+        size,
+        _SPHERE if axis is None else axis,
+        flow,
+    )
+    return flow.T

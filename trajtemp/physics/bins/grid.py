@@ -10,8 +10,7 @@ from trajtemp.core.arrays import Array, Floats, Ints, spread, vectors
 from trajtemp.core.box import Box
 from trajtemp.core.frame import Frames, Needs
 from trajtemp.core.record import record
-from trajtemp.physics.bins import shell_kernels
-from trajtemp.physics.bins.centre import Centre
+from trajtemp.physics.bins.centre import Centre, with_radii
 from trajtemp.physics.bins.partitions import Bins
 
 RADIUS = 3  # as an axis, after x, y and z
@@ -95,7 +94,7 @@ class Grid(Bins):
             and self.centre.nearest_image
             and not frames.box.tilted
         ):
-            return shell_kernels.with_radii(frames, self.axis)
+            return with_radii(frames, self.axis)
         frames = self.centre.with_offsets(frames)
         if self.has_shells:
             assert frames.offsets is not None

@@ -16,7 +16,7 @@ from trajtemp.physics.detection.bodies import (
 )
 from trajtemp.physics.detection.distances import Sample, Verdict, differences, norm
 from trajtemp.physics.graph import NO_PAIRS, among, distinct, fragments
-from trajtemp.physics.whole import follow
+from trajtemp.physics.periodic import follow
 
 
 @record

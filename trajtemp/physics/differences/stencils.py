@@ -10,7 +10,7 @@ from trajtemp.core import compiled, limits
 from trajtemp.core.arrays import Array, Floats, Ints, Mask, ratio, spread, totals
 from trajtemp.core.box import Box
 from trajtemp.core.record import record
-from trajtemp.physics.differences.continuity import Continuity
+from trajtemp.physics.differences.faults import Continuity
 
 REACH = limits.NEIGHBOURS  # frames on either side
 

@@ -11,12 +11,18 @@ from trajtemp.core.arrays import Array, Floats, Ints, Mask, totals
 from trajtemp.core.box import Box
 from trajtemp.core.frame import Frames
 from trajtemp.core.record import record
-from trajtemp.physics.dof.distance_losses import CompiledDistances, loop_arrays
-from trajtemp.physics.dof.projector import Bodies, Distances, Network, Part, Projector
+from trajtemp.physics.dof.projector import (
+    Bodies,
+    CompiledDistances,
+    Distances,
+    Network,
+    Part,
+    Projector,
+    loop_arrays,
+)
 from trajtemp.physics.graph import distinct, fragments
-from trajtemp.physics.inertia import Inertia
+from trajtemp.physics.inertia import Inertia, inertia_tensors
 from trajtemp.physics.members import Members
-from trajtemp.physics.spin import inertia_tensors
 
 
 @record

@@ -17,16 +17,16 @@ from trajtemp.formats.records import POTENTIAL
 from trajtemp.inputs.records import find_recorded
 from trajtemp.options.common import FEWEST_FRAMES
 from trajtemp.options.table import TableOptions
+from trajtemp.physics.configurational import REACH
 from trajtemp.physics.measurement import Measurement
-from trajtemp.physics.pair_fit import REACH
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline import execute
 from trajtemp.pipeline.batches import Batch, centre
-from trajtemp.pipeline.configurational.energies import EnergyComparison
 from trajtemp.pipeline.configurational.estimator import Estimate, Estimator, load_frames
 from trajtemp.pipeline.configurational.pilot import (
     check_run,
     fit_estimator,
+    on_uneven_temperature,
     pilot_size,
     without_flow,
 )
@@ -36,8 +36,7 @@ from trajtemp.pipeline.configurational.rerun import (
     recomputed,
     rounding_bias,
 )
-from trajtemp.pipeline.configurational.uneven import on_uneven_temperature
-from trajtemp.pipeline.configurational.validation import Trust
+from trajtemp.pipeline.configurational.validation import EnergyComparison, Trust
 from trajtemp.pipeline.kinetic.measure import Result
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import Plan, plan_of

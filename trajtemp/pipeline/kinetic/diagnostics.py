@@ -13,8 +13,7 @@ from trajtemp.options.motion_words import SPIN
 from trajtemp.physics.dof.rules import DofCount, DofTerms
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Members
-from trajtemp.physics.probes import unfitted_shear
-from trajtemp.physics.thermal import Thermal
+from trajtemp.physics.thermal import Thermal, unfitted_shear
 from trajtemp.pipeline.kinetic.loader import Loaded
 from trajtemp.pipeline.plan import Plan
 

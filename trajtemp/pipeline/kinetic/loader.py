@@ -12,7 +12,7 @@ from trajtemp.core.errors import InputError
 from trajtemp.core.frame import Frames, Needs
 from trajtemp.core.record import record
 from trajtemp.formats.base import Snapshot
-from trajtemp.physics.differences.continuity import (
+from trajtemp.physics.differences.faults import (
     Continuity,
     first_gap,
     rows_change_order,

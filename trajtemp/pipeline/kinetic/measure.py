@@ -21,9 +21,8 @@ from trajtemp.physics.measurement import NO_DOF, Measurement
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.batches import Batch, centre
 from trajtemp.pipeline.kinetic import diagnostics
-from trajtemp.pipeline.kinetic.atom_motion import measure_atoms
 from trajtemp.pipeline.kinetic.loader import load
-from trajtemp.pipeline.kinetic.measured import Measured, MeasuredBatch
+from trajtemp.pipeline.kinetic.measured import Measured, MeasuredBatch, measure_atoms
 from trajtemp.pipeline.plan import Plan
 
 T = TypeVar("T")

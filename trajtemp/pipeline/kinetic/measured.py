@@ -1,21 +1,27 @@
-"""One batch as it is measured, before its sums are put into rows."""
+"""One batch as it is measured, before its sums are put into rows, and its atoms' own motion."""
 
-from dataclasses import field
+from dataclasses import field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask
 from trajtemp.core.errors import InputError
 from trajtemp.core.record import record
+from trajtemp.physics.differences.error import corrected_tensor
 from trajtemp.physics.dof.elimination import TooTangled
 from trajtemp.physics.dof.projector import Projector
 from trajtemp.physics.dof.rules import DofCount, Rule
 from trajtemp.physics.measurement import Measurement, chunk_energies, temperature_sums
 from trajtemp.physics.members import Members
+from trajtemp.physics.periodic import unwrap_sets
 from trajtemp.physics.sums import Sums
 from trajtemp.physics.thermal import Thermal
+from trajtemp.pipeline.kinetic import diagnostics
 from trajtemp.pipeline.kinetic.loader import Loaded
 from trajtemp.pipeline.plan import Plan
+from trajtemp.system.atoms.mass_table import check_masses
 
 if TYPE_CHECKING:
     from trajtemp.physics.molecules.rows import MolecularRows
@@ -117,3 +123,33 @@ class MeasuredBatch:
             return sums
         is_chunks_own = measurement.bias.bins is measurement.partition.bins  # as with `com yes`
         return sums.extended(**chunk_energies(one.thermal, with_bias=is_chunks_own, units=units))
+
+
+def measure_atoms(measurement: Measurement, batch: MeasuredBatch) -> Measured:
+    plan, loaded = batch.plan, batch.loaded
+    members = measurement.members(loaded.frames)
+    check_masses(members.frames, plan.name)
+    thermal = Thermal.of(
+        measurement.bias, ready_for_bias(members, measurement, plan), measurement.bins
+    )
+    if loaded.derivatives:
+        tensor, stencil_sums = corrected_tensor(thermal, loaded.derivatives, plan.dim)
+    else:
+        tensor, stencil_sums = thermal.tensor(), None
+    dof = batch.count(measurement, thermal)
+    return Measured(measurement, thermal, thermal, tensor, dof, stencil_sums)
+
+
+def ready_for_bias(members: Members, measurement: Measurement, plan: Plan) -> Members:
+    """Make each set whole, if its bias needs that and the file has no image flags."""
+    if "unwrapped" not in measurement.bias.needs.fields or members.frames.unwrapped is not None:
+        return members
+    positions = unwrap_sets(members, bonds=plan.bonds, atom_count=len(plan.converter.atoms))
+    if (ambiguous := np.isnan(positions[:, 0])).any():
+        where = diagnostics.place(plan, measurement, members, members.sets[ambiguous].min())
+        raise InputError(
+            f"{where}: `rotate` needs the group in one piece, "
+            "but it is neither compact nor one molecule, and there are no image flags. "
+            "Dump ix iy iz or unwrapped xu yu zu, or select less."
+        )
+    return replace(members, frames=replace(members.frames, unwrapped=positions))

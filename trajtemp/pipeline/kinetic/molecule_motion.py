@@ -12,13 +12,11 @@ from trajtemp.physics.bias import Bias
 from trajtemp.physics.differences.error import corrected_tensor
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Members
-from trajtemp.physics.molecules.motion import MolecularMotion
+from trajtemp.physics.molecules.motion import MolecularMotion, MoleculeSums
 from trajtemp.physics.molecules.rows import MolecularRows, SomeKinds
-from trajtemp.physics.molecules.sums import MoleculeSums
 from trajtemp.physics.molecules.table import CutMolecule, Molecules, Places, UnknownMolecules
 from trajtemp.physics.thermal import Thermal
-from trajtemp.pipeline.kinetic.atom_motion import ready_for_bias
-from trajtemp.pipeline.kinetic.measured import Measured, MeasuredBatch
+from trajtemp.pipeline.kinetic.measured import Measured, MeasuredBatch, ready_for_bias
 from trajtemp.pipeline.plan import Plan
 from trajtemp.system.atoms.mass_table import check_masses
 

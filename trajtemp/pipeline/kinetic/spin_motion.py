@@ -8,7 +8,7 @@ from trajtemp.core.arrays import Floats, Ints, dot
 from trajtemp.core.errors import InputError
 from trajtemp.core.frame import Frames
 from trajtemp.options.motion_words import SPIN
-from trajtemp.physics import spin
+from trajtemp.physics import inertia
 from trajtemp.physics.bias import Bias
 from trajtemp.physics.dof.rules import DofCount, DofTerms
 from trajtemp.physics.molecules.rows import by_cell
@@ -25,8 +25,8 @@ def with_spin(one: Measured, batch: MeasuredBatch) -> Measured:
     if motion.divided_kinds:  # a particle is then where its molecule is
         rows = molecular_rows(one.measurement, batch)
         cells = rows.centres.cells[rows.motion.molecules.of_row]
-    turning = spin.turning_axes(frames, batch.plan.dim)
-    tensor = by_cell(spin.spin_tensors(frames), cells, one.thermal)
+    turning = inertia.turning_axes(frames, batch.plan.dim)
+    tensor = by_cell(inertia.spin_tensors(frames), cells, one.thermal)
     free = by_cell(turning * 1.0, cells, one.thermal)
     lost = by_cell(turning * (1 - _shares(one, cells, batch)), cells, one.thermal)
     dof = DofCount.of_bins(DofTerms(free, lost, 0 * free, 0 * free))
@@ -49,7 +49,7 @@ def _shares(one: Measured, cells: Ints, batch: MeasuredBatch) -> Floats | float:
     return projector.spin_shares(
         slots=members.picked(rule.constraints.slots(batch.loaded.frames)),
         moments=members.frames.inertias,
-        axes=spin.own_axes(members.frames),
+        axes=inertia.own_axes(members.frames),
     )
 
 
@@ -89,7 +89,7 @@ def _check_columns(frames: Frames, plan: Plan) -> None:
 
 def _is_uncoupled(frames: Frames) -> bool:
     """Say whether the energy of spin is constant in a batch, and that of translation is not."""
-    turning = frames.totals(spin.spin_tensors(frames)[:, :3].sum(axis=1))
+    turning = frames.totals(inertia.spin_tensors(frames)[:, :3].sum(axis=1))
     moving = frames.totals(frames.m * dot(frames.v, frames.v))
     is_constant = turning.any() and np.ptp(turning) < 1e-6 * turning.max()
     return bool(is_constant and np.ptp(moving) > 1e-3 * moving.max())
@@ -107,8 +107,8 @@ def on_spin(one: Measured, plan: Plan) -> dict[str, str]:
         )
         return {"spin": message}
     frames = frames.frame(len(frames) - 1)
-    able = spin.turning_axes(frames, plan.dim).any(axis=1)
-    still = able & ~spin.spin_tensors(frames).any(axis=1) & frames.v.any(axis=1)
+    able = inertia.turning_axes(frames, plan.dim).any(axis=1)
+    still = able & ~inertia.spin_tensors(frames).any(axis=1) & frames.v.any(axis=1)
     if still.sum() <= 0.01 * able.sum():
         return {}
     message = (

@@ -4,8 +4,7 @@ import numpy as np
 
 from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, TrajtempError, Unknown, UsageError, known, sentence
-from trajtemp.engines.lammps.script.groups import Extent, Shape, Spacings
-from trajtemp.engines.lammps.script.line import Line
+from trajtemp.engines.lammps.script.model import Extent, Line, Shape, Spacings
 from trajtemp.inputs.opening import read_topology
 from trajtemp.physics.regions import Block, Prism, Region
 from trajtemp.styles.base import Space

@@ -1,17 +1,66 @@
-"""The atoms of a run: those of its topology, with what the first frame adds."""
+"""The atoms of a run: those of its topology, with what the first frame adds, and their elements."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.core.arrays import Ints, Labels
+from trajtemp.core.arrays import Floats, Ints, Labels, Mask
+from trajtemp.core.errors import InputError
 from trajtemp.core.frame import Frames
 from trajtemp.core.topology import Topology, topology_of
+from trajtemp.formats.base import File
+from trajtemp.formats.mdanalysis.universe import elements_by_mass
+from trajtemp.physics.detection import water
 from trajtemp.system.atoms.mass_table import MassTable
-from trajtemp.system.files import RunFiles
+from trajtemp.system.run import Run
+
+_HEAVIEST_HYDROGEN = 6.5  # amu; past it, a name such as HG or H1 is that of a metal or a bead
+_DEUTERIUM = 2.014
+_HYDROGEN_NAME = re.compile(r"\d*H.*", re.IGNORECASE)
+_HEAVY_NAME = re.compile(r"\d*[BCNOPS].*", re.IGNORECASE)
 
 
-def listed_atoms(run: RunFiles) -> Topology:
+def identified(frames: Frames, file: File, atoms: Topology) -> Frames:
+    """Add each row's place among the atoms, and from there its type if the file has none."""
+    places: Ints | None = None
+    if atoms.written is not None and frames.ids is None:
+        places = _written_places(frames, file, atoms, atoms.written)
+        frames = replace(frames, ids=atoms.ids[places]) if file.keyed_by_id else frames
+    elif not file.keyed_by_id:
+        other = frames.counts != len(atoms)
+        if not other.any():
+            places = np.tile(np.arange(len(atoms)), len(frames))
+        elif frames.types is None:
+            frame = int(other.argmax())
+            raise InputError(
+                f"{file.name}, {frames.place(frame)}: {frames.counts[frame]:,} atoms, "
+                f"where {atoms.name} has {len(atoms):,}. Analyse the parts separately."
+            )
+    elif frames.ids is not None:
+        places = atoms.find(frames.ids)
+    types = frames.types
+    if types is None and atoms.types and places is not None:
+        codes, names = atoms.types.codes[places], atoms.types.names
+        types = Labels(np.where(places >= 0, codes, len(names)), (*names, ""))
+    return replace(frames, atoms=places, types=types)
+
+
+def _written_places(frames: Frames, file: File, atoms: Topology, written: Ints) -> Ints:
+    differs = frames.counts != len(written)
+    if not differs.any() and atoms.lammps and frames.types and atoms.types:
+        codes = atoms.type_codes(frames.types).reshape(len(frames), -1)
+        differs = (codes != atoms.types.codes[written]).any(axis=1)
+    if differs.any():
+        remedy = "Dump `id` too" if file.keyed_by_id else "Analyse the parts separately"
+        raise InputError(
+            f"{file.name}, {frames.place(int(differs.argmax()))}: its rows are not the atoms of "
+            f"{atoms.name} that the first frame has, in that order. {remedy}."
+        )
+    return np.tile(written, len(frames))
+
+
+def listed_atoms(run: Run) -> Topology:
     """Return the topology, or else the first frame's atoms, with the script's type labels."""
     atoms = run.topology or topology_of(run.trajectory.frame, run.file.name)
     own = {kind: aliases for kind, aliases in atoms.aliases.items() if aliases}
@@ -67,3 +116,50 @@ def _updated(
     codes = old.look_up(numbers, -1)
     codes[places] = new[rows].look_up(numbers, -1)
     return Labels(codes, names)
+
+
+def stated_elements(atoms: Topology, is_lammps: bool) -> Labels | None:
+    """Return the elements, unless all are C, which LAMMPS writes when it was told none."""
+    if atoms.elements and is_lammps and set(atoms.elements.present()) <= {"C", ""}:
+        return None
+    return atoms.elements
+
+
+def find_hydrogen(atoms: Topology, masses: Floats, bonds: Ints, is_lammps: bool) -> Mask:
+    """Tell hydrogen, (N,), by its element, else by its name or type label, else by its mass."""
+    light = (masses > 0.5) & (masses < _HEAVIEST_HYDROGEN)
+    if not light.any():
+        return light
+    hydrogen = water.weighs_like_hydrogen(masses, bonds)
+    if names := atoms.names or atoms.types:
+
+        def spelled(name: str) -> str:
+            return atoms.spellings("atom", [name])[-1] if name.isdecimal() else name
+
+        def matching(pattern: re.Pattern[str]) -> Mask:
+            return names.among(name for name in names.names if pattern.fullmatch(spelled(name)))
+
+        # HE is helium too, which only its mass and bonds can tell.
+        helium = matching(re.compile(r"HE\d*|He.*"))
+        hydrogen[matching(_HYDROGEN_NAME) & ~helium] = True
+        hydrogen[matching(_HEAVY_NAME) & (masses > 1.1)] = False
+    if elements := stated_elements(atoms, is_lammps):
+        stated = ~elements.among(["", "X"])
+        hydrogen[stated] = elements.among(["H", "D", "T"])[stated]
+    return np.asarray(hydrogen & light)
+
+
+def elements_from_masses(masses: Floats, hydrogen: Mask, bonds: Ints) -> Labels:
+    """Name each atom by its mass, after undoing any repartitioning of hydrogen's.
+
+    Heavy hydrogen need not have taken its mass from its neighbours, so that is assumed only if it
+    leaves more of them with the mass of an element.
+    """
+    deuterium = np.abs(masses - _DEUTERIUM) < 0.001
+    restored = water.before_repartitioning(masses, hydrogen & ~deuterium, bonds)
+    candidates = [elements_by_mass(np.where(hydrogen, restored, one)) for one in (masses, restored)]
+
+    def unnamed(elements: Labels) -> int:
+        return int(elements.among(name for name in elements.names if " " in name).sum())
+
+    return min(candidates, key=unnamed)

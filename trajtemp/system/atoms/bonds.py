@@ -11,7 +11,7 @@ from trajtemp.core.units import Units
 from trajtemp.formats.mdanalysis.universe import close_pairs
 from trajtemp.physics.detection import water
 from trajtemp.physics.graph import NO_PAIRS, fragments, pair_keys
-from trajtemp.system.atoms.elements import find_hydrogen
+from trajtemp.system.atoms.atoms import find_hydrogen
 
 _LONGEST_OH, _LONGEST_BOND = 0.13, 0.2  # nm
 

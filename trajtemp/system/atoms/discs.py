@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from trajtemp.core.provenance import Warn
 from trajtemp.options.motion_words import SPIN
+from trajtemp.physics.inertia import DISC
 from trajtemp.physics.measurement import Measurement
-from trajtemp.physics.spin import DISC
 from trajtemp.system.system import System
 
 

@@ -10,8 +10,8 @@ from trajtemp.core.frame import Frames
 from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 from trajtemp.physics.configurational import Clustered
+from trajtemp.physics.consistency import held_in_place
 from trajtemp.physics.graph import fragments
-from trajtemp.physics.nonthermal import held_in_place
 from trajtemp.system.constraints.evidence import atom_kinds, sample_of
 from trajtemp.system.system import System
 

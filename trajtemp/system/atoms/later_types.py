@@ -12,13 +12,13 @@ from trajtemp.options.common import MeasureOptions
 from trajtemp.options.selection_words import clauses, words_of
 from trajtemp.options.table import TableOptions
 from trajtemp.system.atoms.mass_table import MassTable
-from trajtemp.system.files import RunFiles
+from trajtemp.system.run import Run
 
 _SMALL_BYTES = 2**28  # of a run that is quickly read twice
 _STRIDE = 16  # frames, in a larger one
 
 
-def find_later_types(run: RunFiles, masses: MassTable) -> tuple[str, ...] | None:
+def find_later_types(run: Run, masses: MassTable) -> tuple[str, ...] | None:
     """Look through the run if that matters to a selection or to --by. None means not known."""
     options, types, paths = run.options, run.trajectory.frame.types, run.trajectory.files.paths
     if types is None or not isinstance(options, MeasureOptions):
@@ -49,7 +49,7 @@ def _type_words(options: MeasureOptions) -> list[str]:
     return [word for keyword, values in found if keyword == "type" for word in values]
 
 
-def _types_in(run: RunFiles, stride: int) -> list[str]:
+def _types_in(run: Run, stride: int) -> list[str]:
     """Read one frame in ``stride``, and each whose number of atoms has changed."""
     trajectory, needs = run.trajectory, Needs(fields=frozenset({"types"}))
     found: dict[str, None] = {}

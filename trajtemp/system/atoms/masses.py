@@ -12,16 +12,16 @@ from trajtemp.core.topology import Topology
 from trajtemp.engines.lammps.atom_styles import has_own_masses
 from trajtemp.formats.mdanalysis.selection import matching_types
 from trajtemp.formats.mdanalysis.universe import element_masses, guess_elements
+from trajtemp.system.atoms.atoms import identified
 from trajtemp.system.atoms.mass_table import MassSource, MassTable
-from trajtemp.system.converter import identified
-from trajtemp.system.files import RunFiles
+from trajtemp.system.run import Run
+from trajtemp.system.script.data_file import changed_since, fix_changing
 from trajtemp.system.script.masses import why_unknown, with_script_sources
-from trajtemp.system.script.stale_data import changed_since, fix_changing
 
 PLACEHOLDER_MASSES = MassTable((MassSource("", by_type={"*": 100.0}),), {})
 
 
-def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
+def find_masses(run: Run, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     name, topology, aliases = run.file.name, run.topology, atoms.aliases["atom"]
     table = MassTable(_sources(run, atoms), aliases)
     plain = identified(run.trajectory.frame, run.file, atoms)
@@ -70,7 +70,7 @@ def find_masses(run: RunFiles, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     return Fact(table, text)
 
 
-def _warn_of_changes(run: RunFiles, data_file: str, warn: Warn) -> None:
+def _warn_of_changes(run: Run, data_file: str, warn: Warn) -> None:
     """The script's own `set` commands are followed, unless --top takes their place."""
     script = run.script
     if fix := fix_changing("masses", script):
@@ -85,7 +85,7 @@ def _warn_of_changes(run: RunFiles, data_file: str, warn: Warn) -> None:
         )
 
 
-def _sources(run: RunFiles, atoms: Topology) -> tuple[MassSource, ...]:
+def _sources(run: Run, atoms: Topology) -> tuple[MassSource, ...]:
     """Line up the sources that there are for the first frame, or refuse."""
     options, topology = run.options, run.topology
     frame, name, aliases = run.trajectory.frame, run.file.name, atoms.aliases["atom"]
@@ -126,7 +126,7 @@ def _sources(run: RunFiles, atoms: Topology) -> tuple[MassSource, ...]:
     raise InputError(f"{name} has no masses, and {lacking}. Give {remedy}.")
 
 
-def _array_source(masses: Sequence[float], atoms: Topology, run: RunFiles) -> MassSource:
+def _array_source(masses: Sequence[float], atoms: Topology, run: Run) -> MassSource:
     if len(masses) != len(atoms):
         raise InputError(
             f"mass has {len(masses):,} values, and {atoms.name} has {len(atoms):,} atoms. "

@@ -13,9 +13,9 @@ from trajtemp.core.record import record
 from trajtemp.engines.lammps.atom_styles import shape_styles
 from trajtemp.engines.lammps.script.properties import property_columns
 from trajtemp.options.motion_words import SPIN_COLUMNS, SPIN_NAMES
-from trajtemp.physics.spin import SOLID, principal_moments
-from trajtemp.system.files import RunFiles
-from trajtemp.system.script.stale_data import changed_since, fix_changing
+from trajtemp.physics.inertia import SOLID, principal_moments
+from trajtemp.system.run import Run
+from trajtemp.system.script.data_file import changed_since, fix_changing
 from trajtemp.system.script.state import ScriptState, find_script
 
 _DUMP_SPHERES = (
@@ -62,7 +62,7 @@ class Shapes:
         return replace(frames, inertias=moments)
 
 
-def find_shapes(run: RunFiles, dim: int) -> Shapes:
+def find_shapes(run: Run, dim: int) -> Shapes:
     name, topology = run.file.name, run.topology
     if run.file.holds_inertias:
         remedy = "Write the angular momenta to every frame, with dynamic=['property', 'momentum']"
@@ -108,7 +108,7 @@ def find_shapes(run: RunFiles, dim: int) -> Shapes:
     )
 
 
-def _columns(run: RunFiles) -> dict[str, str]:
+def _columns(run: Run) -> dict[str, str]:
     """Return the dump's own name for each of LAMMPS's that it has."""
     held, script = run.trajectory.first.layout.columns, run.script
     for name, column in run.options.column.items():
@@ -125,12 +125,12 @@ def _columns(run: RunFiles) -> dict[str, str]:
     return {name: column for name, column in (named | run.options.column).items() if column in held}
 
 
-def _unnamed(run: RunFiles, columns: Mapping[str, str]) -> list[str]:
+def _unnamed(run: Run, columns: Mapping[str, str]) -> list[str]:
     held = run.trajectory.first.layout.columns
     return [one for one in held if one[:2] in ("c_", "f_", "v_") and one not in columns.values()]
 
 
-def _is_in_frame(run: RunFiles) -> bool:
+def _is_in_frame(run: Run) -> bool:
     """Say whether a file that has no columns, such as a data file, holds the spin."""
     first = run.trajectory.first
     if first.layout.columns:
@@ -139,7 +139,7 @@ def _is_in_frame(run: RunFiles) -> bool:
     return frame.angular_velocities is not None or frame.angular_momenta is not None
 
 
-def _points(run: RunFiles) -> Mask | None:
+def _points(run: Run) -> Mask | None:
     """Flag the particles that have no shape in the data file, if that still holds."""
     axes = run.topology.semi_axes if run.topology else None
     if axes is None or axes.all() or not axes.any():
@@ -149,7 +149,7 @@ def _points(run: RunFiles) -> Mask | None:
     return np.asarray(~axes.any(axis=1))
 
 
-def _stored_sizes(run: RunFiles) -> tuple[Floats | None, str]:
+def _stored_sizes(run: Run) -> tuple[Floats | None, str]:
     """Return the data file's semi-axes, or else why they will not do."""
     topology = run.topology
     if not topology or topology.semi_axes is None:
@@ -164,7 +164,7 @@ def _stored_sizes(run: RunFiles) -> tuple[Floats | None, str]:
     return topology.semi_axes, ""
 
 
-def _script_in_log(run: RunFiles) -> ScriptState:
+def _script_in_log(run: Run) -> ScriptState:
     """No witness would notice wrong sizes, so the log that tells of this dump is asked."""
     from trajtemp.engines.lammps.records import log_of
 

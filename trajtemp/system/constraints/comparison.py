@@ -22,7 +22,7 @@ from trajtemp.physics.dof.constraints import Constraints
 from trajtemp.physics.graph import among
 from trajtemp.system.constraints.builder import ConstraintBuilder
 from trajtemp.system.constraints.evidence import atom_kinds
-from trajtemp.system.script.stale_data import changed_since
+from trajtemp.system.script.data_file import changed_since
 from trajtemp.system.system import System
 
 NEGLIGIBLE, _TOLERABLE = 0.002, 0.01  # of all degrees of freedom

@@ -1,6 +1,7 @@
 """What the first frames show about a system's bonds."""
 
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
@@ -12,18 +13,25 @@ from trajtemp.core.record import record
 from trajtemp.core.topology import Topology
 from trajtemp.physics.detection.bodies import SMALL, set_sizes
 from trajtemp.physics.detection.clusters import DetectedConstraints
-from trajtemp.physics.detection.detect import SUCCESSIVE, find_constraints
+from trajtemp.physics.detection.detect import (
+    SUCCESSIVE,
+    find_constraints,
+    with_velocities_rotated,
+    without_split_bonds,
+)
 from trajtemp.physics.detection.distances import Sample, pair_kinds
-from trajtemp.physics.detection.mismatch import with_velocities_rotated, without_split_bonds
 from trajtemp.physics.detection.unbonded import hints_at_fixed_distances, probed_atoms
 from trajtemp.system.atoms.bonds import BondGraph
-from trajtemp.system.constraints.water_speeds import water_is_rigid
 from trajtemp.system.converter import Converter
-from trajtemp.system.files import RunFiles
+from trajtemp.system.run import Run
 from trajtemp.system.trajectory import OpenTrajectory
 
 _SAMPLE_ATOMS = 300_000  # over all the frames of a sample, which has 8 to 20
 _CHEAP_FRAME = 10_000  # atoms in a frame that takes about a millisecond to decode
+_RIGID, _FLEXIBLE, _MARGIN = 0.567, 1.0, 0.06
+_LIGHT_WATER = 1.008 / 15.999  # the ratio of masses for which those hold
+_WATERS = 3000  # over the frames, which gives the ratio to 2%
+_FRAMES = 200
 
 
 @record
@@ -40,7 +48,7 @@ class Evidence:
     rigid_water: bool | None = None  # as its velocities show, if there are no positions
 
 
-def examine_frames(run: RunFiles, converter: Converter, bonds: BondGraph, dim: int) -> Evidence:
+def examine_frames(run: Run, converter: Converter, bonds: BondGraph, dim: int) -> Evidence:
     trajectory, options = run.trajectory, run.options
     examined = bonds.present if _goes_by_frames(run, bonds.atoms) else None
     has_bodies = options.rigid or options.rigid_body or run.script.constraint_fixes
@@ -69,7 +77,7 @@ def examine_frames(run: RunFiles, converter: Converter, bonds: BondGraph, dim: i
     return Evidence(sample, detect(sample, bonds), bool(whole), bool(rotated), examined)
 
 
-def _goes_by_frames(run: RunFiles, atoms: Topology) -> bool:
+def _goes_by_frames(run: Run, atoms: Topology) -> bool:
     """Say whether it is left to the frames to show the constraints, and to nothing else."""
     options = run.options
     if options.fix_dof is not None:
@@ -184,3 +192,41 @@ def detect(sample: Sample, bonds: BondGraph) -> DetectedConstraints:
         masses=bonds.masses,
         molecules=bonds.molecules,
     )
+
+
+def water_is_rigid(
+    trajectory: OpenTrajectory, converter: Converter, bonds: BondGraph
+) -> bool | None:
+    """Tell rigid water by its velocities alone. Return None if that is unclear, or if other bonds
+    may have been constrained too.
+
+    A hydrogen atom of rigid water has 1.6 degrees of freedom and the oxygen 2.8, so that its mean
+    kinetic energy is 0.57 of the oxygen's. With only its bonds fixed that is about 0.72, and with
+    none it is 1.
+    """
+    waters = bonds.waters
+    if not len(waters) or len(bonds.pairs) > 2 * len(waters) or bonds.unbonded_hydrogens:
+        return None
+    masses = bonds.masses[waters]
+    if not np.allclose(masses[:, ::2] / masses[:, 1:2], _LIGHT_WATER, rtol=0.02):
+        return None
+    energies, count = np.zeros(3), 0
+    with suppress(InputError):  # it is raised again if that frame is used
+        for ref in islice(trajectory.ahead(), _FRAMES):
+            if count >= _WATERS:
+                break
+            if ref.step == 0 or not all(ref.layout.velocities):  # they may not be constrained yet
+                continue
+            trajectory.fetch(ref)
+            frame = converter.frames([ref], EVERYTHING)
+            if frame.atoms is None:
+                return None
+            velocities = frame.by_atom(frame.v, len(bonds.masses))[waters]
+            energies += (masses * (velocities**2).sum(axis=2)).sum(axis=0)
+            count += len(waters)
+    if count < _WATERS / 5 or not energies.min() > 0:
+        return None
+    share = (energies[0] + energies[2]) / 2 / energies[1]
+    if abs(share - _RIGID) < _MARGIN:
+        return True
+    return False if abs(share - _FLEXIBLE) < 2 * _MARGIN else None

@@ -1,11 +1,14 @@
 """Deciding on a run's constraints: as options or its own files state, or as its frames show."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from trajtemp.core.errors import InputError, counted, known
 from trajtemp.core.provenance import Fact, Provenance, Warn
 from trajtemp.options.common import InputOptions
 from trajtemp.physics.dof.constraints import Constraints
+from trajtemp.physics.dof.rules import Conserved
 from trajtemp.physics.graph import angles, pair_keys
 from trajtemp.system.constraints.builder import ConstraintBuilder
 from trajtemp.system.constraints.comparison import (
@@ -24,6 +27,8 @@ from trajtemp.system.constraints.comparison import (
 from trajtemp.system.constraints.evidence import data_file_sample, detect
 from trajtemp.system.selection.selections import selected_atoms
 from trajtemp.system.system import System
+
+_MOST_CONSERVED = 6  # the momentum and the angular momentum
 
 
 def find_constraints(
@@ -200,3 +205,29 @@ def _described(constraints: Constraints, system: System) -> list[str]:
         (len(constraints.turning), "rigid body", "rigid bodies"),
     )
     return [counted(int(count), noun, plural) for count, noun, plural in kinds if count]
+
+
+def with_engine_count(system: System, options: InputOptions, provenance: Provenance) -> System:
+    """A difference of a few is one of conserved quantities. A greater one is of constraints that
+    were not found, so that only their number is known."""
+    stated = system.file.stated
+    if stated.dof is None or states_constraints(options):
+        return system
+    free = system.dim * int((system.bonds.masses > 0).sum())
+    free -= 0 if system.frozen is None else int(system.frozen.sum())
+    free -= system.constraints.total if system.constraints else 0
+    conserved, lost = system.conserved or Conserved(system.dim), round(free - stated.dof)
+    if lost == conserved.count:
+        return system
+    if lost < 0:
+        provenance.warn(
+            f"{stated.dof_source} counts {stated.dof:,.0f} degrees of freedom, but the atoms and "
+            f"constraints of {system.name} leave {free:,}. If it is this run's, state them"
+        )
+        return system
+    if lost <= _MOST_CONSERVED:
+        provenance.note("momentum", f"{lost} quantities are conserved ({stated.dof_source})")
+        return replace(system, conserved=replace(conserved, count=lost))
+    unplaced = lost - conserved.count
+    provenance.add("constraints", f"{unplaced:,} more degrees of freedom ({stated.dof_source})")
+    return replace(system, unplaced=float(unplaced))

@@ -16,7 +16,7 @@ from trajtemp.core.arrays import Array, Mask
 from trajtemp.core.errors import InputError
 from trajtemp.core.provenance import Provenance
 from trajtemp.core.record import record
-from trajtemp.engines.lammps.script.groups import ALL, Group, Term
+from trajtemp.engines.lammps.script.model import ALL, Group, Term
 from trajtemp.engines.lammps.script.state import SELECT
 from trajtemp.system.script.group_atoms import GroupAtoms
 from trajtemp.system.script.group_terms import TermReader

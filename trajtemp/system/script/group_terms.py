@@ -11,7 +11,7 @@ from trajtemp.core.box import Box
 from trajtemp.core.errors import Unknown, counted, known
 from trajtemp.core.provenance import Provenance
 from trajtemp.core.record import record
-from trajtemp.engines.lammps.script.groups import Term
+from trajtemp.engines.lammps.script.model import Term
 from trajtemp.engines.lammps.script.state import SELECT
 from trajtemp.physics.regions import Region
 from trajtemp.styles.lammps.regions import script_region, wrong_words

@@ -8,8 +8,7 @@ import numpy as np
 from trajtemp.core.arrays import Array, Labels, Mask
 from trajtemp.core.errors import InputError, Unknown, UsageError, counted, known, suggest
 from trajtemp.core.provenance import Provenance
-from trajtemp.engines.lammps.script.groups import ALL, Group, as_group
-from trajtemp.engines.lammps.script.model import Compute
+from trajtemp.engines.lammps.script.model import ALL, Compute, Group, as_group
 from trajtemp.engines.lammps.script.state import SELECT, STATE_CONSTRAINTS
 from trajtemp.formats.mdanalysis import selection
 from trajtemp.options.selection_words import mobile_places, words_of

@@ -10,9 +10,15 @@ from itertools import pairwise
 
 from trajtemp.core.errors import Unknown
 from trajtemp.core.record import record
-from trajtemp.engines.lammps.script.groups import Change, Creation, Exchange, Shape
-from trajtemp.engines.lammps.script.line import Line
-from trajtemp.engines.lammps.script.model import Script, ScriptRun
+from trajtemp.engines.lammps.script.model import (
+    Change,
+    Creation,
+    Exchange,
+    Line,
+    Script,
+    ScriptRun,
+    Shape,
+)
 from trajtemp.system.script.state import ScriptState
 from trajtemp.system.script.templates import placed_template
 

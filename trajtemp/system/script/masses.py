@@ -8,15 +8,15 @@ import numpy as np
 from trajtemp.core.errors import Unknown
 from trajtemp.core.frame import Frames
 from trajtemp.engines.lammps.atom_styles import has_own_masses
-from trajtemp.engines.lammps.script.masses import FromFile, OwnMass, UnreadSystem
+from trajtemp.engines.lammps.script.model import FromFile, OwnMass, UnreadSystem
 from trajtemp.formats.mdanalysis.selection import matching_types
 from trajtemp.system.atoms.mass_table import WITHHELD, MassSource
-from trajtemp.system.files import RunFiles
+from trajtemp.system.run import Run
 from trajtemp.system.script.state import ScriptState
 
 
 def with_script_sources(
-    run: RunFiles, topology_source: MassSource | None, aliases: Mapping[str, str]
+    run: Run, topology_source: MassSource | None, aliases: Mapping[str, str]
 ) -> list[MassSource | None]:
     """Return the script's sources and the topology's, in order of precedence.
 
@@ -40,7 +40,7 @@ def with_script_sources(
     ]
 
 
-def why_unknown(run: RunFiles, frame: Frames, aliases: Mapping[str, str]) -> Unknown | None:
+def why_unknown(run: Run, frame: Frames, aliases: Mapping[str, str]) -> Unknown | None:
     """Return the script's reason why some atoms of a frame have no mass, if it has one."""
     masses = _masses_in_force(run)
     reasons = {word: mass for word, mass in masses.items() if isinstance(mass, Unknown)}
@@ -52,7 +52,7 @@ def why_unknown(run: RunFiles, frame: Frames, aliases: Mapping[str, str]) -> Unk
     return next(iter(reasons.values()), None)
 
 
-def _masses_in_force(run: RunFiles) -> Mapping[str, float | Unknown]:
+def _masses_in_force(run: Run) -> Mapping[str, float | Unknown]:
     """Leave out the masses by type where LAMMPS used masses by atom in their place."""
     script, topology, style = run.script, run.topology, run.script.script.atom_style
     by_atom = topology and topology.lammps and topology.masses is not None
@@ -84,7 +84,7 @@ def _own_masses(script: ScriptState) -> Mapping[str, float | Unknown]:
     }
 
 
-def _yields_to_topology(run: RunFiles, mass: float | Unknown) -> bool:
+def _yields_to_topology(run: Run, mass: float | Unknown) -> bool:
     if isinstance(mass, FromFile):
         return bool(run.options.top) and not mass.is_potential
     if isinstance(mass, UnreadSystem) and run.options.top:
@@ -92,7 +92,7 @@ def _yields_to_topology(run: RunFiles, mass: float | Unknown) -> bool:
     return isinstance(mass, Unknown) and _was_written_with_these_masses(run)
 
 
-def _was_written_with_these_masses(run: RunFiles) -> bool:
+def _was_written_with_these_masses(run: Run) -> bool:
     """Say whether the topology is a data file that the script wrote with the run's masses."""
     script, topology = run.script, run.topology
     if not topology or not topology.lammps or not script.script.path:
@@ -104,7 +104,7 @@ def _was_written_with_these_masses(run: RunFiles) -> bool:
 
 
 def _source(
-    run: RunFiles, origin: str, by_type: dict[str, float], aliases: Mapping[str, str]
+    run: Run, origin: str, by_type: dict[str, float], aliases: Mapping[str, str]
 ) -> MassSource:
     source = MassSource(origin, by_type=by_type, withholds=WITHHELD in by_type.values())
     types, topology = run.trajectory.frame.types, run.topology

@@ -10,15 +10,17 @@ from typing import TypeVar
 from trajtemp.core.errors import Unknown, listing
 from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
-from trajtemp.engines.lammps.script.dumps import is_named
-from trajtemp.engines.lammps.script.groups import Group, Shape, Spacings
 from trajtemp.engines.lammps.script.model import (
     THERMO_TEMP,
     Compute,
     ConstraintFix,
+    Group,
     Script,
     ScriptRun,
+    Shape,
+    Spacings,
     UnlistedConstraints,
+    is_named,
 )
 from trajtemp.system.trajectory import OpenTrajectory
 

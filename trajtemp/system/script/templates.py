@@ -10,8 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from trajtemp.core.arrays import Ints, Labels
 from trajtemp.core.errors import Unknown, known
 from trajtemp.core.topology import Topology
-from trajtemp.engines.lammps.script.groups import Change
-from trajtemp.engines.lammps.script.model import ConstraintFix, Script
+from trajtemp.engines.lammps.script.model import Change, ConstraintFix, Script
 from trajtemp.engines.lammps.script.template import Template
 
 # Where the number that is added to the template's types stands, among the words from the style on.

@@ -9,7 +9,7 @@ from trajtemp.core.arrays import Mask
 from trajtemp.core.errors import InputError
 from trajtemp.core.frame import EVERYTHING
 from trajtemp.core.provenance import Fact
-from trajtemp.physics import nonthermal
+from trajtemp.physics import consistency
 from trajtemp.system.constraints.evidence import atom_kinds, sample_of
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
@@ -46,11 +46,11 @@ def _by_velocities(system: System, trajectory: OpenTrajectory) -> Mask:
     if all(frame.positions is not None for frame in frames):
         positions = np.array([frame.by_atom(frame.x, size)[placed] for frame in frames])
     # An axis along which nothing moves is one that the dump or the whole run leaves out.
-    still = nonthermal.still_components(velocities)
+    still = consistency.still_components(velocities)
     immobile[placed] = (
         (still & ~still.all(axis=0)).any(axis=1)
-        | nonthermal.moving_together(velocities, noise=0.0)
-        | nonthermal.never_integrated(
+        | consistency.moving_together(velocities, noise=0.0)
+        | consistency.never_integrated(
             velocities, positions=positions, kinds=atom_kinds(system.bonds)[placed]
         )
     )
@@ -65,6 +65,6 @@ def _by_positions(system: System, trajectory: OpenTrajectory) -> Mask:
         )
     frames = [system.converter.frames([ref], EVERYTHING) for ref in refs]
     sample = sample_of(frames, len(system.atoms), system.converter.resolution(refs[-1]))
-    return nonthermal.held_in_place(
+    return consistency.held_in_place(
         sample.positions, box=sample.box, resolution=sample.resolution, dim=system.dim
     )

@@ -11,7 +11,7 @@ from trajtemp.core.record import record
 from trajtemp.core.units import Units
 from trajtemp.formats.base import FrameRef
 from trajtemp.physics.differences.stencils import REACH
-from trajtemp.system.files import RunFiles
+from trajtemp.system.run import Run
 
 _FRAMES = 8  # that tell the usual number of steps between frames
 
@@ -50,7 +50,7 @@ class Clock:
 PLACEHOLDER_CLOCK = Clock(interval=1e-9)
 
 
-def find_clock(run: RunFiles, units: Units) -> Fact[Clock]:
+def find_clock(run: Run, units: Units) -> Fact[Clock]:
     """An unknown time is an error only if the velocities have to come from positions."""
     trajectory, options, script = run.trajectory, run.options, run.script
     trajectory.require_frames()
@@ -80,7 +80,7 @@ def find_clock(run: RunFiles, units: Units) -> Fact[Clock]:
     return fact
 
 
-def _time_factor(run: RunFiles) -> float | Unknown | None:
+def _time_factor(run: Run) -> float | Unknown | None:
     """Return what `dump_modify tfactor` has multiplied the file's times by."""
     if not run.file.scaled_from_any_units:
         return None
@@ -92,14 +92,14 @@ def _time_factor(run: RunFiles) -> float | Unknown | None:
     return next(iter(values), None)
 
 
-def _header_is_outdated(run: RunFiles) -> bool:
+def _header_is_outdated(run: Run) -> bool:
     """Say whether the file stored its time step before the script set that of the dynamics."""
     script = run.script
     differs = any(one.timestep != script.timestep for one in script.runs)
     return run.file.stores_only_first_timestep and differs
 
 
-def _minimisation_warning(run: RunFiles) -> str:
+def _minimisation_warning(run: Run) -> str:
     """The steps of a minimisation are no times, so its frames give no velocities."""
     for place, one in enumerate(run.script.runs):
         skipped = place == 0 and run.trajectory.slice.start > REACH
@@ -112,7 +112,7 @@ def _minimisation_warning(run: RunFiles) -> str:
     return ""
 
 
-def _why_unknown(run: RunFiles, stored: Clock, units: Units) -> Unknown | None:
+def _why_unknown(run: Run, stored: Clock, units: Units) -> Unknown | None:
     trajectory, script, file, first = run.trajectory, run.script, run.file, run.trajectory.first
     # LAMMPS writes the times of an XTC as the step times the time step of the moment.
     if script.timestep_varies and (file.stores_only_first_timestep or file.scaled_from_any_units):
@@ -131,7 +131,7 @@ def _why_unknown(run: RunFiles, stored: Clock, units: Units) -> Unknown | None:
     )
 
 
-def _stated_clock(run: RunFiles, stored: Clock, units: Units) -> Fact[Clock]:
+def _stated_clock(run: Run, stored: Clock, units: Units) -> Fact[Clock]:
     trajectory, options, name = run.trajectory, run.options, run.file.name
     if not options.frame_interval and trajectory.first.step is None:
         raise InputError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Floats
 from trajtemp.core.record import record
-from trajtemp.physics.differences.fitting import RigidMotion, rigid_motion
+from trajtemp.physics.differences.faults import RigidMotion, rigid_motion
 from trajtemp.physics.measurement import Measurement
 from trajtemp.system.system import System
 from trajtemp.system.timing.displacements import Displacements, first_displacements

@@ -18,24 +18,18 @@ from trajtemp.engines.lammps.script.commands import (
     dumps,
     fixes,
     groups,
-    labels,
     masses,
     runs,
     setup,
-    templates,
     unfollowed,
 )
-from trajtemp.engines.lammps.script.dumps import is_named
-from trajtemp.engines.lammps.script.groups import Spacings
-from trajtemp.engines.lammps.script.line import Line
-from trajtemp.engines.lammps.script.model import Script
+from trajtemp.engines.lammps.script.model import Line, Script, Spacings, is_named
 from trajtemp.engines.lammps.script.reader import Reader
 from trajtemp.engines.lammps.script.state import ACCELERATED, Command, State
 from trajtemp.engines.lammps.script.thermo_keywords import thermo_keyword
 
 COMMANDS = setup.COMMANDS | masses.COMMANDS | atoms.COMMANDS | groups.COMMANDS | dumps.COMMANDS
 COMMANDS |= fixes.COMMANDS | computes.COMMANDS | runs.COMMANDS | unfollowed.COMMANDS
-COMMANDS |= labels.COMMANDS | templates.COMMANDS
 COMMANDS["reset_ids"] = COMMANDS["reset_atom_ids"]
 
 # The typed commands that take effect even though they come after the script's runs

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
-from trajtemp.engines.lammps.script.line import GAP, GAP_BEFORE_BOX, GAP_WITH_RUNS, Line, joined
+from trajtemp.engines.lammps.script.model import GAP, GAP_BEFORE_BOX, GAP_WITH_RUNS, Line, joined
 from trajtemp.engines.lammps.script.variables import (
     PLACEHOLDER,
     has_reference,

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from trajtemp.core.errors import Unknown
 from trajtemp.core.stream import Stream
-from trajtemp.engines.lammps.script.line import GAP, USE_THE_LOG, Line, joined
 from trajtemp.engines.lammps.script.log import HEAD_BYTES, is_log, log_commands
+from trajtemp.engines.lammps.script.model import GAP, USE_THE_LOG, Line, joined
 from trajtemp.engines.lammps.script.variables import PLACEHOLDER, Variables, without_comment
 
 _DEEPEST = 16  # includes within includes, as in LAMMPS

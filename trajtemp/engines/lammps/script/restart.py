@@ -4,7 +4,7 @@ import struct
 from typing import Any
 
 from trajtemp.core.stream import Stream
-from trajtemp.engines.lammps.script.masses import SavedSystem
+from trajtemp.engines.lammps.script.model import SavedSystem
 
 _MAGIC = b"LammpS RestartT\0"
 _REVISIONS = (1, 2, 3)

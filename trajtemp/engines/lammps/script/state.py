@@ -5,9 +5,16 @@ from collections.abc import Callable, Iterable
 from typing import Concatenate, TypeVar
 
 from trajtemp.core.errors import Unknown, known, suggest
-from trajtemp.engines.lammps.script.groups import ALL, Change, Extent, Group, Shape, Spacings
-from trajtemp.engines.lammps.script.line import Line
-from trajtemp.engines.lammps.script.model import Script
+from trajtemp.engines.lammps.script.model import (
+    ALL,
+    Change,
+    Extent,
+    Group,
+    Line,
+    Script,
+    Shape,
+    Spacings,
+)
 
 T = TypeVar("T")
 

@@ -3,7 +3,7 @@
 from trajtemp.core.errors import InputError, known
 from trajtemp.core.stream import Stream
 from trajtemp.engines.lammps.data_sections import read_header
-from trajtemp.engines.lammps.script.groups import Shape
+from trajtemp.engines.lammps.script.model import Shape
 from trajtemp.engines.lammps.script.state import State
 
 

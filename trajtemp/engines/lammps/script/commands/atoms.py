@@ -4,8 +4,7 @@ from trajtemp.engines.lammps.script.commands import own_masses, saved
 from trajtemp.engines.lammps.script.commands.groups import note_new_atoms
 from trajtemp.engines.lammps.script.commands.setup import boundary
 from trajtemp.engines.lammps.script.commands.type_masses import atoms_have_own_masses
-from trajtemp.engines.lammps.script.line import Line
-from trajtemp.engines.lammps.script.masses import Replication
+from trajtemp.engines.lammps.script.model import Line, Replication
 from trajtemp.engines.lammps.script.state import ALL_GROUP_STYLES, Command, State, by_name
 
 _SET_AFFECTS = {"type": "type", "mol": "molecule", "bond": "bonds", "angle": "bonds"}

@@ -3,8 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from trajtemp.engines.lammps.script.dumps import DumpFile, Factor
-from trajtemp.engines.lammps.script.line import Line
+from trajtemp.engines.lammps.script.model import DumpFile, Factor, Line
 from trajtemp.engines.lammps.script.state import State, by_name
 
 _YES = ("yes", "on", "true", "1")

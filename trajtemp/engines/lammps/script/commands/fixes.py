@@ -4,11 +4,13 @@ from functools import partial
 
 from trajtemp.engines.lammps.script import fix_styles
 from trajtemp.engines.lammps.script.commands import own_masses
-from trajtemp.engines.lammps.script.commands.chunks import add_average
-from trajtemp.engines.lammps.script.commands.computes import add_compute_of_fix, uncompute
+from trajtemp.engines.lammps.script.commands.computes import (
+    add_average,
+    add_compute_of_fix,
+    uncompute,
+)
 from trajtemp.engines.lammps.script.commands.groups import fill_group, named_group
-from trajtemp.engines.lammps.script.line import Line
-from trajtemp.engines.lammps.script.model import ConstraintFix, UnlistedConstraints
+from trajtemp.engines.lammps.script.model import ConstraintFix, Line, UnlistedConstraints
 from trajtemp.engines.lammps.script.state import (
     ACCELERATED,
     ALL_GROUP_STYLES,

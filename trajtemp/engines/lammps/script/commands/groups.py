@@ -5,8 +5,15 @@ from fnmatch import fnmatchcase
 from itertools import pairwise
 
 from trajtemp.core.errors import Unknown
-from trajtemp.engines.lammps.script.groups import Creation, Exchange, Group, Shape, Term, as_group
-from trajtemp.engines.lammps.script.line import Line
+from trajtemp.engines.lammps.script.model import (
+    Creation,
+    Exchange,
+    Group,
+    Line,
+    Shape,
+    Term,
+    as_group,
+)
 from trajtemp.engines.lammps.script.state import SELECT, State, by_name
 from trajtemp.engines.lammps.script.variables import PLACEHOLDER
 

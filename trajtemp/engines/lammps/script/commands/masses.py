@@ -7,8 +7,7 @@ from functools import partial
 from trajtemp.core.errors import InputError, Unknown
 from trajtemp.engines.lammps.script import pair_styles, potentials
 from trajtemp.engines.lammps.script.commands.type_masses import set_masses, type_range
-from trajtemp.engines.lammps.script.line import Line
-from trajtemp.engines.lammps.script.masses import from_file
+from trajtemp.engines.lammps.script.model import Line, from_file
 from trajtemp.engines.lammps.script.state import ACCELERATED, State, by_name
 from trajtemp.engines.lammps.script.variables import PLACEHOLDER
 

@@ -8,8 +8,7 @@ from trajtemp.core.errors import Unknown
 from trajtemp.engines.lammps import atom_styles
 from trajtemp.engines.lammps.script import fix_styles
 from trajtemp.engines.lammps.script.commands.type_masses import assign, type_range
-from trajtemp.engines.lammps.script.line import Line
-from trajtemp.engines.lammps.script.masses import OwnMass, own_mass
+from trajtemp.engines.lammps.script.model import Line, OwnMass, own_mass
 from trajtemp.engines.lammps.script.state import State
 
 # What create_atoms gives: a density of 1, to a sphere of diameter 1 or to a point.

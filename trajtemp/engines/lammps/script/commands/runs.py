@@ -2,13 +2,10 @@
 
 from dataclasses import replace
 
-from trajtemp.engines.lammps.script.commands.chunks import look_up_chunks
-from trajtemp.engines.lammps.script.commands.computes import look_up_regions
+from trajtemp.engines.lammps.script.commands.computes import look_up_chunks, look_up_regions
 from trajtemp.engines.lammps.script.commands.dumps import holds_atoms, modify
 from trajtemp.engines.lammps.script.commands.fixes import record_steps
-from trajtemp.engines.lammps.script.dumps import DumpFile
-from trajtemp.engines.lammps.script.line import Line
-from trajtemp.engines.lammps.script.model import ScriptRun
+from trajtemp.engines.lammps.script.model import DumpFile, Line, ScriptRun
 from trajtemp.engines.lammps.script.state import ALL_GROUP_STYLES, State, by_name
 from trajtemp.engines.lammps.script.variables import PLACEHOLDER
 

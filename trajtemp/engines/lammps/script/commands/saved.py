@@ -9,9 +9,14 @@ from trajtemp.core.errors import InputError, Unknown
 from trajtemp.engines.lammps.atom_styles import without_accelerators
 from trajtemp.engines.lammps.data_sections import Sections
 from trajtemp.engines.lammps.script.commands.type_masses import atoms_have_own_masses, set_masses
-from trajtemp.engines.lammps.script.line import Line
-from trajtemp.engines.lammps.script.masses import FromFile, SavedSystem, UnreadSystem, from_file
-from trajtemp.engines.lammps.script.model import THERMO_TEMP
+from trajtemp.engines.lammps.script.model import (
+    THERMO_TEMP,
+    FromFile,
+    Line,
+    SavedSystem,
+    UnreadSystem,
+    from_file,
+)
 from trajtemp.engines.lammps.script.restart import read_restart
 from trajtemp.engines.lammps.script.state import State, by_name
 

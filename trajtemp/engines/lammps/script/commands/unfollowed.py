@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from trajtemp.core.errors import Unknown
 from trajtemp.engines.lammps.script.commands import runs
-from trajtemp.engines.lammps.script.line import GAP, GAP_BEFORE_BOX, GAP_WITH_RUNS, Line
+from trajtemp.engines.lammps.script.model import GAP, GAP_BEFORE_BOX, GAP_WITH_RUNS, Line
 from trajtemp.engines.lammps.script.state import FACTS, SELECT, State, by_name
 from trajtemp.engines.lammps.script.variables import PLACEHOLDER
 

@@ -1,4 +1,4 @@
-"""The constraints of molecules that a script's fixes insert, and that no topology lists."""
+"""The constraints that a script's fixes put on its atoms, and on molecules that it inserts."""
 
 from collections import Counter
 
@@ -13,7 +13,7 @@ from trajtemp.engines.lammps.script.model import ConstraintFix
 from trajtemp.engines.lammps.script.template import WRITE_DATA, Template
 from trajtemp.options.common import InputOptions
 from trajtemp.physics.dof.constraints import Constraints, Geometry
-from trajtemp.physics.dof.inserted import InsertedMolecule
+from trajtemp.physics.dof.rules import InsertedMolecule
 from trajtemp.physics.graph import NO_PAIRS
 from trajtemp.system.constraints.find import states_constraints
 from trajtemp.system.script.templates import inserted_under, inserting_fixes

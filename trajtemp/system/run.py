@@ -9,7 +9,7 @@ from trajtemp.system.trajectory import OpenTrajectory
 
 
 @record
-class RunFiles:
+class Run:
     """The user's options, and the run's own files."""
 
     options: InputOptions
