@@ -63,18 +63,18 @@ def lammps(name, script):
 
 def estimator_seconds(repeats):
     """Return the time for an atom and a frame, on one thread, with the frames already read."""
-    from trajtemp.analysis.temperature import _prepare
+    from trajtemp.analysis.sources import source_for
     from trajtemp.core.provenance import Listener, Provenance
+    from trajtemp.inputs.find import find_inputs
     from trajtemp.pipeline.configurational.estimator import load_frames
     from trajtemp.pipeline.configurational.pilot import fit_estimator
     from trajtemp.pipeline.configurational.run import PAIRS_WEIGHT
-    from trajtemp.pipeline.pipeline import Pipeline
     from trajtemp.styles.standard import Temp
 
     request, provenance = Temp("run.dump", configurational=True, stop=20), Provenance(Listener())
     with ExitStack() as stack:
-        pipeline = Pipeline(request, provenance, stack)
-        system, plan = _prepare(request, pipeline.trajectory, provenance, stack)
+        source = source_for(request, find_inputs(request, provenance.warn), provenance, stack)
+        pipeline, system, plan = source.pipeline, source.system, source.plan
         batches = pipeline.batches(plan, lambda ref: pipeline.trajectory.fetch(ref), PAIRS_WEIGHT)
         loaded = [load_frames(plan, batch, forces=True) for batch in batches]
     estimator, times = fit_estimator(system, plan, loaded, 0.0).value, []

@@ -3,14 +3,14 @@
 import re
 from pathlib import Path
 
-from trajtemp.analysis.requests import Check, Info
-from trajtemp.inputs.opening import documented_formats
+from trajtemp.analysis.requests import CheckRequest, Info
+from trajtemp.inputs.opening import all_formats
 from trajtemp.options.common import OWN, SECTIONS
 from trajtemp.styles.computes import Computes
 from trajtemp.styles.standard import STYLES
 
 TABLE_COMMANDS = [*STYLES.values(), Computes]
-COMMANDS = [*TABLE_COMMANDS, Check, Info]
+COMMANDS = [*TABLE_COMMANDS, CheckRequest, Info]
 _GENERATED = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end of generated -->)", re.DOTALL)
 
 
@@ -50,7 +50,8 @@ def options():
 
 
 def formats():
-    return _table(["Format", "Velocities", "It supplies", "You give"], documented_formats())
+    rows = [row for format in all_formats() for row in format.documentation]
+    return _table(["Format", "Velocities", "It supplies", "You give"], rows)
 
 
 def regenerated(text):

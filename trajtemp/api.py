@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from trajtemp.analysis.array_bias import Bias as Bias
 from trajtemp.analysis.array_bias import StyleKeywords, bias_of, style_keywords
-from trajtemp.analysis.requests import Check, Info
+from trajtemp.analysis.requests import CheckRequest, Info
 from trajtemp.core.errors import TrajtempWarning
 from trajtemp.core.provenance import Listener
 from trajtemp.options.common import InputOptions
@@ -84,7 +84,7 @@ def _info(request: Info, caller: Listener) -> dict[str, Any]:
     return info(request, caller)
 
 
-def _check(request: Check, caller: Listener) -> pd.DataFrame:
+def _check(request: CheckRequest, caller: Listener) -> pd.DataFrame:
     """Returns a row for each check. In place of an exit status, there is ``attrs["ok"]``."""
     from trajtemp.analysis.check import check
 
@@ -104,7 +104,7 @@ profile = _function(standard.Profile, _table)
 deform = _function(standard.Deform, _table)
 compute = _function(Computes, _table)
 info = _function(Info, _info)
-check = _function(Check, _check)
+check = _function(CheckRequest, _check)
 
 
 def bias(

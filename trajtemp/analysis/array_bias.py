@@ -13,7 +13,6 @@ from trajtemp.core.box import ALL_AXES, Box
 from trajtemp.core.errors import UsageError, listing
 from trajtemp.core.frame import Frames
 from trajtemp.core.provenance import Listener, Provenance
-from trajtemp.engines.lammps.script.model import Script
 from trajtemp.options.bin_words import BinWords
 from trajtemp.options.common import OWN, Rows, Texts
 from trajtemp.physics.dof.exact import ExactRule
@@ -113,7 +112,7 @@ def bias_of(
             raise UsageError("the box has no volume.")
         return made
 
-    space = Space(dim, the_box, Provenance(Listener()).warn, Script())
+    space = Space(dim, the_box, Provenance(Listener()).warn)
     measurement = style.measurement(Measurement(ExactRule(dim)), space)
     placed, rate = None, None
     if any(measurement.needs.positions):

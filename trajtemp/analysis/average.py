@@ -20,7 +20,7 @@ from trajtemp.physics.statistics import (
     relative_error,
 )
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline.kinetic.measure import Result
+from trajtemp.pipeline.plan import Result
 from trajtemp.write.tables import row_count
 
 _HISTORY_VALUES = 2**22

@@ -11,8 +11,11 @@ from trajtemp.analysis.check_forces import estimator_for_check, force_terms
 from trajtemp.analysis.findings import Examiner
 from trajtemp.analysis.measurements import plain_measurement
 from trajtemp.analysis.motions import Motions
-from trajtemp.analysis.remedies import WaysForward
-from trajtemp.analysis.requests import Check
+from trajtemp.analysis.remedies import Remedies
+from trajtemp.analysis.requests import CheckRequest
+from trajtemp.analysis.sources import with_inputs
+from trajtemp.checks import CHECKS
+from trajtemp.checks.temperatures import on_magnitude
 from trajtemp.core.arrays import Floats, Ints, Mask, dot, pick, ratio, totals
 from trajtemp.core.errors import InputError
 from trajtemp.core.frame import FORCES, IDS, Needs
@@ -25,12 +28,11 @@ from trajtemp.physics.statistics import History
 from trajtemp.physics.sums import Sums
 from trajtemp.physics.thermal import relative_kurtosis
 from trajtemp.pipeline.configurational.estimator import Estimator
-from trajtemp.pipeline.kinetic import diagnostics
 from trajtemp.pipeline.kinetic.measure import Work
 from trajtemp.pipeline.kinetic.measured import MeasuredBatch
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import Plan, make_plan
-from trajtemp.pipeline.recorded import Records, records_of
+from trajtemp.pipeline.recorded import Records
 from trajtemp.styles.standard import Com, Profile
 from trajtemp.system.build import build_system
 from trajtemp.system.selection.selections import groups_by, make_selector
@@ -41,15 +43,16 @@ _CAPACITY = 1024
 _FEWEST = 10  # molecules of a solvent
 
 
-def check(request: Check, listener: Listener) -> dict[str, Any]:
+def check(request: CheckRequest, listener: Listener) -> dict[str, Any]:
     """Return the report, as plain data."""
     provenance, history = Provenance(listener), None
-    if records := records_of(request, provenance):
-        return _check_records(records, request, provenance)
+    request, inputs = with_inputs(request, provenance)
+    if not inputs.file.has_atoms:
+        return _check_records(Records(inputs.trajectory, request, provenance), request, provenance)
     with ExitStack() as stack:
-        pipeline = Pipeline(request, provenance, stack)
-        stack.enter_context(WaysForward(request, pipeline.trajectory))
-        system = build_system(pipeline.trajectory, request, provenance)
+        pipeline = Pipeline(request, inputs, provenance, stack)
+        stack.enter_context(Remedies(request, inputs, pipeline.trajectory))
+        system = build_system(request, inputs, pipeline.trajectory, provenance)
         whole, molecules = _whole(request, system, provenance), molecule_numbers(system)
         parts = _parts(whole, request, system, molecules, provenance)
         measurements = [whole, *(measurement for _, measurement in parts)]
@@ -67,7 +70,7 @@ def check(request: Check, listener: Listener) -> dict[str, Any]:
             else:
                 needs, estimator = needs | FORCES | IDS, found
         work = Work(plan, partial(_probes, molecular, estimator), needs)
-        for result in pipeline.results(system, work, request):
+        for result in pipeline.results(system, work, request, CHECKS):
             rows = Sums.side_by_side(result.sums)
             sums = result.extra.extended(
                 frame=result.frame,
@@ -87,7 +90,9 @@ def check(request: Check, listener: Listener) -> dict[str, Any]:
     return report
 
 
-def _check_records(records: Records, request: Check, provenance: Provenance) -> dict[str, Any]:
+def _check_records(
+    records: Records, request: CheckRequest, provenance: Provenance
+) -> dict[str, Any]:
     """The coupling groups are compared if their temperatures show how much each weighs."""
     plan, dof, history = records.plan(by_group=False), np.array([records.dof]), None
     if records.group_dof is not None and len(records.groups) > 1:
@@ -119,13 +124,13 @@ def _report(
     plan: Plan,
     frames: Floats,
     history: History,
-    request: Check,
+    request: CheckRequest,
     provenance: Provenance,
 ) -> dict[str, Any]:
     """``frames`` are the middles of the history's blocks."""
     if not examiner.whole.exists or not examiner.whole.temperature > 0:
         raise InputError(f"{plan.name}: there is no thermal motion to check. Were velocities set?")
-    if warning := diagnostics.on_magnitude(plan, examiner.whole.temperature):
+    if warning := on_magnitude(plan, examiner.whole.temperature):
         provenance.warn(warning)
     first_frames = frames - (history.length - 1) / 2 * request.step
     settled, findings = examiner.report(first_frames, request.target)
@@ -140,7 +145,7 @@ def _report(
     }
 
 
-def _whole(request: Check, system: System, provenance: Provenance) -> Measurement:
+def _whole(request: CheckRequest, system: System, provenance: Provenance) -> Measurement:
     style = (
         Profile.without_files(bins=request.given["bins"]) if request.bins else Com.without_files()
     )
@@ -167,7 +172,7 @@ def _has_whole_pairs(motions: Motions) -> bool:
 
 def _parts(
     whole: Measurement,
-    request: Check,
+    request: CheckRequest,
     system: System,
     molecules: Ints | None,
     provenance: Provenance,
@@ -193,7 +198,7 @@ def _parts(
     return parts
 
 
-def _molecular(whole: Measurement, request: Check, system: System) -> Measurement | None:
+def _molecular(whole: Measurement, request: CheckRequest, system: System) -> Measurement | None:
     """Return the measurement of the molecules' three motions. Where rotation cannot be told from
     vibration, the last has both."""
     motions = Motions(system, request, Provenance(Listener()))

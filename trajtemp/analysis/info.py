@@ -7,8 +7,9 @@ from itertools import islice
 from math import isnan
 from typing import Any
 
-from trajtemp.analysis.remedies import WaysForward
+from trajtemp.analysis.remedies import Remedies
 from trajtemp.analysis.requests import Info
+from trajtemp.analysis.sources import with_inputs
 from trajtemp.core.errors import InputError, NoVelocities, listing
 from trajtemp.core.frame import Needs
 from trajtemp.core.provenance import Listener, Provenance
@@ -20,7 +21,7 @@ from trajtemp.pipeline.kinetic.measure import Work
 from trajtemp.pipeline.kinetic.measured import MeasuredBatch
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import make_plan
-from trajtemp.pipeline.recorded import Records, records_of
+from trajtemp.pipeline.recorded import Records
 from trajtemp.styles.standard import Com
 from trajtemp.system.atoms.mass_table import check_masses
 from trajtemp.system.atoms.masses import by_type
@@ -29,7 +30,6 @@ from trajtemp.system.system import System
 from trajtemp.system.timing.clock import Clock
 
 _TRIAL_BATCHES = 8
-_REPEATED = ("top", "input", "index", "units", "dim", "timestep", "frame_interval", "velocities")
 
 
 class _Tally:
@@ -67,14 +67,15 @@ class _Tally:
 def info(request: Info, listener: Listener) -> dict[str, Any]:
     """Return the report, as plain data. The account is never released, as this takes its place."""
     provenance, tally = Provenance(listener), _Tally()
-    if records := records_of(request, provenance):
-        return _of_records(records, provenance)
+    request, inputs = with_inputs(request, provenance)
+    if not inputs.file.has_atoms:
+        return _of_records(Records(inputs.trajectory, request, provenance), provenance)
     missing: dict[str, InputError] = {}
     with ExitStack() as stack:
-        pipeline = Pipeline(request, provenance, stack, watch=tally.add)
+        pipeline = Pipeline(request, inputs, provenance, stack, watch=tally.add)
         trajectory = pipeline.trajectory
-        ways = WaysForward(request, trajectory)
-        system = build_system(trajectory, request, provenance, missing=missing)
+        ways = Remedies(request, inputs, trajectory)
+        system = build_system(request, inputs, trajectory, provenance, missing=missing)
         try:
             check_masses(system.frame, system.name)
         except InputError as error:
@@ -96,7 +97,7 @@ def info(request: Info, listener: Listener) -> dict[str, Any]:
     return {
         "trajectory": trajectory.files.name,
         "format": file.format,
-        "writer": file.writer or ("LAMMPS" if file.lammps else None),
+        "writer": file.writer,
         "frames": tally.frames,
         "steps": tally.steps(),
         "time": None if "time" in missing else tally.times(system.converter.clock),
@@ -216,8 +217,11 @@ def _nothing(batch: MeasuredBatch) -> None:
 def _command(request: Info, names: Any, system: System, missing: dict[str, InputError]) -> str:
     """Return a command to try: the options that were given, and a flag for each missing fact."""
     words, lacks_masses = ["trajtemp", "temp", *names], missing.keys() & {"masses", "some masses"}
-    for name in _REPEATED:
-        if (value := getattr(request, name)) is not None:
+    inputs = system.inputs
+    repeated: dict[str, Any] = {"top": inputs.top, "input": inputs.script, "index": inputs.index}
+    repeated |= {"units": request.units, "dim": request.dim, **request.times_in(system.units)}
+    for name, value in (repeated | {"velocities": request.velocities}).items():
+        if value is not None:
             words += [request.options()[name].flag, str(value)]
     if request.mass and not lacks_masses:
         masses = (f"{name}={mass:g}".removeprefix("*=") for name, mass in request.mass.items())

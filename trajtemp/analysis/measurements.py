@@ -3,26 +3,18 @@
 from dataclasses import replace
 from functools import partial
 
-from trajtemp.core.errors import InputError, UsageError, known
+from trajtemp.core.errors import UsageError
 from trajtemp.core.provenance import Provenance
-from trajtemp.engines.lammps.script.model import Compute
 from trajtemp.options.common import MeasureOptions
 from trajtemp.options.motion_words import SPIN
 from trajtemp.options.table import TableOptions
 from trajtemp.physics.dof.exact import ExactRule
 from trajtemp.physics.dof.rules import Lammps2021Rule, LammpsRule, Rule
 from trajtemp.physics.measurement import Measurement
-from trajtemp.physics.members import Selection, Selector
+from trajtemp.physics.members import Selection
 from trajtemp.styles.base import Space, Style
-from trajtemp.styles.computes import CHUNK_STYLES, MOTION_STYLES, Computes, compute_measurement
 from trajtemp.styles.standard import Profile
-from trajtemp.system.script.groups import defines_groups, warn_of_kept_count
-from trajtemp.system.selection.selections import (
-    base_selection,
-    groups_by,
-    make_selector,
-    script_selector,
-)
+from trajtemp.system.selection.selections import base_selection, groups_by, make_selector
 from trajtemp.system.system import System
 
 _RULES: dict[str, type[Rule]] = {
@@ -35,7 +27,7 @@ def plain_measurement(
 ) -> Measurement:
     """Return the plain temperature of the selected atoms, which a style then changes."""
     selection = base_selection(options.select, system, provenance)
-    rule = _RULES[rule_name or ("lammps" if system.is_lammps else "exact")](
+    rule = _RULES[rule_name or system.conventions.dof_rule](
         dim=system.dim,
         extra=options.extra_dof,
         constraints=system.constraints,
@@ -51,14 +43,14 @@ def plain_measurement(
 
 def style_measurements(style: Style, system: System, provenance: Provenance) -> list[Measurement]:
     plain = replace(plain_measurement(system, style, style.dof_rule, provenance), style=style.name)
-    space = _space(system, provenance)
+    space = space_of(system, provenance)
     one = style.measurement(plain, space)
     if not isinstance(style, Profile):  # which has put its rows in the bins of its flow
-        one = _with_bins(one, style, space)
-    return _with_motions(_for_each_group(one, style, system, provenance), style, system, provenance)
+        one = with_bins(one, style, space)
+    return with_motions(for_each_group(one, style, system, provenance), style, system, provenance)
 
 
-def _with_motions(
+def with_motions(
     measurements: list[Measurement], options: TableOptions, system: System, provenance: Provenance
 ) -> list[Measurement]:
     """Make a copy for each --motion, and give all the same columns."""
@@ -84,12 +76,12 @@ def _with_motions(
     return measurements
 
 
-def _space(system: System, provenance: Provenance) -> Space:
+def space_of(system: System, provenance: Provenance) -> Space:
     selector = partial(make_selector, system=system, provenance=provenance)
     return replace(system.space(provenance), selector=selector)
 
 
-def _with_bins(one: Measurement, options: TableOptions, space: Space) -> Measurement:
+def with_bins(one: Measurement, options: TableOptions, space: Space) -> Measurement:
     if not options.binned_axes:
         return one
     from trajtemp.styles.layout import bins_of, with_rows
@@ -99,66 +91,7 @@ def _with_bins(one: Measurement, options: TableOptions, space: Space) -> Measure
     return with_rows(one, bins_of(options, space), options)
 
 
-def compute_measurements(
-    request: Computes, system: System, provenance: Provenance
-) -> list[Measurement]:
-    """--group defines the groups of the computes if they name any, and otherwise splits them."""
-    plain = plain_measurement(system, request, request.dof_rule, provenance)
-    space = _space(system, provenance)
-    group = partial(_script_group, request, system, provenance)
-
-    def of_compute(name: str, compute: Compute) -> list[Measurement]:
-        one = replace(plain, compute=name)
-        if compute.style in CHUNK_STYLES:
-            from trajtemp.analysis.computes.chunks import chunk_measurement
-
-            one = chunk_measurement(compute, one, system, provenance, group)
-            return [_with_bins(one, request, space)]
-        if compute.style not in MOTION_STYLES:
-            one = compute_measurement(compute, one, space)
-        if request.extra_dof is None:
-            one = replace(one, rule=replace(one.rule, extra=known(compute.extra_dof)))
-        one = replace(one, selection=one.selection.narrowed(group(compute.group)))
-        if compute.group not in request.group:
-            warn_of_kept_count(name, compute, system, provenance)
-        one = _with_bins(one, request, space)
-        if compute.style not in MOTION_STYLES:
-            return [one]
-        from trajtemp.analysis.computes.motions import motion_measurements
-
-        return motion_measurements(compute, one, request, system, provenance)
-
-    def why_not(compute: Compute) -> str:
-        if request.measures_forces or request.motion or request.pressure or request.velocities_out:
-            return "the other options are for the atoms' own motion"
-        try:
-            of_compute(compute.line.words[1], compute)
-        except InputError as error:
-            return str(error).removesuffix(".")
-        return ""
-
-    computes = request.chosen(system.script.computes, space, why_not)
-    defines = defines_groups((one.group for one in computes.values()), system, provenance)
-    measurements = []
-    for one in (one for name, compute in computes.items() for one in of_compute(name, compute)):
-        if request.group and not defines:
-            measurements += _for_each_group(one, request, system, provenance)
-            continue
-        if not system.unplaced:
-            one = replace(one, rule=replace(one.rule, unplaced_among=one.selection))
-        measurements += _for_each_group(one, request, system, provenance) if request.by else [one]
-    return _with_motions(measurements, request, system, provenance)
-
-
-def _script_group(
-    request: Computes, system: System, provenance: Provenance, name: str
-) -> Selector | None:
-    if name in request.group:
-        return make_selector(request.group[name], system, provenance)
-    return script_selector(name, system, provenance)
-
-
-def _for_each_group(
+def for_each_group(
     one: Measurement, options: TableOptions, system: System, provenance: Provenance
 ) -> list[Measurement]:
     if options.by:

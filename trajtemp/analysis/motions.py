@@ -187,7 +187,7 @@ def for_each_motion(one: Measurement, options: TableOptions, motions: Motions) -
     measurements = []
     for motion in motions.of_kinds(sums, one):
         # LAMMPS counts such bodies only for the motion and the spin of their atoms together.
-        is_lammpss = set(motion.kinds) == {ATOMS, SPIN} or (motion.is_of_atoms and options.dof_rule)
-        rule = exact if has_sized_bodies and not is_lammpss else one.rule
+        keeps_rule = set(motion.kinds) == {ATOMS, SPIN} or (motion.is_of_atoms and options.dof_rule)
+        rule = exact if has_sized_bodies and not keeps_rule else one.rule
         measurements.append(replace(one, rule=rule, motion=replace(motion, is_named=True)))
     return measurements

@@ -3,20 +3,21 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from trajtemp.analysis.average import Average, Averager
-from trajtemp.analysis.fits import Fits
 from trajtemp.analysis.tables import Columns, Table
 from trajtemp.core.errors import UsageError, printable
 from trajtemp.physics.bins.partitions import Bins
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline.kinetic.measure import Result
 from trajtemp.pipeline.kinetic.measured import MeasuredBatch
-from trajtemp.pipeline.plan import Plan
+from trajtemp.pipeline.plan import Plan, Result
 from trajtemp.write.plot_data import FitLine, PlotData, Timeline
+
+if TYPE_CHECKING:
+    from trajtemp.analysis.fits import Fits
 
 _MOST_SKETCHED = 200  # bins
 _MOST_MAPS = 12
@@ -84,7 +85,7 @@ class PlotAccumulator:
         if self._profiles:
             self._profiles.add(result, profiles)
 
-    def data(self, fits: Fits | None) -> PlotData:
+    def data(self, fits: "Fits | None") -> PlotData:
         plan, first = self._plan, self._plan.measurements[0]
         title, groups = plan.name, first.partition.groups
         if all(one.style == first.style for one in plan.measurements):
@@ -109,7 +110,7 @@ def _with_flow_errors(average: Average, table: Table) -> Columns:
     return average.columns(table) | average.flow_errors()
 
 
-def _fit_lines(fits: Fits, averager: Averager) -> Iterator[FitLine]:
+def _fit_lines(fits: "Fits", averager: Averager) -> Iterator[FitLine]:
     """The two lines beside an interface go on to it."""
     place, sides = fits.interface_place, fits.interface() or ()
     for _, profile, lines in fits.lines(averager.whole, averager.table):

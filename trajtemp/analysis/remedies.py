@@ -4,17 +4,16 @@ import os
 import shlex
 from collections.abc import Mapping
 from contextlib import suppress
-from importlib.util import find_spec
 from itertools import islice
 from typing import Any
 
 from trajtemp.core.errors import InputError, NoVelocities
+from trajtemp.engines.base import Role
 from trajtemp.formats.records import TEMPERATURE
-from trajtemp.inputs.records import find_recorded
+from trajtemp.inputs.find import Inputs
 from trajtemp.options.common import FEWEST_FRAMES, InputOptions
 from trajtemp.options.table import TableOptions
 from trajtemp.physics.differences.stencils import REACH
-from trajtemp.system.script.state import find_script
 from trajtemp.system.trajectory import OpenTrajectory
 
 # Options that a temperature from forces does not take, or takes in another sense
@@ -22,10 +21,11 @@ _LEFT_OUT = {"velocities_out", "rescale", "pressure", "max_error", "extra_dof", 
 _LEFT_OUT |= {"motion", "shells", "column"}
 
 
-class WaysForward:
+class Remedies:
     """It is made before any frame is taken, as it looks at the first."""
 
-    def __init__(self, request: InputOptions, trajectory: OpenTrajectory) -> None:
+    def __init__(self, request: InputOptions, inputs: Inputs, trajectory: OpenTrajectory) -> None:
+        self._inputs = inputs
         self._request = request
         self._trajectory = trajectory
         self._has_forces = self._has_frames = False
@@ -49,50 +49,37 @@ class WaysForward:
             command = _command(request, "--configurational")
             ways.append(f"Its forces give T at any spacing:\n  {command}")
         elif self._has_frames:
-            ways.append(_rerun(request, trajectory))
-        return InputError("\n".join([str(error), *ways, *_files_beside(request, trajectory)]))
+            ways.append(_rerun(request, self._inputs, trajectory))
+        return InputError("\n".join([str(error), *ways, *_files_beside(self._inputs, trajectory)]))
 
 
-def _files_beside(request: InputOptions, trajectory: OpenTrajectory) -> list[str]:
-    from trajtemp.inputs.beside import log_beside, velocities_beside
-
+def _files_beside(inputs: Inputs, trajectory: OpenTrajectory) -> list[str]:
     ways = []
-    file, atoms = trajectory.file, trajectory.first.count
-    recorded = find_recorded(TEMPERATURE, file, atoms=atoms, script_path=request.input)
-    if recorded:
-        logs = dict.fromkeys(filter(None, (recorded.name, log_beside(file))))
+    if recorded := inputs.recorded(TEMPERATURE, trajectory.first.count):
+        logs = dict.fromkeys([recorded.name, *(log.path for log in inputs.files(Role.LOG))])
         ways.append(f"The engine's own temperatures are in {' and '.join(logs)}.")
-    for path in velocities_beside(file):
+    for path in inputs.with_velocities():
         ways.append(f"{path} holds velocities:\n  trajtemp temp {shlex.quote(path)}")
     return ways
 
 
-def _rerun(request: InputOptions, trajectory: OpenTrajectory) -> str:
-    from trajtemp.engines.gromacs import rerun as gromacs
-    from trajtemp.engines.lammps import rerun as lammps
-    from trajtemp.engines.lammps import rerun_input
-    from trajtemp.engines.rerun import find_program
-    from trajtemp.inputs import for_rerun
+def _rerun(request: InputOptions, inputs: Inputs, trajectory: OpenTrajectory) -> str:
+    from trajtemp.engines.rerun import WHAT_A_RERUN_NEEDS
 
     try:
-        if path := request.input or for_rerun.lammps_input_beside(trajectory.file):
-            script = find_script(trajectory, path, (), None).value
-            if script.runs_read:
-                rerun_input.force_commands(script.script, script.runs_read)
-            engine, is_installed = "LAMMPS", bool(find_program(None, lammps.PROGRAMS))
+        if path := inputs.script_for_rerun():
+            from trajtemp.system.script.for_rerun import engine_to_rerun
+
+            engine = engine_to_rerun(trajectory, path)
+        elif found := inputs.topology_for_rerun(inputs.top, trajectory.first.count):
+            engine, path = found
         else:
-            top = request.top if isinstance(request.top, str) else None
-            path = for_rerun.engine_topology(trajectory.file, top, trajectory.first.count)
-            if not path:
-                return f"Forces give T at any spacing, but {for_rerun.WHAT_A_RERUN_NEEDS}."
-            engine, is_installed = "OpenMM", bool(find_spec("openmm"))
-            if for_rerun.engine_of(path) == "GROMACS":
-                engine, is_installed = "GROMACS", bool(find_program(None, gromacs.PROGRAMS))
+            return f"Forces give T at any spacing, but {WHAT_A_RERUN_NEEDS}."
     except InputError as error:
         return f"Forces give T at any spacing, but --rerun cannot have them yet. {error}"
-    once = "" if is_installed else ", once it is installed"
+    once = "" if engine.is_installed() else ", once it is installed"
     return (
-        f"Forces give T at any spacing, and {engine} can recompute them from {path}{once}:\n"
+        f"Forces give T at any spacing, and {engine.name} can recompute them from {path}{once}:\n"
         f"  {_command(request, '--rerun')}"
     )
 

@@ -21,7 +21,7 @@ class Info(InputOptions):
     examples = ("info traj.dcd",)
 
 
-class Check(MeasureOptions):
+class CheckRequest(MeasureOptions):
     """Whether a run is healthy. Exit status 3 if not.
 
     Tests for drift, the target, centre-of-mass motion, equipartition and Maxwellian velocities,

@@ -2,19 +2,21 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from trajtemp import __version__
 from trajtemp.analysis.average import Averager
-from trajtemp.analysis.fits import Fits
 from trajtemp.analysis.tables import Columns, Table
 from trajtemp.core.provenance import Provenance
+from trajtemp.inputs.find import Inputs
 from trajtemp.options.common import OWN
 from trajtemp.options.table import TableOptions
-from trajtemp.pipeline.kinetic.measure import Result
-from trajtemp.pipeline.plan import Plan
+from trajtemp.pipeline.plan import Plan, Result
+
+if TYPE_CHECKING:
+    from trajtemp.analysis.fits import Fits
 
 _INDEPENDENT_FRAMES = 12
 SCHEMA_VERSION = 1
@@ -36,7 +38,7 @@ class TableWriter:
         else:
             self._send(self._table.per_frame(result))
 
-    def finish(self, fits: Fits | None, provenance: Provenance) -> None:
+    def finish(self, fits: "Fits | None", provenance: Provenance) -> None:
         if not self.averager:
             return
         if warning := self.averager.travel.warning():
@@ -77,7 +79,7 @@ def _why_no_error(frames: int) -> str:
 
 
 def table_metadata(
-    request: TableOptions, paths: list[str], plan: Plan, provenance: Provenance
+    request: TableOptions, inputs: Inputs, plan: Plan, provenance: Provenance
 ) -> dict[str, Any]:
     """A style's own options are recorded as they were given, and the others as they were read."""
     settings = {}
@@ -91,13 +93,16 @@ def table_metadata(
     if "command" in settings:  # that key is for the name of our command
         settings["lines"] = settings.pop("command")
     units, rule = plan.converter.units, plan.measurements[0].rule
+    settings |= {"top": inputs.top, "input": inputs.script, "index": inputs.index}
+    settings |= request.times_in(units)
     settings |= {"dim": plan.dim, "dof_rule": rule.name, "units": units.name}
     return {
         "schema_version": SCHEMA_VERSION,
         "version": __version__,
         "estimator": "configurational" if plan.forces_error else "kinetic",
         "units": units.labels(plan.dim),
-        "settings": {"command": request.name, "trajectory": paths[:1000]} | settings,
+        "settings": {"command": request.name, "trajectory": inputs.trajectory.paths[:1000]}
+        | settings,
         "account": dict(provenance.notes),
     }
 

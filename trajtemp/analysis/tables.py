@@ -12,8 +12,7 @@ from trajtemp.core.record import record
 from trajtemp.physics.measurement import Measurement, temperature
 from trajtemp.physics.moments import TENSOR_NAMES
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline.kinetic.measure import Result
-from trajtemp.pipeline.plan import Plan
+from trajtemp.pipeline.plan import Plan, Result
 
 Columns = dict[str, Array]
 _OF_CHUNKS = ("kecom", "internal")

@@ -1,59 +1,31 @@
 """A temperature command from start to end: plan, measure, and write the tables."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from trajtemp.analysis.average import Averager
-from trajtemp.analysis.computes.sampled import Sampled, check_samplings
-from trajtemp.analysis.fits import Fits
-from trajtemp.analysis.measurements import compute_measurements, style_measurements
-from trajtemp.analysis.plots import PlotAccumulator, is_sketchable, profile_sums
-from trajtemp.analysis.remedies import WaysForward
+from trajtemp.analysis.plots import PlotAccumulator, is_sketchable
+from trajtemp.analysis.sources import source_for, with_inputs
 from trajtemp.analysis.table_writer import TableWriter, table_metadata
 from trajtemp.analysis.tables import Columns, Table, joined
-from trajtemp.analysis.thermostat import velocities_text
+from trajtemp.checks import CHECKS
+from trajtemp.checks.temperatures import on_magnitude
 from trajtemp.core.arrays import Floats, ratio
 from trajtemp.core.errors import InputError, UsageError, counted, listing
-from trajtemp.core.frame import EVERYTHING, Needs
 from trajtemp.core.provenance import Listener, Provenance
-from trajtemp.core.record import record
 from trajtemp.core.stream import COMPRESSED_SUFFIXES
 from trajtemp.inputs.overwrite_guard import simulation_file, simulation_file_but_our_dump
 from trajtemp.options.table import TableOptions
 from trajtemp.physics.measurement import temperature_terms
-from trajtemp.physics.sums import Sums
-from trajtemp.pipeline.kinetic import diagnostics
-from trajtemp.pipeline.kinetic.measure import Result, Work
-from trajtemp.pipeline.kinetic.measured import MeasuredBatch
-from trajtemp.pipeline.pipeline import Pipeline
-from trajtemp.pipeline.plan import Plan, make_plan
-from trajtemp.pipeline.recorded import Records, records_of
-from trajtemp.styles.base import Style
-from trajtemp.styles.computes import Computes
-from trajtemp.system.atoms.discs import with_discs
-from trajtemp.system.build import build_system
-from trajtemp.system.system import System
-from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.pipeline.plan import Plan
 from trajtemp.write.files import STDOUT, Outputs
 from trajtemp.write.plot_data import sketch
 from trajtemp.write.tables import is_xvg, open_table
-
-
-@record
-class _Run:
-    """``results`` is told whether the profiles of each bias are wanted, for a plot."""
-
-    plan: Plan
-    paths: list[str]  # of the trajectory
-    other_paths: list[str]  # that are read
-    fits: Fits | None
-    results: Callable[[bool], Iterator[Result[tuple[list[Sums], bytes]]]]
 
 
 def analyse(
@@ -67,14 +39,11 @@ def analyse(
     kept: list[Columns] = []
     with ExitStack() as stack:
         outputs = stack.enter_context(Outputs())
-        if records := records_of(request, provenance):
-            run = _recorded_run(records, request)
-        else:
-            run = _measured_run(request, provenance, stack)
-        plan, fits = run.plan, run.fits
-        outputs.protect([*run.paths, *run.other_paths])
-        metadata = partial(table_metadata, request, run.paths, plan, provenance)
-
+        request, inputs = with_inputs(request, provenance)
+        source = source_for(request, inputs, provenance, stack)
+        plan, fits = source.plan, source.fits
+        outputs.protect(source.paths)
+        metadata = partial(table_metadata, request, inputs, plan, provenance)
         writers = []
         for path, table in _destinations(plan, request, keep=keep):
             sinks: list[Callable[[Columns], None]] = [kept.append] if keep else []
@@ -95,8 +64,10 @@ def analyse(
             averagers = [writer.averager for writer in writers if writer.averager]
             plot = PlotAccumulator(plan, averagers, request.blocks, stack)
 
-        results = run.results(bool(plot and plot.wants_profiles))
+        results = source.results(CHECKS, profiles=bool(plot and plot.wants_profiles))
         if plan.measurements[0].sampling:
+            from trajtemp.analysis.computes.sampled import Sampled
+
             results = Sampled(plan, provenance).results(results)
         totals, frames = [np.zeros((2, one.partition.rows)) for one in plan.measurements], 0
         for result in results:
@@ -121,98 +92,6 @@ def analyse(
         if plot and sketches and (text := sketch(plot.data(None))):
             listener.sketch(text)
     return joined(kept) if keep else {}, metadata() | {"warnings": provenance.warnings}
-
-
-def _recorded_run(records: Records, request: TableOptions) -> _Run:
-    plan = records.plan(by_group=bool(request.by))
-    others = list(filter(None, (request.top, request.index)))
-    return _Run(plan, records.files.paths, others, None, lambda _: records.results(plan))
-
-
-def _measured_run(request: TableOptions, provenance: Provenance, stack: ExitStack) -> _Run:
-    pipeline = Pipeline(request, provenance, stack)
-    trajectory = pipeline.trajectory
-    stack.enter_context(WaysForward(request, trajectory))
-    system, plan = _prepare(request, trajectory, provenance, stack)
-
-    def results(profiles: bool) -> Iterator[Result[tuple[list[Sums], bytes]]]:
-        if request.measures_forces:
-            return _from_forces(pipeline, system, plan, request, provenance, stack)
-        dump = bool(request.velocities_out)
-        extra = partial(_extra, profiles, dump, request.rescale)
-        work = Work(plan, extra, EVERYTHING if dump else Needs())
-        return pipeline.results(system, work, request, hold=not dump)
-
-    others = [request.input, request.index, system.topology.name if system.topology else None]
-    others += trajectory.partners.paths if trajectory.partners else []
-    fits = Fits(plan, system, request, provenance.warn) if request.fit else None
-    return _Run(plan, trajectory.files.paths, list(filter(None, others)), fits, results)
-
-
-def _prepare(
-    request: TableOptions, trajectory: OpenTrajectory, provenance: Provenance, stack: ExitStack
-) -> tuple[System, Plan]:
-    build = partial(build_system, trajectory, request, provenance)
-    if isinstance(request, Computes):
-        build = partial(build, lines=request.command, lattice=request.lattice)
-    if request.rerun:
-        from trajtemp.system.script.for_rerun import build_for_rerun
-
-        system = build_for_rerun(build, trajectory, request, provenance, stack)
-    else:
-        system = build()
-    if isinstance(request, Computes):
-        measurements = compute_measurements(request, system, provenance)
-    else:
-        assert isinstance(request, Style)
-        measurements = style_measurements(request, system, provenance)
-    system = with_discs(system, measurements, provenance.warn)
-    if request.velocities_out and len(measurements) > 1:
-        raise UsageError("--velocities-out takes one group and one compute. Use --select or --id.")
-    if request.velocities_out and (measurements[0].bins.has_outside or measurements[0].sampling):
-        raise UsageError("--velocities-out needs bins that hold every atom, as --bins x 10 does.")
-    if request.pressure and not system.frame.box.exists:
-        raise InputError(
-            f"{system.name} has no box, so there is no pressure. Leave out --pressure."
-        )
-    if request.measures_forces:
-        from trajtemp.pipeline.configurational.run import plan_for_forces
-
-        return system, plan_for_forces(system, trajectory, measurements, request, provenance)
-    if request.fix_dof and (request.group or request.by):
-        provenance.warn(
-            "--fix-dof does not say where the constraints are, so groups share it by atom count"
-        )
-    is_divided = request.group or request.by or request.select or request.binned_axes
-    if system.unplaced and is_divided:
-        provenance.warn(
-            f"{system.file.stated.dof_source} does not say where its constraints are, "
-            "so groups and bins share them by atom count. To place them, state them"
-        )
-    check_samplings(plan := make_plan(system, trajectory, measurements, provenance))
-    return system, plan
-
-
-def _from_forces(
-    pipeline: Pipeline,
-    system: System,
-    plan: Plan,
-    request: TableOptions,
-    provenance: Provenance,
-    stack: ExitStack,
-) -> Iterator[Result[Any]]:
-    from trajtemp.pipeline.configurational.run import ForcePass
-
-    forces = ForcePass(pipeline, system, plan, request, provenance)
-    results: Iterator[Result[Any]] = forces.results(stack)
-    for result in results:
-        yield replace(result, extra=(result.extra, b""))
-
-
-def _extra(
-    profiles: bool, dump: bool, rescale: float | None, batch: MeasuredBatch
-) -> tuple[list[Sums], bytes]:
-    return profile_sums(batch) if profiles else [], velocities_text(batch, rescale) if dump else b""
 
 
 def _check_curves(table: Table, request: TableOptions) -> None:
@@ -268,5 +147,5 @@ def _conclude(plan: Plan, provenance: Provenance, totals: Sequence[Floats], fram
     provenance.note("mean", f"{listing(words, 6)} over {counted(frames, 'frame')}")
     if not means:
         provenance.warn("no frame has any degrees of freedom to give a temperature")
-    elif warning := diagnostics.on_magnitude(plan, max(means)):
+    elif warning := on_magnitude(plan, max(means)):
         provenance.warn(warning)

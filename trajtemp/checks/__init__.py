@@ -1,6 +1,34 @@
-"""Second witnesses: marks that a wrong fact leaves in a run. docs/witnesses.md describes them.
+"""Checks: marks that a wrong fact leaves in a run. docs/witnesses.md describes them.
 
-A witness only warns, with the likely cause and a remedy. It never changes a result.
+A check only warns, with the likely cause and a remedy. It never changes a result.
 """
 
-MATTERS = 0.01  # of the temperature that was asked for
+from typing import Any
+
+from trajtemp.checks.arrivals import ConstrainedArrivals
+from trajtemp.checks.measurements import (
+    DoubtfulCount,
+    IdleSpin,
+    InexactRule,
+    OutgrownBins,
+    UnfittedShear,
+    UngroupedAtoms,
+    UnsteadyBoxRate,
+)
+from trajtemp.checks.temperatures import TemperatureJump
+from trajtemp.checks.witnesses import Witnesses
+from trajtemp.pipeline.check import Check
+
+# In the order in which their warnings are given
+CHECKS: list[type[Check[Any]]] = [
+    DoubtfulCount,
+    UnsteadyBoxRate,
+    ConstrainedArrivals,
+    UngroupedAtoms,
+    OutgrownBins,
+    InexactRule,
+    UnfittedShear,
+    IdleSpin,
+    TemperatureJump,
+    Witnesses,
+]

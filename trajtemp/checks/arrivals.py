@@ -4,51 +4,57 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.core.arrays import Ints, Mask
+from trajtemp.core.arrays import Ints
 from trajtemp.core.errors import InputError
-from trajtemp.core.frame import EVERYTHING, Frames
-from trajtemp.core.record import record
+from trajtemp.core.frame import EVERYTHING, Frames, Needs
 from trajtemp.formats.base import FrameRef
 from trajtemp.physics.detection.distances import Sample, Verdict, judge, pair_kinds
 from trajtemp.physics.detection.unbonded import probe
-from trajtemp.physics.dof.constraints import Constraints
 from trajtemp.pipeline.batches import Batch, centre
+from trajtemp.pipeline.check import BatchCheck, Doubt
+from trajtemp.pipeline.kinetic.measured import MeasuredBatch
 from trajtemp.system.constraints.evidence import sample_of
-from trajtemp.system.converter import Converter
-from trajtemp.system.system import System
 
 _FRAMES = 5  # of one batch, at most
 _LONG_BATCH = 64  # frames, beside which those cost little
 
 
-@record
-class Arrivals:
-    """What it takes to tell the atoms that the search for constraints never saw."""
+class ConstrainedArrivals(BatchCheck):
+    """Atoms that the search for constraints never saw, and that hold fixed distances."""
 
-    converter: Converter
-    constraints: Constraints | None
-    examined: Mask  # (N,) the atoms of the topology that it saw
-    first_count: int  # of atoms in the first frame
-    frames: range  # the slice
+    def start(self) -> Needs | None:
+        """It does not apply if the constraints were stated, or the file cannot gain atoms."""
+        system = self.run.system
+        if system.evidence.examined is None or not system.file.keyed_by_id:
+            return None
+        self.converter, self.constraints = system.converter, system.constraints
+        self.examined = system.evidence.examined
+        self.first_count, self.frames = system.frame.size, self.run.frames
+        return Needs()
 
-    def warnings(self, batch: Batch) -> dict[str, str]:
-        """Warn, by topic, if atoms that are new in this batch hold fixed distances."""
-        refs = [ref for ref in self._chosen(batch) if ref.count and all(ref.layout.positions[:2])]
+    def on_batch(self, batch: MeasuredBatch) -> list[Doubt]:
+        refs = [
+            ref
+            for ref in self._chosen(batch.windows)
+            if ref.count and all(ref.layout.positions[:2])
+        ]
         if not refs or refs[-1].count == self.first_count:
-            return {}
+            return []
         try:
             frames = [self.converter.frames([ref], EVERYTHING) for ref in refs]
         except InputError:  # in a column that the measurement does not need
-            return {}
+            return []
         if not self._holds_fixed_distances(frames, self.converter.resolution(refs[-1])):
-            return {}
-        message = (
+            return []
+        cause = (
             f"{refs[-1].file.name}: by {frames[-1].place()}, rigid or constrained molecules "
-            "have arrived. Their atoms count as free, so T is too low. "
+            "have arrived. Their atoms count as free, so T is too low"
+        )
+        remedy = (
             "Give as --top a data file written after they were added, "
             "and state the constraints with --rigid or --shake"
         )
-        return {"arrivals": message}
+        return [Doubt("arrivals", cause, remedy)]
 
     def _chosen(self, batch: Batch) -> list[FrameRef]:
         """Return the last frames of a long batch or of the file, and of four short batches each
@@ -104,11 +110,3 @@ def _numbered(frame: Frames, ids: Ints) -> Frames:
     assert frame.ids is not None
     places = np.searchsorted(ids, frame.ids).clip(max=len(ids) - 1)
     return replace(frame, atoms=np.where(ids[places] == frame.ids, places, -1))
-
-
-def watch_for_arrivals(system: System, frames: range) -> Arrivals | None:
-    """Return None if the constraints were stated, or the file cannot gain atoms."""
-    examined = system.evidence.examined
-    if examined is None or not system.file.keyed_by_id:
-        return None
-    return Arrivals(system.converter, system.constraints, examined, system.frame.size, frames)

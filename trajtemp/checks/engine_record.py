@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from trajtemp.checks import MATTERS
 from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.errors import counted
+from trajtemp.core.limits import MATTERS
 from trajtemp.core.provenance import Fact
 from trajtemp.core.units import Units
 from trajtemp.formats.records import Recorded
 
+LIKELY_CAUSES = (
+    "Unless that file is of another run, the masses (--top, --mass), "
+    "the constraints (--constraints) or the conserved momenta (--extra-dof) are wrong"
+)
 _MOST_PAIRS = 10_000
 _TIME_STEP_ERROR = 0.025  # by which the slope of a path may exceed the integrator's own velocities
 
@@ -83,8 +87,4 @@ class EngineComparison:
         return Fact(False, source, self._warning(name, numbers))
 
     def _warning(self, name: str, numbers: str) -> str:
-        return (
-            f"{name} does not give the temperature in {self._recorded.name}: we get {numbers}. "
-            "Unless that file is of another run, the masses (--top, --mass), "
-            "the constraints (--constraints) or the conserved momenta (--extra-dof) are wrong"
-        )
+        return f"{name} does not give the temperature in {self._recorded.name}: we get {numbers}"

@@ -1,11 +1,13 @@
 """Kinds of atoms at different temperatures: wrong masses, missed constraints, or cold shells."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from trajtemp.checks import MATTERS
 from trajtemp.checks.sample import WitnessSample
 from trajtemp.core.arrays import Ints, Mask, ratio, totals
 from trajtemp.core.errors import counted
+from trajtemp.core.limits import MATTERS
 from trajtemp.options.common import MeasureOptions
 from trajtemp.options.motion_words import ROTATION, VIBRATION
 from trajtemp.options.table import TableOptions
@@ -15,6 +17,7 @@ from trajtemp.physics.equipartition import (
     independent_frames,
     relative_temperatures,
 )
+from trajtemp.pipeline.check import Doubt
 from trajtemp.system.system import System
 
 _SIGMAS = 5
@@ -52,7 +55,7 @@ def find_shells(sample: WitnessSample, motion: LocalMotion, system: System) -> I
 
 def on_shells(
     sample: WitnessSample, pairs: Ints, system: System, options: MeasureOptions
-) -> str | None:
+) -> Iterator[Doubt]:
     cores, shells = (np.isin(np.arange(len(sample.masses)), ends) for ends in pairs.T)
     part = float(np.mean(sample.masses[pairs[:, 1]] / sample.masses[pairs].sum(axis=1)))
     if sample.share(shells) > MATTERS:
@@ -60,25 +63,29 @@ def on_shells(
         flags = ["--motion pairs"] if isinstance(options, TableOptions) else []
         if system.atoms.drude_pairs is None or not flags:
             flags.append(f"--shells 'type {types}'")
-        return (
+        cause = (
             f"{system.name}: {counted(len(pairs), 'atom')} follow their partners with almost no "
             "motion of their own, as Drude particles and the shells of a core-shell model do. "
-            f"They count, so T is about {sample.share(shells):.0%} too low. "
-            f"Use {' '.join(flags)}, which takes each pair as one particle"
+            f"They count, so T is about {sample.share(shells):.0%} too low"
         )
-    if sample.share(cores) * part > MATTERS and not options.states_masses:
-        return (
+        remedy = f"Use {' '.join(flags)}, which takes each pair as one particle"
+        yield Doubt("cold shells", cause, remedy)
+        return
+    if not options.states_masses:
+        cause = (
             f"{system.name}: the cores of Drude or core-shell pairs count without their shells, "
-            f"so T is about {sample.share(cores) * part:.0%} too low. "
+            f"so T is about {sample.share(cores) * part:.0%} too low"
+        )
+        remedy = (
             "Use --motion pairs or, if the shells were not written, give each core the mass of its "
             "whole pair with --mass"
         )
-    return None
+        yield Doubt("cold shells", cause, remedy, size=sample.share(cores) * part)
 
 
 def on_internal_motion(
     sample: WitnessSample, pairs: Ints, system: System, kinds: set[str]
-) -> str | None:
+) -> Iterator[Doubt]:
     """Cold shells are part of the vibration, and are all the rotation of a single ion."""
     assert sample.atoms is not None
     kind = VIBRATION
@@ -86,15 +93,16 @@ def on_internal_motion(
         bonds = np.bincount(system.atoms.bonds.ravel(), minlength=len(system.atoms))
         kind, pairs = ROTATION, pairs[bonds[sample.atoms[pairs[:, 0]]] <= 1]
     share = sample.share(np.isin(np.arange(len(sample.masses)), pairs[:, 1]))
-    if kind not in kinds or share <= MATTERS:
-        return None
-    return (
+    if kind not in kinds:
+        return
+    cause = (
         f"{system.name}: {kind} includes the motion of {counted(len(pairs), 'cold shell')} "
         "about their cores, so it is colder than the run"
     )
+    yield Doubt("cold shells", cause, size=share)
 
 
-def on_equipartition(sample: WitnessSample, motion: LocalMotion, system: System) -> str | None:
+def on_equipartition(sample: WitnessSample, motion: LocalMotion, system: System) -> Iterator[Doubt]:
     """Compare the types, and then the hydrogens of a solute, which may have many types."""
     hydrogen = np.zeros(len(sample.masses), dtype=bool)
     in_water = hydrogen
@@ -104,29 +112,36 @@ def on_equipartition(sample: WitnessSample, motion: LocalMotion, system: System)
     for atoms in (hydrogen & ~in_water, hydrogen):
         found = _worst(sample, motion, atoms.astype(np.int64), only=1) if atoms.any() else None
         if found and found[1] < 1:
-            return _cold_hydrogen(found[1], system)
+            yield from _cold_hydrogen(found[1], system)
+            return
     if not 1 < len(np.flatnonzero(np.bincount(sample.types))) <= _MOST_KINDS:
-        return None
+        return
     if not (found := _worst(sample, motion, sample.types)):
-        return None
+        return
     kind, factor = found
     causes = "Its mass or theirs may be wrong (--mass), or it may be constrained (--constraints)"
     if factor < 0.3 and sample.masses[sample.types == kind].max() < sample.masses.max():
         causes += ", or be the cold shell of a Drude or core-shell pair (--motion pairs)"
-    return (
+    cause = (
         f"{system.name}: type {sample.type_names[kind]} has {factor:.2g} times the temperature "
-        f"of the atoms around it. {causes}. If the run is that far from equilibrium, T is right"
+        f"of the atoms around it"
     )
+    remedy = f"{causes}. If the run is that far from equilibrium, T is right"
+    yield Doubt("equipartition", cause, remedy)
 
 
-def _cold_hydrogen(factor: float, system: System) -> str:
-    return (
+def _cold_hydrogen(factor: float, system: System) -> Iterator[Doubt]:
+    cause = (
         f"{system.name}: hydrogen has {factor:.2g} times the temperature of the atoms around it, "
-        f"so T is likely too low. The run may have had repartitioned masses, "
+        f"so T is likely too low"
+    )
+    remedy = (
+        "The run may have had repartitioned masses, "
         f"which {system.atoms.name} does not show: "
         "give OpenMM's system.xml or a repartitioned topology as --top. "
         "Or constraints were missed: state them with --constraints"
     )
+    yield Doubt("equipartition", cause, remedy)
 
 
 def _worst(

@@ -1,15 +1,18 @@
 """Motion that is not what the count assumes: of the whole system, of walls and frozen atoms,
 and of atoms that do not go where their velocities point."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from trajtemp.checks import MATTERS
 from trajtemp.checks.sample import WitnessSample
 from trajtemp.core.arrays import Floats, Mask, dot
 from trajtemp.core.box import Axes
 from trajtemp.core.errors import counted
+from trajtemp.core.limits import MATTERS
 from trajtemp.physics import consistency
 from trajtemp.physics.consistency import drift_energy, flight, rotation_energy
+from trajtemp.pipeline.check import Doubt
 from trajtemp.system.system import System
 
 # Energies of the whole system's motion, over their thermal size. A larger one is a flow.
@@ -20,7 +23,7 @@ _FEW_RANGES, _MOST_RANGES = 6, 60  # of ids, in a remedy
 
 def on_momenta(
     sample: WitnessSample, system: System, subtracted: float, *, removes_mean: bool
-) -> str | None:
+) -> Iterator[Doubt]:
     """Compare what the whole system conserves with the number that is ``subtracted`` for it.
 
     A measurement that ``removes_mean`` velocity pays for the momentum, conserved or not.
@@ -28,27 +31,31 @@ def on_momenta(
     dim, velocities, masses = system.dim, sample.velocities, sample.masses
     dof = sample.weights.sum()
     if sample.dof is None or dof <= dim or dim / dof <= MATTERS:
-        return None
+        return
     drift = drift_energy(velocities=velocities, masses=masses).mean()
     thermal = ((dot(velocities, velocities) @ masses).mean() - drift) / (dof - dim)
     drifts_thermally = _THERMAL * thermal < drift / dim < _FLOW * thermal
     if subtracted >= dim and drifts_thermally and not removes_mean:
-        return (
+        cause = (
             f"{system.name}: the total momentum is of thermal size, as under a Langevin thermostat "
             f"or in a part of a system. Taking {subtracted:g} degrees of freedom off for it "
-            f"makes T {subtracted / (dof - subtracted):.1%} too high. Give --extra-dof 0"
+            f"makes T {subtracted / (dof - subtracted):.1%} too high"
         )
+        remedy = "Give --extra-dof 0"
+        yield Doubt("momentum", cause, remedy)
+        return
     positions = _in_one_piece(sample)
     if subtracted != dim or drift / dim > _REMOVED * thermal or positions is None:
-        return None
+        return
     rotation, axes = rotation_energy(velocities=velocities, positions=positions, masses=masses)
     axes = axes if dim == 3 else 1
-    if rotation.mean() / axes < _REMOVED * thermal / 4 and axes / (dof - dim) > MATTERS:
-        return (
+    if rotation.mean() / axes < _REMOVED * thermal / 4:
+        cause = (
             f"{system.name}: the angular momentum is zero as well as the momentum, "
-            f"so T is {axes / (dof - dim):.1%} too low. Give --extra-dof {dim + axes}"
+            f"so T is {axes / (dof - dim):.1%} too low"
         )
-    return None
+        remedy = f"Give --extra-dof {dim + axes}"
+        yield Doubt("momentum", cause, remedy, size=axes / (dof - dim))
 
 
 def _in_one_piece(sample: WitnessSample) -> Floats | None:
@@ -62,13 +69,13 @@ def _in_one_piece(sample: WitnessSample) -> Floats | None:
     return offsets.reshape(positions.shape) if np.abs(fractions).max() < 0.45 else None
 
 
-def on_flight(sample: WitnessSample, system: System, *, uses_positions: bool) -> str | None:
+def on_flight(sample: WitnessSample, system: System, *, uses_positions: bool) -> Iterator[Doubt]:
     """Where two frames are close, the velocities must take the atoms from one to the other."""
     if sample.positions is None or len(sample.times) < 2 or len(sample.masses) < 10:
-        return None
+        return
     time, box = float(sample.times[1] - sample.times[0]), sample.box[1:2]
     if not time > 0:
-        return None
+        return
     some = slice(None, None, max(len(sample.masses) // 2000, 1))
     velocities, moved = sample.velocities[:2, some], np.diff(sample.positions[:2, some], axis=0)[0]
     moved = box.shortest(moved, np.array([len(moved)]))
@@ -76,29 +83,34 @@ def on_flight(sample: WitnessSample, system: System, *, uses_positions: bool) ->
         velocities=velocities, displacements=moved, masses=sample.masses[some], time=time
     )
     if found.memory < 0.8:
-        return None
+        return
     # The velocities that a run starts with may not yet obey its constraints.
     is_start = system.first.step == 0 and sample.times[0] == system.frame.time[0]
     slack = 0.25 if is_start and (system.constraints or system.unplaced) else 0.1
     if found.alignment > 0.9 and abs(found.scale - 1) > slack:
-        return (
+        cause = (
             f"{system.name}: atoms move {found.scale:.3g} times as far as their velocities say, "
-            f"in frames {time:g} {system.units.time} apart. If that time is right, the velocities "
+            f"in frames {time:g} {system.units.time} apart"
+        )
+        remedy = (
+            "If that time is right, the velocities "
             f"are in another unit and T should be {found.scale**2:.3g} times as high: "
             "check --units and the file's writer. If not, give --timestep or --frame-interval"
         )
+        yield Doubt("flight", cause, remedy)
+        return
     flown = np.abs(velocities).max() * time
     may_have_wrapped = box.exists and flown > box.lengths[0, : system.dim].min() / 2
     visible = np.abs(velocities).mean() * time > 10 * system.converter.resolution(system.first)
     if system.evidence.rotated:  # which has its own warning
-        return None
+        return
     if found.alignment < 0.5 and uses_positions and visible and not may_have_wrapped:
-        return (
+        cause = (
             f"{system.name}: atoms do not move along their velocities, although frames are close. "
-            "The positions may have been fitted or rotated, or be of another run. "
-            "Use the trajectory as the engine wrote it"
+            "The positions may have been fitted or rotated, or be of another run"
         )
-    return None
+        remedy = "Use the trajectory as the engine wrote it"
+        yield Doubt("flight", cause, remedy)
 
 
 def find_walls(sample: WitnessSample) -> dict[str, Mask]:
@@ -118,44 +130,49 @@ def find_walls(sample: WitnessSample) -> dict[str, Mask]:
     }
 
 
-def on_walls(sample: WitnessSample, walls: dict[str, Mask], system: System) -> str | None:
+def on_walls(sample: WitnessSample, walls: dict[str, Mask], system: System) -> Iterator[Doubt]:
     flagged = np.any(list(walls.values()), axis=0)
     if flagged.all() or sample.share(flagged) <= MATTERS + _by_chance(sample, axes=system.dim):
-        return None
+        return
     present = sample.counted & (sample.weights > 0)
     counts = {what: int((atoms & present).sum()) for what, atoms in walls.items()}
     (what, count), *others = ((what, count) for what, count in counts.items() if count)
     parts = [f"{counted(count, 'atom')} of {present.sum():,} {what}"]
     parts += [f"{count:,} {what}" for what, count in others]
-    how = ", as in LAMMPS" if system.is_lammps else ""
-    return (
-        f"{system.name}: {', and '.join(parts)}. They count{how}, so T is not that of the others. "
+    how = ", as in LAMMPS" if system.conventions.dof_rule == "lammps" else ""
+    cause = (
+        f"{system.name}: {', and '.join(parts)}. They count{how}, so T is not that of the others"
+    )
+    remedy = (
         f"If they are walls or frozen, leave them out with {_selection(sample, flagged, system)}"
     )
+    yield Doubt("walls", cause, remedy)
 
 
-def on_frozen_axes(sample: WitnessSample, axes: Axes, system: System) -> str | None:
+def on_frozen_axes(sample: WitnessSample, axes: Axes, system: System) -> Iterator[Doubt]:
     """Warn of atoms that move, but not along one of the ``axes`` that count."""
     still = consistency.still_components(sample.velocities) & axes
     if system.frozen is not None and sample.atoms is not None:
         still &= ~system.frozen[sample.atoms]
     if len(still) < _FEWEST or not still.any():
-        return None
+        return
     if sample.share(still.sum(axis=1) / sum(axes)) <= MATTERS + _by_chance(sample, axes=1):
-        return None
+        return
     still &= sample.counted[:, None]
     frozen = still.sum(axis=0) > MATTERS * sample.counted.sum()
     names = "".join(axis for axis, flag in zip("xyz", frozen, strict=True) if flag)
     others = "".join(axis for axis in "xyz"[: system.dim] if axis not in names)
     atoms = np.asarray(still[:, frozen].any(axis=1))
-    remedy = f"`partial --keep {others}`"
+    way = f"`partial --keep {others}`"
     if not others:
-        remedy = _selection(sample, atoms, system)
-    return (
+        way = _selection(sample, atoms, system)
+    cause = (
         f"{system.name}: {counted(int(atoms.sum()), 'atom')} of {sample.counted.sum():,} "
         f"stand still along {' or '.join(names)}, as if frozen. "
-        f"Those components count, so T is too low. Leave them out with {remedy}"
+        f"Those components count, so T is too low"
     )
+    remedy = f"Leave them out with {way}"
+    yield Doubt("frozen axes", cause, remedy)
 
 
 def _by_chance(sample: WitnessSample, *, axes: int) -> float:

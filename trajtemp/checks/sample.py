@@ -1,6 +1,7 @@
 """A few frames from the start of a run, arranged for the witnesses. Workers make these."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
 
@@ -8,8 +9,11 @@ import numpy as np
 
 from trajtemp.core.arrays import Array, Floats, Ints, Mask, pick
 from trajtemp.core.box import Box
+from trajtemp.core.errors import InputError
 from trajtemp.core.frame import Frames
 from trajtemp.core.record import record
+from trajtemp.pipeline.batches import centre
+from trajtemp.pipeline.kinetic.measured import MeasuredBatch
 
 _ROWS, _MOST_FRAMES = 100_000, 200  # over all the frames of a sample
 
@@ -51,7 +55,7 @@ class WitnessSample:
         return float(weights @ flagged / weights.sum()) if weights.any() else 0.0
 
 
-def take_sample(
+def _take_sample(
     frames: Frames,
     *,
     counted: Mask,
@@ -111,3 +115,28 @@ def joined(samples: Sequence[WitnessSample]) -> WitnessSample:
         parts = [getattr(first, name), getattr(last, name)]
         changes[name] = None if any(part is None for part in parts) else np.concatenate(parts)
     return replace(last, **changes)
+
+
+def sample_of_batch(batch: MeasuredBatch) -> WitnessSample | None:
+    ref = centre(batch.windows[0])
+    plan, frames, derivatives = batch.plan, batch.loaded.frames, batch.loaded.derivatives
+    if not derivatives and not all((ref.partner or ref).layout.velocities[: plan.dim]):
+        return None
+    counted = np.zeros(frames.size, dtype=bool)
+    for one in batch.measured:
+        one.flag_counted(counted)
+    rule, dof = plan.measurements[0].rule, None
+    shapeless = rule.constraints and frames.positions is None and not rule.constraints.geometry
+    if not (rule.constraints or rule.inserted or rule.unplaced) and rule.frozen is None:
+        dof = np.full(frames.size, float(plan.dim))
+    elif not rule.unplaced and not shapeless:
+        with suppress(InputError):  # the frames may hold only parts of constrained molecules
+            dof = plan.exact_rule(rule).atom_shares(frames, batch.projector).sum(axis=1)
+    return _take_sample(
+        frames,
+        counted=counted,
+        dof=dof,
+        has_positions=all(ref.layout.positions[: plan.dim]),
+        variance=float(derivatives[0].noise.max()) if derivatives else 0.0,
+        atom_count=len(plan.converter.atoms),
+    )

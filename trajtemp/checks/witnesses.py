@@ -1,183 +1,181 @@
-"""Asking every witness, as the results of a pass come in."""
+"""The second witnesses. They share one sample, and one's verdict may silence another."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from trajtemp.checks import equipartition, motion
-from trajtemp.checks.engine_record import EngineComparison
-from trajtemp.checks.sample import WitnessSample, joined
+from trajtemp.checks.engine_record import LIKELY_CAUSES, EngineComparison
+from trajtemp.checks.sample import WitnessSample, joined, sample_of_batch
 from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.box import NO_AXES, either
-from trajtemp.core.provenance import Provenance
-from trajtemp.formats.records import TEMPERATURE
-from trajtemp.inputs.records import find_recorded
-from trajtemp.options.common import MAX_ERROR, MeasureOptions
+from trajtemp.core.errors import InputError
+from trajtemp.core.frame import Needs
+from trajtemp.core.provenance import Fact
+from trajtemp.core.record import record
+from trajtemp.engines import registry
+from trajtemp.formats.records import TEMPERATURE, Recorded
+from trajtemp.options.common import MAX_ERROR
 from trajtemp.options.motion_words import ATOMS, PAIRS, VIBRATION
-from trajtemp.physics.consistency import STEP_WINDOW, temperature_steps
+from trajtemp.physics.dof.exact import ExactRule
 from trajtemp.physics.dof.rules import LammpsRule
 from trajtemp.physics.equipartition import LocalMotion, local_motion
 from trajtemp.physics.measurement import Measurement, Motion, temperature
-from trajtemp.pipeline.kinetic.measure import Result
-from trajtemp.pipeline.plan import Plan
+from trajtemp.physics.sums import Sums
+from trajtemp.pipeline.check import Check, Doubt
+from trajtemp.pipeline.kinetic.measure import measure
+from trajtemp.pipeline.kinetic.measured import MeasuredBatch
 from trajtemp.system.atoms.shells import massive_drude_pairs, pair_table
 from trajtemp.system.system import System
 
 
 def _recorded_motion(system: System) -> Motion:
     """OpenMM reports the temperature of the pairs' centres, if there are Drude particles."""
-    if system.is_lammps or (pairs := massive_drude_pairs(system)) is None:
+    if (
+        not system.conventions.reports_drude_centres
+        or (pairs := massive_drude_pairs(system)) is None
+    ):
         return Motion()
     return Motion((PAIRS,), pair_table(pairs, system))
 
 
-class Witnesses:
-    def __init__(
-        self, system: System, plan: Plan, options: MeasureOptions, provenance: Provenance
-    ) -> None:
-        self._system = system
-        self._plan = plan
-        self._options = options
-        self._provenance = provenance
+@record
+class _Seen:
+    """What the witnesses take from one batch."""
+
+    steps: Ints
+    times: Floats
+    as_engine: Sums | None  # the measurement that the engine records, if there is a record of it
+    sample: WitnessSample | None  # from the opening batches
+
+
+class Witnesses(Check[_Seen]):
+    def start(self) -> Needs:
+        system, plan = self.run.system, self.run.plan
         self._samples: list[WitnessSample] | None = []  # None once they have been judged
-        self._recent: Floats = np.zeros((0, 3))  # frame, temperature and degrees of freedom
-        self._error: float | None = None
         self._kinds = {kind for one in plan.measurements for kind in one.motion.kinds}
-
-        states_count = options.extra_dof is not None or options.fix_dof or options.constraints
-        if not states_count:
-            self._warn(system.atoms.count_doubt)
-
-        first, self._engine = plan.measurements[0], None
-        extra = options.extra_dof if first.is_plain else None
-        self._is_engines_own = first.is_plain and first.rule.extra == extra
-        # The engine's own measurement, if workers have to make it beside those asked for.
-        self.reference: Measurement | None = None
-        if first.rule.unplaced and first.rule.unplaced_among.selectors:
-            return  # the constraints of the other atoms are not known
-        if plan.differentiates and not self._kinds & {ATOMS, VIBRATION, PAIRS}:
-            return  # frames that show translation may be too far apart for the atoms' motion
-        if recorded := find_recorded(
-            TEMPERATURE, system.file, atoms=system.frame.size, script_path=options.input
+        self._engine: EngineComparison | None = None
+        # The engine's own measurement, if workers have to make it beside those asked for
+        self._reference: Measurement | None = None
+        rule = plan.measurements[0].rule
+        # The constraints of the other atoms may not be known, and frames that show translation
+        # may be too far apart for the atoms' motion.
+        has_count = not (rule.unplaced and rule.unplaced_among.selectors)
+        has_atoms = not plan.differentiates or self._kinds & {ATOMS, VIBRATION, PAIRS}
+        if (
+            has_count
+            and has_atoms
+            and (found := system.inputs.recorded(TEMPERATURE, system.frame.size))
         ):
-            is_exact = first.rule.uses_projector and not system.is_lammps
-            rule = first.rule if is_exact else LammpsRule.like(first.rule)
-            theirs = _recorded_motion(system)
-            pairs = None if theirs.is_of_atoms else massive_drude_pairs(system)
-            shell_dof = 0 if pairs is None else system.dim * len(pairs)
-            self._engine = EngineComparison(recorded, system.units, shell_dof)
-            self._is_engines_own &= theirs.is_of_atoms and is_exact == first.rule.uses_projector
-            if not self._is_engines_own:
-                self.reference = Measurement(replace(rule, extra=extra), motion=theirs)
+            self._compare_with(found)
+        return Needs()
 
-    def add(self, result: Result[Any], error: float | None) -> None:
-        """``error`` is the estimate so far, if velocities come from positions."""
-        self._error = error
-        sums = result.sums[0] if self._is_engines_own else result.reference
-        if self._engine and sums:
+    def _compare_with(self, recorded: Recorded) -> None:
+        system, first = self.run.system, self.run.plan.measurements[0]
+        is_exact = first.rule.uses_projector and system.conventions.dof_rule == ExactRule.name
+        rule = first.rule if is_exact else LammpsRule.like(first.rule)
+        theirs = _recorded_motion(system)
+        pairs = None if theirs.is_of_atoms else massive_drude_pairs(system)
+        shell_dof = 0 if pairs is None else system.dim * len(pairs)
+        self._engine = EngineComparison(recorded, system.units, shell_dof)
+        extra = self.run.options.extra_dof if first.is_plain else None
+        is_same = first.is_plain and first.rule.extra == extra and theirs.is_of_atoms
+        if not is_same or is_exact != first.rule.uses_projector:
+            self._reference = Measurement(replace(rule, extra=extra), motion=theirs)
+
+    def on_batch(self, batch: MeasuredBatch) -> _Seen:
+        frames, sums = batch.loaded.frames, None
+        if self._engine and not self._reference:
+            sums = batch.rows[0]
+        elif self._reference and batch.is_opening:
+            with suppress(InputError):  # atoms that are not selected may lack masses
+                sums = batch.sums(measure(self._reference, batch), by_bin=False)
+        sample = sample_of_batch(batch) if batch.is_opening else None
+        return _Seen(frames.step, frames.time, sums, sample)
+
+    def add(self, seen: _Seen) -> Iterator[Doubt]:
+        if self._engine and (sums := seen.as_engine):
             temperatures, dof = temperature(sums)[:, 0], sums["dof"][:, 0]
-            self._engine.add(
-                steps=result.step, times=result.time, temperatures=temperatures, dof=dof
-            )
-        if self._plan.differentiates:
-            self._look_for_a_step(result)
-        if self._samples is not None and result.sample:
-            self._samples.append(result.sample)
+            self._engine.add(steps=seen.steps, times=seen.times, temperatures=temperatures, dof=dof)
+        if self._samples is not None and seen.sample:
+            self._samples.append(seen.sample)
         elif self._samples:
-            self._judge_sample()
+            yield from self._judge_sample()
 
-    def finish(self) -> None:
+    def finish(self) -> Iterator[Doubt]:
         if self._samples:
-            self._judge_sample()
-        if self._engine:
-            verdict = self._engine.verdict(self._system.name, self._error)
-            if verdict.source:
-                self._provenance.note("engine", verdict.source)
-            self._warn(verdict.warning)
+            yield from self._judge_sample()
+        verdict = self._verdict()
+        if verdict.source:
+            self.run.note("engine", verdict.source)
+        if verdict.warning:
+            yield Doubt("engine", verdict.warning, LIKELY_CAUSES)
 
-    def _warn(self, message: str | None) -> None:
-        if message:
-            self._provenance.warn(message)
+    def _verdict(self) -> Fact[bool]:
+        """Say whether the engine's record surely agrees."""
+        if not self._engine:
+            return Fact(False)
+        return self._engine.verdict(self.run.system.name, self.run.velocity_error())
 
-    def _look_for_a_step(self, result: Result[Any]) -> None:
-        energy, dof = (result.sums[0][name].sum(axis=1) for name in ("twice_ke_over_kb", "dof"))
-        new = np.stack([result.frame, energy / np.maximum(dof, 1e-9), dof], axis=1)
-        self._recent = recent = np.concatenate([self._recent[1 - STEP_WINDOW :], new])
-        rows, factors = temperature_steps(temperatures=recent[:, 1], dof=recent[:, 2])
-        if len(rows):
-            frame = int(recent[rows[0], 0])
-            message = (
-                f"{self._plan.name}: the temperature jumps by a factor of {factors[0]:.3g} "
-                f"at frame {frame}. If the time step changed there, T is wrong on one side. "
-                f"Take the parts one at a time, with --stop {frame - 4} and --start {frame + 5}, "
-                "each with its own --timestep"
-            )
-            self._provenance.warn_once("step", message)
-
-    def _judge_sample(self) -> None:
+    def _judge_sample(self) -> Iterator[Doubt]:
         assert self._samples
         sample, self._samples = joined(self._samples), None
-        system, measurements = self._system, self._plan.measurements
+        system, plan = self.run.system, self.run.plan
         if len(sample.masses) == 2 and sample.velocities.any() and not self._engine:
-            self._judge_momenta(sample)
+            yield from self._judge_momenta(sample)
         if len(sample.masses) < 3 or not sample.velocities.any():
             return
         found = motion.find_walls(sample)
-        self._warn(motion.on_walls(sample, found, system))
+        yield from motion.on_walls(sample, found, system)
         moving = sample.of_atoms(~np.any(list(found.values()), axis=0))
         if len(moving.masses) < 3:
             return
         axes = NO_AXES
-        for one in measurements:
+        for one in plan.measurements:
             axes = either(axes, one.bias.keep)
-        self._warn(motion.on_frozen_axes(moving, (*axes[:2], axes[2] and system.dim == 3), system))
-        if not self._plan.differentiates:
-            uses_positions = any(any(one.needs.positions) for one in measurements)
-            self._warn(motion.on_flight(moving, system, uses_positions=uses_positions))
-
-        if self._error and self._error > MAX_ERROR:
+        yield from motion.on_frozen_axes(moving, (*axes[:2], axes[2] and system.dim == 3), system)
+        if not plan.differentiates:
+            uses_positions = any(any(one.needs.positions) for one in plan.measurements)
+            yield from motion.on_flight(moving, system, uses_positions=uses_positions)
+        if (self.run.velocity_error() or 0) > MAX_ERROR:
             return  # such velocities are too poor to show anything more
-        confirmed = self._engine and self._engine.verdict(system.name, self._error).value
+        confirmed = self._verdict().value
         if moving is sample and not confirmed:
-            self._judge_momenta(sample)
+            yield from self._judge_momenta(sample)
         if moving.dof is not None:
-            self._judge_kinds(moving, confirmed=bool(confirmed))
+            yield from self._judge_kinds(moving, confirmed=confirmed)
 
-    def _judge_momenta(self, sample: WitnessSample) -> None:
+    def _judge_momenta(self, sample: WitnessSample) -> Iterator[Doubt]:
         """A number that the user or the engine has stated is not doubted."""
-        first, system = self._plan.measurements[0], self._system
-        if system.file.stated.dof is not None:
+        first, system = self.run.plan.measurements[0], self.run.system
+        if system.stated.dof:
             return
         whole = len(sample.masses) == np.count_nonzero(system.bonds.masses)
         if whole and first.rule.extra is None and not first.bias.fitted_rotations:
             removes_mean = all(first.bias.subtract[: system.dim])
             subtracted = first.rule.conserved_count
-            self._warn(motion.on_momenta(sample, system, subtracted, removes_mean=removes_mean))
+            yield from motion.on_momenta(sample, system, subtracted, removes_mean=removes_mean)
 
-    def _judge_kinds(self, sample: WitnessSample, *, confirmed: bool) -> None:
-        system, options = self._system, self._options
+    def _judge_kinds(self, sample: WitnessSample, *, confirmed: bool) -> Iterator[Doubt]:
+        system, options = self.run.system, self.run.options
         # The engine's own masses and constraints leave nothing to doubt.
-        own_input = system.atoms.constraints is not None and not options.constraints
-        own_column = system.file.lammps and system.converter.masses.sources[0].column
-        sure = (own_input and not options.states_masses) or (
-            own_column and not system.bonds.joins_atoms
-        )
+        own_input = system.stated.constraints and not (options.constraints or options.states_masses)
+        own_column = registry.conventions_of(system.file).dumps_own_masses
+        own_column &= system.converter.masses.sources[0].column
+        sure = own_input or (own_column and not system.bonds.joins_atoms)
         one_kind = np.ptp(sample.types) == 0 and not system.bonds.hydrogen.any()
         if one_kind or ((sure or confirmed) and not system.bonds.joins_atoms):
             return
         local = self._local_motion(sample)
-        if len(pairs := equipartition.find_shells(sample, local, system)):
-            self._judge_shells(sample, pairs)
-        elif not sure and not confirmed:
-            self._warn(equipartition.on_equipartition(sample, local, system))
-
-    def _judge_shells(self, sample: WitnessSample, pairs: Ints) -> None:
-        """Whoever measures the pairs knows that the atoms' own temperature is lower."""
-        if ATOMS in self._kinds and PAIRS not in self._kinds:
-            self._warn(equipartition.on_shells(sample, pairs, self._system, self._options))
-        else:
-            self._warn(equipartition.on_internal_motion(sample, pairs, self._system, self._kinds))
+        if not len(pairs := equipartition.find_shells(sample, local, system)):
+            if not (sure or confirmed):
+                yield from equipartition.on_equipartition(sample, local, system)
+        elif ATOMS in self._kinds and PAIRS not in self._kinds:
+            yield from equipartition.on_shells(sample, pairs, system, options)
+        else:  # whoever measures the pairs knows that the atoms' own temperature is lower
+            yield from equipartition.on_internal_motion(sample, pairs, system, self._kinds)
 
     def _local_motion(self, sample: WitnessSample) -> LocalMotion:
         assert sample.dof is not None
@@ -187,5 +185,5 @@ class Witnesses:
             masses=sample.masses,
             dof=sample.dof,
             variance=sample.variance,
-            dim=self._system.dim,
+            dim=self.run.system.dim,
         )

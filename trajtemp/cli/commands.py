@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from trajtemp import __version__
-from trajtemp.analysis.requests import Check, Info
+from trajtemp.analysis.requests import CheckRequest, Info
 from trajtemp.cli.console import Console, check_text, info_text, say
 from trajtemp.core.errors import TrajtempError, UsageError, printable
 from trajtemp.options import parse
@@ -218,7 +218,7 @@ def _info(request: Info, as_json: bool) -> None:
     click.echo(json.dumps(report, indent=2) if as_json else info_text(report))
 
 
-def _check(request: Check, as_json: bool) -> None:
+def _check(request: CheckRequest, as_json: bool) -> None:
     from trajtemp.analysis.check import check
 
     with Console(quiet=request.quiet, streams_rows=False) as console:
@@ -233,7 +233,7 @@ for _request in (*STYLES.values(), Computes):
         _help = help_text("The same as temp.", ["full traj.dump"])
         cli.add_command(Command(Temp, _table, name="full", help=_help))
 cli.add_command(Command(Info, _info, JSON))
-cli.add_command(Command(Check, _check, JSON))
+cli.add_command(Command(CheckRequest, _check, JSON))
 
 
 @cli.command()

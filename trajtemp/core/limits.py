@@ -1,5 +1,9 @@
-"""Sizes beyond which input is taken to be damaged, and is refused before anything is allocated."""
+"""The limits that every part shares."""
 
+# The part of the temperature that was asked for from which a doubt is worth a warning
+MATTERS = 0.01
+
+# Sizes beyond which input is taken to be damaged, and is refused before anything is allocated
 ATOMS_PER_FRAME = 2**31 - 1
 BINS = 10_000_000  # times the number of groups
 SPARSE_BINS = 1_000_000  # if there are also over 100 for each atom

@@ -287,3 +287,10 @@ def long_line(name: str, number: int) -> InputError:
 def unreadable(name: str, error: OSError) -> InputError:
     remedy = "Name a file in it" if isinstance(error, IsADirectoryError) else "Check the path"
     return InputError(f"{name}: {error.strerror or error}. {remedy}.")
+
+
+def first_text(path: str, size: int) -> str:
+    """Return the whole lines among a file's first bytes."""
+    with Stream(path) as stream:
+        content = stream.read(size)
+    return content[: content.rfind(b"\n") + 1].decode(errors="replace")

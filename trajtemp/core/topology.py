@@ -1,7 +1,7 @@
 """What is known about the atoms of a run apart from their motion."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import field
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,16 +12,7 @@ from trajtemp.core.box import Box
 from trajtemp.core.errors import Unknown
 from trajtemp.core.frame import Frames
 from trajtemp.core.record import record
-
-
-@record
-class MomentumRemoval:
-    """The overall motion that an engine took out during a run, as its input or log states."""
-
-    source: str  # the file that says so, and in which words
-    linear: bool
-    angular: bool = False
-    groups: Ints | None = None  # (N,) each of which has its own removed; -1 for atoms in none
+from trajtemp.core.stated import Stated
 
 
 @record
@@ -49,42 +40,29 @@ class Topology:
     # For "atom", "bond" and "angle" types: each label's number, and each number's label.
     aliases: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
-    # What an engine's own input states about the dynamics. None means that the file does not say.
-    constraints: Ints | None = None  # (k, 2) every fixed distance, those of rigid water included
-    settles: Ints | None = None  # (k, 2) those of them that GROMACS keeps under any `constraints`
-    frozen: Mask | None = None  # (N, 3) the components that do not move
     drude_pairs: Ints | None = None  # (k, 2) as core, shell
     carried: Mask | None = None  # (N,) parts of rigid bodies whose centres have all the mass
     coupling_groups: Labels | None = None  # of the thermostat
-    output_group: Ints | None = None  # the atoms that go to a compressed trajectory, if not all
-    momentum_removal: MomentumRemoval | None = None
-    timestep_ps: float | None = None
-    half_step_temperature: bool | None = None  # True for leap-frog, False for velocity Verlet
-
-    written: Ints | None = (
-        None  # the atoms of each frame's rows, if a trajectory has no ids to tell
-    )
-
-    # What the file leaves open
-    doubts: tuple[str, ...] = ()  # whole warnings, each with its remedy
-    mass_doubt: str | None = None  # one that --mass settles
-    count_doubt: str | None = None  # one that the user's own count of degrees of freedom settles
+    written: Ints | None = None  # the atom of each row, if a trajectory has no ids to tell
+    # What the file leaves open about them
+    mass_doubt: str | None = None  # a warning that --mass settles
     unknown_masses: Unknown | None = None  # why some of ``masses`` are NaN
     unknown_bonds: Unknown | None = None  # why bonds that may be constrained could be missing
-
-    # A LAMMPS data file has these
-    lammps: bool = False
-    units: str | None = None
+    # How far its lists can be taken at their word
+    shares_types: bool = False  # whether frames give their atoms these same types
+    lists_all_bonds: bool = False  # if it has any, so that an atom with none is free
+    free_molecule_numbers: bool = False  # whether a user chose them, and may have used one twice
+    may_be_written_in_part: bool = False  # whether a trajectory may hold just one of its groups
+    # A data file has these
     box: Box | None = None
     has_radii: bool = False  # whether some atoms may have a size
     sized: Mask | None = None  # (N,) the spheres, ellipsoids, lines and triangles, if that is known
     semi_axes: Floats | None = None  # (N, 3), if all are spheres or ellipsoids, or points with 0
-    shape_styles: tuple[str, ...] = ()  # those of its atom styles that give sizes
-
     # Reads a data file's positions and velocities, or the positions that a TPR starts from, in Å
     state: Callable[[], Frames] | None = None
 
     universe: Any = None  # MDAnalysis's, if that read the file
+    stated: Stated = field(default_factory=Stated)  # all else that its file says of the run
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -117,6 +95,10 @@ class Topology:
             for spelling in self.spellings("atom", [name])
         }
         return types.look_up(codes, -1)
+
+    def stating(self, **facts: Any) -> "Topology":
+        """Return a copy whose file also states these fields of Stated."""
+        return replace(self, stated=replace(self.stated, **facts))
 
     def spellings(self, kind: str, names: list[str]) -> list[str]:
         """Return type names together with their labels or numbers."""

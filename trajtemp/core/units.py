@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-ASE_VELOCITY = 98.22694750253277  # Å/ps in √(eV/amu)
+ROOT_EV_PER_AMU = 98.22694750253277  # Å/ps in √(eV/amu), ASE's unit of velocity
 AKMA_PS = 0.04888821  # the time unit of CHARMM, NAMD and Amber
 AKMA_VELOCITY = 20.45482706  # Å/ps
 _GRAMS_PER_CC = 1 / 0.602214129  # in one amu/Å³, as LAMMPS has it
@@ -89,7 +89,7 @@ class Units:
 
 
 # fmt: off
-LAMMPS_UNITS = {units.name: units for units in (
+UNIT_STYLES = {units.name: units for units in (
     Units("lj", 1.0, 1.0, 1.0, 1.0, 0.005,
           "m", "σ", "τ", "ε", "ε/σ³", "m/σ³", temperature="ε/kB"),
     Units("real", 0.0019872067, 2390.0573615334906, 0.1, 1e-3, 1.0,

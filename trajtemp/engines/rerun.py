@@ -1,4 +1,4 @@
-"""What every engine provides, and running one that is a program."""
+"""Asking the user's own engine for forces, and running one that is a program."""
 
 import os
 import shlex
@@ -16,6 +16,11 @@ from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, UsageError
 from trajtemp.core.record import record
 
+WHAT_A_RERUN_NEEDS = (
+    "--rerun needs the run's own input, and none beside it is surely that. Give LAMMPS's script or "
+    "log as --input, or GROMACS's TPR or OpenMM's system.xml as --top"
+)
+
 
 @record
 class Computed:
@@ -25,7 +30,7 @@ class Computed:
     energies: Mapping[str, Floats]  # (F,) potential; by LAMMPS's title, or else under ""
 
 
-class Engine(Protocol):
+class ForceSource(Protocol):
     @property
     def source(self) -> str:
         """Which engine and input, for the account."""

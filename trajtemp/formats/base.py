@@ -18,6 +18,7 @@ from trajtemp.core import limits
 from trajtemp.core.arrays import Array, Floats, Ints, Labels, Mask, joined_vectors
 from trajtemp.core.box import ALL_AXES, NO_AXES, Axes, Box
 from trajtemp.core.errors import InputError
+from trajtemp.core.folder import NO_FOLDER, Folder
 from trajtemp.core.frame import UNKNOWN_STEP, Frames, Needs
 from trajtemp.core.record import record
 from trajtemp.core.stated import Stated
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from trajtemp.formats.records import Recorded
 
 DocsRows = tuple[tuple[str, str, str, str], ...]
-ENERGY_FILE_MAGIC = (-55555).to_bytes(4, "big", signed=True)  # of the one format that has no atoms
+
 Scan: TypeAlias = Callable[[], Iterable["FrameRef | TruncatedFrame"]]
 # Runs scans on other machines, and yields what they find in order.
 Mapper: TypeAlias = Callable[[Iterable[Scan]], Iterable[Iterable["FrameRef | TruncatedFrame"]]]
@@ -43,6 +44,7 @@ class OpenRequest:
     path: str
     head: bytes  # the first bytes, decompressed
     stream: Stream  # closed, unless it is a pipe
+    folder: Folder  # in which it lies
     velocities: bool  # whether the user named it as a file of velocities
     atoms: int | None  # if the caller knows how many there are
     count_atoms: Callable[[], int] | None  # reads the topology, for formats that store no count
@@ -167,10 +169,14 @@ class File(ABC):
     documentation: ClassVar[DocsRows] = ()
     magics: ClassVar[tuple[bytes, ...]] = ()  # what its files start with
     recognised_by_name: ClassVar[bool] = False  # whether it is tried only if no content matches
+    reads_pipes: ClassVar[bool] = False
+    has_atoms: ClassVar[bool] = True  # if not, the content of each frame is a Record
 
     format: str
-    writer: str | None = None
-    lammps = False  # whether LAMMPS is known to have written it
+    writer: str | None = None  # the program that wrote it, if that is known
+    possible_writer: str | None = None  # one with unit styles, if the file names none
+    folder = NO_FOLDER  # in which the run's other files are looked for
+    stated = Stated()  # what the file itself says of the run
     has_fixed_units = True  # False if its numbers are in the run's units, which it does not name
     defaults_to_md_units = False  # whether such numbers are in Å and ps, unless the run is LAMMPS's
     angstroms = 1.0  # in its unit of length, if that is fixed
@@ -187,18 +193,13 @@ class File(ABC):
     may_be_one_rank = False  # whether each process of a run may have written a file of its own
     seekable = False  # whether another process can fetch its frames
     sequential = False  # whether fetching a frame means reading all that comes before it
-    writer_may_be_lammps = False  # whether LAMMPS writes this format, and the file names no writer
-    scaled_from_any_units = False  # whether LAMMPS converts to its fixed units from every style
+    scaled_from_any_units = False  # whether writers convert to its fixed units from every style
     stores_only_first_timestep = False  # whether its times assume that the time step never changed
-    one_step_apart = False  # whether it states that a Verlet integrator wrote it at every step
     half_step_temperature = False  # whether its engine usually reports T from half-step velocities
     restarts_steps = False  # whether its steps may count from when it was opened, as OpenMM's do
     holds_inertias = False  # whether it gives the particles' moments of inertia, with their spin
-    dim: int | None = None
     velocity_remark = ""  # what a user should know about its velocities
-    doubts: tuple[str, ...] = ()  # warnings about what it holds and we do not read
     why_no_time = "it holds no times"
-    stated = Stated()
     holds_momenta = False  # in place of velocities, so that ``speed`` is in amu Å/ps
     assumed_units = ""  # if nothing states them
 
@@ -218,7 +219,10 @@ class File(ABC):
     @property
     def variant(self) -> object:
         """What must be equal for two files to be parts of one run."""
-        return type(self), self.has_fixed_units, self.lammps
+        return type(self), self.has_fixed_units
+
+    def is_from(self, *writers: str) -> bool:
+        return (self.writer or "").lower() in map(str.lower, writers)
 
     def with_ranks(self, name: str, others: Sequence["File"]) -> "File":
         """Return this file and those of the run's other processes as one."""
@@ -256,16 +260,8 @@ class File(ABC):
         """Return what the file itself says about its atoms, beyond their frames."""
         return None
 
-    def velocity_partner(self) -> str | None:
-        """Return the file beside it that holds the velocities of the same frames, if any does."""
-        return None
-
-    def position_partner(self) -> str | None:
-        """Return the same for positions, if this file has only velocities."""
-        return None
-
     def recorded_temperatures(self) -> "Recorded | None":
-        """Return the engine's own first temperatures, if the format knows where they are."""
+        """Return the engine's own first temperatures, if they come with the frames."""
         return None
 
     def snapshot(self, ref: FrameRef) -> Snapshot:

@@ -12,6 +12,8 @@ import numpy as np
 from trajtemp.core.arrays import Array, Floats, Ints
 from trajtemp.core.box import Box, edges_from_cosines
 from trajtemp.core.errors import InputError
+from trajtemp.core.provenance import Fact
+from trajtemp.core.stated import Stated
 from trajtemp.core.stream import fill
 from trajtemp.core.units import AKMA_PS, AKMA_VELOCITY
 from trajtemp.formats.base import (
@@ -64,7 +66,7 @@ class Dcd(File):
 
     @classmethod
     def recognises(cls, head: bytes, path: str) -> bool:
-        return head[4:8] in (b"CORD", *_VELOCITY_TAGS) and b"created by CP2K" not in head[:300]
+        return head[4:8] in (b"CORD", *_VELOCITY_TAGS)
 
     @classmethod
     def open(cls, request: OpenRequest) -> File:
@@ -80,25 +82,25 @@ class Dcd(File):
             raise InputError(f"{self.name}: the DCD header is {cause}. Write it again.") from error
         self._by_library = False
         self._has_own_tag = head[4:8] in _VELOCITY_TAGS
-        self._velocities = velocities or self._has_own_tag or self._looks_like_velocities()
-        self.lammps = self.writer == "LAMMPS"
+        self.holds_velocities = velocities or self._has_own_tag or self._looks_like_velocities()
         self.corner_at_zero = self.writer == "OpenMM"
-        self.has_fixed_units = self._velocities or self.writer not in (None, "LAMMPS")
-        if self._velocities and self.writer in ("LAMMPS", "OpenMM"):
+        self.has_fixed_units = self.holds_velocities or self.writer not in (None, "LAMMPS")
+        if self.holds_velocities and self.writer in ("LAMMPS", "OpenMM"):
             raise InputError(
                 f"{self.name}: {self.writer} writes only positions to DCD. "
                 "--velocities takes a velocity DCD from NAMD or CHARMM, or another format."
             )
-        if self._velocities:
+        if self.holds_velocities:
             self.velocity_remark = (
                 "taken to be in Å per AKMA time unit, as NAMD and CHARMM write them"
             )
-        self.one_step_apart = self._every == 1 and self.writer in ("NAMD", "CHARMM")
+        if self._every == 1 and self.writer in ("NAMD", "CHARMM"):
+            self.stated = Stated(every_step=Fact(True, self.name))
         if self.writer == "OpenMM":
             self.half_step_temperature = True
             self.restarts_steps = self._first_step <= self._every
         if self.writer is None:
-            self.writer_may_be_lammps = True
+            self.possible_writer = "LAMMPS"
         if self.writer is None or self._every == 0:
             self.why_no_time = "tools that rewrite DCD files invent the time step in the header"
 
@@ -128,19 +130,6 @@ class Dcd(File):
             return density > (_DENSE_IF_NAMED if named else _DENSE) and self._records.atoms > 4
         return False
 
-    def position_partner(self) -> str | None:
-        """Return run.dcd for run.veldcd or run.vel.dcd."""
-        folder, own = os.path.split(self.name)
-        path = os.path.join(folder, re.sub(r"[._-]vel(\.?dcd)$", ".dcd", own))
-        return path if self._velocities and path != self.name and os.path.isfile(path) else None
-
-    def velocity_partner(self) -> str | None:
-        if self._velocities or self.writer not in ("NAMD", "CHARMM"):
-            return None
-        stem = self.name.removesuffix(".dcd")
-        names = (stem + ending for ending in (".veldcd", ".vel.dcd", "_vel.dcd", "-vel.dcd"))
-        return next(filter(os.path.isfile, names), None)
-
     def through_mdanalysis(self) -> File:
         self._by_library = not self._has_own_tag  # which MDAnalysis refuses
         return self
@@ -153,7 +142,9 @@ class Dcd(File):
         room = min(size, size - zeros + 3) - records.start
         frames = (room - first) // later + 1 if room >= first else 0
         rest = size - records.start - (first + (frames - 1) * later if frames else 0)
-        layout = Layout.holding(positions=not self._velocities, velocities=self._velocities)
+        layout = Layout.holding(
+            positions=not self.holds_velocities, velocities=self.holds_velocities
+        )
         trusted = self.writer is not None and self._every > 0
         for frame in range(frames):
             step = self._first_step + frame * self._every if trusted else None
@@ -178,7 +169,7 @@ class Dcd(File):
                 values, cell = read(ref.place)
             except (OSError, EOFError, StopIteration, ValueError) as error:
                 raise Damage(f"{ref}: its records do not have the lengths they claim") from error
-            if self._velocities:
+            if self.holds_velocities:
                 return self._completed(Snapshot(box, velocities=values))
             if cell is not None and cell.tobytes() != last:
                 box, last = self._box(cell), cell.tobytes()
@@ -193,7 +184,9 @@ class Dcd(File):
     @contextmanager
     def _directly(self) -> Iterator[Callable[[int], tuple[Array, Floats | None]]]:
         with open(self.path, "rb", buffering=0) as file:
-            yield lambda frame: self._records.read(file, frame, fixed_are_still=self._velocities)
+            yield lambda frame: self._records.read(
+                file, frame, fixed_are_still=self.holds_velocities
+            )
 
     @contextmanager
     def _by_mdanalysis(self) -> Iterator[Callable[[int], tuple[Array, Floats | None]]]:

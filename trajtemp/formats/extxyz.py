@@ -10,9 +10,9 @@ import numpy as np
 from trajtemp.core.arrays import Array, Ints, Mask
 from trajtemp.core.box import ALL_AXES, NO_AXES, Box
 from trajtemp.core.errors import InputError, listing
-from trajtemp.core.stated import Stated
-from trajtemp.core.topology import MomentumRemoval
-from trajtemp.core.units import ASE_VELOCITY, ELECTRONVOLT
+from trajtemp.core.provenance import Fact
+from trajtemp.core.stated import MomentumRemoval, Stated
+from trajtemp.core.units import ELECTRONVOLT, ROOT_EV_PER_AMU
 from trajtemp.formats import table
 from trajtemp.formats.base import File, FrameRef, OpenRequest, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.libraries import optional, reading
@@ -43,7 +43,7 @@ class ExtendedXyz(Xyz):
         "ids, origin and fixed atoms if stored; with `momenta`, masses and units",
         "without `momenta`, masses and `--units`",
     )
-    speed, force = ASE_VELOCITY, ELECTRONVOLT
+    speed, force = ROOT_EV_PER_AMU, ELECTRONVOLT
     _fixed_by = "move_mask"
 
     @classmethod
@@ -60,13 +60,11 @@ class ExtendedXyz(Xyz):
         with reading(f"{self.name}, line 2", "Mend that line."):
             info = self._info(comment)
             columns = _properties(info)
-        self.lammps = "Timestep=" in comment
-        self.writer = "LAMMPS" if self.lammps else None
+        self.writer = "LAMMPS" if "Timestep=" in comment else None
         self.has_origin = {"origin", "lattice"} <= info.keys()
         # Only ASE's momenta have a unit that can be relied on. Its first frame may lack them.
         self.has_fixed_units = b":momenta:" in head
         self.unwrapped = True if self.has_fixed_units else None
-        self.doubts = self._doubts(info, columns)
         self.keyed_by_id = any(name == "id" for name, _, _ in columns)
         first = next(super().scan())
         # ASE copies the ids of a cell that it repeats, and they then name no atom.
@@ -75,16 +73,19 @@ class ExtendedXyz(Xyz):
             first = next(super().scan())
         if isinstance(first, FrameRef):
             self.stated = self._stated(first.content, info)
+        self.stated = replace(self.stated, doubts=self._doubts(info, columns))
 
     def _stated(self, first: Snapshot, info: dict[str, Any]) -> Stated:
         """Where atoms have momenta, or are marked as moving or not, count as ASE does."""
-        if first.frozen is None and self.has_fixed_units:
-            removal = MomentumRemoval("as ASE counts", linear=False)
-            return Stated(frozen_source=self.name, momentum_removal=removal)
-        if first.frozen is None:
+        if first.frozen is None and not self.has_fixed_units:
             return Stated()
-        removal = MomentumRemoval(f"{self.name} marks the atoms that move", linear=False)
-        return Stated(frozen=first.frozen, frozen_source=self.name, momentum_removal=removal)
+        source = f"{self.name} marks the atoms that move"
+        if first.frozen is None:
+            source = "as ASE counts"
+        return Stated(
+            frozen_rows=Fact(first.frozen, self.name),
+            momentum_removal=Fact(MomentumRemoval(linear=False), source),
+        )
 
     def _info(self, comment: str) -> dict[str, Any]:
         extxyz = optional("ase.io.extxyz", f"{self.name}: extended XYZ")
@@ -138,9 +139,9 @@ class ExtendedXyz(Xyz):
         ref = self._ref_with_content(self._snapshot(info, columns), len(rows))
         ref.layout = replace(ref.layout, forces=ALL_AXES if force else NO_AXES)
         ref.place, ref.time_error = line, 1e-6
-        if self.lammps and "timestep" in info:
+        if self.is_from("LAMMPS") and "timestep" in info:
             ref.step = int(info["timestep"])
-        if self.lammps and "time" in info:
+        if self.is_from("LAMMPS") and "time" in info:
             ref.time = float(info["time"])
         return ref
 

@@ -16,7 +16,6 @@ from trajtemp.formats.base import File, FrameRef, OpenRequest, Snapshot, Truncat
 from trajtemp.formats.damage import frames_before_zeros
 from trajtemp.formats.libraries import mdanalysis, plainly_encoded, reading
 from trajtemp.formats.mdanalysis.universe import read_with_mdanalysis
-from trajtemp.formats.refused import why_unknown
 from trajtemp.formats.rounding import refined_time
 
 _TIMED = ("TNG", "TRZ", "XTC", "TRR", "H5MD", "NCDF")  # elsewhere MDAnalysis makes up 1 ps a frame
@@ -68,7 +67,7 @@ class Generic(File):
                 path, format=_format(request.head, path)
             )
         except (TypeError, ValueError) as error:
-            raise InputError(f"{path}: {why_unknown(request.head)}") from error
+            raise InputError(f"{path}: {_why_unknown(request.head)}") from error
         remedy = "Check that the file is whole, and give --top if it has no atom count."
         with ExitStack() as stack, reading(path, remedy):
             plain = stack.enter_context(plainly_encoded(path))
@@ -140,3 +139,13 @@ def snapshot_of(timestep: Any, *, centred: bool = False) -> Snapshot:
         timestep.positions.copy() if timestep.has_positions else None,
         timestep.velocities.copy() if timestep.has_velocities else None,
     )
+
+
+def _why_unknown(head: bytes) -> str:
+    """Return what to say of a file in no known format."""
+    if re.match(rb"([ \t]*([-+.\deE]+[ \t]+){2,}[-+.\deE]+[ \t\r]*\n){2}", head):
+        return (
+            "only rows of numbers. If it is a LAMMPS dump, it must have its ITEM: lines "
+            "(no `dump_modify header no`); docs/formats.md lists the other formats."
+        )
+    return "not a trajectory in a known format. docs/formats.md lists those that are read."

@@ -11,12 +11,13 @@ import numpy as np
 from trajtemp.core.arrays import Array
 from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, listing
-from trajtemp.core.units import ASE_VELOCITY, unit_size
+from trajtemp.core.provenance import Fact
+from trajtemp.core.stated import Stated
+from trajtemp.core.units import ROOT_EV_PER_AMU, unit_size
 from trajtemp.formats import znh5md
 from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.damage import frames_before_zeros
 from trajtemp.formats.libraries import open_hdf5, optional, reading
-from trajtemp.formats.refused import VASP_HDF5
 from trajtemp.formats.rounding import TimeFit, refined_time
 
 _FORCES = ("force", "forces")
@@ -39,15 +40,14 @@ class H5md(File):
             moving = next(name for name in ("velocity", "momentum", "position") if name in group)
             self.has_fixed_units = "unit" in _dataset(group[moving]).attrs
             self.has_origin = "box/offset" in group
-            self.dim = int(_dataset(group[moving]).shape[-1])
+            self.stated = Stated(dim=Fact(int(_dataset(group[moving]).shape[-1]), self.name))
             creator = group.file.get("h5md/creator")
             if creator:
                 self.writer = _text(creator.attrs.get("name", "")) or None
-            self.lammps = (self.writer or "").lower() == "lammps"
             self.keyed_by_id = "id" in group
-            self._from_ase = znh5md.wrote(group, self.writer)
-            if self._from_ase:
-                self.doubts = znh5md.check(group, self.name)
+            self._from_znh5md = znh5md.wrote(group, self.writer)
+            if self._from_znh5md:
+                self.stated = replace(self.stated, doubts=znh5md.check(group, self.name))
                 self.writer, self.unwrapped = "ZnH5MD", True
                 self.velocity_remark = "in ASE's unit, which ZnH5MD labels Å/fs"
                 self.why_no_time = "ZnH5MD puts its frames 1 fs apart unless it is told otherwise"
@@ -59,7 +59,10 @@ class H5md(File):
             file = open_hdf5(h5py, self.path)
         with file:
             if "particles" not in file and "results/positions" in file:
-                raise InputError(f"{self.name}: {VASP_HDF5}")
+                raise InputError(
+                    f"{self.name}: VASP's vaspout.h5 is not read. "
+                    "Give the same run's vasprun.xml, OUTCAR or XDATCAR."
+                )
             groups = file.get("particles", {})
             names = [n for n in groups if {"position", "velocity", "momentum"} & set(groups[n])]
             if len(names) != 1:
@@ -86,7 +89,7 @@ class H5md(File):
             single = bool(times) and quantity["time"].dtype.itemsize == 4
             atoms = quantity["value"].shape[1]
             lost = min(self._first_lost_step(group, name) for name in (motion, "position"))
-        if self._from_ase and znh5md.are_made_up(times):
+        if self._from_znh5md and znh5md.are_made_up(times):
             times, single = [], False
         fit = TimeFit.through(steps[: TimeFit.FRAMES], times[: TimeFit.FRAMES]) if single else None
         for frame, step in enumerate(steps):
@@ -97,7 +100,7 @@ class H5md(File):
                 positions=step in x_steps, velocities=motion is not None, forces=step in f_steps
             )
             ref = FrameRef(self, step, atoms, layout, step, progress=(frame + 1) / len(steps))
-            if self._from_ase:  # its steps only count the frames
+            if self._from_znh5md:  # its steps only count the frames
                 ref.step = None
             if times:
                 time, error = refined_time(fit, step, times[frame]) if single else (times[frame], 0)
@@ -135,7 +138,7 @@ class H5md(File):
                 x, v, masses, ids, species = (value(name, ref.place) for name in names)
                 if masses is None:
                     masses = value("masses", ref.place)
-                if self._from_ase:
+                if self._from_znh5md:
                     masses = znh5md.masses(masses, species)
                 if masses is not None:
                     masses = np.broadcast_to(masses, ref.count).astype(np.float64)
@@ -165,8 +168,8 @@ class H5md(File):
         if not self.has_fixed_units:
             return 1.0
         unit = _text(dataset.attrs.get("unit", ""))
-        if self._from_ase and unit == znh5md.VELOCITY_LABEL:
-            return ASE_VELOCITY
+        if self._from_znh5md and unit == znh5md.VELOCITY_LABEL:
+            return ROOT_EV_PER_AMU
         if (size := unit_size(unit)) is None:
             raise InputError(
                 f"{self.name}: the unit '{unit}' of {dataset.name} is not known. "

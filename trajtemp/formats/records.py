@@ -3,29 +3,24 @@
 import os
 from collections.abc import Mapping
 
+import numpy as np
+
 from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.record import record
-from trajtemp.core.stream import Stream
 
 _OLDEST = 300  # in seconds before the trajectory was last written
 
 
 @record
 class Quantity:
-    """What is looked for, under each engine's name, and how much of a long log is read for it."""
+    """Something that engines record, and how much of a long log is read for it."""
 
-    lammps: tuple[str, ...]  # in order of preference; a + adds two columns
-    gromacs: str
-    openmm: str
     most_records: int
     most_bytes: int
 
 
-# The plain temperature of the whole system, and the potential energy
-TEMPERATURE = Quantity(("Temp",), "Temperature", "Temperature (K)", 2000, 2**22)
-POTENTIAL = Quantity(
-    ("PotEng", "E_pair+E_mol"), "Potential", "Potential Energy (kJ/mole)", 100_000, 2**26
-)
+TEMPERATURE = Quantity(2000, 2**22)  # the plain one of the whole system
+POTENTIAL = Quantity(100_000, 2**26)  # energy
 
 
 @record
@@ -37,9 +32,17 @@ class Recorded:
     steps: Ints | None  # (K,) ascending, if they are numbered as the trajectory's are
     times: Floats | None  # (K,) ascending, in ps
     simultaneous: bool  # whether they are surely of the very velocities that the trajectory holds
-    title: str = ""  # which of LAMMPS's columns it is
+    title: str = ""  # which of the engine's columns it is, if it has several for this
     digits: int = 7  # that were written
     own_steps: Ints | None = None  # if they may differ from the trajectory's by any number
+
+    def is_sound(self, quantity: Quantity) -> bool:
+        """Steps or times that go back are those of several runs."""
+        if not (len(self.values) and np.isfinite(self.values).all()):
+            return False
+        if quantity is TEMPERATURE and self.values.min() < 0:
+            return False
+        return all((np.diff(one) > 0).all() for one in (self.steps, self.times) if one is not None)
 
 
 @record
@@ -56,10 +59,3 @@ def is_current(path: str, trajectory: str) -> bool:
     if not os.path.isfile(path):
         return False
     return os.path.getmtime(path) > os.path.getmtime(trajectory) - _OLDEST
-
-
-def first_text(path: str, size: int) -> str:
-    """Return the whole lines among a file's first bytes."""
-    with Stream(path) as stream:
-        content = stream.read(size)
-    return content[: content.rfind(b"\n") + 1].decode(errors="replace")

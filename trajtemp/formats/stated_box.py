@@ -1,4 +1,4 @@
-"""The box in a topology that is not a LAMMPS data file, which helps to tell whose it is."""
+"""The box in a structure file, which helps to tell whose it is."""
 
 from contextlib import suppress
 
@@ -10,12 +10,10 @@ from trajtemp.core.errors import InputError
 from trajtemp.core.stream import Stream, suffix
 from trajtemp.formats.libraries import reading
 
-_HEAD = 2**16
-
 
 def stated_lengths(path: str) -> Floats | None:
-    """Return lx, ly, lz in Å from a PDB, GRO or TPR file, or None if it gives none."""
-    read = {"pdb": _of_pdb, "gro": _of_gro, "tpr": _of_tpr}.get(suffix(path))
+    """Return lx, ly, lz in Å from a PDB or GRO file, or None if it gives none."""
+    read = {"pdb": _of_pdb, "gro": _of_gro}.get(suffix(path))
     with suppress(InputError), reading(path), Stream(path) as stream:
         lengths = read(stream) if read else None
         if lengths is not None and (lengths > 1).all():  # a cube of 1 Å stands for no box
@@ -37,14 +35,3 @@ def _of_pdb(stream: Stream) -> Floats | None:
 def _of_gro(stream: Stream) -> Floats:
     *_, last = (line for line in stream.lines() if line.strip())
     return np.array([10 * float(word) for word in last.split()[:3]])
-
-
-def _of_tpr(stream: Stream) -> Floats | None:
-    from trajtemp.engines.gromacs.tpr_routines import tpr_module
-
-    utils = tpr_module("topology.tpr.utils")
-    data = utils.TPXUnpacker(stream.peek(_HEAD))
-    header = utils.read_tpxheader(data)
-    if header.fver >= 119 and header.fgen >= 27:  # since GROMACS 2020
-        data = utils.TPXUnpacker2020.from_unpacker(data)
-    return 10 * np.diagonal(utils.extract_box_info(data, header.fver).size) if header.bBox else None

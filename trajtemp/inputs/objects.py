@@ -10,60 +10,59 @@ import numpy as np
 
 from trajtemp.core.arrays import Ints
 from trajtemp.core.errors import InputError
-from trajtemp.core.stream import Stream, suffix
+from trajtemp.core.folder import NO_FOLDER
+from trajtemp.core.stream import Stream
 from trajtemp.core.topology import Topology
-from trajtemp.engines.gromacs.tpr import with_dynamics
-from trajtemp.engines.lammps.data import read_data
-from trajtemp.engines.lammps.data_sections import is_data_file
+from trajtemp.engines import registry
 from trajtemp.formats.base import FrameRef
 from trajtemp.formats.generic import Generic
 from trajtemp.formats.libraries import quietly
 from trajtemp.formats.mdanalysis.universe import from_universe, stated_masses
-from trajtemp.inputs.opening import open_file
-from trajtemp.inputs.trajectory import Inputs, Trajectory
+from trajtemp.inputs.opening import format_of, open_file, read_topology
+from trajtemp.inputs.trajectory import Trajectory
 
 
-def unpack(source: Any, *, through_mdanalysis: bool, forces: bool = False) -> Inputs:
+def trajectory_of(universe: Any, *, through_mdanalysis: bool, forces: bool) -> Trajectory:
     """Where the Universe comes from files, read those afresh: MDAnalysis misreads the LAMMPS ones,
     and guesses times for the rest. Otherwise take its frames as they are."""
-    universe = source.universe
     if not hasattr(universe, "trajectory"):
         raise InputError("the Universe has no trajectory. Load one with load_new().")
-    reader, kind = universe.trajectory, _kind(universe.filename)
+    reader = universe.trajectory
     paths = [str(path) for path in getattr(reader, "filenames", [reader.filename])]
     stored = reader.format == "MEMORY" or reader.transformations
     if not stored and all(map(os.path.isfile, paths)):
-        trajectory = Trajectory.named(
+        return Trajectory.named(
             paths, through_mdanalysis=through_mdanalysis, forces=forces, atoms=len(universe.atoms)
         )
-    elif "dump" in map(_kind, paths):
+    if "dump" in map(_kind, paths):
         raise InputError(
             f"{paths[0]}: MDAnalysis has dropped this dump's origin and precision in memory. "
             "Pass the path, or a Universe with no transformations that is not in memory."
         )
-    elif not getattr(reader, "convert_units", True) or _is_in_nanometres(universe):
+    if not getattr(reader, "convert_units", True) or _is_in_nanometres(universe):
         raise InputError(
             "the Universe's frames are not in Å and ps. Load it without convert_units=False."
         )
-    else:
-        trajectory = Trajectory.of(Generic("the Universe", reader, _interval_in_memory(reader)))
+    return Trajectory.of(Generic("the Universe", reader, _interval_in_memory(reader)))
 
-    topology: Topology | None
-    if kind == "data":
-        topology = _with_changed_masses(read_data(str(universe.filename)), universe)
-    elif kind != "dump":
-        topology = from_universe(universe, str(universe.filename or "the Universe"))
-        if suffix(topology.name) == "tpr" and os.path.isfile(topology.name):
-            topology = with_dynamics(topology)
-    else:
-        topology = _of_dump(universe)
-    if hasattr(source, "update_selection"):
-        return Inputs(trajectory, topology, None, source)
-    ids = None
+
+def topology_in(universe: Any) -> Topology | None:
+    if (kind := _kind(universe.filename)) == "data":
+        return _with_changed_masses(read_topology(str(universe.filename)), universe)
+    if kind == "dump":
+        return _of_dump(universe)
+    topology = from_universe(universe, str(universe.filename or "the Universe"))
+    if os.path.isfile(topology.name):
+        for engine in registry.engines_of(topology.name, b""):
+            topology = engine.completed(topology)
+    return topology
+
+
+def chosen_ids(source: Any) -> Ints | None:
+    """Return the ids of an AtomGroup or an Atom, or None if it has all the Universe's atoms."""
+    universe = source.universe
     atoms = source.atoms if hasattr(source, "atoms") else universe.atoms[[source.index]]
-    if len(atoms.unique) < len(universe.atoms):
-        ids = atom_ids(universe)[atoms.indices]
-    return Inputs(trajectory, topology, ids)
+    return atom_ids(universe)[atoms.indices] if len(atoms.unique) < len(universe.atoms) else None
 
 
 def atom_ids(universe: Any) -> Ints:
@@ -96,7 +95,9 @@ def _interval_in_memory(reader: Any) -> float | None:
     if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):
         return None if interval == 1 else interval
     with suppress(InputError, ValueError):
-        file = open_file(os.fspath(source), atoms=reader.n_atoms)
+        file = open_file(
+            os.fspath(source), NO_FOLDER.around(os.fspath(source)), atoms=reader.n_atoms
+        )
         first, second = (ref.time for ref in islice(file.scan(), 2) if isinstance(ref, FrameRef))
         if file.has_fixed_units and first is not None and second is not None and second > first:
             frames = interval / (second - first)
@@ -106,13 +107,14 @@ def _interval_in_memory(reader: Any) -> float | None:
 
 
 def _kind(path: object) -> str | None:
+    """Tell the two kinds of file whose atoms have ids of their own."""
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         return None
     with Stream(os.fspath(path)) as stream:
-        head = stream.peek()
-    if is_data_file(head):
-        return "data"
-    return "dump" if b"ITEM: TIMESTEP" in head else None
+        format = format_of(os.fspath(path), stream.peek())
+    if not isinstance(format, type) or not format.keyed_by_id:
+        return None
+    return "data" if format.is_topology else "dump"
 
 
 def _with_changed_masses(topology: Topology, universe: Any) -> Topology:

@@ -5,7 +5,7 @@ import re
 
 from trajtemp.core.errors import InputError
 from trajtemp.core.stream import Stream, suffix, without_compression
-from trajtemp.inputs.opening import formats
+from trajtemp.inputs.opening import format_of
 
 _OUR_OUTPUT = re.compile(
     rb"(frame|block|compute|group|bin|count),[a-z_,]+\r?\n"
@@ -36,9 +36,8 @@ def simulation_file(path: str) -> str | None:
         return "a file that cannot be read"
     if _OUR_OUTPUT.match(head):
         return None
-    for format in formats():
-        if not format.recognised_by_name and format.recognises(head, path):
-            return "a data file" if format.is_topology else "a trajectory"
+    if isinstance(format := format_of(path, head), type):
+        return "a data file" if format.is_topology else "a trajectory"
     if b"\0" in head:
         return "a binary file that is no table or plot"
     for pattern, kind in _KINDS_BY_CONTENT.items():

@@ -1,20 +1,22 @@
-"""A run as one sequence of frames, however many files and restarts it is in."""
+"""A run as one sequence of frames, however many files, ranks and restarts it is in."""
 
+import glob
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import cached_property, partial
 from typing import Any, Self
 
-from trajtemp.core.arrays import Ints
 from trajtemp.core.errors import InputError
+from trajtemp.core.folder import NO_FOLDER
 from trajtemp.core.provenance import Warn
-from trajtemp.core.record import record
-from trajtemp.core.topology import Topology
+from trajtemp.core.stated import difference
+from trajtemp.core.stream import STDIN
+from trajtemp.engines import registry
 from trajtemp.formats.base import File, FrameRef, Mapper, TruncatedFrame
 from trajtemp.formats.damage import Damage
 from trajtemp.inputs.opening import open_file
-from trajtemp.inputs.paths import expand
 
 
 class Trajectory:
@@ -41,12 +43,19 @@ class Trajectory:
     ) -> Self:
         open_one = partial(open_file, velocities=velocities, atoms=atoms, count_atoms=count_atoms)
 
+        folder = NO_FOLDER
+
         def opener(name: str, paths: list[str]) -> File:
-            first, *others = map(open_one, paths)
-            first.reads_forces = forces
+            nonlocal folder
+            folder = folder.around(paths[0])
+            file, *others = (open_one(path, folder) for path in paths)
+            file.reads_forces = forces
             if paths != [name]:
-                return first.with_ranks(name, others)
-            return first.through_mdanalysis() if through_mdanalysis else first
+                file = file.with_ranks(name, others)
+            elif through_mdanalysis:
+                file = file.through_mdanalysis()
+            file.folder = folder
+            return file
 
         return cls(names, opener)
 
@@ -127,26 +136,17 @@ class Trajectory:
                 yield _Unwritten(name)
                 continue
             file = self._opener(name, paths)
-            if file.variant != self.first.variant:
+            is_alike = registry.conventions_of(file) is registry.conventions_of(self.first)
+            if file.variant != self.first.variant or not is_alike:
                 raise InputError(
                     f"{name} is {file.format}, but {self.first.name} is {self.first.format}, "
                     "and they cannot be one run. A topology goes after --top."
                 )
-            if what := self.first.stated.difference(file.stated):
+            if what := difference(self.first.stated, file.stated):
                 raise InputError(
                     f"{name} has other {what} than {self.first.name}. Analyse them separately."
                 )
             yield file
-
-
-@record
-class Inputs:
-    """A trajectory, with what a Universe or AtomGroup says about its atoms."""
-
-    trajectory: Trajectory
-    topology: Topology | None
-    ids: Ints | None  # of an AtomGroup's atoms
-    updating: Any = None  # the AtomGroup itself, if they change from frame to frame
 
 
 class _Unwritten(File):
@@ -220,3 +220,44 @@ class Fetcher:
                 raise damage.with_remedy(ref.index, has_velocities=stored) from None
         if ref.partner:
             self(ref.partner, partner=True)
+
+
+def natural(path: str) -> list[list[str | int]]:
+    """A sort key that puts dump.900 before dump.1000, and md.trr before md.part0002.trr."""
+    halves = (re.split(r"(\d+)", half) for half in os.path.splitext(path))
+    return [[int(part) if i % 2 else part for i, part in enumerate(half)] for half in halves]
+
+
+def expand(names: Sequence[str]) -> list[tuple[str, list[str]]]:
+    """Return the parts of a run in order, each with its file or, for ``%``, its ranks' files."""
+    if len(names) > 1 and list(names) == sorted(names) and _one_series(names):
+        names = sorted(names, key=natural)  # the shell's order, which would put 1000 before 900
+    parts = []
+    for name in names:
+        if name == STDIN or os.path.exists(name) or not re.search(r"[*?[%]", name):
+            parts.append((name, [name]))
+            continue
+        found = _by_rank(name) if "%" in name else [(path, [path]) for path in glob.glob(name)]
+        if not found:
+            raise InputError(f"{name}: no file matches this pattern. Check the path.")
+        parts += sorted(found, key=lambda part: natural(part[0]))
+    return parts
+
+
+def _one_series(names: Iterable[str]) -> bool:
+    return len({re.sub(r"\d+", "0", re.sub(r"\.part\d{4}", "", name)) for name in names}) == 1
+
+
+def _by_rank(pattern: str) -> list[tuple[str, list[str]]]:
+    escaped = re.escape(pattern).replace(r"\*", ".*?").replace(r"\?", ".").replace("%", r"(\d+)", 1)
+    parts: dict[str, dict[int, str]] = {}
+    for path in glob.glob(pattern.replace("%", "[0-9]*", 1)):
+        if match := re.fullmatch(escaped, path):
+            name = f"{path[: match.start(1)]}%{path[match.end(1) :]}"
+            parts.setdefault(name, {})[int(match[1])] = path
+    expected = max((max(ranks) + 1 for ranks in parts.values()), default=0)
+    for name, ranks in parts.items():
+        if len(ranks) < expected:
+            missing = next(rank for rank in range(expected) if rank not in ranks)
+            raise InputError(f"{name}: the file of rank {missing} is missing. Copy all the ranks.")
+    return [(name, [ranks[rank] for rank in sorted(ranks)]) for name, ranks in parts.items()]

@@ -4,11 +4,14 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from os import PathLike
-from typing import Any, Literal, Protocol, TypeAlias, get_args
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, get_args
 
 from trajtemp.core.errors import InputError, UsageError
 from trajtemp.options import bin_words, motion_words, parse, selection_words
 from trajtemp.options.option import Option, Request, required
+
+if TYPE_CHECKING:
+    from trajtemp.core.units import Units
 
 
 class UniverseOrAtomGroup(Protocol):
@@ -16,12 +19,14 @@ class UniverseOrAtomGroup(Protocol):
     def universe(self) -> Any: ...
 
 
-class AseAtoms(Protocol):
+class AtomsObject(Protocol):
+    """ASE's Atoms."""
+
     def get_chemical_symbols(self) -> Any: ...
 
 
 Path: TypeAlias = str | PathLike[str]
-Trajectory: TypeAlias = Path | Iterable[Path | AseAtoms] | UniverseOrAtomGroup | AseAtoms
+Trajectory: TypeAlias = Path | Iterable[Path | AtomsObject] | UniverseOrAtomGroup | AtomsObject
 Atoms: TypeAlias = str | UniverseOrAtomGroup
 Texts: TypeAlias = str | Iterable[str]
 UnitStyle: TypeAlias = Literal["lj", "real", "metal", "si", "cgs", "electron", "micro", "nano"]
@@ -268,25 +273,37 @@ class InputOptions(Request):
     def reads_forces(self) -> bool:
         return self.measures_forces
 
-    def check(self) -> None:
-        times = self.timestep, self.frame_interval
-        if all(times) and type(times[0]) is type(times[1]) and times[0] != times[1]:
-            raise UsageError(
-                "give --timestep or --frame-interval, not both, "
-                "unless they are equal because every step was written."
-            )
+    @property
+    def states_constraints(self) -> bool:
+        """Whether any option takes the place of the constraints that the run's input states."""
+        numbers = self.shake is not None or self.fix_dof is not None
+        return numbers or bool(self.constraints or self.rigid or self.rigid_body)
 
-    def convert_times(self, unit: str, picoseconds: float | None) -> None:
-        """Put times that came with a unit into the run's, which has so many ``picoseconds``."""
-        for name in ("timestep", "frame_interval"):
-            if isinstance(time := getattr(self, name), parse.Duration):
-                if picoseconds is None:
+    def check(self) -> None:
+        if type(self.timestep) is type(self.frame_interval):
+            _check_times(self.timestep, self.frame_interval)
+
+    def times_in(self, units: "Units") -> dict[str, float | None]:
+        """Return ``timestep`` and ``frame_interval`` in the run's unit of time."""
+        times = {"timestep": self.timestep, "frame_interval": self.frame_interval}
+        for name, time in times.items():
+            if isinstance(time, parse.Duration):
+                if units.name == "lj":
                     flag = self.options()[name].flag
                     raise InputError(
-                        f"the run's times are in {unit}, so {flag} takes a bare number."
+                        f"the run's times are in {units.time}, so {flag} takes a bare number."
                     )
-                setattr(self, name, float(f"{time / picoseconds:.15g}"))
-        InputOptions.check(self)
+                times[name] = float(f"{time / units.ps:.15g}")
+        _check_times(*times.values())
+        return times
+
+
+def _check_times(timestep: float | None, interval: float | None) -> None:
+    if timestep and interval and timestep != interval:
+        raise UsageError(
+            "give --timestep or --frame-interval, not both, "
+            "unless they are equal because every step was written."
+        )
 
 
 class MeasureOptions(InputOptions):

@@ -1,6 +1,7 @@
 """How an option is declared: once, for the command line, for Python and for the docs."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from inspect import Parameter, Signature
 from typing import Any, ClassVar, Generic, Self, TypeVar, dataclass_transform, get_args
@@ -71,7 +72,7 @@ class Option(Generic[Given, Parsed]):
         return value
 
     def __set__(self, request: "Request", value: Given | None) -> None:
-        vars(request)[self.name] = self.parsed(value)
+        raise AttributeError("a request is never changed")
 
 
 def required(option: Option[Given, Parsed], *, kw_only: bool = True) -> Option[Given, Parsed]:
@@ -104,9 +105,20 @@ class Request:
             if name not in options:
                 raise UsageError(f"there is no option {name}.{suggest(name, options)}")
         self.given = self.signature().bind(*arguments, **keywords).arguments
-        for name in options:
-            setattr(self, name, self.given.get(name))
+        for name, option in options.items():
+            vars(self)[name] = option.parsed(self.given.get(name))
         self.check()
+        vars(self).update(self.implied())
+
+    def implied(self) -> dict[str, Any]:
+        """Return the values of the options that follow from others."""
+        return {}
+
+    def reworded(self, **values: Any) -> Self:
+        """Return a copy that reads other values for some options. ``given`` stays as it was."""
+        other = copy(self)
+        vars(other).update({name: self.options()[name].parsed(values[name]) for name in values})
+        return other
 
     def check(self) -> None:
         """Refuse options that do not go together."""

@@ -1,6 +1,7 @@
 """The options of the commands that write a table."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from trajtemp.core.errors import UsageError
 from trajtemp.options import bin_words, motion_words, parse
@@ -203,6 +204,9 @@ class TableOptions(BinOptions):
     def forces_error(self) -> float:
         return FORCES_ERROR if self.given.get("max_error") is None else self.max_error
 
+    def implied(self) -> dict[str, Any]:
+        return {"average": True} if self.blocks or self.fit else {}
+
     def _check_forces(self) -> None:
         if self.engine is not None and not self.rerun:
             raise UsageError("--engine is for --rerun. Add that, or leave it out.")
@@ -218,8 +222,6 @@ class TableOptions(BinOptions):
     def check(self) -> None:
         super().check()
         self._check_forces()
-        if self.blocks or self.fit:
-            self.average = True
         if self.group and self.by:
             raise UsageError("--group and --by cannot be combined; use --select with --by.")
         if self.rescale and not self.velocities_out:

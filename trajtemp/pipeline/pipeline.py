@@ -1,19 +1,20 @@
 """One pass over a run, from opening its files to a stream of results."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
+from copy import copy
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from trajtemp.checks.witnesses import Witnesses
 from trajtemp.core.provenance import Provenance
 from trajtemp.formats.base import FrameRef
+from trajtemp.inputs.find import Inputs
 from trajtemp.options.common import InputOptions, MeasureOptions
 from trajtemp.pipeline import execute
 from trajtemp.pipeline.batches import Batch, Windows, batches
-from trajtemp.pipeline.kinetic.accuracy import Accuracy
-from trajtemp.pipeline.kinetic.measure import Result, Work
-from trajtemp.pipeline.plan import Plan
+from trajtemp.pipeline.check import Check, CheckedRun, Doubt
+from trajtemp.pipeline.kinetic.measure import Work
+from trajtemp.pipeline.plan import Plan, Result
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
 
@@ -28,6 +29,7 @@ class Pipeline:
     def __init__(
         self,
         options: InputOptions,
+        inputs: Inputs,
         provenance: Provenance,
         stack: ExitStack,
         watch: Callable[[FrameRef], None] | None = None,
@@ -41,7 +43,9 @@ class Pipeline:
 
             self._cluster = Cluster(options, stack, provenance.warn)
         mapper = self._cluster.scan if self._cluster else None
-        self.trajectory = OpenTrajectory(options, provenance, stack, mapper=mapper, watch=watch)
+        self.trajectory = OpenTrajectory(
+            options, inputs, provenance, stack, mapper=mapper, watch=watch
+        )
 
     def batches(
         self, plan: Plan, lacks: Callable[[FrameRef], str | None], atom_weight: int = 1
@@ -78,30 +82,57 @@ class Pipeline:
         return self.run(work, self.batches(work.plan, work.plan.lacks))
 
     def results(
-        self, system: System, work: Work[T], options: MeasureOptions, *, hold: bool = True
+        self,
+        system: System,
+        work: Work[T],
+        options: MeasureOptions,
+        kinds: Sequence[type[Check[Any]]],
+        *,
+        hold: bool = True,
     ) -> Iterator[Result[T]]:
-        """Yield results that can be trusted, giving the account before the first.
+        """Yield results that can be trusted, giving the account before the first, and the doubts
+        of these ``kinds`` of check as they arise.
 
         Unless ``hold`` is False for results that are large, the first wait until that is known.
         """
-        provenance, plan, released = self._provenance, work.plan, False
-        accuracy = None
+        provenance, plan, accuracy = self._provenance, work.plan, None
         if plan.differentiates:
-            accuracy = Accuracy(system, self.trajectory, plan, self._options.max_error, provenance)
-        witnesses = Witnesses(system, plan, options, provenance)
-        results = self.unchecked(replace(work, reference=witnesses.reference))
+            from trajtemp.pipeline.kinetic.accuracy import Accuracy
+
+            accuracy = Accuracy(system, self.trajectory, plan, options.max_error, provenance)
+
+        def velocity_error() -> float | None:
+            return accuracy.error if accuracy else None
+
+        run = CheckedRun(
+            system, plan, options, self.trajectory.slice, velocity_error, provenance.note
+        )
+        checks, needs = [], work.extra_needs
+        for check in (kind(run) for kind in kinds):
+            if (more := check.start()) is not None:
+                checks.append(check)
+                needs |= more
+        # Threads get copies too, so that they see just what the workers of a cluster see.
+        results = self.unchecked(replace(work, extra_needs=needs, checks=list(map(copy, checks))))
         results = self.reported(results, lambda result: result)
-        for result in accuracy.guarded(results, hold=hold) if accuracy else results:
-            if not released:
+        for number, result in enumerate(
+            accuracy.guarded(results, hold=hold) if accuracy else results
+        ):
+            if not number:
                 rule = plan.measurements[0].rule
                 provenance.note("dof", result.dof_in_words or f"{rule.name} rule")
                 provenance.release()
-                released = True
-            for topic, message in result.warnings.items():
-                provenance.warn_once(topic, message)
-            witnesses.add(result, accuracy.error if accuracy else None)
+            for check, seen in zip(checks, result.seen, strict=True):
+                if seen is not None:
+                    self._warn(check.add(seen))
             yield result
-        witnesses.finish()
+        for check in checks:
+            self._warn(check.finish())
+
+    def _warn(self, doubts: Iterable[Doubt]) -> None:
+        for doubt in doubts:
+            if doubt.matters:
+                self._provenance.warn_once(doubt.topic, str(doubt))
 
     def reported(self, items: Iterator[T], result_of: Callable[[T], Result[Any]]) -> Iterator[T]:
         """Pass the items on, showing the progress that their results have made."""

@@ -1,30 +1,34 @@
-"""A plan: all that a worker needs to turn frames into sums."""
+"""A plan: all that a worker needs to turn frames into sums. And the result that it sends back."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from trajtemp.checks.arrivals import Arrivals, watch_for_arrivals
 from trajtemp.core import limits
-from trajtemp.core.arrays import Ints
+from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.box import ALL_AXES, NO_AXES, Axes, either
 from trajtemp.core.errors import InputError, UsageError, known
 from trajtemp.core.frame import IDS, Needs
 from trajtemp.core.provenance import Provenance
 from trajtemp.core.record import record
 from trajtemp.formats.base import FrameRef
+from trajtemp.physics.bias import LinearFlow
 from trajtemp.physics.differences.stencils import REACH, AffineRemap
 from trajtemp.physics.dof.constraints import Constraints
 from trajtemp.physics.dof.exact import ExactRule
 from trajtemp.physics.dof.rules import Rule
 from trajtemp.physics.measurement import Measurement
+from trajtemp.physics.sums import Sums
+from trajtemp.system.atoms.shapes import with_discs
 from trajtemp.system.converter import Converter
-from trajtemp.system.pairing_check import check_pairing
 from trajtemp.system.system import System
-from trajtemp.system.timing.one_step import OneStep, find_one_step
-from trajtemp.system.timing.remap import find_remap
 from trajtemp.system.trajectory import OpenTrajectory
-from trajtemp.system.wrapping import converter_for
+
+if TYPE_CHECKING:
+    from trajtemp.system.timing.one_step import OneStep
+
+T = TypeVar("T")
 
 
 @record
@@ -37,8 +41,7 @@ class Plan:
     paired: bool  # whether velocities come from a second file
     differentiates: bool  # whether they come from positions
     remap: AffineRemap | None = None  # if they do
-    one_step: OneStep | None = None  # if they do, and the frames are one MD step apart
-    arrivals: Arrivals | None = None  # if atoms may appear whose constraints nothing states
+    one_step: "OneStep | None" = None  # if they do, and the frames are one MD step apart
     forces_error: float | None = None  # if T comes from forces, the most that a mean may have
     recorded: bool = False  # whether T is the engine's own, with no atoms to measure
 
@@ -107,15 +110,20 @@ def plan_of(
         raise UsageError(f"groups times bins make {cells:,}, and the limit is {limits.BINS:,}.")
     for one in measurements:
         _check_bins(one, system)
+    shapes = with_discs(system.converter.shapes, system.stated, measurements, provenance.warn)
+    converter = replace(system.converter, shapes=shapes)
+    if any(one.selection.region or isinstance(one.bias, LinearFlow) for one in measurements):
+        from trajtemp.system.wrapping import find_wrap
+
+        converter = replace(converter, wrap=find_wrap(system, trajectory, provenance))
     return Plan(
         name=system.name,
-        converter=converter_for(measurements, system, trajectory, provenance),
+        converter=converter,
         measurements=tuple(measurements),
         dim=system.dim,
         bonds=system.atoms.bonds,
         paired=trajectory.partners is not None,
         differentiates=trajectory.differentiates,
-        arrivals=watch_for_arrivals(system, trajectory.slice),
     )
 
 
@@ -131,10 +139,15 @@ def make_plan(
     if plan.reach:
         known(system.converter.clock.unknown)
     if plan.differentiates:
+        from trajtemp.system.timing.one_step import find_one_step
+        from trajtemp.system.timing.remap import find_remap
+
         remap = find_remap(system, trajectory, [one.bias for one in measurements])
         one_step = find_one_step(system, trajectory, provenance.warn)
         return replace(plan, remap=provenance.use("box", remap), one_step=one_step)
     if plan.paired:
+        from trajtemp.system.pairing_check import check_pairing
+
         check_pairing(system, trajectory, provenance.warn)
     file = trajectory.partners.first if trajectory.partners else trajectory.file
     where = f"from {file.name}" if plan.paired else "stored"
@@ -177,3 +190,18 @@ def _check_columns(first: FrameRef, plan: Plan) -> None:
         "Write x y z too, or give it as --velocities beside a trajectory. "
         "Without bins, `temp`, `com` and `partial` need none."
     )
+
+
+@record
+class Result(Generic[T]):
+    """What comes back from a batch."""
+
+    frame: Ints
+    step: Ints
+    time: Floats
+    progress: float
+    sums: list[Sums]  # (F, rows), for each measurement
+    extra: T  # whatever else the command wants of each batch
+    stencil_sums: Sequence[Sums] = ()  # likewise, if velocities come from positions
+    dof_in_words: str = ""  # of the first frame, in the first batch
+    seen: Sequence[Any] = ()  # by each check

@@ -14,14 +14,12 @@ from trajtemp.core.topology import Topology
 from trajtemp.core.units import MD_UNITS
 from trajtemp.formats.base import FrameRef
 from trajtemp.formats.records import Record
-from trajtemp.inputs.find import open_records, take_other_files
 from trajtemp.inputs.trajectory import Trajectory
 from trajtemp.options.common import InputOptions
 from trajtemp.physics.dof.exact import ExactRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline.kinetic.measure import Result
-from trajtemp.pipeline.plan import Plan
+from trajtemp.pipeline.plan import Plan, Result
 from trajtemp.system.atoms.mass_table import MassTable
 from trajtemp.system.atoms.shapes import Shapes
 from trajtemp.system.converter import Converter
@@ -33,13 +31,6 @@ _BATCH = 1024  # frames
 _COMMANDS = ("temp", "check", "info")
 _OPTIONS = {"trajectory", "top", "index", "start", "stop", "step", "strict", "quiet", "jobs"}
 _OPTIONS |= {"by", "output", "format", "average", "blocks", "plot", "target", "tolerance"}
-
-
-def records_of(options: InputOptions, provenance: Provenance) -> "Records | None":
-    """Return None for a trajectory of atoms."""
-    take_other_files(options)
-    files = open_records(options.trajectory)
-    return Records(files, options, provenance) if files else None
 
 
 class Records:
@@ -100,11 +91,6 @@ class Records:
                 time=np.array([ref.time for ref in batch]),
                 progress=batch[-1].progress,
                 sums=[self.sums(batch, one.group) for one in plan.measurements],
-                stencil_sums=[],
-                dof_in_words="",
-                warnings={},
-                sample=None,
-                reference=None,
                 extra=([], b""),
             )
         self._provenance.listener.finished()

@@ -13,7 +13,7 @@ from trajtemp.options.table import TableOptions
 if TYPE_CHECKING:
     from trajtemp.core.box import Box
     from trajtemp.core.provenance import Warn
-    from trajtemp.engines.lammps.script.model import Compute, Script
+    from trajtemp.engines.lammps.script.model import Compute
     from trajtemp.physics.measurement import Measurement
     from trajtemp.physics.members import Selector
 
@@ -32,7 +32,8 @@ class Space:
     dim: int
     box: "Callable[[], Box]"  # of the first frame; it raises if that is not known
     warn: "Warn"
-    script: "Script"
+    has_script: bool = False
+    atom_style: str | None = None  # of the data files that a script names
     extent: "Box | None" = None  # the first frame's box, for what does not depend on where it is
     selector: "Callable[[str], Selector | None] | None" = None  # makes one from a selection
 

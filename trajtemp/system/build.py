@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from trajtemp.core.errors import InputError
 from trajtemp.core.provenance import Fact, Provenance
-from trajtemp.engines.lammps.script.model import Spacings
+from trajtemp.inputs.find import Inputs
 from trajtemp.options.common import InputOptions, MeasureOptions
 from trajtemp.options.selection_words import mobile_places
 from trajtemp.system.atoms.atoms import atoms_in_frame, listed_atoms
@@ -20,9 +20,6 @@ from trajtemp.system.converter import Converter
 from trajtemp.system.dynamics import find_conserved, find_frozen
 from trajtemp.system.origin import find_origin, placed_box
 from trajtemp.system.run import Run
-from trajtemp.system.script.molecules import find_inserted
-from trajtemp.system.script.state import find_script
-from trajtemp.system.script.templates import with_template_bonds
 from trajtemp.system.selection.listed_groups import find_listed_groups
 from trajtemp.system.system import System
 from trajtemp.system.timing.clock import PLACEHOLDER_CLOCK, find_clock
@@ -34,12 +31,13 @@ T = TypeVar("T")
 
 
 def build_system(
-    trajectory: OpenTrajectory,
     options: InputOptions,
+    inputs: Inputs,
+    trajectory: OpenTrajectory,
     provenance: Provenance,
     *,
     lines: tuple[str, ...] = (),
-    lattice: Spacings | None = None,
+    lattice: tuple[float, float, float] | None = None,
     missing: dict[str, InputError] | None = None,
 ) -> System:
     """``lines`` are typed LAMMPS commands, which follow the script and may have a ``lattice``.
@@ -62,20 +60,27 @@ def build_system(
             sources[name] = fact.source
         return provenance.use(name, fact)
 
-    for doubt in trajectory.file.doubts:
+    run = Run(options, inputs, trajectory)
+    if inputs.script or lines:
+        from trajtemp.system.script.state import find_script
+
+        script = provenance.use("input", find_script(trajectory, inputs.script, lines, lattice))
+        run = replace(run, script=script)
+    for doubt in run.stated.doubts:
         warn(doubt)
-    script = provenance.use("input", find_script(trajectory, options.input, lines, lattice))
-    topology = settle("topology", lambda: find_topology(trajectory, options, script, warn), None)
-    run = Run(options, trajectory, script, topology)
+    topology = settle("topology", lambda: find_topology(run, warn), None)
+    run = replace(run, topology=topology)
     listed = listed_atoms(run)
-    if topology is None and script.script.templates:
-        listed = with_template_bonds(listed, script.script)
+    if run.script and topology is None:
+        from trajtemp.system.script.templates import with_template_bonds
+
+        listed = with_template_bonds(listed, run.script.script)
     masses = settle("masses", lambda: find_masses(run, listed, warn), PLACEHOLDER_MASSES)
     units = settle("units", lambda: find_units(run), placeholder_units(run.file))
-    options.convert_times(units.time, None if units.name == "lj" else units.ps)
+    times = options.times_in(units)
     dim = settle("dimension", lambda: find_dimension(run), 3)
     origin = settle("origin", lambda: find_origin(run, units), None)
-    clock = settle("time", lambda: find_clock(run, units), PLACEHOLDER_CLOCK)
+    clock = settle("time", lambda: find_clock(run, units, times), PLACEHOLDER_CLOCK)
 
     shapes = find_shapes(run, dim)
     joins_by_id = trajectory.partners is not None or trajectory.frame.types is None
@@ -84,21 +89,21 @@ def build_system(
     atoms = atoms_in_frame(listed, frame, trajectory.frame.types, masses)
     frozen = settle("frozen", lambda: find_frozen(run, atoms, frame, dim), None)
     conserved = settle("momentum", lambda: find_conserved(run, atoms, frozen, dim), None)
-    bonds = provenance.use("topology", find_bonds(atoms, frame, units, run.is_lammps))
+    bonds = provenance.use("topology", find_bonds(atoms, frame, units, run.conventions))
     listed_groups = find_listed_groups(
-        options, atoms, is_whole=bool(topology) or not run.file.keyed_by_id
+        options, inputs.index, atoms, is_whole=bool(topology) or not run.file.keyed_by_id
     )
     system = System(
         first=trajectory.first,
         frame=frame,
-        script=script,
+        inputs=inputs,
+        stated=run.stated,
+        conventions=run.conventions,
+        script=run.script,
         stated_groups=options.group if isinstance(options, MeasureOptions) else {},
         topology=topology,
         atoms=atoms,
-        atom_group=trajectory.inputs.ids,
-        updating_group=trajectory.inputs.updating,
         listed_groups=listed_groups,
-        is_lammps=run.is_lammps,
         units=units,
         dim=dim,
         box=placed_box(run, frame, dim),
@@ -119,6 +124,10 @@ def build_system(
         )
     # Constraints come last, because they may be stated as selections of the system's atoms.
     constraints = settle("constraints", lambda: find_constraints(system, options, provenance), None)
-    inserted = settle("inserted", lambda: find_inserted(system, options), system.inserted)
+    inserted = system.inserted
+    if run.script:
+        from trajtemp.system.script.molecules import find_inserted
+
+        inserted = settle("inserted", lambda: find_inserted(system, options), inserted)
     system = replace(system, constraints=constraints, inserted=inserted)
     return system if missing else with_engine_count(system, options, provenance)

@@ -8,8 +8,8 @@ from trajtemp.core.errors import InputError, Unknown
 from trajtemp.core.frame import Frames
 from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
+from trajtemp.core.stated import value_of
 from trajtemp.core.units import Units
-from trajtemp.engines.lammps.script import fix_styles
 from trajtemp.formats.base import File
 from trajtemp.physics.periodic import error_of_length
 from trajtemp.system.run import Run
@@ -37,12 +37,8 @@ class BoxOrigin:
 
 def find_origin(run: Run, units: Units) -> Fact[BoxOrigin | None]:
     """Return None if the file has its own. `placed_box` gives the source, where it matters."""
-    file, options, topology, periodic = (
-        run.file,
-        run.options,
-        run.topology,
-        run.script.script.periodic,
-    )
+    file, options, topology = run.file, run.options, run.topology
+    periodic = value_of(run.stated.periodic)
     if file.has_origin:
         unused = f"--origin is not used, as {file.name} has its own" if options.origin else ""
         return Fact(None, warning=unused)
@@ -58,8 +54,9 @@ def find_origin(run: Run, units: Units) -> Fact[BoxOrigin | None]:
             )
         return Fact(BoxOrigin(box.origin[0] + box.lengths[0] / 2, True, periodic))
     corner = np.array(options.origin or (0.0, 0.0, 0.0))
-    point = corner + lengths / 2 if run.is_lammps else corner
-    return Fact(BoxOrigin(point, run.is_lammps, periodic, assumed=not options.origin))
+    centred = run.conventions.box_grows_about_centre
+    point = corner + lengths / 2 if centred else corner
+    return Fact(BoxOrigin(point, centred, periodic, assumed=not options.origin))
 
 
 def is_rescaled(file: File, lengths: Floats, expected: Floats) -> bool:
@@ -71,14 +68,14 @@ def is_rescaled(file: File, lengths: Floats, expected: Floats) -> bool:
 def _from_data_file(run: Run) -> Fact[BoxOrigin | None]:
     """Give the data file's box to a trajectory that has none, unless the script changes it."""
     topology, script = run.topology, run.script
-    if not (topology and topology.lammps and topology.box):
+    if not (topology and topology.box):
         return Fact(None)
     name, remedy = run.file.name, "Dump a format that stores the box, such as `custom` or `dcd`"
-    if not _box_holds(run):
+    if script and script.changes_box_of(topology.name):
         cause = f"{name} has no box, and {script.name} changes that of {topology.name}"
         return Fact(None, warning=f"{cause}. {remedy}")
     corner = np.array(run.options.origin or topology.box.origin[0])
-    origin = BoxOrigin(corner, False, script.script.periodic, edges=topology.box.edges[0])
+    origin = BoxOrigin(corner, False, value_of(run.stated.periodic), edges=topology.box.edges[0])
     warning = ""
     if error := _error_of_length(run, topology.box):
         warning = (
@@ -98,15 +95,6 @@ def _error_of_length(run: Run, box: Box) -> float:
     return error_of_length(positions=np.array(positions, dtype=np.float64), box=box)
 
 
-def _box_holds(run: Run) -> bool:
-    """Say whether the run's box can be that of the data file in every frame."""
-    script = run.script
-    if any("box" in fix_styles.effects(*fix) for fix in script.fixes):
-        return False
-    read_at_start = run.topology and run.topology.name == script.script.data
-    return not (read_at_start and script.changes_box)
-
-
 def placed_box(run: Run, frame: Frames, dim: int) -> Fact[Box] | Unknown:
     """Return the first frame's box, if it is known where that is."""
     file, topology, box = run.file, run.topology, frame.box
@@ -121,7 +109,7 @@ def placed_box(run: Run, frame: Frames, dim: int) -> Fact[Box] | Unknown:
         if np.allclose(topology.box.lengths, box.lengths, rtol=1e-4):
             return Fact(box, f"{corner} ({topology.name})")
         return Fact(box, f"{corner} (with the middle of the box in {topology.name})")
-    if not run.is_lammps:
+    if not run.conventions.box_lies_anywhere:
         return Fact(box, "0 0 0, as the format has none (see --origin)")
     lacking = f"{file.name} does not hold the box's origin"
     fractions = box.fractions(frame.x, frame.counts) if frame.positions is not None else None

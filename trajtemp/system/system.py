@@ -1,27 +1,32 @@
 """What a run is, once that has been decided. build.py decides it."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from trajtemp.core.arrays import Ints, Mask
+from trajtemp.core.arrays import Mask
 from trajtemp.core.box import Box
 from trajtemp.core.errors import Unknown, known
 from trajtemp.core.frame import Frames
 from trajtemp.core.provenance import Fact, Provenance
 from trajtemp.core.record import record
+from trajtemp.core.stated import Stated, value_of
 from trajtemp.core.topology import Topology
 from trajtemp.core.units import Units
+from trajtemp.engines.base import Conventions
 from trajtemp.formats.base import File, FrameRef
+from trajtemp.inputs.find import Inputs
 from trajtemp.physics.dof.constraints import Constraints
 from trajtemp.physics.dof.rules import Conserved, InsertedMolecule
 from trajtemp.styles.base import Space
 from trajtemp.system.atoms.bonds import BondGraph
 from trajtemp.system.constraints.evidence import Evidence
 from trajtemp.system.converter import Converter
-from trajtemp.system.script.state import ScriptState
 from trajtemp.system.selection.listed_groups import ListedGroup
+
+if TYPE_CHECKING:
+    from trajtemp.system.script.state import ScriptState
 
 
 @record
@@ -30,14 +35,14 @@ class System:
 
     first: FrameRef  # the first frame that has atoms
     frame: Frames  # the same, in the run's units and with masses
-    script: ScriptState
+    inputs: Inputs
+    stated: Stated  # by the options and the files
+    conventions: Conventions  # of its engine
+    script: "ScriptState | None"
     stated_groups: Mapping[str, str]  # the selection of each --group
     topology: Topology | None  # as its file has it
     atoms: Topology  # the topology's atoms, or else the first frame's, as they are in that frame
-    atom_group: Ints | None  # the ids of an AtomGroup that was given as the trajectory
-    updating_group: Any  # that AtomGroup itself, if its atoms change from frame to frame
     listed_groups: Mapping[str, ListedGroup]  # of an index file, and AtomGroups, by name
-    is_lammps: bool
     units: Units
     dim: int
     box: Fact[Box] | Unknown  # the first frame's, for what depends on where it is
@@ -52,11 +57,6 @@ class System:
     inserted: tuple[InsertedMolecule, ...] = ()  # constrained molecules that no topology lists
     unplaced: float = 0.0  # constraints of which the engine's files give only the number
     immobile: Mask | None = None  # (N,) if a selection says `mobile`
-
-    @property
-    def has_later_topology(self) -> bool:
-        """Whether the topology is another file than that which the script starts from."""
-        return self.topology is not None and not self.script.starts_from(self.topology.name)
 
     @property
     def file(self) -> File:
@@ -78,4 +78,6 @@ class System:
         def box() -> Box:
             return provenance.use("origin", known(self.box))
 
-        return Space(self.dim, box, provenance.warn, self.script.script, self.frame.box)
+        has_script = bool(self.script and self.script.script.path)
+        style = value_of(self.stated.atom_style)
+        return Space(self.dim, box, provenance.warn, has_script, style, self.frame.box)

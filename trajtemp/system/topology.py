@@ -12,14 +12,12 @@ from trajtemp.core.errors import InputError, listing
 from trajtemp.core.frame import EVERYTHING, Frames
 from trajtemp.core.provenance import Fact, Warn
 from trajtemp.core.record import record
-from trajtemp.core.stream import suffix
+from trajtemp.core.stated import value_of
 from trajtemp.core.topology import Topology
+from trajtemp.engines.base import SAME_NAME, RunFile
 from trajtemp.formats.base import File
 from trajtemp.inputs.opening import read_topology
-from trajtemp.inputs.paths import Candidate, candidates
-from trajtemp.options.common import InputOptions
-from trajtemp.system.script.data_file import replicated_topology
-from trajtemp.system.script.state import ScriptState
+from trajtemp.system.run import Run
 from trajtemp.system.topology_match import changed_types, judge
 from trajtemp.system.trajectory import OpenTrajectory, spread_frames
 
@@ -36,23 +34,22 @@ def _misfit(topology: Topology, file: File, frame: Frames) -> str | None:
     return None
 
 
-def find_topology(
-    trajectory: OpenTrajectory, options: InputOptions, script: ScriptState, warn: Warn
-) -> Fact[Topology | None]:
-    if not (found := _choose(trajectory, options, script, warn)):
+def find_topology(run: Run, warn: Warn) -> Fact[Topology | None]:
+    trajectory, options = run.trajectory, run.options
+    if not (found := _choose(run, warn)):
         return Fact(None)
     (topology, how), file, frame = found, trajectory.file, trajectory.frame
     rows = Fact(topology)
-    if may_hold_part(topology, trajectory):
-        rows = with_output_group(topology, trajectory, options)
+    if topology.may_be_written_in_part and frame.size < len(topology) and not file.keyed_by_id:
+        rows = _with_output_group(topology, trajectory, run.inputs.index)
     elif file.keyed_by_id:
-        rows = with_sorted_rows(topology, trajectory, script)
+        rows = _with_sorted_rows(topology, run)
     topology = rows.value
     if cause := _misfit(topology, file, frame):
         raise InputError(f"{cause}. Give the topology of just those atoms with --top.")
     if topology.unknown_bonds and "none" not in options.constraints:
         raise topology.unknown_bonds
-    for doubt in topology.doubts:
+    for doubt in topology.stated.doubts:
         warn(doubt)
     if changed := changed_types(topology, frame):
         warn(
@@ -65,29 +62,25 @@ def find_topology(
     return Fact(topology, f"{source}; {rows.source}" if rows.source else source, rows.warning)
 
 
-def _choose(
-    trajectory: OpenTrajectory, options: InputOptions, script: ScriptState, warn: Warn
-) -> tuple[Topology, str] | None:
+def _choose(run: Run, warn: Warn) -> tuple[Topology, str] | None:
     """Return the topology, and how it was found."""
-    file, frame, style = trajectory.file, trajectory.frame, script.script.atom_style
-    if options.top:
-        return read_topology(options.top, style, file.name), "--top"
-    if trajectory.inputs.topology:
-        return trajectory.inputs.topology, "the Universe"
-    shaken = script.may_shake or bool(options.shake or set(options.constraints) - {"none"})
-    if data := script.data_file(has_types=frame.types is not None, shaken=shaken):
-        return read_topology(data, style), "read_data"
-    if copied := replicated_topology(script, frame):
-        return copied, "read_data and replicate"
-    units = options.units or trajectory.first.units or script.script.units
-    has_masses = bool(options.states_masses or script.masses or file.stated.masses)
-    has_masses |= frame.masses is not None
+    file, options, stated = run.file, run.options, run.stated
+    if run.inputs.top:
+        return read_topology(run.inputs.top, value_of(stated.atom_style), file), "--top"
+    if run.inputs.topology:
+        return run.inputs.topology, "the Universe"
+    if run.script:
+        from trajtemp.system.script.data_file import script_topology
+
+        if found := script_topology(run):
+            return found
+    has_masses = bool(options.states_masses or stated.masses or (run.script and run.script.masses))
+    has_masses |= run.trajectory.frame.masses is not None
     own = file.topology()
-    if own and (has_masses or own.lammps or not own.names or options.guess_masses):
+    if own and (has_masses or not own.names or options.guess_masses):
         return own, "the trajectory itself"
-    needed = not has_masses or not (units or file.has_fixed_units)
-    units = units if isinstance(units, str) else None
-    if found := _Search(trajectory, script, needed, units, warn).find():
+    needed = not has_masses or not (stated.units or file.has_fixed_units)
+    if found := _Search(run, needed, warn).find():
         return found
     return (own, "the trajectory itself") if own else None
 
@@ -99,29 +92,25 @@ class _Search:
     Either must also show that it belongs to the run.
     """
 
-    trajectory: OpenTrajectory
-    script: ScriptState
+    run: Run
     needed: bool  # if not, it is wanted only for its bonds
-    units: str | None  # as known so far
     warn: Warn
     strangers: list[str] = field(default_factory=list)  # why each that mattered was passed over
     doubts: dict[str, str] = field(default_factory=dict)  # by path
 
     def find(self) -> tuple[Topology, str] | None:
-        file, paths = self.trajectory.file, self.trajectory.files.paths
-        if not os.path.isfile(paths[0]):  # a pipe has no folder
-            return None
-        atoms = None if file.lammps else self.trajectory.frame.size
-        found = candidates(file.name, skip=paths, atoms=atoms)
-        renumbered = set(map(os.path.realpath, self.script.script.mass_history.renumbered))
-        found = [one for one in found if os.path.realpath(one.path) not in renumbered]
-        if file.keyed_by_id:  # other formats have no LAMMPS ids to join on
+        run, file = self.run, self.run.file
+        found = run.inputs.topologies(run.trajectory.frame.size)
+        if run.script:
+            renumbered = set(map(os.path.realpath, run.script.script.mass_history.renumbered))
+            found = [one for one in found if os.path.realpath(one.path) not in renumbered]
+        if file.keyed_by_id:  # other formats have no ids to join on
             found = [
-                one for one in found if one.atoms is not None or (one.same_stem and self.needed)
+                one for one in found if one.atoms is not None or (one.evidence and self.needed)
             ]
-        topologies, how = self._named([one for one in found if one.same_stem]), "same name"
+        topologies, how = self._named([one for one in found if one.evidence]), SAME_NAME
         if not topologies:
-            topologies = self._fitting([one for one in found if not one.same_stem])
+            topologies = self._fitting([one for one in found if not one.evidence])
             how = "the only one in the folder that fits"
         if len(topologies) > 1:
             names = listing(topology.name for topology in topologies)
@@ -142,15 +131,15 @@ class _Search:
             )
         return topologies[0], how
 
-    def _named(self, found: list[Candidate]) -> list[Topology]:
+    def _named(self, found: list[RunFile]) -> list[Topology]:
         for rank in sorted({one.rank for one in found}):
             read = [self._read(one) for one in found if one.rank == rank]
             if belonging := [topology for topology in read if self._belongs(topology)]:
                 return belonging
         return []
 
-    def _fitting(self, found: list[Candidate]) -> list[Topology]:
-        frame = self.trajectory.frame
+    def _fitting(self, found: list[RunFile]) -> list[Topology]:
+        frame = self.run.trajectory.frame
         tiers = [
             [one for one in found if one.atoms in (frame.size, None) and one.rank == rank]
             for rank in sorted({one.rank for one in found})
@@ -162,24 +151,24 @@ class _Search:
                 return fitting
         return []
 
-    def _read(self, candidate: Candidate) -> Topology:
-        return read_topology(
-            candidate.path, self.script.script.atom_style, self.trajectory.file.name
-        )
+    def _read(self, candidate: RunFile) -> Topology:
+        return read_topology(candidate.path, value_of(self.run.stated.atom_style), self.run.file)
 
-    def _tried(self, candidate: Candidate) -> Topology | None:
-        frame = self.trajectory.frame
+    def _tried(self, candidate: RunFile) -> Topology | None:
+        frame = self.run.trajectory.frame
         try:
             topology = self._read(candidate)
         except InputError as error:
             if candidate.atoms == frame.size:
                 self.warn(f"a possible topology is passed over: {error}", topic="passed")
             return None
-        if topology.output_group is not None and len(topology.output_group) == frame.size:
-            topology = replace(topology, written=topology.output_group)
-        if _misfit(topology, self.trajectory.file, frame):
+        output = value_of(topology.stated.output_group)
+        if output is not None and len(output) == frame.size:
+            topology = replace(topology, written=output)
+        if _misfit(topology, self.run.file, frame):
             return None
-        if not self.needed and self.units and topology.units not in (None, self.units):
+        units = value_of(self.run.stated.units)
+        if not self.needed and units and value_of(topology.stated.units) not in (None, units):
             return None
         if frame.ids is not None:
             places = topology.find(frame.ids)
@@ -188,15 +177,16 @@ class _Search:
         return topology if self._belongs(topology) else None
 
     def _belongs(self, topology: Topology) -> bool:
-        file = self.trajectory.file
-        if _misfit(topology, file, self.trajectory.frame):
+        file = self.run.file
+        if _misfit(topology, file, self.run.trajectory.frame):
             return True  # which is refused with the numbers of atoms
         matters = self.needed or len(topology.bonds) > 0
-        # It would make a LAMMPS run of one that is not, and add nothing.
-        other_engine = file.has_fixed_units and not (file.lammps or file.writer_may_be_lammps)
-        if topology.lammps and other_engine and not matters and not self.script.script.path:
+        # It would make the run one of an engine that cannot have written it, and add nothing.
+        engine = value_of(topology.stated.engine)
+        may_be_its = not engine or file.is_from(engine) or file.possible_writer == engine
+        if file.has_fixed_units and not (may_be_its or matters or self.run.stated.engine):
             return False
-        verdict = judge(topology, self.trajectory, self.script, self.units)
+        verdict = judge(topology, self.run)
         if verdict.doubt and self.needed:
             self.doubts[topology.name] = verdict.doubt
         if verdict.stranger and matters:
@@ -206,20 +196,18 @@ class _Search:
         return not verdict.stranger
 
 
-def with_sorted_rows(
-    topology: Topology, trajectory: OpenTrajectory, script: ScriptState
-) -> Fact[Topology]:
+def _with_sorted_rows(topology: Topology, run: Run) -> Fact[Topology]:
     """Take the rows of a dump for the atoms in order of id, if its script or its types say so."""
-    frame, dumps = trajectory.frame, script.script.dumps.of(trajectory.file.name)
-    if frame.ids is not None or frame.size != len(topology) or not topology.lammps:
+    trajectory, frame = run.trajectory, run.trajectory.frame
+    if frame.ids is not None or frame.size != len(topology) or not topology.shares_types:
         return Fact(topology)
+    is_stated = value_of(run.stated.sorted_rows)
     sorted_rows = replace(topology, written=np.arange(len(topology)))
     if not (frame.types and topology.types):
-        is_stated = bool(dumps) and all(dump.is_sorted for dump in dumps)
         return Fact(sorted_rows, "the dump is sorted by id") if is_stated else Fact(topology)
     if not np.array_equal(topology.type_codes(frame.types), topology.types.codes):
         return Fact(topology)
-    if dumps and all(dump.is_sorted for dump in dumps):
+    if is_stated:
         return Fact(sorted_rows, "the dump is sorted by id")
     alternates = np.count_nonzero(np.diff(topology.types.codes)) >= _ALTERNATIONS
     if not (alternates and len(topology.bonds)):
@@ -232,8 +220,8 @@ def with_sorted_rows(
     return Fact(sorted_rows, "the dump has its atoms in this order, as their types show")
 
 
-def with_output_group(
-    topology: Topology, trajectory: OpenTrajectory, options: InputOptions
+def _with_output_group(
+    topology: Topology, trajectory: OpenTrajectory, index: str | None
 ) -> Fact[Topology]:
     """Find the part of a GROMACS system that a trajectory holds, or refuse.
 
@@ -241,13 +229,13 @@ def with_output_group(
     bonds among those have their lengths in the first frame. With an index, it may have too few.
     """
     size, name = trajectory.frame.size, trajectory.file.name
-    output = topology.output_group
+    output = value_of(topology.stated.output_group)
     has_size = output is not None and len(output) == size
     if output is not None and has_size and _bonds_fit(output, topology, trajectory) is not False:
         return Fact(replace(topology, written=output), "its compressed-x-grps were written")
     fitting = {
         places.tobytes(): (group, places)
-        for group, places in _named_groups(topology, options.index)
+        for group, places in _named_groups(topology, index)
         if len(places) == size
     }
     if len(fitting) == 1:
@@ -255,24 +243,19 @@ def with_output_group(
         fits, source = _bonds_fit(places, topology, trajectory), f"the group {group} was written"
         if fits:
             return Fact(replace(topology, written=places), source)
-        if fits is None and options.index:
+        if fits is None and index:
             doubt = (
                 f"{name} is taken for the group {group}, as no other has {size:,} atoms, "
                 "but no bonds confirm that. If it holds other atoms, give an --index of just those"
             )
             return Fact(replace(topology, written=places), source, doubt)
-    index = f" -n {shlex.quote(options.index)}" if options.index else ""
+    flag = f" -n {shlex.quote(index)}" if index else ""
     raise InputError(
         f"{topology.name} has {len(topology):,} atoms, but {name} has {size:,}, and nothing tells "
         "which they are. Give an --index that has their group or, if they are whole molecules, "
         "make a TPR of them for --top:\n"
-        f"  gmx convert-tpr -s {shlex.quote(topology.name)}{index} -o part.tpr"
+        f"  gmx convert-tpr -s {shlex.quote(topology.name)}{flag} -o part.tpr"
     )
-
-
-def may_hold_part(topology: Topology, trajectory: OpenTrajectory) -> bool:
-    is_fewer = trajectory.frame.size < len(topology) and not trajectory.file.keyed_by_id
-    return is_fewer and suffix(topology.name) == "tpr"
 
 
 def _named_groups(topology: Topology, index: str | None) -> Iterator[tuple[str, Ints]]:

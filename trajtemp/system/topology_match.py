@@ -13,12 +13,13 @@ from trajtemp.core.arrays import Floats, Ints, Mask
 from trajtemp.core.box import Box
 from trajtemp.core.frame import Frames
 from trajtemp.core.record import record
+from trajtemp.core.stated import value_of
 from trajtemp.core.topology import Topology
-from trajtemp.core.units import LAMMPS_UNITS, MD_UNITS
+from trajtemp.core.units import MD_UNITS, UNIT_STYLES
 from trajtemp.formats.base import FrameRef
 from trajtemp.formats.stated_box import stated_lengths
 from trajtemp.system.origin import is_rescaled
-from trajtemp.system.script.state import ScriptState
+from trajtemp.system.run import Run
 from trajtemp.system.trajectory import OpenTrajectory, spread_frames
 from trajtemp.system.units import length_unit
 
@@ -41,13 +42,14 @@ class Verdict:
     doubt: str = ""
 
 
-def judge(
-    topology: Topology, trajectory: OpenTrajectory, script: ScriptState, units: str | None
-) -> Verdict:
-    """``units`` is the run's unit style, if that is known without the topology."""
-    file, frame = trajectory.file, trajectory.frame
-    scale = length_unit(file, LAMMPS_UNITS.get(topology.units or units or "", MD_UNITS))
-    theirs = topology.box.lengths[0] if topology.box else stated_lengths(topology.name)
+def judge(topology: Topology, run: Run) -> Verdict:
+    """The ``run`` has no topology yet."""
+    file, frame = run.file, run.trajectory.frame
+    units = value_of(topology.stated.units) or value_of(run.stated.units)
+    scale = length_unit(file, UNIT_STYLES.get(units or "", MD_UNITS))
+    theirs = topology.box.lengths[0] if topology.box else value_of(topology.stated.box_lengths)
+    if theirs is None:
+        theirs = stated_lengths(topology.name)
     if theirs is not None:
         theirs = theirs / scale
         if not frame.box.exists:
@@ -59,16 +61,15 @@ def judge(
     identified = frame.ids is not None or not file.keyed_by_id
     if identified and _bonds_are_torn(topology, frame, scale):
         return Verdict(stranger=f"atoms that it binds together are far apart in {file.name}")
-    return Verdict() if theirs is None else _by_box(topology, trajectory, script, theirs)
+    return Verdict() if theirs is None else _by_box(topology, run, theirs)
 
 
-def _by_box(
-    topology: Topology, trajectory: OpenTrajectory, script: ScriptState, theirs: Floats
-) -> Verdict:
+def _by_box(topology: Topology, run: Run, theirs: Floats) -> Verdict:
     """``theirs`` is lx, ly, lz of the topology's box, in the trajectory's unit of length."""
-    frame, name = trajectory.frame, trajectory.file.name
+    trajectory, stated = run.trajectory, run.stated
+    frame, name, box_changes = trajectory.frame, run.file.name, value_of(stated.box_changes)
     ours = np.abs(frame.box.lengths[0])
-    axes = np.array(script.script.periodic or frame.box.periodic)  # others may be shrink-wrapped
+    axes = np.array(value_of(stated.periodic) or frame.box.periodic)  # others may be shrink-wrapped
     if not axes.any() or _same(ours, theirs)[axes].all():
         return Verdict()
     copies = frame.size / len(topology)
@@ -78,9 +79,11 @@ def _by_box(
     cause = f"its box is {_words(theirs)} and that of {name} is {_words(ours)}"
     if replicated and _ratio(ours[axes].prod(), volume) < 1 + _SAME:
         return Verdict()
-    if script.keeps_own_box:
-        return Verdict(stranger=f"{cause}, which {script.name} builds and never changes")
-    if not (replicated or script.changes_box) and _is_other_start(topology, frame, axes, theirs):
+    if stated.builds_box and not box_changes:
+        return Verdict(
+            stranger=f"{cause}, which {stated.builds_box.source} builds and never changes"
+        )
+    if not (replicated or box_changes) and _is_other_start(topology, frame, axes, theirs):
         return Verdict(stranger=f"{cause}, both at the start of a run")
     if same_atoms and _ratio(ours[axes].prod(), volume) < _SETTLING:
         return Verdict()
@@ -91,7 +94,7 @@ def _by_box(
     if steady.any() and _same(ours, theirs)[steady].all():
         return Verdict()
     ratio = min(_ratio(one[axes].prod(), volume) for one in lengths)
-    may_change = changing.any() or script.changes_box
+    may_change = changing.any() or box_changes
     if ratio < (_BAROSTAT if may_change else _SETTLING):
         if same_atoms or may_change:
             return Verdict()
@@ -103,7 +106,7 @@ def _by_box(
 
 def _by_positions(topology: Topology, frame: Frames, theirs: Floats, name: str) -> Verdict:
     """With no box to compare, see whether the atoms fill the topology's as its own atoms do."""
-    if frame.positions is None or not (topology.lammps and topology.state):
+    if frame.positions is None or not (topology.box and topology.state):
         return Verdict()
     ours, own = np.ptp(frame.x, axis=0), np.ptp(topology.state().x, axis=0)
     fills = own > 0.7 * theirs
@@ -127,7 +130,7 @@ def _has_same_atoms(topology: Topology, frame: Frames) -> bool:
 
 def _is_other_start(topology: Topology, frame: Frames, axes: Mask, theirs: Floats) -> bool:
     """A perfect lattice at step 0 has not been through a barostat, so its box is the first one."""
-    if frame.step[0] != 0 or frame.positions is None or not (topology.lammps and topology.state):
+    if frame.step[0] != 0 or frame.positions is None or not (topology.box and topology.state):
         return False
     planes = max(len(np.unique(frame.x[:, axis])) for axis in range(3))
     scaled = _ratio(np.abs(frame.box.lengths[0, axes]).prod(), theirs[axes].prod()) > _SETTLING
@@ -152,7 +155,7 @@ def _bonds_are_torn(topology: Topology, frame: Frames, scale: float) -> bool:
 def _close_pairs(topology: Topology) -> tuple[Ints, float]:
     """Return up to some thousand pairs of atoms, and a length that half of them cannot exceed."""
     bonds = topology.bonds[:: len(topology.bonds) // 2000 + 1]
-    if topology.lammps and topology.state and len(bonds):
+    if topology.box and topology.state and len(bonds):
         state = topology.state()
         own = _median_length(state.x[bonds[:, 0]] - state.x[bonds[:, 1]], state.box)
         return bonds, _STRETCH * own if own else np.inf
@@ -174,8 +177,8 @@ def _median_length(gaps: Floats, box: Box) -> float:
 
 
 def changed_types(topology: Topology, frame: Frames) -> int:
-    """Count the atoms whose type in a frame is not the one in a LAMMPS data file."""
-    if not (topology.lammps and topology.types and frame.types) or frame.ids is None:
+    """Count the atoms whose type in a frame is not the one in a data file."""
+    if not (topology.shares_types and topology.types and frame.types) or frame.ids is None:
         return 0
     ours, places = topology.type_codes(frame.types), topology.find(frame.ids)
     if (ours < 0).all():  # labels that the data file does not know

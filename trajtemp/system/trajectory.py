@@ -12,8 +12,7 @@ from trajtemp.core.frame import EVERYTHING
 from trajtemp.core.provenance import Provenance
 from trajtemp.core.stream import STDIN
 from trajtemp.formats.base import FrameRef, Mapper
-from trajtemp.inputs.find import open_inputs, take_other_files
-from trajtemp.inputs.partners import with_partners
+from trajtemp.inputs.find import Inputs
 from trajtemp.inputs.trajectory import Fetcher, Trajectory
 from trajtemp.options.common import InputOptions
 from trajtemp.physics.differences.stencils import REACH
@@ -36,6 +35,7 @@ class OpenTrajectory:
     def __init__(
         self,
         options: InputOptions,
+        inputs: Inputs,
         provenance: Provenance,
         stack: ExitStack,
         *,
@@ -44,20 +44,7 @@ class OpenTrajectory:
     ) -> None:
         self._strict = options.strict
         self._warn = provenance.warn
-        take_other_files(options)
-        self.inputs = open_inputs(
-            options.trajectory, top=options.top, reader=options.reader, forces=options.reads_forces
-        )
-        self.files, self.partners = self.inputs.trajectory, None
-        through = options.reader == "mdanalysis"
-        if options.velocities:
-            self.partners = Trajectory.named(
-                [options.velocities], velocities=True, through_mdanalysis=through
-            )
-        elif not options.measures_forces:
-            self.files, self.partners = with_partners(
-                self.files, self._warn, through_mdanalysis=through
-            )
+        self.files, self.partners = inputs.trajectory, inputs.velocities
         self.file = self.files.first
         self.pairing = Pairing.BY_STAMP
         if self.partners:
@@ -77,7 +64,7 @@ class OpenTrajectory:
         self.opening = list(islice(self._populated(), 3)) if self._may_be_flat() else [self.first]
 
         kind = self.file.format
-        if self.file.writer:
+        if self.file.writer and self.file.writer not in kind:
             kind += f" from {self.file.writer}"
         atoms = counted(self.first.count, "atom")
         provenance.note("trajectory", f"{self.files.name} ({kind}), {atoms}")

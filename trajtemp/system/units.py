@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.core.errors import InputError, Unknown, known, listing
+from trajtemp.core.errors import InputError, known, listing
 from trajtemp.core.frame import EVERYTHING, Frames
 from trajtemp.core.provenance import Fact
+from trajtemp.core.stated import Contradiction
 from trajtemp.core.topology import Topology
-from trajtemp.core.units import LAMMPS_UNITS, MD_UNITS, Units
+from trajtemp.core.units import MD_UNITS, UNIT_STYLES, Units
 from trajtemp.formats.base import File, FrameRef
 from trajtemp.system.run import Run
 
@@ -21,37 +22,31 @@ _SPATIAL = Fact(3, "the frames")
 
 def find_units(run: Run) -> Fact[Units]:
     """All that state a unit style must agree."""
-    file, topology, scripted = run.file, run.topology, run.script.script.units
-    claims = {"--units": run.options.units, "ITEM: UNITS": run.trajectory.first.units}
-    if not isinstance(scripted, Unknown):
-        claims[run.script.name] = scripted
-    if topology:
-        claims[topology.name] = topology.units
-    stated = {where: style for where, style in claims.items() if style}
-    if len(set(stated.values())) > 1:
-        sides = " but ".join(f"{where} says {style}" for where, style in stated.items())
-        raise InputError(f"{file.name}: {sides}. Correct the one that is wrong.")
-    if not stated:
-        known(scripted)
-        if run.is_lammps or not (file.has_fixed_units or file.defaults_to_md_units):
+    file, topology, stated = run.file, run.topology, run.stated.units
+    if isinstance(stated, Contradiction):
+        raise InputError(f"{file.name}: {stated}")
+    has_styles = run.conventions.has_unit_styles
+    if not (fact := known(stated)):
+        if has_styles or not (file.has_fixed_units or file.defaults_to_md_units):
             hint = ""
             if not topology and not run.trajectory.frame.box.exists:
                 hint = " It has no box either; a LAMMPS data file as --top gives that."
             raise InputError(
                 f"{file.name} does not say its unit style, and no topology does. "
-                f"Give --units: {listing(LAMMPS_UNITS)}.{hint}"
+                f"Give --units: {listing(UNIT_STYLES)}.{hint}"
             )
         return Fact(MD_UNITS, "K, Å, ps, amu and kJ/mol", _assumption(run))
-    where, style = next(iter(stated.items()))
-    if style not in LAMMPS_UNITS:
+    where, style = fact.source, fact.value
+    if style not in UNIT_STYLES:
         raise InputError(f"{file.name}: {where} names the unit style {style}, which is not known.")
-    convertible = LAMMPS_UNITS[style].atomistic or (run.is_lammps and file.scaled_from_any_units)
+    convertible = UNIT_STYLES[style].atomistic or (has_styles and file.scaled_from_any_units)
     if file.has_fixed_units and not convertible:
         raise InputError(
             f"{file.name} is in Å and ps, which cannot be turned into the {style} units "
             f"that {where} gives. Leave those out."
         )
-    return Fact(LAMMPS_UNITS[style], f"{style} ({where})", _check_dump(run, LAMMPS_UNITS[style]))
+    _check_numbers(run, UNIT_STYLES[style])
+    return Fact(UNIT_STYLES[style], f"{style} ({where})")
 
 
 def _assumption(run: Run) -> str:
@@ -63,28 +58,19 @@ def _assumption(run: Run) -> str:
     )
 
 
-def _check_dump(run: Run, units: Units) -> str:
-    """Refuse a dump whose numbers the script has given another meaning. Return any warning."""
-    dumps = run.script.script.dumps.of(run.file.name)
-    for dump in dumps:
-        if dump.unreadable:
-            raise dump.unreadable
-        factor = dump.length_factor
-        if not (factor and run.file.scaled_from_any_units):
-            continue
-        if isinstance(factor.value, Unknown) or not math.isclose(
-            factor.value, units.nm, rel_tol=1e-6
-        ):
+def _check_numbers(run: Run, units: Units) -> None:
+    """Refuse a trajectory whose numbers the run has given another meaning."""
+    known(run.stated.unreadable)
+    for factor in run.stated.length_factors:
+        if factor.value is None or not math.isclose(factor.value, units.nm, rel_tol=1e-6):
             raise InputError(
-                f"{factor.where}: the lengths in {run.file.name} are scaled by a factor that "
+                f"{factor.source}: the lengths in {run.file.name} are scaled by a factor that "
                 "is not undone. Write it with no `dump_modify sfactor`."
             )
-    filtered = next((dump.filtered for dump in dumps if dump.filtered), "")
-    return filtered and f"{filtered}, so results are for those that remain"
 
 
 def placeholder_units(file: File) -> Units:
-    return replace(LAMMPS_UNITS["metal" if file.has_fixed_units else "lj"], time="the run's unit")
+    return replace(UNIT_STYLES["metal" if file.has_fixed_units else "lj"], time="the run's unit")
 
 
 def length_unit(file: File, units: Units) -> float:
@@ -111,13 +97,11 @@ def velocity_unit(file: File, units: Units) -> float:
 
 def find_dimension(run: Run) -> Fact[int]:
     trajectory, file, frames = run.trajectory, run.file, [run.trajectory.frame]
-    claims = {"--dim": run.options.dim, run.script.name: run.script.script.dim, file.name: file.dim}
-    for source, stated in claims.items():
-        if stated == 2 and _moves_along_z(frames[0]):
+    if stated := known(run.stated.dim):
+        if stated.value == 2 and _moves_along_z(frames[0]):
             warning = f"{file.name}: atoms move along z in a 2D run. As in LAMMPS, that counts"
-            return Fact(2, source, warning)
-        if stated:
-            return Fact(known(stated), source)
+            return replace(stated, warning=warning)
+        return stated
     if trajectory.partners:
         return _SPATIAL
     for ref in trajectory.opening[1:]:

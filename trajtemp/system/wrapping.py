@@ -5,7 +5,6 @@ LAMMPS's computes see them there. Such a file is left as it is. Few formats say 
 so that is told by how far outside the atoms get.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -16,10 +15,8 @@ from trajtemp.core.box import ALL_AXES
 from trajtemp.core.errors import known
 from trajtemp.core.frame import Frames, Needs
 from trajtemp.core.provenance import Provenance
-from trajtemp.physics.bias import LinearFlow
-from trajtemp.physics.measurement import Measurement
+from trajtemp.core.stated import value_of
 from trajtemp.physics.periodic import Wrap, distance_outside, span
-from trajtemp.system.converter import Converter
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory, spread_frames
 
@@ -30,23 +27,11 @@ _MOST_OF_BOX = 0.3  # and as a part of the box's length
 _ENOUGH = 4  # frames, to take it that atoms never jump
 
 
-def converter_for(
-    measurements: Sequence[Measurement],
-    system: System,
-    trajectory: OpenTrajectory,
-    provenance: Provenance,
-) -> Converter:
-    """Return the system's converter, made to wrap if a measurement depends on that."""
-    if any(one.selection.region or isinstance(one.bias, LinearFlow) for one in measurements):
-        return replace(system.converter, wrap=find_wrap(system, trajectory, provenance))
-    return system.converter
-
-
 def find_wrap(system: System, trajectory: OpenTrajectory, provenance: Provenance) -> Wrap | None:
     file, box, dim = system.file, system.frame.box, system.dim
     if file.unwrapped is False or not box.exists or not any(box.periodic):
         return None
-    stated = bool(file.unwrapped) or system.script.dumps_unwrapped
+    stated = bool(file.unwrapped) or value_of(system.stated.unwrapped)
     needs, converter = Needs(ALL_AXES), system.converter
     frames = [
         converter.frames([replace(ref, partner=None)], needs)
@@ -62,8 +47,8 @@ def find_wrap(system: System, trajectory: OpenTrajectory, provenance: Provenance
     axes = np.array(box.periodic) & (np.arange(3) < dim)
     if not stated:
         axes &= ~_may_be_elsewhere(system, frames, slack)
-    bricks = not system.is_lammps
-    if not (system.is_lammps or jumps) and len(frames) >= _ENOUGH:
+    bricks = system.conventions.wraps_into_brick
+    if not (system.conventions.leaves_atoms_outside or jumps) and len(frames) >= _ENOUGH:
         slack = 0.0  # other engines have no regions whose numbers we would have to match
     outside = np.max([distance_outside(frame, bricks=bricks)[0] for frame in frames], axis=0)
     if not stated and not (outside[axes] > slack).any():
@@ -92,7 +77,7 @@ def _may_be_elsewhere(system: System, frames: list[Frames], slack: float) -> Mas
     file, origin = system.file, system.converter.origin
     lengths = np.concatenate([frame.box.lengths for frame in frames])
     fits = (np.concatenate([span(frame) for frame in frames]) <= lengths + 2 * slack).all(axis=0)
-    if origin is None or (file.corner_at_zero and not system.is_lammps):
+    if origin is None or (file.corner_at_zero and not system.conventions.box_lies_anywhere):
         return np.zeros(3, dtype=bool)
     if origin.assumed:
         return np.asarray(fits)
@@ -103,7 +88,7 @@ def _may_be_elsewhere(system: System, frames: list[Frames], slack: float) -> Mas
 
 def _doubt(system: System, first: Frames, axes: Mask) -> str:
     origin, name = system.converter.origin, system.name
-    if origin and origin.edges is not None and not system.script.script.periodic:
+    if origin and origin.edges is not None and not system.stated.periodic:
         return (
             f"{name} has atoms well outside the data file's box, and they are wrapped into it. "
             "That is wrong if the box grew or is not periodic; the script as --input tells"

@@ -17,9 +17,10 @@ from trajtemp.physics.dof.rules import ChunkRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Selection, Selector
 from trajtemp.physics.sampling import Sampling
-from trajtemp.styles.computes import compute_measurement
 from trajtemp.styles.lammps.chunk_bins import ChunkWords, chunk_words, spatial_bins
+from trajtemp.styles.lammps.computes import compute_measurement
 from trajtemp.styles.lammps.regions import script_region, wrong_words
+from trajtemp.system.script.state import script_of
 from trajtemp.system.selection.selections import groups_by
 from trajtemp.system.selection.selectors import GroupByAttribute
 from trajtemp.system.system import System
@@ -118,7 +119,7 @@ def _biased(
     group: Callable[[str], Selector | None],
 ) -> Measurement:
     """Return the measurement of the compute that gives the bias, which has a group of its own."""
-    if (source := system.script.computes.get(name)) is None:
+    if (source := script_of(system).computes.get(name)) is None:
         raise compute.line.unknown(f"the compute {name} is not defined", "Define it first.")
     one = compute_measurement(source, plain, system.space(provenance))
     own, theirs = (Selection().narrowed(group(which.group)) for which in (compute, source))
@@ -155,7 +156,9 @@ def _listed(words: ChunkWords, present: list[int], system: System) -> list[int] 
     highest = max(present, default=0)
     if words.style == "type":
         made = [
-            line.words[1] for line in system.script.script.lines if line.words[0] == "create_box"
+            line.words[1]
+            for line in script_of(system).script.lines
+            if line.words[0] == "create_box"
         ]
         stated = [*made, *(system.topology.type_masses if system.topology else ())]
         stated += system.frame.types.present() if system.frame.types else []

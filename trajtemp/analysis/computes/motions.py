@@ -13,9 +13,12 @@ from trajtemp.options.motion_words import ATOMS, OF_PAIRS, PAIRS, SPIN
 from trajtemp.physics.dof.rules import SpinRule
 from trajtemp.physics.measurement import Measurement, Motion
 from trajtemp.styles.base import keywords
-from trajtemp.styles.computes import Computes, compute_measurement
+from trajtemp.styles.computes import Computes
+from trajtemp.styles.lammps.computes import compute_measurement
 from trajtemp.styles.lammps.regions import wrong_words
-from trajtemp.system.atoms.shells import pair_table, pairs_of_group
+from trajtemp.system.atoms.shells import pair_table, with_cores
+from trajtemp.system.script.groups import shells_in_group
+from trajtemp.system.script.state import script_of
 from trajtemp.system.system import System
 
 
@@ -60,7 +63,7 @@ def _finite_size(compute: Compute, one: Measurement, motions: Motions) -> Measur
 
 def _biased(compute: Compute, name: str, one: Measurement, motions: Motions) -> Measurement:
     system = motions.system
-    if (source := system.script.computes.get(name)) is None:
+    if (source := script_of(system).computes.get(name)) is None:
         raise compute.line.unknown(f"the compute {name} is not defined", "Define it first.")
     biased = compute_measurement(source, one, system.space(motions.provenance))
     if biased.selection.region:
@@ -74,7 +77,9 @@ def _core_shell(compute: Compute, one: Measurement, motions: Motions) -> Measure
     system, provenance = motions.system, motions.provenance
     if len(compute.words) != 2:
         raise ValueError("it needs the group of the cores and that of the shells")
-    pairs = provenance.use("shells", pairs_of_group(compute.words[1], system, provenance))
+    pairs = provenance.use(
+        "shells", with_cores(*shells_in_group(compute.words[1], system, provenance), system)
+    )
     held = _held(pairs, one, motions)
     if (held[:, 0] != held[:, 1]).any():
         cause = "its group holds cores without their shells, or shells without their cores"

@@ -10,16 +10,15 @@ import numpy as np
 from trajtemp.core.arrays import Floats
 from trajtemp.core.errors import InputError, UsageError, counted
 from trajtemp.core.provenance import Provenance
+from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.sampling import Sampling
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline.kinetic.measure import Result
-from trajtemp.pipeline.plan import Plan
+from trajtemp.pipeline.plan import Plan, Result
 
 
-def check_samplings(plan: Plan) -> None:
+def check_samplings(measurements: Iterable[Measurement]) -> None:
     steps = {
-        one and (one.every, one.repeat, one.period)
-        for one in (m.sampling for m in plan.measurements)
+        one and (one.every, one.repeat, one.period) for one in (m.sampling for m in measurements)
     }
     if len(steps) > 1:
         raise UsageError(

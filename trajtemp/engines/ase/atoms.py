@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from trajtemp.core.arrays import Labels, Mask
 from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
-from trajtemp.core.stated import Stated
-from trajtemp.core.topology import MomentumRemoval, Topology
-from trajtemp.core.units import ASE_VELOCITY, ELECTRONVOLT
+from trajtemp.core.provenance import Fact
+from trajtemp.core.stated import MomentumRemoval, Stated
+from trajtemp.core.topology import Topology
+from trajtemp.core.units import ELECTRONVOLT, ROOT_EV_PER_AMU
 from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.libraries import optional, reading
 
@@ -22,7 +24,7 @@ class AseAtoms(File):
     """ASE counts 3 N less what its constraints remove, which is the momentum only under FixCom."""
 
     format, writer = "Atoms", "ASE"
-    speed, force = ASE_VELOCITY, ELECTRONVOLT
+    speed, force = ROOT_EV_PER_AMU, ELECTRONVOLT
     has_origin = unwrapped = True
     why_no_time = "it has no description with a time step and an interval"
     _timestep: float | None = None  # in ps
@@ -41,18 +43,12 @@ class AseAtoms(File):
         return nullcontext(self._images)
 
     def topology(self) -> Topology:
-        held = [
-            one.pairs for one in self._first.constraints if type(one).__name__ == "FixBondLengths"
-        ]
-        pairs = np.concatenate([*held, np.empty((0, 2))]).astype(np.int64)
         elements = Labels.of(self._first.get_chemical_symbols())
         return Topology(
             self.name,
             ids=np.arange(1, len(self._first) + 1),
             types=elements,
             elements=elements,
-            constraints=pairs if self._first.constraints else None,
-            timestep_ps=self._timestep,
         )
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
@@ -123,8 +119,9 @@ class AseTrajectory(AseAtoms):
                 f"{self.name}: the steps of an optimiser have no temperature. Give an MD run."
             )
         if description.get("timestep") and description.get("interval", 0) > 0:
-            self._timestep = float(f"{description['timestep'] / ASE_VELOCITY:.7g}")
+            self._timestep = float(f"{description['timestep'] / ROOT_EV_PER_AMU:.7g}")
             self._interval = int(description["interval"])
+            self.stated = replace(self.stated, timestep_ps=Fact(self._timestep, self.name))
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
@@ -149,18 +146,21 @@ def _removed(atoms: Any) -> int:
 
 
 def _stated(atoms: Any, name: str) -> Stated:
-    frozen, kinds, distances = np.zeros((len(atoms), 3), dtype=bool), set(), 0
+    frozen, kinds, pairs = np.zeros((len(atoms), 3), dtype=bool), set(), np.empty((0, 2))
     for constraint in atoms.constraints:
         kinds.add(kind := type(constraint).__name__)
         if kind in _ON_SINGLE_ATOMS:
             frozen |= _held_components(constraint, atoms)
         elif kind == "FixBondLengths":
-            distances += len(constraint.pairs)
-    removal = MomentumRemoval(f"as ASE counts {name}", linear="FixCom" in kinds)
+            pairs = np.concatenate([pairs, constraint.pairs])
     # Constraints that overlap would be counted twice.
     is_known = kinds <= {"FixAtoms", "FixCartesian", "FixCom", "FixBondLengths"}
-    dof = None if is_known else float(3 * len(atoms) - _removed(atoms))
-    return Stated(None, "the trajectory", frozen, name, removal, dof, name, distances)
+    return Stated(
+        constraints=Fact(pairs.astype(np.int64), name) if atoms.constraints else None,
+        frozen_rows=Fact(frozen, name),
+        momentum_removal=Fact(MomentumRemoval(linear="FixCom" in kinds), f"as ASE counts {name}"),
+        dof=None if is_known else Fact(float(3 * len(atoms) - _removed(atoms)), name),
+    )
 
 
 def _held_components(constraint: Any, atoms: Any) -> Mask:

@@ -3,6 +3,7 @@
 import os
 import re
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,13 +11,13 @@ import numpy as np
 from trajtemp.core.arrays import Array, Floats
 from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
-from trajtemp.core.stated import EngineMasses, Stated
-from trajtemp.core.stream import suffix, without_compression
-from trajtemp.core.topology import MomentumRemoval
+from trajtemp.core.folder import Folder
+from trajtemp.core.provenance import Fact
+from trajtemp.core.stated import MomentumRemoval, Stated
+from trajtemp.core.stream import first_text, suffix, without_compression
 from trajtemp.core.units import ATOMIC_TIME, BOHR, HARTREE, MD_UNITS
 from trajtemp.engines.cp2k.input import Cp2kInput
-from trajtemp.formats.records import TEMPERATURE, Recorded, first_text
-from trajtemp.inputs.paths import beside, names_in
+from trajtemp.formats.records import TEMPERATURE, Recorded
 
 _NAME = re.compile(r"(?:(.*)[-_.])?(pos|vel|frc)(?:itions|ocities)?([-_.].*)")
 _MOST_INPUTS, _MOST_BYTES = 30, 2**27
@@ -25,8 +26,9 @@ _MOST_INPUTS, _MOST_BYTES = 30, 2**27
 class Project:
     """``holds`` is "pos", "vel" or "frc", as a trajectory's name says, or else None."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, folder: Folder) -> None:
         self._path = path
+        self._folder = folder
         self._own = os.path.basename(without_compression(path))
         self._match = _NAME.fullmatch(self._own)
         self.name = self._match[1] if self._match else None
@@ -36,18 +38,17 @@ class Project:
         if not self._match or self.holds == holds:
             return None
         start = self._match.start(2)
-        return beside(self._path, self._own[:start] + holds + self._match[3])
+        return self._folder.find_compressed_too(self._own[:start] + holds + self._match[3])
 
     @cached_property
     def _input(self) -> tuple[str, Cp2kInput] | None:
         """The restart file, which has every value spelt out, or else the project's only input."""
         if not self.name:
             return None
-        folder = os.path.dirname(self._path)
-        others = sorted(name for name in names_in(folder) if suffix(name) in ("inp", "in"))
+        others = [name for name in self._folder.names if suffix(name) in ("inp", "in")]
         for names in ([f"{self.name}-1.restart"], [f"{self.name}.inp"], others[:_MOST_INPUTS]):
             found = []
-            for path in filter(os.path.isfile, (os.path.join(folder, name) for name in names)):
+            for path in self._folder.paths(names):
                 with suppress(InputError, ValueError):
                     if (read := Cp2kInput(first_text(path, _MOST_BYTES))).project == self.name:
                         found.append((path, read))
@@ -86,7 +87,7 @@ class Project:
         """The first rows of step, time, kinetic energy and temperature."""
         ending = re.sub(r"\.\w+$", ".ener", self._match[3]) if self._match else ""
         with suppress(InputError, ValueError):
-            if self.name and (path := beside(self._path, self.name + ending)):
+            if self.name and (path := self._folder.find_compressed_too(self.name + ending)):
                 lines = first_text(path, TEMPERATURE.most_bytes // 8).splitlines()
                 rows = [line.split()[:4] for line in lines if line.strip() and "#" not in line]
                 return (path, np.array(rows, dtype=np.float64)) if rows else None
@@ -100,34 +101,29 @@ class Project:
 
     def stated(self, count: int) -> Stated:
         """CP2K takes 3 off for the momentum even if atoms are fixed, and 6 for a free cluster."""
-        dof, dof_source = None, ""
+        dof = None
         if self._energies and (rows := self._energies[1])[:, 3].sum() > 0:
             found = 2 * HARTREE * rows[:, 2].sum() / (MD_UNITS.boltzmann * rows[:, 3].sum())
             if abs(found - round(found)) < 0.1 + 1e-5 * found and found < 3 * count + 1:
-                dof, dof_source = float(round(found)), self._energies[0]
-        masses = EngineMasses("by element, as CP2K has them")
+                dof = Fact(float(round(found)), self._energies[0])
+        masses = Fact(dict[str, float](), "by element, as CP2K has them")
         if not (self._input or self._energies):
             doubt = (
                 f"{self._path}: neither CP2K's input nor its .ener file is beside it, so masses "
                 "are the elements' own. If the run had others, give --mass or --top"
             )
-            masses = EngineMasses(masses.source, doubt=doubt)
-        removal = MomentumRemoval("as CP2K counts", linear=True)
+            masses = replace(masses, warning=doubt)
+        removal = Fact(MomentumRemoval(linear=True), "as CP2K counts")
         if not self._input:
-            return Stated(masses, momentum_removal=removal, dof=dof, dof_source=dof_source)
+            return Stated(masses=masses, momentum_removal=removal, dof=dof)
         path, read = self._input
         fixed = None
         with suppress(ValueError):
             if own := read.kind_facts()[1]:
-                masses = EngineMasses(path, own)
+                masses = Fact(own, path)
             fixed = read.fixed(count)
         if read.ensemble == "LANGEVIN":
-            removal = MomentumRemoval(f"Langevin dynamics in {path}", linear=False)
+            removal = Fact(MomentumRemoval(linear=False), f"Langevin dynamics in {path}")
         return Stated(
-            masses,
-            frozen=fixed,
-            frozen_source=path,
-            momentum_removal=removal,
-            dof=dof,
-            dof_source=dof_source,
+            masses=masses, frozen_rows=Fact(fixed, path), momentum_removal=removal, dof=dof
         )

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
+from trajtemp.core.folder import Folder
 from trajtemp.engines.cp2k.project import Project
 from trajtemp.formats import table
 from trajtemp.formats.base import File, FrameRef, OpenRequest, Snapshot, docs_row
 from trajtemp.formats.dcd import Dcd
-from trajtemp.formats.records import Recorded
 from trajtemp.formats.rounding import decimal_resolution
 from trajtemp.formats.xyz import Xyz
 
@@ -35,11 +35,11 @@ class Cp2kXyz(Xyz):
 
     @classmethod
     def open(cls, request: OpenRequest) -> File:
-        return cls(request.path, request.head, velocities=request.velocities)
+        return cls(request.path, request.head, request.folder, velocities=request.velocities)
 
-    def __init__(self, path: str, head: bytes, *, velocities: bool) -> None:
+    def __init__(self, path: str, head: bytes, folder: Folder, *, velocities: bool) -> None:
         super().__init__(path)
-        self._project = project = Project(path)
+        self.project = project = Project(path, folder)
         self._holds = project.holds or ("vel" if velocities or _are_speeds(head) else "pos")
         if self._holds == "frc" or (velocities and self._holds == "pos"):
             held = "forces" if self._holds == "frc" else "positions"
@@ -47,29 +47,20 @@ class Cp2kXyz(Xyz):
                 f"{self.name}: by its name it holds {held}. "
                 "Give CP2K's -pos- file as the trajectory, and its -vel- file is found."
             )
-        count = int(head.split()[0])
+        self.count = int(head.split()[0])
         self.angstroms, self.speed = project.unit("pos"), project.unit("vel")
-        self.stated, self._labels = project.stated(count), project.labels(count)
+        self.labels = project.labels(self.count)
         self._box = Box(
             project.box.origin, project.box.edges / self.angstroms, project.box.periodic
         )
         if self._holds == "vel":
             self.velocity_remark = "in CP2K's unit"
 
-    def velocity_partner(self) -> str | None:
-        return self._project.partner("vel")
-
-    def position_partner(self) -> str | None:
-        return self._project.partner("pos")
-
-    def recorded_temperatures(self) -> Recorded | None:
-        return self._project.recorded_temperatures()
-
     def _frame(self, comment: str, rows: list[bytes], line: int) -> FrameRef:
         if not (stamp := re.match(_COMMENT, comment)):
             raise ValueError("its second line gives no step and time")
         columns = self._columns(rows, ["element", *["value"] * 3], _KINDS, line)
-        types, elements = self._labels or (columns["element"], columns["element"])
+        types, elements = self.labels or (columns["element"], columns["element"])
         if len(types) != len(rows):
             raise ValueError("it has other atoms than the first frame")
         values, snapshot = columns["value"], Snapshot(self._box, types=types, elements=elements)
@@ -105,30 +96,23 @@ class Cp2kDcd(Dcd):
     def recognises(cls, head: bytes, path: str) -> bool:
         return head[4:8] in (b"CORD", b"VEL ") and b"created by CP2K" in head[:300]
 
-    def __init__(self, path: str, head: bytes, *, velocities: bool) -> None:
+    @classmethod
+    def open(cls, request: OpenRequest) -> File:
+        return cls(request.path, request.head, request.folder, velocities=request.velocities)
+
+    def __init__(self, path: str, head: bytes, folder: Folder, *, velocities: bool) -> None:
         super().__init__(path, head, velocities=velocities)
         if velocities and not self._has_own_tag:
             raise InputError(
                 f"{self.name}: it holds positions. --velocities takes CP2K's -vel- file."
             )
-        self._project = project = Project(path)
+        self.project = project = Project(path, folder)
         self.angstroms, self.speed = project.unit("pos"), project.unit("vel")
-        self.velocity_remark = "in CP2K's unit" if self._velocities else ""
-        self.stated = project.stated(self._records.atoms)
-        self._labels = project.labels(self._records.atoms)
-        if self._labels is None:
-            self.stated = replace(self.stated, masses=None)
-
-    def velocity_partner(self) -> str | None:
-        return None if self._velocities else self._project.partner("vel")
-
-    def position_partner(self) -> str | None:
-        return self._project.partner("pos") if self._velocities else None
-
-    def recorded_temperatures(self) -> Recorded | None:
-        return self._project.recorded_temperatures()
+        self.velocity_remark = "in CP2K's unit" if self.holds_velocities else ""
+        self.count = self._records.atoms
+        self.labels = project.labels(self.count)
 
     def _completed(self, snapshot: Snapshot) -> Snapshot:
-        if self._labels is None:
+        if self.labels is None:
             return snapshot
-        return replace(snapshot, types=self._labels[0], elements=self._labels[1])
+        return replace(snapshot, types=self.labels[0], elements=self.labels[1])

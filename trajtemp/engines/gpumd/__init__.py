@@ -1,1 +1,11 @@
-"""The files of gpumd."""
+"""GPUMD: its extended XYZ."""
+
+from trajtemp.engines.base import Engine
+
+
+class Gpumd(Engine):
+    name = "GPUMD"
+    formats = ("xyz:GpumdXyz",)
+
+
+ENGINE = Gpumd()

@@ -9,14 +9,14 @@ import numpy as np
 
 from trajtemp.core.arrays import Array, Labels
 from trajtemp.core.errors import InputError
-from trajtemp.core.stated import EngineMasses, Stated
-from trajtemp.core.topology import MomentumRemoval
-from trajtemp.core.units import ASE_VELOCITY
-from trajtemp.formats.base import FrameRef, Snapshot, docs_row
+from trajtemp.core.folder import Folder
+from trajtemp.core.provenance import Fact
+from trajtemp.core.stated import MomentumRemoval, Stated
+from trajtemp.core.stream import first_text
+from trajtemp.core.units import ROOT_EV_PER_AMU
+from trajtemp.formats.base import File, FrameRef, OpenRequest, Snapshot, docs_row
 from trajtemp.formats.extxyz import ExtendedXyz
 from trajtemp.formats.mdanalysis.universe import element_masses
-from trajtemp.formats.records import first_text
-from trajtemp.inputs.paths import beside
 
 _START = re.compile(rb'\s*\d+[ \t\r]*\nTime=[-\d.]+ pbc="[TF ]+" Lattice="[^\n]*Properties=')
 _RESTART = re.compile(
@@ -39,13 +39,17 @@ class GpumdXyz(ExtendedXyz):
     def recognises(cls, head: bytes, path: str) -> bool:
         return bool(_START.match(head) or _RESTART.match(head)) and b":momenta:" not in head
 
-    def __init__(self, path: str, head: bytes) -> None:
+    @classmethod
+    def open(cls, request: OpenRequest) -> File:
+        return cls(request.path, request.head, request.folder)
+
+    def __init__(self, path: str, head: bytes, folder: Folder) -> None:
         if _BEAD.search(os.path.abspath(path)):
             raise InputError(
                 f"{path}: one bead of a ring polymer moves at the temperature times the number "
                 "of beads. Give the centroids, which `dump_exyz` writes."
             )
-        script = beside(path, "run.in")
+        script = folder.find_compressed_too("run.in")
         self._has_fix = bool(script and re.search(r"(?m)^\s*fix\s", first_text(script, 2**20)))
         self._fixed_by = f"a fix in {script}" if script else ""
         self._has_times = not _RESTART.match(head)
@@ -54,11 +58,11 @@ class GpumdXyz(ExtendedXyz):
 
     def _stated(self, first: Snapshot, info: dict[str, Any]) -> Stated:
         """GPUMD takes nothing off for the momentum, and leaves out the atoms of its `fix`."""
+        source = f"at rest, with {self._fixed_by}"
         return Stated(
-            EngineMasses("by element, as GPUMD has them", doubt=self._mass_doubt(first, info)),
-            frozen=first.frozen,
-            frozen_source=f"at rest, with {self._fixed_by}" if self._fixed_by else "",
-            momentum_removal=MomentumRemoval("as GPUMD counts", linear=False),
+            masses=Fact({}, "by element, as GPUMD has them", self._mass_doubt(first, info)),
+            frozen_rows=Fact(first.frozen, source) if self._fixed_by else None,
+            momentum_removal=Fact(MomentumRemoval(linear=False), "as GPUMD counts"),
         )
 
     def _mass_doubt(self, first: Snapshot, info: dict[str, Any]) -> str:
@@ -73,7 +77,7 @@ class GpumdXyz(ExtendedXyz):
             return f"{doubt}. {remedy}"
         elements = Labels.of(first.elements)
         masses = elements.look_up(element_masses(elements), np.nan)
-        ours = masses @ ((first.velocities * _SPEED / ASE_VELOCITY) ** 2).sum(axis=1)
+        ours = masses @ ((first.velocities * _SPEED / ROOT_EV_PER_AMU) ** 2).sum(axis=1)
         theirs = _trace(info["stress"]) * first.box.volume(3)[0] - _trace(info["virial"])
         if abs(ours - theirs) <= 0.005 * ours + 1e-7 * first.box.volume(3)[0]:
             return ""

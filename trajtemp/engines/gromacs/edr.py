@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from trajtemp.core.errors import InputError
 from trajtemp.core.stream import Stream
 from trajtemp.formats.base import (
-    ENERGY_FILE_MAGIC,
     File,
     FrameRef,
     Layout,
@@ -22,13 +21,12 @@ _NOTHING = Layout.holding(positions=False, velocities=False)
 
 
 class Edr(File):
-    """The content of a frame is a Record."""
-
     format = "GROMACS energy file"
     documentation = docs_row(
         "GROMACS EDR", "none: it has the engine's temperatures", "steps, time", ""
     )
-    magics = (ENERGY_FILE_MAGIC,)
+    magics = ((-55555).to_bytes(4, "big", signed=True),)
+    has_atoms = False
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         for item in energy_frames(self.path, self.name):

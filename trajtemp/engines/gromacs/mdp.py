@@ -7,10 +7,11 @@ import numpy as np
 
 from trajtemp.core.arrays import Mask
 from trajtemp.core.errors import InputError
+from trajtemp.core.folder import Folder, plain_stem
+from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
+from trajtemp.core.stated import MomentumRemoval
 from trajtemp.core.stream import Stream
-from trajtemp.core.topology import MomentumRemoval
-from trajtemp.inputs.paths import is_only_trajectory, names_in
 
 DEFAULT_TRAJECTORIES = ("traj.trr", "traj.tng", "traj_comp.xtc", "confout.gro")
 _NO_DYNAMICS = ("steep", "cg", "l-bfgs", "nm", "tpi", "tpic")
@@ -37,14 +38,11 @@ class RunOptions:
     def is_dynamics(self) -> bool:
         return self.integrator not in _NO_DYNAMICS
 
-    def momentum_removal(self, name: str) -> MomentumRemoval | None:
+    def momentum_removal(self, name: str) -> Fact[MomentumRemoval] | None:
         if self.comm_mode is None:
             return None
-        return MomentumRemoval(
-            f"{name}, comm-mode = {self.comm_mode}",
-            linear=self.comm_mode != "none",
-            angular=self.comm_mode == "angular",
-        )
+        removal = MomentumRemoval(self.comm_mode != "none", angular=self.comm_mode == "angular")
+        return Fact(removal, f"{name}, comm-mode = {self.comm_mode}")
 
 
 @record
@@ -61,7 +59,7 @@ class OptionsFile:
             if given in self.command[:-1]:
                 name = os.path.basename(self.command[self.command.index(given) + 1])
                 return name.removesuffix(os.path.splitext(default)[1])
-        return _stem(default)
+        return plain_stem(default)
 
     @property
     def defines(self) -> dict[str, str]:
@@ -78,9 +76,9 @@ class OptionsFile:
         return RunOptions(values.get("integrator", "md"), comm_mode, values.get("pbc"), freeze)
 
 
-def read_options_file(path: str) -> OptionsFile | None:
+def read_options_file(folder: Folder, name: str) -> OptionsFile | None:
     """Return None if there is no such file, or it holds no options."""
-    if not os.path.isfile(path):
+    if not (path := folder.find(name)):
         return None
     try:
         with Stream(path) as stream:
@@ -97,38 +95,34 @@ def read_options_file(path: str) -> OptionsFile | None:
     return OptionsFile(path, values, command[1].split() if command else []) if values else None
 
 
-def options_of_tpr(tpr: str) -> OptionsFile | None:
+def options_of_tpr(tpr: str, folder: Folder) -> OptionsFile | None:
     """Find the log of a TPR's run, or the mdp that it was made from."""
-    folder, stem = os.path.dirname(tpr), _stem(tpr)
-    for name in (f"{stem}.log", "md.log"):
-        log = read_options_file(os.path.join(folder, name))
-        if log and log.named("-s", "topol.tpr") == stem:
+    own = plain_stem(tpr)
+    for name in (f"{own}.log", "md.log"):
+        log = read_options_file(folder, name)
+        if log and log.named("-s", "topol.tpr") == own:
             return log
-    written = read_options_file(os.path.join(folder, "mdout.mdp"))
-    if written and written.command and written.named("-o", "topol.tpr") == stem:
+    written = read_options_file(folder, "mdout.mdp")
+    if written and written.command and written.named("-o", "topol.tpr") == own:
         return written
-    return read_options_file(os.path.join(folder, f"{stem}.mdp"))
+    return read_options_file(folder, f"{own}.mdp")
 
 
-def mdp_of_trajectory(trajectory: str, top: str) -> OptionsFile | None:
+def mdp_of_trajectory(trajectory: str, top: str, folder: Folder) -> OptionsFile | None:
     """Find the mdp of the run that wrote a trajectory. A log will not do, as it omits `define`."""
-    folder, name = os.path.split(trajectory)
-    tpr = "topol" if name in DEFAULT_TRAJECTORIES else re.sub(r"\.part\d{4}$", "", _stem(name))
-    written = read_options_file(os.path.join(folder, "mdout.mdp"))
-    if written and written.named("-p", "topol.top") != _stem(top):
+    name = os.path.basename(trajectory)
+    tpr = "topol" if name in DEFAULT_TRAJECTORIES else re.sub(r"\.part\d{4}$", "", plain_stem(name))
+    written = read_options_file(folder, "mdout.mdp")
+    if written and written.named("-p", "topol.top") != plain_stem(top):
         written = None
     found = []
     if written and written.named("-o", "topol.tpr") == tpr:
         found.append(written)
-    for stem in (tpr, _stem(name)):
-        if own := read_options_file(os.path.join(folder, f"{stem}.mdp")):
+    for possible in (tpr, plain_stem(name)):
+        if own := read_options_file(folder, f"{possible}.mdp"):
             found.append(own)
     # mdrun may have renamed the output. But a TPR with a name of its own may be of a later stage.
     unnamed = written and written.named("-o", "topol.tpr") == "topol"
-    if written and unnamed and is_only_trajectory(trajectory, names_in(folder)):
+    if written and unnamed and folder.has_one_run(trajectory):
         found.append(written)
     return next((one for one in found if one.options.is_dynamics), None)
-
-
-def _stem(path: str) -> str:
-    return os.path.splitext(os.path.basename(path))[0]

@@ -9,29 +9,29 @@ from itertools import islice
 import numpy as np
 
 from trajtemp.core.errors import InputError
-from trajtemp.core.stream import suffix
+from trajtemp.core.folder import Folder
+from trajtemp.core.stream import first_text, suffix
 from trajtemp.engines.gromacs.edr import energy_frames
 from trajtemp.engines.gromacs.mdp import DEFAULT_TRAJECTORIES, OptionsFile, read_options_file
 from trajtemp.formats.base import File
-from trajtemp.formats.records import Quantity, Recorded, first_text, is_current
+from trajtemp.formats.records import POTENTIAL, TEMPERATURE, Quantity, Recorded, is_current
 
 _MOST_LOGS = 20  # to look into, in a folder
+_TITLES = {TEMPERATURE: "Temperature", POTENTIAL: "Potential"}
 _COLUMN = 15  # characters in the log's table of energies
 
 Record = tuple[int, float, float]  # step, time in ps, value
 
 
-def from_run(quantity: Quantity, trajectory: File, atoms: int, names: list[str]) -> Recorded | None:
-    folder, own = os.path.split(trajectory.name)
-    if suffix(own) not in ("trr", "xtc", "tng") or trajectory.lammps:
-        return None
+def from_run(quantity: Quantity, trajectory: File, atoms: int) -> Recorded | None:
+    folder, own = trajectory.folder, os.path.basename(trajectory.name)
     stem = os.path.splitext(own)[0]
-    log = _log_of(trajectory, names)
+    log = _log_of(trajectory)
     energies = [stem, "ener"] if own in DEFAULT_TRAJECTORIES else [stem]
     if log:
         energies = [stem] if log.path.endswith(f"{stem}.log") else []
         energies.insert(0, log.named("-e", "ener.edr") + _part(stem))
-    paths = [os.path.join(folder, f"{name}.edr") for name in energies]
+    paths = folder.paths([f"{name}.edr" for name in energies])
     edr = next((path for path in paths if is_current(path, trajectory.path)), None)
     if not (log or edr):
         return None
@@ -57,19 +57,18 @@ def _part(stem: str) -> str:
     return match[0] if match else ""
 
 
-def _log_of(trajectory: File, names: list[str]) -> OptionsFile | None:
+def _log_of(trajectory: File) -> OptionsFile | None:
     """Return the log with the trajectory's stem, or else the only one whose mdrun wrote it."""
-    folder, own = os.path.split(trajectory.name)
+    folder, own = trajectory.folder, os.path.basename(trajectory.name)
     stem, extension = os.path.splitext(own)
     flag, default = ("-x", "traj_comp.xtc") if extension == ".xtc" else ("-o", f"traj{extension}")
-    names = [name for name in names if name.endswith(f"{_part(stem)}.log")]
+    names = [name for name in folder.names if name.endswith(f"{_part(stem)}.log")]
     if len(names) > _MOST_LOGS:
         names = [name for name in names if name in (f"{stem}.log", "md.log")]
     found = []
     for name in names:
-        path = os.path.join(folder, name)
-        log = read_options_file(path) if is_current(path, trajectory.path) else None
-        if not log or "-rerun" in log.command:
+        log = read_options_file(folder, name)
+        if not log or not is_current(log.path, trajectory.path) or "-rerun" in log.command:
             continue
         if name == f"{stem}.log":
             return log
@@ -85,12 +84,12 @@ def _from_log(log: OptionsFile) -> tuple[int | None, str | None]:
     return sum(counts.values()) or None, log.options.integrator
 
 
-def _from_tpr(folder: str, trajectory: str) -> tuple[int | None, str | None]:
+def _from_tpr(folder: Folder, trajectory: str) -> tuple[int | None, str | None]:
     stem = os.path.splitext(trajectory)[0]
     stems = [stem.removesuffix(_part(stem))]
     if trajectory in DEFAULT_TRAJECTORIES:
         stems.append("topol")
-    for path in filter(os.path.isfile, (os.path.join(folder, f"{one}.tpr") for one in stems)):
+    for path in folder.paths([f"{one}.tpr" for one in stems]):
         from trajtemp.engines.gromacs.tpr import open_tpr
 
         try:
@@ -108,14 +107,14 @@ def edr_records(path: str, quantity: Quantity) -> Iterator[Record]:
         for item in energy_frames(path, path):
             if isinstance(item, tuple):
                 step, time, terms, _ = item
-                yield step, time, terms[quantity.gromacs]
+                yield step, time, terms[_TITLES[quantity]]
 
 
 def _log_records(path: str, quantity: Quantity) -> Iterator[Record]:
     text = first_text(path, quantity.most_bytes // 2).partition("A V E R A G E S")[0]
     for block in re.split(r"\n +Step +Time\b.*\n", text)[1:]:
         if table := re.search(
-            rf"^(.*){quantity.gromacs:>{_COLUMN}}.*\n(.+)\n", block, re.MULTILINE
+            rf"^(.*){_TITLES[quantity]:>{_COLUMN}}.*\n(.+)\n", block, re.MULTILINE
         ):
             step, time = block.split()[:2]
             start = len(table[1])

@@ -18,7 +18,7 @@ from trajtemp.engines.gromacs.tpr import open_tpr
 from trajtemp.engines.rerun import Computed, Program
 from trajtemp.formats.base import FrameRef
 from trajtemp.formats.records import POTENTIAL
-from trajtemp.inputs.opening import open_file
+from trajtemp.formats.xdr.trr import Trr
 
 PROGRAMS = ("gmx", "gmx_mpi", "gmx_d", "gmx_mpi_d")
 _NM = 0.1  # in an Å
@@ -26,7 +26,7 @@ _NM = 0.1  # in an Å
 _FORCES_AND_ENERGIES = struct.pack(">6i", 0, 0, 0, 1, 1, 0)
 
 
-class Gromacs:
+class GromacsForces:
     def __init__(self, path: str, command: str | None, stack: ExitStack) -> None:
         tpr = open_tpr(path)
         if tpr.is_cut_out:
@@ -69,7 +69,7 @@ class Gromacs:
         trr, edr = (os.path.join(folder, f"forces.{suffix}") for suffix in ("trr", "edr"))
         if not (os.path.exists(trr) and os.path.exists(edr)):
             raise self._program.failure(output, "it gave no forces")
-        file = open_file(trr)
+        file = Trr(trr)
         refs = [ref for ref in file.scan() if isinstance(ref, FrameRef) and any(ref.layout.forces)]
         energies = np.array([energy for _, _, energy in edr_records(edr, POTENTIAL)])
         if not len(refs) == len(energies) == shape[0]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Floats, Labels
 from trajtemp.core.errors import InputError, Unknown
+from trajtemp.core.folder import Folder
 from trajtemp.core.stream import Stream
 from trajtemp.core.topology import Topology
 from trajtemp.engines.gromacs.mdp import OptionsFile, mdp_of_trajectory
@@ -91,15 +92,15 @@ def _by_section(lines: Iterable[list[str]]) -> Iterator[tuple[str, list[str]]]:
             yield section, words
 
 
-def read_top(path: str, trajectory: str | None) -> Topology:
-    mdp = mdp_of_trajectory(trajectory or path, path)
+def read_top(path: str, trajectory: str, folder: Folder) -> Topology:
+    mdp = mdp_of_trajectory(trajectory, path, folder)
     folders = include_folders(path, mdp.values.get("include", "") if mdp else "")
     with reading(path, OTHER_TOPOLOGY):
         variant = _Variant(path, mdp.defines if mdp else {}, folders)
         topology = _parsed(variant, path)
         if mdp:
             return _with_options(topology, mdp)
-        return _with_unknowns(topology, variant, folders, trajectory or path)
+        return _with_unknowns(topology, variant, folders, trajectory)
 
 
 def _parsed(variant: _Variant, name: str) -> Topology:
@@ -122,13 +123,13 @@ def _parsed(variant: _Variant, name: str) -> Topology:
 def _with_options(topology: Topology, mdp: OptionsFile) -> Topology:
     """Take what needs no index file from the mdp, and warn of the rest."""
     if mdp.values.get("commgrps", "system").lower() == "system":
-        topology = replace(topology, momentum_removal=mdp.options.momentum_removal(mdp.path))
+        topology = topology.stating(momentum_removal=mdp.options.momentum_removal(mdp.path))
     if groups := mdp.values.get("freezegrps"):
         doubt = (
             f"{mdp.path} freezes {groups}, but {topology.name} does not say which atoms those are, "
             "so T is too low. Give the run's TPR as --top"
         )
-        topology = replace(topology, doubts=(doubt,))
+        topology = topology.stating(doubts=(doubt,))
     return topology
 
 

@@ -1,6 +1,7 @@
 """A TPR as a topology, with all that it states about the degrees of freedom."""
 
 import io
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,10 +11,13 @@ import numpy as np
 from trajtemp.core.arrays import Floats, Ints, Labels, Mask
 from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, counted, listing
+from trajtemp.core.folder import Folder
 from trajtemp.core.frame import Frames
+from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
+from trajtemp.core.stated import MomentumRemoval, fact_or_none, value_of
 from trajtemp.core.stream import Stream
-from trajtemp.core.topology import MomentumRemoval, Topology
+from trajtemp.core.topology import Topology
 from trajtemp.engines.gromacs.inputrec import read_inputrec
 from trajtemp.engines.gromacs.mdp import RunOptions, options_of_tpr
 from trajtemp.engines.gromacs.tpr_content import (
@@ -27,6 +31,7 @@ from trajtemp.engines.gromacs.tpr_content import (
     TprContent,
     read_content,
 )
+from trajtemp.engines.gromacs.tpr_routines import tpr_module
 from trajtemp.formats.libraries import mdanalysis, reading
 from trajtemp.formats.mdanalysis.universe import (
     OTHER_TOPOLOGY,
@@ -62,7 +67,26 @@ def open_tpr(path: str) -> Tpr:
     return Tpr(content, options, cursor.header.lamb == 0 and cursor.header.fep_state <= 0)
 
 
-def read_tpr(path: str) -> Topology:
+def read_tpr(path: str, folder: Folder) -> Topology:
+    topology = replace(_read(path, folder), may_be_written_in_part=True)
+    return topology.stating(box_lengths=_box_lengths(path))
+
+
+def _box_lengths(path: str) -> Fact[Floats] | None:
+    """Read the header alone, whose layout has changed little."""
+    with suppress(InputError), reading(path), Stream(path) as stream:
+        utils = tpr_module("topology.tpr.utils")
+        data = utils.TPXUnpacker(stream.peek())
+        header = utils.read_tpxheader(data)
+        if header.fver >= 119 and header.fgen >= 27:  # since GROMACS 2020
+            data = utils.TPXUnpacker2020.from_unpacker(data)
+        if header.bBox:
+            lengths = _ANGSTROMS * np.diagonal(utils.extract_box_info(data, header.fver).size)
+            return Fact(lengths, path) if (lengths > 1).all() else None
+    return None
+
+
+def _read(path: str, folder: Folder) -> Topology:
     try:
         tpr = open_tpr(path)
     except InputError:  # a newer MDAnalysis may know a layout that we do not
@@ -83,7 +107,7 @@ def read_tpr(path: str) -> Topology:
         bonds=tpr.content.bonds,
         universe=_LaterUniverse(tpr.content.for_mdanalysis, path),
     )
-    return _completed(topology, tpr)
+    return _completed(topology, tpr, folder)
 
 
 class _LaterUniverse:
@@ -104,7 +128,7 @@ class _LaterUniverse:
         return getattr(self._universe, name)
 
 
-def with_dynamics(topology: Topology) -> Topology:
+def with_dynamics(topology: Topology, folder: Folder) -> Topology:
     """Add what a TPR states to the topology that a caller's Universe has made of it."""
     try:
         tpr = open_tpr(topology.name)
@@ -112,7 +136,7 @@ def with_dynamics(topology: Topology) -> Topology:
         return _with_atoms_only(topology)
     if len(topology) != len(tpr.content.molecules.masses):
         return topology
-    return _completed(topology, tpr)
+    return _completed(topology, tpr, folder)
 
 
 def _with_atoms_only(topology: Topology) -> Topology:
@@ -123,7 +147,7 @@ def _with_atoms_only(topology: Topology) -> Topology:
     )
 
 
-def _completed(topology: Topology, tpr: Tpr) -> Topology:
+def _completed(topology: Topology, tpr: Tpr, folder: Folder) -> Topology:
     content, molecules = tpr.content, tpr.content.molecules
     atoms = molecules.particle_types < _SHELL
     topology = replace(
@@ -136,34 +160,33 @@ def _completed(topology: Topology, tpr: Tpr) -> Topology:
         state = partial(_state, content.positions, content.edges, tpr.options.pbc)
         topology = replace(topology, state=state)
 
-    options, source = _options(topology.name, tpr)
+    options, source = _options(topology.name, tpr, folder)
     if not options.is_dynamics:  # a minimisation often has other constraints than the run
         return topology
     waters = molecules.interactions.get("SETTLE", np.empty((0, 3), dtype=np.int64))
     settles = waters[:, [0, 1, 0, 2, 1, 2]].reshape(-1, 2)
     constraints = np.concatenate([_pairs(molecules, ("CONSTR", "CONSTRNC")), settles])
-    topology = replace(
-        topology,
-        constraints=constraints[atoms[constraints].all(axis=1)],
-        settles=settles,
-        mass_doubt=_perturbed_masses(topology.name, tpr),
-        timestep_ps=options.timestep,
-        half_step_temperature=options.half_step_temperature,
+    name = topology.name
+    topology = replace(topology, mass_doubt=_perturbed_masses(name, tpr)).stating(
+        constraints=Fact(constraints[atoms[constraints].all(axis=1)], name),
+        settles=Fact(settles, name),
+        timestep_ps=fact_or_none(options.timestep, name),
+        half_step_temperature=fact_or_none(options.half_step_temperature, source),
     )
     if tpr.is_cut_out:
         return _as_part(topology, content.groupings[FREEZE])
     topology = _with_groups(topology, content.groupings, options, source)
     if options.dof is not None and options.comm_mode is not None:
-        topology = replace(topology, count_doubt=_other_count(topology, atoms, options.dof))
+        topology = topology.stating(count_doubt=_other_count(topology, atoms, options.dof))
     return topology
 
 
-def _options(path: str, tpr: Tpr) -> tuple[RunOptions, str]:
+def _options(path: str, tpr: Tpr, folder: Folder) -> tuple[RunOptions, str]:
     """Return the TPR's options, completed by its log or mdp, and the file that gave comm-mode."""
     own = tpr.options
     if own.comm_mode is not None and own.freeze is not None:
         return own, path
-    if not (text := options_of_tpr(path)):
+    if not (text := options_of_tpr(path, folder)):
         return own, path
     freeze = text.options.freeze if own.freeze is None else own.freeze
     if own.comm_mode is not None:
@@ -172,7 +195,7 @@ def _options(path: str, tpr: Tpr) -> tuple[RunOptions, str]:
 
 
 def _with_doubt(topology: Topology, doubt: str) -> Topology:
-    return replace(topology, doubts=(*topology.doubts, doubt))
+    return topology.stating(doubts=(*topology.stated.doubts, doubt))
 
 
 def _pairs(molecules: Molecules, names: tuple[str, ...]) -> Ints:
@@ -222,8 +245,8 @@ def _perturbed_masses(name: str, tpr: Tpr) -> str | None:
 
 def _as_part(topology: Topology, freeze: Grouping) -> Topology:
     """Part of a system exchanges momentum with the rest, whatever comm-mode was."""
-    removal = MomentumRemoval(f"{topology.name}, which is part of a larger system", linear=False)
-    topology = replace(topology, momentum_removal=removal)
+    source = f"{topology.name}, which is part of a larger system"
+    topology = topology.stating(momentum_removal=Fact(MomentumRemoval(linear=False), source))
     if not _freeze_groups(freeze):
         return topology
     return _with_doubt(
@@ -249,13 +272,13 @@ def _with_groups(
         topology = replace(topology, coupling_groups=Labels(members(THERMOSTAT), names))
 
     if (outside := members(COMPRESSED_OUTPUT) != 0).any():  # all that are written are one group
-        topology = replace(topology, output_group=np.flatnonzero(~outside))
+        topology = topology.stating(output_group=Fact(np.flatnonzero(~outside), topology.name))
 
     removal, groups = options.momentum_removal(source), members(MOMENTUM)
-    if removal and removal.linear and groups.any():
+    if removal and removal.value.linear and groups.any():
         groups = np.where(groups < len(groupings[MOMENTUM].names), groups, -1)
-        removal = replace(removal, groups=groups)
-    topology = replace(topology, momentum_removal=removal)
+        removal = Fact(replace(removal.value, groups=groups), removal.source)
+    topology = topology.stating(momentum_removal=removal)
     if removal is None:
         topology = _with_doubt(
             topology,
@@ -273,7 +296,7 @@ def _with_groups(
         )
     axes = np.concatenate([options.freeze, [[False] * 3]])  # an mdp has no row for the rest
     frozen = axes[members(FREEZE)]
-    return replace(topology, frozen=frozen if frozen.any() else None)
+    return topology.stating(frozen=Fact(frozen, topology.name) if frozen.any() else None)
 
 
 def _other_count(topology: Topology, atoms: Mask, stated: float) -> str | None:
@@ -282,19 +305,20 @@ def _other_count(topology: Topology, atoms: Mask, stated: float) -> str | None:
     Ours is the free components of the atoms, less one for each constraint on an atom that can
     move, less the momenta that are removed.
     """
-    removal = topology.momentum_removal
+    removal = value_of(topology.stated.momentum_removal)
+    constraints, frozen = value_of(topology.stated.constraints), value_of(topology.stated.frozen)
     assert removal
-    assert topology.constraints is not None
+    assert constraints is not None
     free = np.repeat(atoms[:, None], 3, axis=1)
-    if topology.frozen is not None:
-        free &= ~topology.frozen
+    if frozen is not None:
+        free &= ~frozen
     momenta = _removed_momenta(removal, free)
     moving = np.asarray(free.any(axis=1))
-    ours = int(free.sum() - moving[topology.constraints].any(axis=1).sum()) - momenta
+    ours = int(free.sum() - moving[constraints].any(axis=1).sum()) - momenta
 
     # grompp only estimates the share of frozen atoms and of comm-grps. Elsewhere its count is
     # exact, and each that it lacks is a pull constraint.
-    exact = topology.frozen is None and removal.groups is None and stated < ours
+    exact = frozen is None and removal.groups is None and stated < ours
     if abs(ours - stated) < 0.5 + (1e-6 if exact else 0.005) * stated:
         return None
     cause = ""

@@ -8,6 +8,8 @@ import numpy as np
 
 from trajtemp.core.arrays import Labels
 from trajtemp.core.box import Box
+from trajtemp.core.provenance import Fact
+from trajtemp.core.stated import Stated
 from trajtemp.core.topology import Topology
 from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.damage import frames_before_zeros
@@ -30,7 +32,8 @@ class Gsd(File):
     def __init__(self, path: str) -> None:
         super().__init__(path)
         with self._trajectory() as frames, reading(self.name):
-            self.dim = int(frames[0].configuration.dimensions) if len(frames) else None
+            if len(frames):
+                self.stated = Stated(dim=Fact(int(frames[0].configuration.dimensions), self.name))
             self.holds_inertias = bool(len(frames) and frames[0].particles.moment_inertia.any())
         if self.holds_inertias:
             self.velocity_remark = "HOOMD's own T may include spin, as --motion atoms+spin does"

@@ -10,10 +10,10 @@ import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.errors import InputError
+from trajtemp.core.folder import Folder
 from trajtemp.core.record import record
 from trajtemp.core.stream import Stream, suffix
 from trajtemp.core.units import ATOMIC_TIME, ELECTRON_MASS, unit_size
-from trajtemp.inputs.paths import names_in
 
 _MOST_FILES = 30
 
@@ -30,18 +30,16 @@ class IpiInput:
     has_other_masses: bool  # whether it takes them from a file that we do not read
 
 
-def find_input(trajectory: str) -> IpiInput | None:
+def find_input(trajectory: str, folder: Folder) -> IpiInput | None:
     """Return the input whose output has the trajectory's prefix. A checkpoint comes first, as it
     has the masses."""
-    folder, own = os.path.split(trajectory)
+    own = os.path.basename(trajectory)
     names = [
         name
-        for name in sorted(names_in(folder), key=lambda name: (suffix(name) == "xml", name))
+        for name in sorted(folder.names, key=lambda name: (suffix(name) == "xml", name))
         if name == "RESTART" or suffix(name) in ("xml", "chk", "checkpoint", "restart")
     ]
-    for path in filter(
-        os.path.isfile, (os.path.join(folder, name) for name in names[:_MOST_FILES])
-    ):
+    for path in folder.paths(names[:_MOST_FILES]):
         with suppress(InputError, ValueError, ElementTree.ParseError), Stream(path) as stream:
             if not re.match(rb"\s*(<[?!].*?>\s*)*<simulation\b", stream.peek(), re.DOTALL):
                 continue

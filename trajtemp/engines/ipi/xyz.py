@@ -2,22 +2,19 @@
 
 import os
 import re
-from contextlib import suppress
 
 import numpy as np
 
 from trajtemp.core.box import Box, edges_from_cosines
 from trajtemp.core.errors import InputError
-from trajtemp.core.stated import EngineMasses, Stated
-from trajtemp.core.stream import Stream, suffix, without_compression
-from trajtemp.core.topology import MomentumRemoval
-from trajtemp.core.units import ASE_VELOCITY, ATOMIC_TIME, BOHR, ELECTRON_MASS, unit_size
-from trajtemp.engines.ipi.input import IpiInput, find_input
+from trajtemp.core.folder import Folder
+from trajtemp.core.stream import suffix, without_compression
+from trajtemp.core.units import ATOMIC_TIME, BOHR, ELECTRON_MASS, ROOT_EV_PER_AMU, unit_size
+from trajtemp.engines.ipi.input import find_input
 from trajtemp.formats import table
 from trajtemp.formats.base import File, FrameRef, OpenRequest, Snapshot, docs_row
 from trajtemp.formats.rounding import decimal_resolution
 from trajtemp.formats.xyz import Xyz
-from trajtemp.inputs.paths import beside, names_in
 
 _STAMP = r"Step: *(\d+) +Bead: *(\d+) +(\w+)\{([^}]*)\}(?: +cell\{([^}]*)\})?"
 _START = re.compile(rb"\s*(\d+)[ \t\r]*\n[^\n]*?" + _STAMP.encode())
@@ -25,7 +22,7 @@ _QUANTITIES = {"positions": "x", "velocities": "v", "momenta": "p"}
 _OF_CENTROID = {"x_centroid": "x", "v_centroid": "v", "p_centroid": "p"}
 # In Å, Å/ps and amu Å/ps
 _ATOMIC = {"x": BOHR, "v": BOHR / ATOMIC_TIME, "p": ELECTRON_MASS * BOHR / ATOMIC_TIME}
-_OF_ASE = {"x": 1.0, "v": ASE_VELOCITY, "p": ASE_VELOCITY}
+_OF_ASE = {"x": 1.0, "v": ROOT_EV_PER_AMU, "p": ROOT_EV_PER_AMU}
 _BEAD = re.compile(r"_(\d+)(?=\.\w+$)")
 _KINDS = {"label": table.LABEL, "value": table.REAL}
 
@@ -47,36 +44,36 @@ class IpiXyz(Xyz):
 
     @classmethod
     def open(cls, request: OpenRequest) -> File:
-        return cls(request.path, request.head)
+        return cls(request.path, request.head, request.folder)
 
-    def __init__(self, path: str, head: bytes) -> None:
+    def __init__(self, path: str, head: bytes, folder: Folder) -> None:
         super().__init__(path)
+        self.folder = folder
         start = _START.match(head)
         assert start
         count, _, bead, quantity, unit = (word.decode() for word in start.groups()[:5])
-        self._count, self._quantity = int(count), quantity
+        self.count, self._quantity = int(count), quantity
         if not (kind := (_QUANTITIES | _OF_CENTROID).get(quantity)):
             raise InputError(
                 f"{self.name}: it holds {quantity}. Give i-PI's positions or velocities."
             )
-        self._kind, self.holds_momenta = kind, kind == "p"
+        self.kind, self.holds_momenta = kind, kind == "p"
         self._unit = self._size(unit, kind)
         self.speed = self._unit if kind != "x" else 1.0
-        self._input = find_input(path)
+        self.input = find_input(path, folder)
         if quantity in _QUANTITIES and (int(bead) or self._has_other_beads()):
             raise InputError(
                 f"{self.name}: it is one bead of a ring polymer, which moves at the temperature "
                 "times the number of beads. Give the trajectory of v_centroid or x_centroid."
             )
-        if self._input and not self._input.is_dynamics:
+        if self.input and not self.input.is_dynamics:
             raise InputError(
-                f"{self._input.path}: its motion is no dynamics, so it has no temperature. "
+                f"{self.input.path}: its motion is no dynamics, so it has no temperature. "
                 "Give an MD run."
             )
-        self._masses = self._input.masses if self._input else None
-        if self._masses is not None and len(self._masses) != self._count:
-            self._input = self._masses = None
-        self.stated = self._stated(self._input)
+        self._masses = self.input.masses if self.input else None
+        if self._masses is not None and len(self._masses) != self.count:
+            self.input = self._masses = None
 
     def _size(self, unit: str, kind: str) -> float:
         if unit in ("", "automatic", "atomic_unit", "ase"):
@@ -88,53 +85,32 @@ class IpiXyz(Xyz):
     def _has_other_beads(self) -> bool:
         own = os.path.basename(without_compression(self.name))
         second = _BEAD.sub(lambda number: f"_{1:0{len(number[1])}d}", own)
-        return bool(self._input and self._input.beads > 1) or (
-            second != own and bool(beside(self.name, second))
+        return bool(self.input and self.input.beads > 1) or (
+            second != own and bool(self.folder.find_compressed_too(second))
         )
 
-    def _stated(self, given: IpiInput | None) -> Stated:
-        doubt = ""
-        if given is None or given.has_other_masses:
-            doubt = (
-                f"{self.name}: no input or RESTART of i-PI beside it gives the masses, so they are "
-                "the elements' own. If the run had others, give --mass"
-            )
-        masses = EngineMasses("by element, as i-PI has them", doubt=doubt)
-        if given is None:
-            return Stated(masses)
-        frozen = np.isin(np.arange(3 * self._count), given.fixed).reshape(-1, 3)
-        removal = MomentumRemoval(f"fixcom in {given.path}", linear=given.fixes_centre)
-        return Stated(masses, given.path, frozen, given.path, removal)
-
-    def velocity_partner(self) -> str | None:
-        return (self._partner("v") or self._partner("p")) if self._kind == "x" else None
-
-    def position_partner(self) -> str | None:
-        return None if self._kind == "x" else self._partner("x")
-
-    def _partner(self, kind: str) -> str | None:
+    def partner(self, kind: str) -> str | None:
         """Return a file with the same prefix that holds this quantity, of the same bead or of the
         centroid likewise. One of the same format comes first."""
-        folder, own = os.path.split(without_compression(self.name))
+        folder, own = self.folder, os.path.basename(without_compression(self.name))
         family = _QUANTITIES if self._quantity in _QUANTITIES else _OF_CENTROID
         prefix = own.rsplit(".", 2)[0]
-        names = [n for n in names_in(folder) if without_compression(n).rsplit(".", 2)[0] == prefix]
-        for name in sorted(names, key=lambda name: (suffix(name) != suffix(own), name)):
-            with suppress(InputError), Stream(path := os.path.join(folder, name)) as stream:
-                start = _START.match(stream.peek(2**12))
-                if start and int(start[1]) == self._count and family.get(start[4].decode()) == kind:
-                    return path
+        names = [n for n in folder.names if without_compression(n).rsplit(".", 2)[0] == prefix]
+        for path in folder.paths(sorted(names, key=lambda name: suffix(name) != suffix(own))):
+            start = _START.match(folder.head(path))
+            if start and int(start[1]) == self.count and family.get(start[4].decode()) == kind:
+                return path
         return None
 
     def _frame(self, comment: str, rows: list[bytes], line: int) -> FrameRef:
         if not (stamp := re.search(_STAMP, comment)) or stamp[3] != self._quantity:
             raise ValueError(f"its second line gives no step, or it does not hold {self._quantity}")
-        if len(rows) != self._count:
+        if len(rows) != self.count:
             raise ValueError("it has other atoms than the first frame")
         # In an extended XYZ of velocities, the positions come first, and are all zero.
-        unused = ["position"] * 3 if "Properties=" in comment and self._kind != "x" else []
+        unused = ["position"] * 3 if "Properties=" in comment and self.kind != "x" else []
         columns = self._columns(rows, ["label", *unused, *["value"] * 3], _KINDS, line)
-        values, labels, is_position = columns["value"], columns["label"], self._kind == "x"
+        values, labels, is_position = columns["value"], columns["label"], self.kind == "x"
         snapshot = Snapshot(
             self._box(comment, stamp[5] or ""),
             values * self._unit if is_position else None,
@@ -144,7 +120,7 @@ class IpiXyz(Xyz):
             types=labels,
             elements=labels,
         )
-        step, timestep = int(stamp[1]), self._input and self._input.timestep
+        step, timestep = int(stamp[1]), self.input and self.input.timestep
         time = step * timestep if timestep else None
         return self._ref_with_content(snapshot, len(rows), step=step, time=time)
 

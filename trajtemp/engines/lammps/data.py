@@ -11,6 +11,8 @@ from trajtemp.core.arrays import Floats, Ints, Labels, Mask
 from trajtemp.core.box import Box, restricting_rotation
 from trajtemp.core.errors import InputError, Unknown
 from trajtemp.core.frame import UNKNOWN_STEP, Frames
+from trajtemp.core.provenance import Fact
+from trajtemp.core.stated import Stated, fact_or_none
 from trajtemp.core.topology import Topology
 from trajtemp.engines.lammps import atom_styles
 from trajtemp.engines.lammps.data_columns import NAME_THE_STYLE, atom_columns
@@ -52,6 +54,10 @@ def read_data(path: str, style: str | None = None) -> Topology:
     units = re.search(r"\bunits\s*=\s*(\w+)", sections.title)
     shape_styles = atom_styles.shape_styles(layout.style)
     axes = semi_axes(sections, shape_styles, atoms)
+    has_radii = layout.may_have_own_masses or any(size.any() for size in sizes)
+    sized: Mask | None = np.zeros(len(ids), dtype=bool)
+    if has_radii:
+        sized = _sized(atoms)[order] if sizes and "body" not in atoms else None
     topology = Topology(
         path,
         ids=ids,
@@ -62,13 +68,18 @@ def read_data(path: str, style: str | None = None) -> Topology:
         molecules=None if molecules is None else molecules.astype(np.int64),
         charges=atoms["q"][order] if "q" in atoms else _column_of_fix(sections, "q", ids),
         aliases=aliases,
-        lammps=True,
-        units=units[1] if units else None,
+        shares_types=True,
+        lists_all_bonds=True,
+        free_molecule_numbers=True,
         box=_box(sections)[0],
-        has_radii=layout.may_have_own_masses or any(size.any() for size in sizes),
-        sized=_sized(atoms)[order] if sizes and "body" not in atoms else None,
+        has_radii=has_radii,
+        sized=sized,
         semi_axes=None if axes is None else axes[order],
-        shape_styles=shape_styles,
+        stated=Stated(
+            engine=Fact("LAMMPS", path),
+            units=Fact(units[1], path) if units else None,
+            shape_styles=fact_or_none(shape_styles or None, path),
+        ),
     )
     bonds, bond_types = _links(sections, "Bonds", topology, ["first", "second"])
     angles, angle_types = _links(sections, "Angles", topology, ["first", "second", "third"])
@@ -216,7 +227,8 @@ class DataFile(File):
         "LAMMPS data file, as one frame", "stored", "masses, bonds; units since 2025", ""
     )
     is_topology = may_be_compressed = True
-    lammps = has_origin = keyed_by_id = True
+    writer = "LAMMPS"
+    has_origin = keyed_by_id = True
     has_fixed_units = False
 
     @classmethod

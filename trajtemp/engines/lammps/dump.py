@@ -38,7 +38,8 @@ _FIRST_ROW = re.compile(rb"\s*([^\n]*)")
 class DumpDecoder(File):
     """Turns a dump's rows into arrays, whether they come from one file or from several."""
 
-    lammps = has_origin = keyed_by_id = may_be_compressed = may_be_one_rank = True
+    writer = "LAMMPS"
+    has_origin = keyed_by_id = may_be_compressed = may_be_one_rank = True
     unwrapped = False  # its columns say, and xu yu zu are wrapped as they are decoded
     has_fixed_units = False
     why_no_time = "it has no ITEM: TIME"
@@ -113,6 +114,7 @@ class Dump(DumpDecoder):
         "a data file, or `--mass` and `--units`; `--timestep` for times",
     )
     magics = MAGIC
+    reads_pipes = True
 
     @classmethod
     def recognises(cls, head: bytes, path: str) -> bool:

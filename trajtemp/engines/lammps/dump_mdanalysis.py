@@ -20,7 +20,8 @@ class DumpThroughMdanalysis(File):
     """
 
     format = "LAMMPS dump, through MDAnalysis"
-    lammps = has_origin = keyed_by_id = True
+    writer = "LAMMPS"
+    has_origin = keyed_by_id = True
     has_fixed_units = unwrapped = False
 
     def __init__(self, dump: File) -> None:

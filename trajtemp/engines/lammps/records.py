@@ -2,13 +2,13 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from itertools import islice
 
 import numpy as np
 
-from trajtemp.core.stream import suffix, without_compression
+from trajtemp.core.stream import first_text, suffix, without_compression
 from trajtemp.engines.lammps.script.log import (
     BOX_COMMANDS,
     HEAD_BYTES,
@@ -17,43 +17,40 @@ from trajtemp.engines.lammps.script.log import (
     needs_no_box,
 )
 from trajtemp.formats.base import File
-from trajtemp.formats.records import TEMPERATURE, Quantity, Recorded, first_text, is_current
-from trajtemp.inputs.paths import names_in
+from trajtemp.formats.records import POTENTIAL, TEMPERATURE, Quantity, Recorded, is_current
 
 _MOST_LOGS = 20  # to look into, in a folder
+# In order of preference. A + adds two columns.
+_TITLES = {TEMPERATURE: ("Temp",), POTENTIAL: ("PotEng", "E_pair+E_mol")}
 _RUN_STARTS = re.compile(r"^(?:Per MPI rank memory allocation|Memory usage per processor).*", re.M)
 _RUN_ENDS = re.compile(r"\nLoop time of .* with (\d+) atoms")
 
 
 def from_log(
-    quantity: Quantity, trajectory: File, atoms: int, names: list[str], given: str | None
+    quantity: Quantity, trajectory: File, atoms: int, given: str | None
 ) -> Recorded | None:
-    """Read the ``given`` log, or else the only one among ``names`` that tells of this dump."""
+    """Read the ``given`` log, or else the only one in the folder that tells of this dump."""
     if given and os.path.isfile(given) and _is_log(given):  # a pipe cannot be read again
         return _Log(given, quantity, trajectory, atoms, given=True).recorded()
-    log = _only_log(quantity, trajectory, atoms, names)
+    log = _only_log(quantity, trajectory, atoms)
     return log.recorded() if log else None
 
 
 def log_of(trajectory: File, atoms: int) -> str | None:
     """Return the path of the only log beside a dump that tells of it."""
-    if not os.path.isfile(trajectory.path):
-        return None
-    log = _only_log(TEMPERATURE, trajectory, atoms, names_in(os.path.dirname(trajectory.path)))
+    log = _only_log(TEMPERATURE, trajectory, atoms)
     return log.path if log else None
 
 
-def _only_log(
-    quantity: Quantity, trajectory: File, atoms: int, names: Iterable[str]
-) -> "_Log | None":
-    names = [name for name in names if name.startswith("log") or suffix(name) == "log"]
+def _only_log(quantity: Quantity, trajectory: File, atoms: int) -> "_Log | None":
+    folder = trajectory.folder
+    names = [name for name in folder.names if name.startswith("log") or suffix(name) == "log"]
     if len(names) > _MOST_LOGS:
         own = set(os.path.basename(trajectory.path).split(".")) | {"lammps"}
         names = [name for name in names if set(name.split(".")) - {"log"} <= own]
-    paths = [os.path.join(os.path.dirname(trajectory.name), name) for name in names]
     logs = [
         _Log(path, quantity, trajectory, atoms, given=False)
-        for path in paths
+        for path in folder.paths(names)
         if is_current(path, trajectory.path) and _is_log(path)
     ]
     logs = [log for log in logs if log.names_the_dump]
@@ -157,7 +154,7 @@ class _Log:
         # The run before has dumped the first step, and velocities may have been set since.
         first = 1 if self._runs > 1 else 0
         wanted = self._quantity.most_records - len(self.records)
-        for title in [self._title] if self.records else self._quantity.lammps:
+        for title in [self._title] if self.records else _TITLES[self._quantity]:
             if found := list(islice(thermo_rows(output, title.split("+")), first, first + wanted)):
                 self._title, self.records = title, self.records + found
                 return

@@ -13,13 +13,14 @@ from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
 from trajtemp.core.frame import FORCES, IDS, LABELS, Frames, Needs
+from trajtemp.core.stream import Stream
 from trajtemp.core.topology import Topology
+from trajtemp.engines.lammps.dump import Dump
 from trajtemp.engines.lammps.records import thermo_rows
 from trajtemp.engines.lammps.rerun_input import as_text, force_commands
 from trajtemp.engines.lammps.script.model import Line, Script, ScriptRun
 from trajtemp.engines.rerun import Computed, Program
 from trajtemp.formats.base import FrameRef
-from trajtemp.inputs.opening import open_file
 from trajtemp.write.dump import box_lines
 
 PROGRAMS = ("lmp", "lmp_serial", "lmp_mpi")
@@ -79,7 +80,7 @@ class Setup:
         return os.path.join(folder, "made-by-lammps.data")
 
 
-class Lammps:
+class LammpsForces:
     """``atoms`` are those of the trajectory, which the script must make again."""
 
     def __init__(self, setup: Setup, atoms: Topology, dim: int) -> None:
@@ -118,7 +119,8 @@ class Lammps:
         path = os.path.join(folder, "forces.bin")
         if len(rows) != frames or not os.path.exists(path):
             raise self._setup.program.failure(output, "it gave no forces")
-        file = open_file(path)
+        with Stream(path) as stream:
+            file = Dump(path, stream, binary=True)
         forces = np.empty((frames, len(self._atoms), 3))
         refs = (ref for ref in file.scan() if isinstance(ref, FrameRef))
         for number, ref in zip(range(frames), refs, strict=True):

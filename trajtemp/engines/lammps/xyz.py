@@ -21,7 +21,7 @@ class DumpXyz(Xyz):
         "steps, types",
         "a data file, for the box, masses and units; `--timestep`",
     )
-    lammps = True
+    writer = "LAMMPS"
     has_fixed_units = False
 
     @classmethod

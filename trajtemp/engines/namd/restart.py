@@ -24,6 +24,7 @@ class NamdRestart(File):
         "positions, box and step from `.coor` and `.xsc`",
         "a topology",
     )
+    recognised_by_name = True
     corner_at_zero = False
 
     @classmethod
@@ -38,21 +39,24 @@ class NamdRestart(File):
             velocities = velocities * AKMA_VELOCITY
         positions, (box, step) = None, self._extended_system()
         with suppress(InputError):
-            if os.path.isfile(path := self._beside("coor")):
+            if path := self._beside("coor"):
                 positions = _vectors(path)[0]
         if positions is not None and len(positions) != len(velocities):
             positions = None
         snapshot = Snapshot(box, positions, velocities)
         yield self._ref_with_content(snapshot, len(velocities), step=step, progress=1.0)
 
-    def _beside(self, role: str) -> str:
-        stem, _, ending = self.name.rpartition(".vel")
-        return f"{stem}.{role}{ending}"
+    def _beside(self, role: str) -> str | None:
+        stem, _, ending = os.path.basename(self.name).rpartition(".vel")
+        return self.folder.find(f"{stem}.{role}{ending}")
 
     def _extended_system(self) -> tuple[Box, int | None]:
         """Its last line has the step, the three edges and the middle of the box."""
-        with suppress(InputError, ValueError, IndexError), Stream(self._beside("xsc")) as stream:
-            step, *numbers = stream.peek().strip().splitlines()[-1].split()
+        path = self._beside("xsc")
+        with suppress(ValueError, IndexError):
+            step, *numbers = (
+                (self.folder.head(path) if path else b"").strip().splitlines()[-1].split()
+            )
             if len(numbers) < 12:
                 return Box.absent(), int(step)
             edges = np.array(numbers[:9], dtype=np.float64).reshape(3, 3)

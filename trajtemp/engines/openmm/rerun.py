@@ -16,7 +16,7 @@ from trajtemp.engines.rerun import Computed
 _NM = 0.1  # in an Å
 
 
-class OpenMM:
+class OpenMmForces:
     """``platform`` is where OpenMM computes, such as CUDA. The default is its fastest."""
 
     def __init__(self, path: str, platform: str | None) -> None:

@@ -9,8 +9,10 @@ import numpy as np
 
 from trajtemp.core.arrays import Ints
 from trajtemp.core.errors import InputError
+from trajtemp.core.provenance import Fact
+from trajtemp.core.stated import MomentumRemoval, Stated
 from trajtemp.core.stream import Stream, suffix
-from trajtemp.core.topology import MomentumRemoval, Topology
+from trajtemp.core.topology import Topology
 from trajtemp.formats.libraries import quietly, reading
 from trajtemp.formats.mdanalysis.universe import read_with_mdanalysis
 from trajtemp.formats.mmcif import SUFFIXES, read_mmcif
@@ -151,11 +153,14 @@ def _topology(system: _System, name: str) -> Topology:
         masses=masses,
         molecules=_molecules(np.concatenate([bonds, site_parents, drude_pairs]), size),
         bonds=bonds[~sites[bonds].any(axis=1)],
-        constraints=constraints[masses[constraints].any(axis=1)],
-        frozen=np.repeat(fixed[:, None], 3, axis=1) if fixed.any() else None,
         drude_pairs=drude_pairs if len(drude_pairs) else None,
-        momentum_removal=MomentumRemoval(
-            f"{name}, which has {having} CMMotionRemover", linear=system.removes_momentum
+        stated=Stated(
+            constraints=Fact(constraints[masses[constraints].any(axis=1)], name),
+            frozen=Fact(np.repeat(fixed[:, None], 3, axis=1), name) if fixed.any() else None,
+            momentum_removal=Fact(
+                MomentumRemoval(linear=system.removes_momentum),
+                f"{name}, which has {having} CMMotionRemover",
+            ),
         ),
     )
 

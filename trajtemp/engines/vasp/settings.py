@@ -10,9 +10,9 @@ import numpy as np
 
 from trajtemp.core.arrays import Array, Floats, Mask
 from trajtemp.core.errors import InputError
+from trajtemp.core.folder import Folder
 from trajtemp.core.record import record
 from trajtemp.core.stream import Stream, without_compression
-from trajtemp.inputs.paths import beside
 
 _MOST_BYTES = 2**25  # that come before the first step
 _OWN_NAME = re.compile(r"vasprun(?=.*\.xml)|OUTCAR|XDATCAR")
@@ -212,23 +212,23 @@ _READERS = {  # what VASP wrote comes before what it was given
 }
 
 
-def file_beside(path: str, name: str) -> str | None:
+def file_beside(path: str, name: str, folder: Folder) -> str | None:
     """Return the OUTCAR beside XDATCAR, or OUTCAR.2 beside XDATCAR.2. Inputs may be shared."""
     own = os.path.basename(without_compression(path))
     stem, extension = os.path.splitext(name)
     if _OWN_NAME.search(own):
         alike = _OWN_NAME.sub(stem, own.removesuffix(".xml") + ".xml").removesuffix(".xml")
-        if (found := beside(path, alike + extension)) or _OWN_NAME.search(name):
+        if (found := folder.find_compressed_too(alike + extension)) or _OWN_NAME.search(name):
             return found
-    return beside(path, name)
+    return folder.find_compressed_too(name)
 
 
-def completed(own: Settings, path: str) -> tuple[Settings, dict[str, str]]:
+def completed(own: Settings, path: str, folder: Folder) -> tuple[Settings, dict[str, str]]:
     """Return a trajectory's settings with those of the files beside it, and the source of each."""
     names = [one.name for one in fields(Settings)]
     sources = {name: path for name in names if getattr(own, name) is not None}
     for name, read in _READERS.items():
-        other = file_beside(path, name)
+        other = file_beside(path, name, folder)
         if other and other != path and not all(name in sources for name in names):
             with suppress(InputError, ValueError, IndexError):
                 own = own.completed_by(read(other))

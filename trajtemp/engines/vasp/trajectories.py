@@ -12,9 +12,10 @@ import numpy as np
 from trajtemp.core.arrays import Floats, Labels
 from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
-from trajtemp.core.stated import EngineMasses, Stated
-from trajtemp.core.stream import Stream
-from trajtemp.core.topology import MomentumRemoval, Topology
+from trajtemp.core.folder import Folder
+from trajtemp.core.provenance import Fact
+from trajtemp.core.stream import Stream, first_text
+from trajtemp.core.topology import Topology
 from trajtemp.core.units import ELECTRONVOLT, MD_UNITS
 from trajtemp.engines.vasp.settings import (
     Settings,
@@ -25,13 +26,20 @@ from trajtemp.engines.vasp.settings import (
     of_structure,
     of_vasprun,
 )
-from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame, check_count, docs_row
+from trajtemp.formats.base import (
+    File,
+    FrameRef,
+    OpenRequest,
+    Snapshot,
+    TruncatedFrame,
+    check_count,
+    docs_row,
+)
 from trajtemp.formats.libraries import reading
-from trajtemp.formats.records import TEMPERATURE, Recorded, first_text
+from trajtemp.formats.records import TEMPERATURE, Recorded
 from trajtemp.formats.rounding import decimal_resolution
 from trajtemp.formats.text_rows import CutOff, Lines
 
-_LANGEVIN = 3  # of MDALGO
 _BOLTZMANN = MD_UNITS.boltzmann / ELECTRONVOLT
 _ENERGIES = re.compile(
     r"kinetic [eE]nergy EKIN\s*=\s*(\S+)(?:\s+kin\. lattice\s+EKIN_LAT=\s*(\S+))?"
@@ -50,10 +58,9 @@ class VaspFile(File):
     force = ELECTRONVOLT
     why_no_time = "no OUTCAR, vasprun.xml or INCAR beside it gives POTIM and NBLOCK"
 
-    def __init__(self, path: str, own: Settings) -> None:
+    def __init__(self, path: str, own: Settings, folder: Folder) -> None:
         super().__init__(path)
-        self.settings, sources = completed(own, path)
-        settings = self.settings
+        self.settings, self.sources = settings, sources = completed(own, path, folder)
         if settings.is_dynamics is False:
             raise InputError(
                 f"{sources['is_dynamics']}: IBRION is not 0, so the steps of {self.name} are not "
@@ -63,34 +70,8 @@ class VaspFile(File):
             raise InputError(f"{self.name}: it ends before it lists its atoms. Copy it again.")
         self.count = sum(settings.counts)
         self._species = settings.per_atom(settings.species)
-        self._masses = settings.per_atom(settings.masses)
-        self._outcar = path if self.format == "OUTCAR" else file_beside(path, "OUTCAR")
-        self.stated = self._stated(sources)
-
-    def _stated(self, sources: dict[str, str]) -> Stated:
-        """VASP takes 3 off for the momentum, unless its thermostat is Langevin's or its dynamics
-        are selective."""
-        fixed = self.settings.fixed
-        is_selective = fixed is not None and len(fixed) == self.count
-        removal = None
-        if is_selective:
-            removal = MomentumRemoval(f"selective dynamics in {sources['fixed']}", linear=False)
-        elif (algorithm := self.settings.algorithm) is not None:
-            where = f"MDALGO = {algorithm} in {sources['algorithm']}"
-            removal = MomentumRemoval(where, linear=algorithm != _LANGEVIN)
-        doubt = (
-            f"{self.name}: no vasprun.xml, OUTCAR or POTCAR beside it gives POMASS, so the masses "
-            "are the elements' own. If the run had others, such as deuterium's, give --mass"
-        )
-        return Stated(
-            masses=EngineMasses("by element", doubt=doubt) if self._masses is None else None,
-            mass_source=f"POMASS in {sources.get('masses')}",
-            frozen=fixed if is_selective else None,
-            frozen_source=sources.get("fixed", ""),
-            momentum_removal=removal,
-            dof=self._counted_by_vasp(),
-            dof_source=self._outcar or "",
-        )
+        self.masses = settings.per_atom(settings.masses)
+        self._outcar = path if self.format == "OUTCAR" else file_beside(path, "OUTCAR", folder)
 
     @cached_property
     def _printed(self) -> Floats:
@@ -101,14 +82,15 @@ class VaspFile(File):
                 return np.array([[float(word or 0) for word in row] for row in rows]).reshape(-1, 3)
         return np.zeros((0, 3))
 
-    def _counted_by_vasp(self) -> float | None:
+    def counted_dof(self) -> Fact[float] | None:
         """Return 2 K / kB T, if it has the digits and no moving lattice is in it."""
         kinetic, lattice, temperature = self._printed.T
         if not temperature.sum() > 0 or lattice.any():
             return None
         dof = 2 * kinetic.sum() / (_BOLTZMANN * temperature.sum())
         error = dof * (0.005 / temperature.mean() + 1e-5)
-        return float(round(dof)) if error < 0.4 and abs(dof - round(dof)) < error + 0.05 else None
+        is_whole = error < 0.4 and abs(dof - round(dof)) < error + 0.05
+        return Fact(float(round(dof)), str(self._outcar)) if is_whole else None
 
     def recorded_temperatures(self) -> Recorded | None:
         _, lattice, temperature = self._printed.T
@@ -118,22 +100,12 @@ class VaspFile(File):
         return Recorded(self._outcar, temperature, steps, None, simultaneous=False, digits=5)
 
     def topology(self) -> Topology:
-        """There are no constraints, unless an ICONST file has lines of status 0."""
-        iconst = file_beside(self.name, "ICONST")
-        holds = iconst and re.search(r"(?m)\s0\s*$", head_of(iconst, b"\0"))
-        doubt = (
-            f"{iconst} constrains the run, and only an OUTCAR beside {self.name} would tell how "
-            "many degrees of freedom that takes. Unless they were found, give them as --fix-dof"
-        )
         species = None if self._species is None else Labels.of(self._species)
         return Topology(
             self.name,
             ids=np.arange(1, self.count + 1),
             types=species,
             elements=species,
-            constraints=None if holds else np.empty((0, 2), dtype=np.int64),
-            count_doubt=doubt if holds and self.stated.dof is None else None,
-            timestep_ps=self.settings.timestep and self.settings.timestep / 1000,
         )
 
     def frame(
@@ -144,7 +116,7 @@ class VaspFile(File):
             Box.single(np.zeros(3), edges),
             positions,
             resolution=resolution,
-            masses=self._masses,
+            masses=self.masses,
             types=self._species,
             elements=self._species,
             forces=forces,
@@ -172,8 +144,9 @@ class Vasprun(VaspFile):
     def recognises(cls, head: bytes, path: str) -> bool:
         return bool(re.match(rb"\s*(<\?xml[^>]*>)?\s*<modeling>", head))
 
-    def __init__(self, path: str) -> None:
-        super().__init__(path, of_vasprun(path))
+    @classmethod
+    def open(cls, request: OpenRequest) -> File:
+        return cls(request.path, of_vasprun(request.path), request.folder)
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         """A step ends with its kinetic energy. That of a learned force field is no calculation."""
@@ -215,8 +188,9 @@ class Outcar(VaspFile):
     def recognises(cls, head: bytes, path: str) -> bool:
         return bool(re.search(rb"(?m)^ vasp\.\d", head[:2000]))
 
-    def __init__(self, path: str) -> None:
-        super().__init__(path, of_outcar(path))
+    @classmethod
+    def open(cls, request: OpenRequest) -> File:
+        return cls(request.path, of_outcar(request.path), request.folder)
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         """A step ends with its kinetic energy, and has the last positions before that. While a
@@ -270,13 +244,17 @@ class Xdatcar(VaspFile):
         is_named = "XDATCAR" in os.path.basename(path)
         return any(_STAMP.match(line) or (is_named and _BLANK.match(line)) for line in lines)
 
-    def __init__(self, path: str) -> None:
+    @classmethod
+    def open(cls, request: OpenRequest) -> File:
+        return cls(request.path, request.folder)
+
+    def __init__(self, path: str, folder: Folder) -> None:
         with reading(path):
             head = head_of(path, b"Direct configuration").splitlines()
             self._own, _, self._header_lines = of_structure(head)
             self._stamp = _BLANK if len(head) > self._header_lines + 1 else _STAMP
             check_count(sum(self._own.counts or ()))
-        super().__init__(path, self._own)
+        super().__init__(path, self._own, folder)
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         """Some versions number the configurations by their steps, and others one by one."""

@@ -30,7 +30,8 @@ class Xtc(XdrFile):
     documentation = docs_row(
         "XTC", "from positions", "steps, time", "a topology; the data file for a LAMMPS run"
     )
-    writer_may_be_lammps = scaled_from_any_units = True
+    possible_writer = "LAMMPS"
+    scaled_from_any_units = True
     magics = (struct.pack(">i", 1995), struct.pack(">i", 2023))
     _shared_bytes, _zeros_by_chance = 8, 3
     _layout = Layout.holding(positions=True, velocities=False)

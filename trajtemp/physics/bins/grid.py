@@ -48,7 +48,7 @@ class Grid(Bins):
     centre: Centre | None = None
     axis: int | None = None
     # LAMMPS gives a bin that overhangs its whole volume, and measures only r from the centre.
-    as_lammps: bool = False
+    are_chunks: bool = False
     expects_all: bool = False  # whether the bins were meant to cover the box
     box: Box | None = None  # if they are right only while the box is this one
 
@@ -62,7 +62,7 @@ class Grid(Bins):
 
     @property
     def _is_relative(self) -> bool:
-        return self.centre is not None and not self.as_lammps
+        return self.centre is not None and not self.are_chunks
 
     @property
     def has_shells(self) -> bool:
@@ -211,7 +211,7 @@ class Grid(Bins):
             edges = np.tile(one.edges, (len(frames), 1))
             if one.axis != RADIUS and box.exists:
                 start, length = self._period(one, frames)
-                if not self.as_lammps:
+                if not self.are_chunks:
                     # A bin that is wholly outside keeps its place, with no width.
                     inside = edges.clip(start[:, None], (start + length)[:, None])
                     lower, upper, middle = (

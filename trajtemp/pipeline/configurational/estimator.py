@@ -14,15 +14,9 @@ from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.batches import Batch, centre
 from trajtemp.pipeline.kinetic import diagnostics
-from trajtemp.pipeline.kinetic.measure import Result
-from trajtemp.pipeline.plan import Plan
+from trajtemp.pipeline.plan import Plan, Result
 from trajtemp.system.atoms.force_clusters import ForceClusters
 from trajtemp.system.atoms.mass_table import check_masses
-
-_SPLIT = (
-    "a group holds only a part of some atoms that are moved as one, such as a rigid molecule or a "
-    "hydrogen and its neighbour. Each such cluster counts for the group of its heaviest atom"
-)
 
 
 def load_frames(plan: Plan, batch: Batch, *, forces: bool) -> Frames:
@@ -106,6 +100,7 @@ def _groups(measurement: Measurement, frames: Frames, rows: Ints) -> Ints | None
 class Estimate:
     result: Result[list[Sums]]  # whose extra are the sums in each measurement's bins
     by_class: Floats  # (F, C, 2, 4) unweighted sums of the group that is tested
+    splits_clusters: bool  # whether a group holds only a part of some
 
 
 @record
@@ -131,14 +126,13 @@ class Estimator:
             sums if one.partition.bins else pooled(sums, one)
             for one, sums in zip(measurements, binned, strict=True)
         ]
-        warnings = {"split": _SPLIT} if splits else {}
         stamps = frames.index, frames.step, frames.time
-        result = Result(*stamps, progress, rows, [], "", warnings, None, None, binned)
+        result = Result(*stamps, progress, rows, binned)
         place, group = self.tested
         tested = terms[place]
         if measurements[place].partition.groups:
             tested = tested.chosen(np.flatnonzero(tested.group == group))
-        return Estimate(result, tested.by_class(len(frames), self.field.class_count))
+        return Estimate(result, tested.by_class(len(frames), self.field.class_count), splits)
 
     def sums(self, place: int, frames: Frames, terms: Terms) -> Sums:
         """Return one measurement's sums, for each frame and each bin of each group."""

@@ -7,13 +7,12 @@ from operator import add
 
 import numpy as np
 
-from trajtemp.checks import MATTERS
 from trajtemp.core.arrays import Floats
 from trajtemp.core.box import Box
-from trajtemp.core.errors import InputError, UsageError
+from trajtemp.core.errors import InputError, UsageError, known
 from trajtemp.core.frame import Frames
+from trajtemp.core.limits import MATTERS
 from trajtemp.core.provenance import Fact, Warn
-from trajtemp.engines.lammps.script.pair_styles import DISSIPATIVE
 from trajtemp.options.common import InputOptions
 from trajtemp.physics.bias import Bias
 from trajtemp.physics.bins.partitions import Slabs
@@ -52,18 +51,9 @@ def check_run(system: System, options: InputOptions, warn: Warn) -> None:
             f"{system.name}: forces give a temperature only if it is known which atoms are "
             "constrained. State them with --constraints, --shake or --rigid, and a full --top."
         )
-    script = system.script
-    lines = script.script.lines[: script.runs[-1].place] if script.runs else script.script.lines
-    for line in [line for line in lines if line.words[0] == "pair_style"][-1:]:
-        for style in line.words[1:]:
-            if style.startswith(DISSIPATIVE):
-                cause = (
-                    f"the forces of {style} are not those of a potential, and give no temperature"
-                )
-                raise line.unknown(cause, "Dump vx vy vz.")
-    for style, *_ in script.fixes:
-        if style.startswith("wall/reflect"):
-            warn(f"fix {style} turns atoms back with no force, so T is wrong next to its walls")
+    known(system.stated.unusable_forces)
+    for doubt in system.stated.force_doubts:
+        warn(doubt)
 
 
 def fit_estimator(

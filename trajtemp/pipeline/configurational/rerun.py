@@ -12,11 +12,7 @@ from trajtemp.core.errors import InputError
 from trajtemp.core.frame import Frames
 from trajtemp.core.record import record
 from trajtemp.core.units import MD_UNITS
-from trajtemp.engines.gromacs.rerun import Gromacs
-from trajtemp.engines.lammps.rerun import Lammps, Setup
-from trajtemp.engines.openmm.rerun import OpenMM
-from trajtemp.engines.rerun import Engine
-from trajtemp.inputs.for_rerun import WHAT_A_RERUN_NEEDS, engine_of, engine_topology
+from trajtemp.engines.rerun import WHAT_A_RERUN_NEEDS, ForceSource
 from trajtemp.physics.measurement import temperature_terms
 from trajtemp.pipeline.configurational.estimator import Estimator, check_finite, pooled
 from trajtemp.system.system import System
@@ -33,8 +29,8 @@ class Recomputed:
     energies: Mapping[str, Floats]
 
 
-def open_engine(system: System, command: str | None, stack: ExitStack) -> Engine:
-    script, size = system.script, len(system.atoms)
+def open_engine(system: System, command: str | None, stack: ExitStack) -> ForceSource:
+    size = len(system.atoms)
     if system.frame.size != size:
         raise _lacks_atoms(system, system.frame, 0)
     if system.evidence.split:
@@ -42,16 +38,22 @@ def open_engine(system: System, command: str | None, stack: ExitStack) -> Engine
             f"{system.name}: its molecules do not fit its box, as after a fit, so a rerun would "
             "give other forces. Use the trajectory as the engine wrote it."
         )
-    if script.script.path:
-        setup = Setup(script.script, script.runs_read, command, stack)
-        return Lammps(setup, system.atoms, system.dim)
-    path = engine_topology(system.file, system.topology.name if system.topology else None, size)
-    if path is None or system.units != MD_UNITS:
+    if system.inputs.script:
+        from trajtemp.system.script.for_rerun import script_forces
+
+        return script_forces(system, command, stack)
+    found = system.inputs.topology_for_rerun(
+        system.topology.name if system.topology else None, size
+    )
+    if found is None or system.units != MD_UNITS:
         raise InputError(f"{system.name}: {WHAT_A_RERUN_NEEDS}.")
-    return Gromacs(path, command, stack) if engine_of(path) == "GROMACS" else OpenMM(path, command)
+    engine, topology = found
+    return engine.rerun(topology, command, stack)
 
 
-def recomputed(engine: Engine, system: System, batches: Iterable[Frames]) -> Iterator[Recomputed]:
+def recomputed(
+    engine: ForceSource, system: System, batches: Iterable[Frames]
+) -> Iterator[Recomputed]:
     """The engine works on the next piece while the batches of one are used."""
     waiting = None
     for piece in _pieces(batches):
@@ -75,7 +77,7 @@ def _pieces(batches: Iterable[Frames]) -> Iterator[list[Frames]]:
 
 
 def _start(
-    engine: Engine, system: System, piece: Sequence[Frames]
+    engine: ForceSource, system: System, piece: Sequence[Frames]
 ) -> Callable[[], Iterator[Recomputed]]:
     size, ends = len(system.atoms), np.cumsum([len(frames) for frames in piece])
     stretches = [slice(end - len(frames), end) for frames, end in zip(piece, ends, strict=True)]
@@ -124,7 +126,7 @@ NO_ROUNDING = Rounding((), {}, 0.0)
 
 
 def rounding_bias(
-    engine: Engine, system: System, estimator: Estimator, known: Recomputed, grid: float
+    engine: ForceSource, system: System, estimator: Estimator, known: Recomputed, grid: float
 ) -> Rounding:
     """Noise as wide as the grid adds the same again, as the bias goes with the variance.
 

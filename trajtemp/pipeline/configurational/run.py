@@ -14,7 +14,6 @@ from trajtemp.core.frame import Frames
 from trajtemp.core.provenance import Provenance
 from trajtemp.formats.base import FrameRef
 from trajtemp.formats.records import POTENTIAL
-from trajtemp.inputs.records import find_recorded
 from trajtemp.options.common import FEWEST_FRAMES
 from trajtemp.options.table import TableOptions
 from trajtemp.physics.configurational import REACH
@@ -36,10 +35,9 @@ from trajtemp.pipeline.configurational.rerun import (
     recomputed,
     rounding_bias,
 )
-from trajtemp.pipeline.configurational.validation import EnergyComparison, Trust
-from trajtemp.pipeline.kinetic.measure import Result
+from trajtemp.pipeline.configurational.validation import EnergyComparison, Validation
 from trajtemp.pipeline.pipeline import Pipeline
-from trajtemp.pipeline.plan import Plan, plan_of
+from trajtemp.pipeline.plan import Plan, Result, plan_of
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
 
@@ -104,13 +102,11 @@ class ForcePass:
         provenance.listener.progress(1e-9 if ref.progress else None, 0)
         del first, ref
         start = partial(self._recomputed, stack) if self._options.rerun else self._stored
-        trust, estimates = start(batches, grid)
+        validation, estimates = start(batches, grid)
         estimates = self._pipeline.reported(estimates, lambda estimate: estimate.result)
-        for number, result in enumerate(trust.guarded(estimates)):
+        for number, result in enumerate(validation.guarded(estimates)):
             if not number:
                 provenance.release()
-            for topic, message in result.warnings.items():
-                provenance.warn_once(topic, message)
             yield result
 
     def _lacks(self, ref: FrameRef) -> str | None:
@@ -141,7 +137,9 @@ class ForcePass:
             self._provenance.warn(warning)
         return fact.value, grid / widest
 
-    def _stored(self, batches: Iterator[Batch], grid: float) -> tuple[Trust, Iterator[Estimate]]:
+    def _stored(
+        self, batches: Iterator[Batch], grid: float
+    ) -> tuple[Validation, Iterator[Estimate]]:
         first, batches = _leading(batches, pilot_size(self._system), len)
         pilot = [self._loaded(batch) for batch in first]
         estimator, _ = self._fitted(pilot, grid)
@@ -150,12 +148,14 @@ class ForcePass:
                 f"{self._plan.name}: its forces do not add up to zero, as when they include a "
                 "Langevin thermostat's. That raises T by half the time step over the damping time"
             )
-        trust = Trust(self._system, estimator, "stored", None, self._options, self._provenance)
-        return trust, self._pipeline.run(estimator, batches)
+        validation = Validation(
+            self._system, estimator, "stored", None, self._options, self._provenance
+        )
+        return validation, self._pipeline.run(estimator, batches)
 
     def _recomputed(
         self, stack: ExitStack, batches: Iterator[Batch], grid: float
-    ) -> tuple[Trust, Iterator[Estimate]]:
+    ) -> tuple[Validation, Iterator[Estimate]]:
         system, options, provenance = self._system, self._options, self._provenance
         engine = open_engine(system, options.engine, stack)
         progress: deque[float] = deque()
@@ -179,9 +179,7 @@ class ForcePass:
                 f"{grid:.2g} {system.units.length}",
             )
         energies = None
-        if recorded := find_recorded(
-            POTENTIAL, system.file, atoms=system.frame.size, script_path=options.input
-        ):
+        if recorded := system.inputs.recorded(POTENTIAL, system.frame.size):
             energies = EnergyComparison(recorded, system, coarseness, rounding)
 
         def calls() -> Iterator[Callable[[], Estimate]]:
@@ -192,7 +190,9 @@ class ForcePass:
 
         estimates = execute.called(calls(), options.threads)
         stack.enter_context(closing(estimates))  # type: ignore[type-var]
-        return Trust(system, estimator, engine.source, energies, options, provenance), estimates
+        return Validation(
+            system, estimator, engine.source, energies, options, provenance
+        ), estimates
 
 
 def _leading(

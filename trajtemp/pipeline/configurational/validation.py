@@ -17,12 +17,16 @@ from trajtemp.physics.statistics import History, departures, relative_error
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.configurational.estimator import Estimate, Estimator
 from trajtemp.pipeline.configurational.rerun import Recomputed, Rounding
-from trajtemp.pipeline.kinetic.measure import Result
+from trajtemp.pipeline.plan import Result
 from trajtemp.system.system import System
 
 # Rows are held back until so many atoms, or rows, have been seen.
 _TRIAL_ATOMS, _TRIAL_ROWS = 20_000_000, 200_000
 _BY_CHANCE, _LEAST_DISAGREEMENT = 0.001, 0.03
+_SPLIT = (
+    "a group holds only a part of some atoms that are moved as one, such as a rigid molecule or a "
+    "hydrogen and its neighbour. Each such cluster counts for the group of its heaviest atom"
+)
 _FIRST_FRAMES = 256  # against which the first is judged
 _MOST_FRAMES = 20_000
 _ENOUGH = 8  # frames, to measure the energy's own scatter
@@ -111,7 +115,7 @@ class EnergyComparison:
         return EnergyVerdict(len(ours), float(misfit), text)
 
 
-class Trust:
+class Validation:
     """``source`` says where the forces come from."""
 
     def __init__(
@@ -134,7 +138,7 @@ class Trust:
         self._rows = History((2, rows), 256 if rows < 10_000 else 32)
         self._classes = History((len(self._weights), 2, self._weights.shape[1]), 64)
         self._first: Floats = np.zeros((0, 3))  # frame, numerator and denominator
-        self._verified = False
+        self._verified = self._splits_clusters = False
 
     def guarded(self, estimates: Iterable[Estimate]) -> Iterator[Result[list[Sums]]]:
         """Pass results on, holding the first back until the forces have been checked."""
@@ -161,6 +165,7 @@ class Trust:
         terms = temperature_terms(Sums.side_by_side(estimate.result.sums))
         self._rows.add(np.stack(terms, axis=1))
         self._classes.add(estimate.by_class)
+        self._splits_clusters |= estimate.splits_clusters
         if len(self._first) < _FIRST_FRAMES:
             columns = [estimate.result.frame, *np.sum(terms, axis=2)]
             self._first = np.concatenate([self._first, np.stack(columns, axis=1)])
@@ -175,6 +180,8 @@ class Trust:
         if final:
             self._check_first_frame()
         self._check_agreement()
+        if self._splits_clusters:
+            self._provenance.warn(_SPLIT)
         if final:
             self._check_error()
         if self._options.rerun and not self._verified:

@@ -9,7 +9,9 @@ import numpy as np
 
 from trajtemp.core.arrays import Floats, ratio
 from trajtemp.core.errors import InputError, NoVelocities, counted
+from trajtemp.core.limits import MATTERS
 from trajtemp.core.provenance import Provenance
+from trajtemp.engines import registry
 from trajtemp.options.common import MAX_ERROR
 from trajtemp.options.motion_words import ATOMS, PAIRS, SHELLS, VIBRATION
 from trajtemp.physics.differences.error import (
@@ -22,8 +24,7 @@ from trajtemp.physics.differences.error import (
 from trajtemp.physics.differences.stencils import REACH
 from trajtemp.physics.graph import pair_keys
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline.kinetic.measure import Result
-from trajtemp.pipeline.plan import Plan
+from trajtemp.pipeline.plan import Plan, Result
 from trajtemp.system.system import System
 from trajtemp.system.timing.fitted import find_fit
 from trajtemp.system.timing.one_step import how_to_state_it
@@ -34,14 +35,9 @@ T = TypeVar("T")
 _HYDROGEN_FS = 2.5  # the widest spacing that resolves a flexible bond to an atom of 1 amu
 # Rows are held back until so many atoms, or rows, have been seen.
 _TRIAL_ATOMS, _TRIAL_ROWS = 20_000_000, 200_000
-_MATTERS = 0.01
 # Frames that have lost all memory of each other still give an estimate of only 14 to 20%.
 _MOST_TOLD = 0.09
-_WRITE_VELOCITIES = (
-    "Better, store velocities. LAMMPS: `dump 1 all custom N run.dump id type x y z vx vy vz`. "
-    "GROMACS: nstvout. NAMD: velDCDfile. Amber: ntwv. "
-    "OpenMM: ParmEd's NetCDFReporter with vels=True."
-)
+_WRITE_VELOCITIES = f"Better, store velocities. {registry.how_to_store_velocities()}"
 
 
 class Accuracy:
@@ -67,8 +63,8 @@ class Accuracy:
         femtoseconds = self._interval * system.units.ps * 1e3
         self._aliased = 0.0 if plan.one_step else _aliased_share(system, plan, femtoseconds)
         self.faults = Faults(system, trajectory, plan, limit)
-        if any(fix[0] == "recenter" for fix in system.script.fixes):
-            provenance.warn("fix recenter hides any drift from the positions, so T lacks it too")
+        for doubt in system.stated.position_doubts:
+            provenance.warn(doubt)
         if system.bonds.unbonded_hydrogens and femtoseconds > _HYDROGEN_FS and not plan.one_step:
             provenance.warn(
                 "hydrogen is present and its bonds are unknown. If they were flexible, "
@@ -98,7 +94,7 @@ class Accuracy:
         rounding = rounding_error(self._totals)
         if not self._one_step:
             spacing = spacing_error(self._totals) + self._random_force
-        elif self._system.is_lammps:  # whose usual random forces do no harm
+        elif self._system.conventions.random_forces_are_forces:
             spacing = np.zeros_like(rounding)
         else:
             spacing = np.zeros_like(rounding) + self._random_force
@@ -149,7 +145,7 @@ class Accuracy:
         if fault := self.faults.warning():
             yield "fault", fault
         nine, compared = sums["stencils"][:, 0], sums["compared"]
-        if step and not step.certain and (low := _excess(nine, compared)) > _MATTERS:
+        if step and not step.certain and (low := _excess(nine, compared)) > MATTERS:
             message = (
                 f"{name}: its steps are taken for single MD steps. "
                 "If they are frame numbers from a converter, or outer steps of respa, "
@@ -157,7 +153,7 @@ class Accuracy:
                 f"To settle that, {how_to_state_it(self._system)}"
             )
             yield "one step", message
-        if step and not step.integrator_known and (gap := self._half_step_excess) > _MATTERS:
+        if step and not step.integrator_known and (gap := self._half_step_excess) > MATTERS:
             message = (
                 f"{name}: T is taken at half steps, as md, sd and LangevinMiddle report it. "
                 f"Under md-vv or OpenMM's VerletIntegrator the engine's is {_percent(gap)} lower, "
@@ -165,13 +161,13 @@ class Accuracy:
             )
             yield "half steps", message
         low = float(np.max(self._random_force))
-        if step and self._system.is_lammps and low > _MATTERS:
+        if step and self._system.conventions.random_forces_are_forces and low > MATTERS:
             message = (
                 f"{name}: velocities jump at random. Under fix langevin or DPD, T is LAMMPS's own, "
                 f"but under gjf, temp/csld or the like it may be {_percent(low)} too low. "
                 "To be sure, dump vx vy vz"
             )
-            if not self._system.script.runs:
+            if not self._system.stated.lists_dynamics:
                 message += ", or give the script as --input"
             yield "random", message
 

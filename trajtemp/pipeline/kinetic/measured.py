@@ -18,6 +18,7 @@ from trajtemp.physics.members import Members
 from trajtemp.physics.periodic import unwrap_sets
 from trajtemp.physics.sums import Sums
 from trajtemp.physics.thermal import Thermal
+from trajtemp.pipeline.batches import Batch
 from trajtemp.pipeline.kinetic import diagnostics
 from trajtemp.pipeline.kinetic.loader import Loaded
 from trajtemp.pipeline.plan import Plan
@@ -48,12 +49,22 @@ class Measured:
 @record
 class MeasuredBatch:
     plan: Plan
+    windows: Batch  # each frame as it was scanned, with its neighbours
+    number: int  # from 0
+    is_opening: bool  # whether it is at the start, and has all the ids, labels and positions
     loaded: Loaded
     measured: list[Measured]  # for each of the plan's measurements
     # What measurements share that differ only in the kind of their molecules' motion
     molecular_rows: "dict[tuple[int, ...], tuple[Measurement, MolecularRows]]" = field(
         default_factory=dict
     )
+
+    @cached_property
+    def rows(self) -> list[Sums]:
+        """Those of each measurement, once all are measured."""
+        return [
+            self.sums(one, by_bin=bool(one.measurement.partition.bins)) for one in self.measured
+        ]
 
     @cached_property
     def projector(self) -> Projector | None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.core.arrays import Floats, Ints, dot
+from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.errors import InputError
 from trajtemp.core.frame import Frames
 from trajtemp.options.motion_words import SPIN
@@ -85,40 +85,3 @@ def _check_columns(frames: Frames, plan: Plan) -> None:
             f"{norms[wrong][0]:.3g}, not 1. Check --column quat, and that the compute "
             "property/atom is of every particle."
         )
-
-
-def _is_uncoupled(frames: Frames) -> bool:
-    """Say whether the energy of spin is constant in a batch, and that of translation is not."""
-    turning = frames.totals(inertia.spin_tensors(frames)[:, :3].sum(axis=1))
-    moving = frames.totals(frames.m * dot(frames.v, frames.v))
-    is_constant = turning.any() and np.ptp(turning) < 1e-6 * turning.max()
-    return bool(is_constant and np.ptp(moving) > 1e-3 * moving.max())
-
-
-def on_spin(one: Measured, plan: Plan) -> dict[str, str]:
-    """Warn of spin that never changes, or of particles that have none in the batch's last frame."""
-    frames = one.atoms.members.frames
-    if frames.step[-1] == 0:  # a run may start from rest
-        return {}
-    if _is_uncoupled(frames):
-        message = (
-            f"{plan.name}: the energy of spin stays exactly the same while the particles collide, "
-            "so it is only what the run started with. If the run does not turn them, leave it out"
-        )
-        return {"spin": message}
-    frames = frames.frame(len(frames) - 1)
-    able = inertia.turning_axes(frames, plan.dim).any(axis=1)
-    still = able & ~inertia.spin_tensors(frames).any(axis=1) & frames.v.any(axis=1)
-    if still.sum() <= 0.01 * able.sum():
-        return {}
-    message = (
-        f"{plan.name}: {still.sum():,} of {able.sum():,} particles with a size do not spin, and "
-        "count as cold. If the run does not turn them, leave them or the spin out"
-    )
-    axes = frames.semi_axes
-    if frames.orientations is not None and axes is not None and (axes[still] == 0.5).all():
-        message += (
-            ". They may be point particles, for which LAMMPS dumps the shape 1 1 1: "
-            "the run's data file, as --top, tells"
-        )
-    return {"spin": message}

@@ -89,7 +89,7 @@ def spatial_bins(chunks: Compute, words: ChunkWords, space: Space) -> Grid:
     follows_box = units != "reduced" and any(
         {"lower", "upper"} & {*words.bounds.get(_axis(one[0]), ("lower",))} for one in layers
     )
-    return Grid(tuple(divisions), centre, axis, as_lammps=True, box=box if follows_box else None)
+    return Grid(tuple(divisions), centre, axis, are_chunks=True, box=box if follows_box else None)
 
 
 def _axis(word: str) -> int:

@@ -23,7 +23,7 @@ def script_region(shape: Shape | Unknown, space: Space) -> Region:
 
 def script_scale(line: Line, lattice: Spacings | Unknown, box: Extent, space: Space) -> LengthScale:
     def spacings() -> Spacings:
-        if lattice == (1, 1, 1) and not space.script.path:
+        if lattice == (1, 1, 1) and not space.has_script:
             space.warn(
                 f"{line.where} is in lattice units, and with no lattice the spacing is 1. "
                 "Give --lattice, or add `units box`"
@@ -37,7 +37,7 @@ def script_scale(line: Line, lattice: Spacings | Unknown, box: Extent, space: Sp
 def _box(extent: Extent, space: Space) -> Box:
     extent = known(extent)
     if isinstance(extent, str):
-        extent = read_topology(extent, space.script.atom_style).box
+        extent = read_topology(extent, space.atom_style).box
     if not isinstance(extent, Shape):
         return extent or space.box()
     region = script_region(extent, space)

@@ -8,7 +8,9 @@ import numpy as np
 from trajtemp.core.arrays import Floats, Ints, Labels, Mask
 from trajtemp.core.errors import InputError
 from trajtemp.core.frame import Frames
+from trajtemp.core.stated import value_of
 from trajtemp.core.topology import Topology, topology_of
+from trajtemp.engines.base import Conventions
 from trajtemp.formats.base import File
 from trajtemp.formats.mdanalysis.universe import elements_by_mass
 from trajtemp.physics.detection import water
@@ -48,7 +50,7 @@ def identified(frames: Frames, file: File, atoms: Topology) -> Frames:
 
 def _written_places(frames: Frames, file: File, atoms: Topology, written: Ints) -> Ints:
     differs = frames.counts != len(written)
-    if not differs.any() and atoms.lammps and frames.types and atoms.types:
+    if not differs.any() and atoms.shares_types and frames.types and atoms.types:
         codes = atoms.type_codes(frames.types).reshape(len(frames), -1)
         differs = (codes != atoms.types.codes[written]).any(axis=1)
     if differs.any():
@@ -64,7 +66,7 @@ def listed_atoms(run: Run) -> Topology:
     """Return the topology, or else the first frame's atoms, with the script's type labels."""
     atoms = run.topology or topology_of(run.trajectory.frame, run.file.name)
     own = {kind: aliases for kind, aliases in atoms.aliases.items() if aliases}
-    return replace(atoms, aliases={"atom": run.script.script.labels, **own})
+    return replace(atoms, aliases={"atom": value_of(run.stated.type_labels) or {}, **own})
 
 
 def atoms_in_frame(
@@ -118,14 +120,15 @@ def _updated(
     return Labels(codes, names)
 
 
-def stated_elements(atoms: Topology, is_lammps: bool) -> Labels | None:
-    """Return the elements, unless all are C, which LAMMPS writes when it was told none."""
-    if atoms.elements and is_lammps and set(atoms.elements.present()) <= {"C", ""}:
+def stated_elements(atoms: Topology, conventions: Conventions) -> Labels | None:
+    """Return the elements, unless all are the one that the engine writes when it is told none."""
+    default = conventions.default_element
+    if atoms.elements and default and set(atoms.elements.present()) <= {default, ""}:
         return None
     return atoms.elements
 
 
-def find_hydrogen(atoms: Topology, masses: Floats, bonds: Ints, is_lammps: bool) -> Mask:
+def find_hydrogen(atoms: Topology, masses: Floats, bonds: Ints, conventions: Conventions) -> Mask:
     """Tell hydrogen, (N,), by its element, else by its name or type label, else by its mass."""
     light = (masses > 0.5) & (masses < _HEAVIEST_HYDROGEN)
     if not light.any():
@@ -143,7 +146,7 @@ def find_hydrogen(atoms: Topology, masses: Floats, bonds: Ints, is_lammps: bool)
         helium = matching(re.compile(r"HE\d*|He.*"))
         hydrogen[matching(_HYDROGEN_NAME) & ~helium] = True
         hydrogen[matching(_HEAVY_NAME) & (masses > 1.1)] = False
-    if elements := stated_elements(atoms, is_lammps):
+    if elements := stated_elements(atoms, conventions):
         stated = ~elements.among(["", "X"])
         hydrogen[stated] = elements.among(["H", "D", "T"])[stated]
     return np.asarray(hydrogen & light)

@@ -8,6 +8,7 @@ from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 from trajtemp.core.topology import Topology
 from trajtemp.core.units import Units
+from trajtemp.engines.base import Conventions
 from trajtemp.formats.mdanalysis.universe import close_pairs
 from trajtemp.physics.detection import water
 from trajtemp.physics.graph import NO_PAIRS, fragments, pair_keys
@@ -39,7 +40,9 @@ class BondGraph:
         return bool(len(self.pairs) or (np.diff(numbers) == 0).any())
 
 
-def find_bonds(atoms: Topology, frame: Frames, units: Units, is_lammps: bool) -> Fact[BondGraph]:
+def find_bonds(
+    atoms: Topology, frame: Frames, units: Units, conventions: Conventions
+) -> Fact[BondGraph]:
     assert atoms.masses is not None
     masses = np.nan_to_num(atoms.masses)
     sites = (masses > 0) & (masses < 1e-6 * masses.max())
@@ -55,7 +58,7 @@ def find_bonds(atoms: Topology, frame: Frames, units: Units, is_lammps: bool) ->
     pairs, by_distance = atoms.bonds[own], NO_PAIRS
     hydrogen = np.zeros(len(atoms), dtype=bool)
     if units.atomistic:
-        hydrogen = find_hydrogen(atoms, masses, pairs, is_lammps)
+        hydrogen = find_hydrogen(atoms, masses, pairs, conventions)
     if (hydrogen & _unbonded(pairs, len(atoms))).any():
         triples, sure = water.possible_waters(
             _unbonded(pairs, len(atoms)), masses, hydrogen, molecules
@@ -63,7 +66,7 @@ def find_bonds(atoms: Topology, frame: Frames, units: Units, is_lammps: bool) ->
         triples = triples[sure | _holds_together(triples, len(atoms), frame, units)]
         pairs = np.concatenate([pairs, triples[:, :2], triples[:, 1:]])
     lacking = hydrogen & _unbonded(pairs, len(atoms))
-    if lacking.any() and not is_lammps and frame.positions is not None:
+    if lacking.any() and not conventions.may_have_no_bonds and frame.positions is not None:
         by_distance = _bonds_by_distance(pairs, masses * present, hydrogen, frame, units)
         pairs = np.concatenate([pairs, by_distance])
         lacking = hydrogen & _unbonded(pairs, len(atoms))
@@ -72,7 +75,7 @@ def find_bonds(atoms: Topology, frame: Frames, units: Units, is_lammps: bool) ->
     if atoms.bond_types:
         kinds[: len(own)] = atoms.bond_types.codes[own] + 1
     waters = water.bonded_waters(pairs[~sites[pairs].any(axis=1)], masses, hydrogen)
-    unbonded = 0 if atoms.lammps and len(atoms.bonds) else int(lacking.sum())
+    unbonded = 0 if atoms.lists_all_bonds and len(atoms.bonds) else int(lacking.sum())
     graph = BondGraph(
         atoms, masses, hydrogen, sites, present, numbered, molecules, pairs, kinds, waters, unbonded
     )

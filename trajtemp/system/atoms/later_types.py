@@ -6,6 +6,7 @@ from contextlib import suppress
 from trajtemp.core.errors import InputError
 from trajtemp.core.frame import Needs
 from trajtemp.core.stream import STDIN
+from trajtemp.engines import registry
 from trajtemp.formats.mdanalysis.selection import matches_label
 from trajtemp.inputs.trajectory import Fetcher
 from trajtemp.options.common import MeasureOptions
@@ -29,7 +30,8 @@ def find_later_types(run: Run, masses: MassTable) -> tuple[str, ...] | None:
         return not matches_label(word, present, masses.aliases)
 
     named = any(map(is_absent, _type_words(options)))
-    may_change = run.file.lammps or run.file.keyed_by_id or run.file.seekable
+    may_change = run.file.keyed_by_id or run.file.seekable
+    may_change |= registry.conventions_of(run.file).types_may_change
     by_type = isinstance(options, TableOptions) and options.by == "type" and may_change
     if not (named or by_type):
         return ()

@@ -8,15 +8,13 @@ import numpy as np
 from trajtemp.core.errors import InputError, listing
 from trajtemp.core.frame import Frames
 from trajtemp.core.provenance import Fact, Warn
+from trajtemp.core.stated import value_of
 from trajtemp.core.topology import Topology
-from trajtemp.engines.lammps.atom_styles import has_own_masses
 from trajtemp.formats.mdanalysis.selection import matching_types
 from trajtemp.formats.mdanalysis.universe import element_masses, guess_elements
 from trajtemp.system.atoms.atoms import identified
 from trajtemp.system.atoms.mass_table import MassSource, MassTable
 from trajtemp.system.run import Run
-from trajtemp.system.script.data_file import changed_since, fix_changing
-from trajtemp.system.script.masses import why_unknown, with_script_sources
 
 PLACEHOLDER_MASSES = MassTable((MassSource("", by_type={"*": 100.0}),), {})
 
@@ -28,8 +26,10 @@ def find_masses(run: Run, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     used: list[MassSource] = []
     frame = replace(plain, masses=table.masses_of(plain, used))
     if np.isnan(frame.m).any():
-        if unknown := why_unknown(run, frame, aliases):
-            raise unknown
+        if run.script:
+            from trajtemp.system.script.masses import refuse_unknown
+
+            refuse_unknown(run, frame, aliases)
         if topology and topology.unknown_masses:
             raise topology.unknown_masses
     guessed = any(source.guessed for source in used)
@@ -45,13 +45,15 @@ def find_masses(run: Run, atoms: Topology, warn: Warn) -> Fact[MassTable]:
         warn(f"{name} stores no masses, so they are all 1. If the run had others, give --mass")
     if topology and topology.mass_doubt and not run.options.states_masses:
         warn(topology.mass_doubt)
-    by_atom = topology and topology.masses is not None
+    by_atom = run.script and topology and topology.masses is not None
     if topology and by_atom and any(one.by_atom is topology.masses for one in used):
-        _warn_of_changes(run, topology.name, warn)
-    engine = run.file.stated.masses
+        from trajtemp.system.script.masses import warn_of_changes
+
+        warn_of_changes(run, topology.name, warn)
+    engine = run.stated.masses
     is_unasked = not (run.options.states_masses or run.options.guess_masses)
-    if engine and engine.doubt and is_unasked and any(one.by_element for one in used):
-        warn(engine.doubt)
+    if engine and engine.warning and is_unasked and any(one.by_element for one in used):
+        warn(engine.warning)
 
     # A numeric type may yet appear in a dump, but a name will not.
     words = [word for word in run.options.mass if word != "*"]
@@ -70,21 +72,6 @@ def find_masses(run: Run, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     return Fact(table, text)
 
 
-def _warn_of_changes(run: Run, data_file: str, warn: Warn) -> None:
-    """The script's own `set` commands are followed, unless --top takes their place."""
-    script = run.script
-    if fix := fix_changing("masses", script):
-        warn(
-            f"{script.name}: {fix} changes masses during the run, and those of {data_file} are "
-            "used. T is wrong for the atoms of that fix: dump a mass column"
-        )
-    elif run.options.top and changed_since("masses", script, data_file):
-        warn(
-            f"{script.name} changes the masses that {data_file} gives, so T may be wrong. "
-            "Dump a mass column, or give a data file with the run's masses as --top"
-        )
-
-
 def _sources(run: Run, atoms: Topology) -> tuple[MassSource, ...]:
     """Line up the sources that there are for the first frame, or refuse."""
     options, topology = run.options, run.topology
@@ -96,16 +83,18 @@ def _sources(run: Run, atoms: Topology) -> tuple[MassSource, ...]:
     if topology and topology.names and given.keys() - {"*"}:
         sources.append(MassSource("--mass", by_atom=topology.names.look_up(given, np.nan)))
     if frame.masses is not None:
-        sources.append(MassSource(run.file.stated.mass_source, column=True))
+        sources.append(MassSource(run.stated.mass_source or "the trajectory", column=True))
     own = _topology_source(topology, frame) if topology else None
-    if frame.masses is None and "*" not in given:
+    if run.script and frame.masses is None and "*" not in given:
+        from trajtemp.system.script.masses import with_script_sources
+
         sources += with_script_sources(run, own, aliases)
     else:
         sources.append(own)
-    if (engine := run.file.stated.masses) and frame.masses is None:
-        if engine.by_label:
-            sources.insert(len(sources) - 1, MassSource(engine.source, by_type=engine.by_label))
-        origin = "by element" if engine.by_label else engine.source
+    if (engine := run.stated.masses) and frame.masses is None:
+        if engine.value:
+            sources.insert(len(sources) - 1, MassSource(engine.source, by_type=engine.value))
+        origin = "by element" if engine.value else engine.source
         sources.append(MassSource(origin, by_element=True))
     if options.guess_masses and frame.masses is None:
         sources.append(_guessed_source(topology, frame, name))
@@ -113,9 +102,9 @@ def _sources(run: Run, atoms: Topology) -> tuple[MassSource, ...]:
         return tuple(filter(None, sources))
     if topology and topology.unknown_masses:
         raise topology.unknown_masses
-    if has_own_masses(style := run.script.script.atom_style or ""):
+    if value_of(run.stated.has_own_masses) and (style := run.stated.atom_style):
         raise InputError(
-            f"{run.script.name}: atom style {style} gives atoms masses of their own, "
+            f"{style.source}: atom style {style.value} gives atoms masses of their own, "
             f"and {name} has none. Dump a mass column, or give a data file as --top, or --mass."
         )
     lacking, remedy = "no topology was found", "--top FILE, or --mass as in 1=39.9,2=83.8"

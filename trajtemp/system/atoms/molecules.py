@@ -36,7 +36,8 @@ def find_molecules(system: System, shell_pairs: Ints | None) -> Fact[MoleculeTab
     stated = len(np.unique(numbers[numbers >= 0])) + int((massive & (numbers < 0)).sum())
     if system.frame.molecules is not None and stated == len(sizes) and not several.any():
         table = replace(table, numbers=system.atoms.molecules)
-    are_grains = system.converter.shapes.expected and not system.script.script.templates
+    has_templates = system.script and system.script.script.templates
+    are_grains = system.converter.shapes.expected and not has_templates
     table = replace(table, all_single=are_grains and bool((sizes == 1).all()))
     source = f"{(sizes > 1).sum():,}, and {counted(int((sizes == 1).sum()), 'single atom')}"
     warning = ""
@@ -56,10 +57,10 @@ def _chains(numbers: Ints) -> Ints:
 
 
 def _number_several(system: System, piece: Ints) -> Mask:
-    """Flag the atoms whose number in a LAMMPS data file is not that of one molecule, as when all
+    """Flag the atoms whose number in a data file is not that of one molecule, as when all
     water has the same. It then covers two bonded pieces, or a great many single atoms."""
     numbers = system.bonds.molecules
-    if not (system.atoms.lammps and len(system.atoms.bonds)):
+    if not (system.atoms.free_molecule_numbers and len(system.atoms.bonds)):
         return np.zeros(len(numbers), dtype=bool)
     which = np.unique(numbers, return_inverse=True)[1]
     first = np.unique(which * len(piece) + piece, return_index=True)[1]  # of each piece of each

@@ -1,7 +1,6 @@
 """The sizes of a run's particles, and where its frames hold how they turn."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import field, replace
 
 import numpy as np
@@ -9,14 +8,13 @@ import numpy as np
 from trajtemp.core.arrays import Floats, Mask
 from trajtemp.core.errors import InputError, Unknown, listing
 from trajtemp.core.frame import SPINS, Frames
+from trajtemp.core.provenance import Warn
 from trajtemp.core.record import record
-from trajtemp.engines.lammps.atom_styles import shape_styles
-from trajtemp.engines.lammps.script.properties import property_columns
-from trajtemp.options.motion_words import SPIN_COLUMNS, SPIN_NAMES
-from trajtemp.physics.inertia import SOLID, principal_moments
+from trajtemp.core.stated import Stated, value_of
+from trajtemp.options.motion_words import SPIN, SPIN_COLUMNS, SPIN_NAMES
+from trajtemp.physics.inertia import DISC, SOLID, principal_moments
+from trajtemp.physics.measurement import Measurement
 from trajtemp.system.run import Run
-from trajtemp.system.script.data_file import changed_since, fix_changing
-from trajtemp.system.script.state import ScriptState, find_script
 
 _DUMP_SPHERES = (
     "`dump 1 all custom N run.dump id type radius mass x y z vx vy vz omegax omegay omegaz`"
@@ -68,8 +66,7 @@ def find_shapes(run: Run, dim: int) -> Shapes:
         remedy = "Write the angular momenta to every frame, with dynamic=['property', 'momentum']"
         return Shapes(remedy, expected=True, source=f"moments of inertia from {name}")
     columns = _columns(run)
-    styles = shape_styles(run.script.script.atom_style or "")
-    styles = styles or (topology.shape_styles if topology else ())
+    styles = value_of(run.stated.shape_styles) or ()
     if not (styles or columns or (topology and topology.has_radii)):
         remedy = f"For spheres, use {_DUMP_SPHERES}; for ellipsoids, {_DUMP_ELLIPSOIDS}"
         return Shapes(remedy, unknown=Unknown(f"{name} holds no spin. {remedy}."))
@@ -110,7 +107,7 @@ def find_shapes(run: Run, dim: int) -> Shapes:
 
 def _columns(run: Run) -> dict[str, str]:
     """Return the dump's own name for each of LAMMPS's that it has."""
-    held, script = run.trajectory.first.layout.columns, run.script
+    held = run.trajectory.first.layout.columns
     for name, column in run.options.column.items():
         if column not in held:
             raise InputError(
@@ -118,10 +115,8 @@ def _columns(run: Run) -> dict[str, str]:
                 f"It has {listing(held, 30) or 'no named columns'}."
             )
     named = {name: name for name in SPIN_NAMES}
-    if script.script.lines:
-        end = script.runs_read[-1].place if script.runs_read else None
-        by_script = property_columns(script.script, run.file.name, end)
-        named |= {name: by_script[name] for name in named if by_script.get(name) in held}
+    stated = value_of(run.stated.columns) or {}
+    named |= {name: stated[name] for name in named if stated.get(name) in held}
     return {name: column for name, column in (named | run.options.column).items() if column in held}
 
 
@@ -154,21 +149,27 @@ def _stored_sizes(run: Run) -> tuple[Floats | None, str]:
     topology = run.topology
     if not topology or topology.semi_axes is None:
         return None, "no data file gives the sizes"
-    script = run.script if run.script.script.path else _script_in_log(run)
-    if fix := fix_changing("sizes", script):
-        return None, f"{fix} changes the sizes"
-    if changed_since("sizes", script, topology.name):
-        return None, f"{script.name} changes the sizes that {topology.name} gives"
+    from trajtemp.system.script.data_file import why_sizes_changed
+
+    if cause := why_sizes_changed(run, topology.name):
+        return None, cause
     if run.trajectory.frame.ids is None:
         return None, f"no ids by which to find the sizes in {topology.name}"
     return topology.semi_axes, ""
 
 
-def _script_in_log(run: Run) -> ScriptState:
-    """No witness would notice wrong sizes, so the log that tells of this dump is asked."""
-    from trajtemp.engines.lammps.records import log_of
-
-    with suppress(InputError):
-        if path := log_of(run.file, run.trajectory.frame.size):
-            return find_script(run.trajectory, path, (), None).value
-    return run.script
+def with_discs(
+    shapes: Shapes, stated: Stated, measurements: Sequence[Measurement], warn: Warn
+) -> Shapes:
+    """Give particles that turned as flat discs a disc's inertia under the exact rule, and warn
+    under LAMMPS's, which takes them for spheres."""
+    rules = [one.rule for one in measurements if SPIN in one.motion.kinds]
+    if not (rules and stated.turns_discs):
+        return shapes
+    if all(rule.uses_projector for rule in rules):
+        return replace(shapes, factor=DISC)
+    warn(
+        f"{stated.turns_discs.source} turns discs, but as in LAMMPS they have the inertia "
+        "of spheres here, so their spin is 20% too cold. --dof-rule exact takes them as discs"
+    )
+    return shapes

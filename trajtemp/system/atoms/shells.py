@@ -9,7 +9,6 @@ from trajtemp.core.errors import InputError
 from trajtemp.core.provenance import Fact, Provenance
 from trajtemp.physics.graph import NO_PAIRS, distinct
 from trajtemp.physics.neighbours import close_pairs
-from trajtemp.system.script.groups import ScriptGroups, script_group
 from trajtemp.system.selection.selections import selected_atoms
 from trajtemp.system.system import System
 
@@ -25,28 +24,14 @@ def find_pairs(text: str | None, system: System, provenance: Provenance) -> Fact
     """Return (core, shell), (k, 2), or None if nothing says that there are shells."""
     if text is not None:
         return with_cores(selected_atoms(text, system, provenance), f"--shells '{text}'", system)
-    script = system.script.script
-    for line in reversed(script.lines):
-        if line.words[0] == "fix" and line.words[3:4] == ("drude",) and system.atoms.types:
-            line.certain()
-            flags = enumerate(line.words[4:], 1)
-            types = [str(number) for number, flag in flags if flag[0] in "Dd2"]
-            shells = system.atoms.types.among(system.atoms.spellings("atom", types))
-            return with_cores(shells, line.where, system)
-    for compute in system.script.computes.values():
-        if compute.style == "temp/cs" and len(compute.words) == 2:
-            compute.line.certain()
-            return pairs_of_group(compute.words[1], system, provenance)
+    if system.script:
+        from trajtemp.system.script.groups import shells_of_script
+
+        if found := shells_of_script(system, provenance):
+            return with_cores(*found, system)
     if (pairs := massive_drude_pairs(system)) is not None:
         return Fact(pairs, f"{len(pairs):,} ({system.atoms.name})")
     return Fact(None)
-
-
-def pairs_of_group(name: str, system: System, provenance: Provenance) -> Fact[Ints]:
-    """Take the shells from a group of the script."""
-    remedy = f"Define it with --group '{name}=SELECTION'."
-    shells = ScriptGroups(system, provenance).mask(script_group(name, system), remedy)
-    return with_cores(shells, f"the group {name}", system)
 
 
 def massive_drude_pairs(system: System) -> Ints | None:

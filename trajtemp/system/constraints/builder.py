@@ -6,16 +6,12 @@ import numpy as np
 
 from trajtemp.core.arrays import Ints, Labels, Mask
 from trajtemp.core.errors import InputError, UsageError
-from trajtemp.core.provenance import Provenance
-from trajtemp.engines.lammps.script.model import ConstraintFix
 from trajtemp.options import parse
 from trajtemp.physics.detection.clusters import DetectedConstraints
 from trajtemp.physics.dof.constraints import Constraints, Geometry
 from trajtemp.physics.dof.elimination import TooTangled
 from trajtemp.physics.graph import NO_PAIRS, distinct, fragments, pair_keys
 from trajtemp.system.constraints.evidence import data_file_sample
-from trajtemp.system.script.groups import group_members
-from trajtemp.system.script.templates import inserted_under
 from trajtemp.system.system import System
 
 _IMMOVABLE = 1e7  # times its mass stands for an infinite one
@@ -118,23 +114,6 @@ class ConstraintBuilder:
         if each_molecule and molecules is not None:
             number += np.unique(molecules[members], return_inverse=True)[1]
         self._body[members] = number
-
-    def add_fix(self, fix: ConstraintFix, provenance: Provenance) -> None:
-        where = f"{fix.line.where}: the fix"
-        members = group_members(fix.group, self.system, provenance)
-        atoms = self.system.atoms
-        for template in inserted_under(fix, self.system.script.script):
-            if atoms.types:
-                members = members | atoms.types.among(atoms.spellings("atom", list(template.types)))
-        if fix.awaits_molecules and not members.any():
-            return
-        if fix.shake:
-            self.add_shake(fix.shake, members, where)
-        elif fix.bodies is None:
-            self.add_rigid(members, where, each_molecule=True)
-        for group in fix.bodies or ():
-            body = members & group_members(group, self.system, provenance)
-            self.add_rigid(body, where, each_molecule=False)
 
     def built(self) -> Constraints | None:
         """Return an independent set of what has been added, or None if that is nothing."""

@@ -22,7 +22,6 @@ from trajtemp.physics.dof.constraints import Constraints
 from trajtemp.physics.graph import among
 from trajtemp.system.constraints.builder import ConstraintBuilder
 from trajtemp.system.constraints.evidence import atom_kinds
-from trajtemp.system.script.data_file import changed_since
 from trajtemp.system.system import System
 
 NEGLIGIBLE, _TOLERABLE = 0.002, 0.01  # of all degrees of freedom
@@ -86,9 +85,9 @@ def compare_with_file(
     stated: Constraints | None, system: System, options: InputOptions, warn: Warn
 ) -> None:
     """Warn if the options give another number of constraints than the topology lists."""
-    assert system.atoms.constraints is not None
+    assert system.stated.constraints
     builder = ConstraintBuilder(system)
-    builder.add_distances(system.atoms.constraints)
+    builder.add_distances(system.stated.constraints.value)
     ours, theirs = _total(stated) + round(options.fix_dof or 0), _total(builder.built())
     if options.fix_dof is not None and getattr(options, "select", None):
         return
@@ -115,17 +114,19 @@ def with_sizes(constraints: Constraints, system: System) -> Constraints:
 
 
 def _sized_atoms(system: System) -> Mask | None:
-    atoms, shapes, script = system.atoms, system.converter.shapes, system.script
+    atoms, shapes = system.atoms, system.converter.shapes
     if not shapes.are_other_shapes:
         first = replace(system.first, partner=None)
         frame = system.converter.frames([first], SPINS)
         sizes = frame.inertias if frame.semi_axes is None else frame.semi_axes
         if sizes is not None and frame.atoms is not None:
             return np.asarray((frame.by_atom(sizes, len(atoms)) > 0).any(axis=1))
-    # A script may give sizes to the atoms that it makes, or to those of its data file.
-    if not atoms.lammps or changed_since("sizes", script, atoms.name):
-        return None
-    return atoms.sized if atoms.has_radii else np.zeros(len(atoms), dtype=bool)
+    if system.script:  # which may give sizes to the atoms that it makes, or to its data file's
+        from trajtemp.system.script.data_file import changed_since
+
+        if changed_since("sizes", system.script, atoms.name):
+            return None
+    return atoms.sized
 
 
 def warn_of_steady_bonds(detected: DetectedConstraints, system: System, warn: Warn) -> None:
@@ -155,7 +156,7 @@ def warn_of_mismatch(constraints: Constraints | None, system: System, warn: Warn
             "or a part of a molecule. For those, use the trajectory as the engine wrote it"
         )
     elif evidence.split and system.frame.box.exists:
-        if system.is_lammps and not constraints:  # its fixes can break bonds of the data file
+        if system.conventions.bonds_may_break and not constraints:
             return
         warn(
             f"the box of {system.name} does not join the bonds that cross its faces, "

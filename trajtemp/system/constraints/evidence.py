@@ -7,9 +7,10 @@ import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask
 from trajtemp.core.box import Box
-from trajtemp.core.errors import InputError
+from trajtemp.core.errors import InputError, Unknown
 from trajtemp.core.frame import EVERYTHING, Frames
 from trajtemp.core.record import record
+from trajtemp.core.stated import value_of
 from trajtemp.core.topology import Topology
 from trajtemp.physics.detection.bodies import SMALL, set_sizes
 from trajtemp.physics.detection.clusters import DetectedConstraints
@@ -50,19 +51,20 @@ class Evidence:
 
 def examine_frames(run: Run, converter: Converter, bonds: BondGraph, dim: int) -> Evidence:
     trajectory, options = run.trajectory, run.options
-    examined = bonds.present if _goes_by_frames(run, bonds.atoms) else None
-    has_bodies = options.rigid or options.rigid_body or run.script.constraint_fixes
+    examined = bonds.present if _goes_by_frames(run) else None
+    commands, listed = run.stated.constraint_commands, value_of(run.stated.constraints)
+    has_commands = isinstance(commands, Unknown) or (commands and commands.value)
+    has_bodies = options.rigid or options.rigid_body or has_commands
     # Velocities from positions need to know the flexible bonds, whatever is stated.
     matters = "none" not in options.constraints or trajectory.differentiates
-    joined = bonds.joins_atoms or (
-        bonds.atoms.constraints is not None and bonds.atoms.constraints.size
-    )
+    joined = bonds.joins_atoms or (listed is not None and listed.size)
     if not joined and examined is not None:
         joined = _may_hold_molecules(trajectory, converter, bonds)
     if not has_bodies and not (matters and joined):
         return Evidence(examined=examined)
     if not (sample := _sample(trajectory, converter, len(bonds.masses), dim)):
-        if examined is None or run.is_lammps or any(trajectory.first.layout.positions):
+        has_positions = any(trajectory.first.layout.positions)
+        if examined is None or run.conventions.may_have_no_bonds or has_positions:
             return Evidence(examined=examined)
         return Evidence(examined=examined, rigid_water=water_is_rigid(trajectory, converter, bonds))
     if examined is not None:
@@ -70,14 +72,14 @@ def examine_frames(run: Run, converter: Converter, bonds: BondGraph, dim: int) -
     if not joined:
         return Evidence(sample, examined=examined)
 
-    pairs, kinds = _short_pairs(bonds)
+    pairs, kinds = _short_pairs(bonds, listed)
     whole = without_split_bonds(sample, pairs, kinds)
     rotated = with_velocities_rotated(whole or sample, pairs, kinds) if dim == 3 else None
     sample = rotated or whole or sample
     return Evidence(sample, detect(sample, bonds), bool(whole), bool(rotated), examined)
 
 
-def _goes_by_frames(run: Run, atoms: Topology) -> bool:
+def _goes_by_frames(run: Run) -> bool:
     """Say whether it is left to the frames to show the constraints, and to nothing else."""
     options = run.options
     if options.fix_dof is not None:
@@ -86,9 +88,8 @@ def _goes_by_frames(run: Run, atoms: Topology) -> bool:
         return "auto" in options.constraints
     if options.shake is not None or options.rigid or options.rigid_body:
         return False
-    if run.script.unlisted_constraints:
-        return True
-    return run.script.constraint_fixes is None and atoms.constraints is None
+    commands = run.stated.constraint_commands
+    return isinstance(commands, Unknown) or not (commands or run.stated.constraints)
 
 
 def _may_hold_molecules(trajectory: OpenTrajectory, converter: Converter, bonds: BondGraph) -> bool:
@@ -124,11 +125,11 @@ def _may_hold_molecules(trajectory: OpenTrajectory, converter: Converter, bonds:
     )
 
 
-def _short_pairs(bonds: BondGraph) -> tuple[Ints, Ints]:
+def _short_pairs(bonds: BondGraph, constraints: Ints | None) -> tuple[Ints, Ints]:
     """Return pairs that are much closer than the box is wide, (k, 2), and their kinds."""
     pairs, own = bonds.pairs, bonds.kinds
-    if not len(pairs) and bonds.atoms.constraints is not None:
-        pairs = bonds.atoms.constraints
+    if not len(pairs) and constraints is not None:
+        pairs = constraints
         own = np.zeros(len(pairs), dtype=np.int64)
     if not len(pairs):  # then the successive atoms of small molecules
         molecules = np.where(set_sizes(bonds.molecules) <= SMALL, bonds.molecules, -1)

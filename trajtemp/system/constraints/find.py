@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.core.errors import InputError, counted, known
+from trajtemp.core.errors import InputError, Unknown, counted
 from trajtemp.core.provenance import Fact, Provenance, Warn
 from trajtemp.options.common import InputOptions
 from trajtemp.physics.dof.constraints import Constraints
@@ -43,7 +43,8 @@ def find_constraints(
         raise InputError(
             f"some bonded atoms of {system.atoms.name} have no mass. Give all with --mass."
         )
-    unlisted = None if states_constraints(options) else system.script.unlisted_constraints
+    commands = None if options.states_constraints else system.stated.constraint_commands
+    unlisted = commands if isinstance(commands, Unknown) else None
     sources = [] if unlisted else _add_stated(builder, options, provenance)
     by_file_alone = not sources and _file_states_all(system, options)
     sources += _add_from_topology(builder, options)
@@ -58,13 +59,13 @@ def find_constraints(
             "so none are assumed constrained. If some were, T is too low: give --top with bonds, "
             "or add their number with --constraints auto --fix-dof N"
         )
-    if not states_constraints(options):
+    if not options.states_constraints:
         warn_of_stripped_hydrogens(system, warn)
     constraints = builder.built()
     if by_file_alone:
         compare_file_with_frames(constraints, system, warn)
     elif not searching and "none" not in options.constraints:
-        if system.atoms.constraints is None:
+        if system.stated.constraints is None:
             compare_with_frames(constraints, system, options, warn)
         else:
             compare_with_file(constraints, system, options, warn)
@@ -79,12 +80,6 @@ def find_constraints(
     if options.fix_dof:
         parts.append(f"{options.fix_dof:g} degrees of freedom")
     return Fact(constraints, f"{', '.join(parts) or 'none'} ({', '.join(sources)})")
-
-
-def states_constraints(options: InputOptions) -> bool:
-    """Say whether any option takes the place of the script's fixes."""
-    numbers = options.shake is not None or options.fix_dof is not None
-    return numbers or bool(options.constraints or options.rigid or options.rigid_body)
 
 
 def _add_stated(
@@ -106,30 +101,32 @@ def _add_stated(
             sources.append(flag)
     if options.fix_dof is not None:
         sources.append("--fix-dof")
-    if not states_constraints(options) and system.script.constraint_fixes is not None:
-        for fix in system.script.constraint_fixes:
-            builder.add_fix(known(fix), provenance)
-        sources.append(system.script.name)
+    commands = system.stated.constraint_commands
+    if isinstance(commands, Fact) and not options.states_constraints:
+        from trajtemp.system.script.molecules import add_fixes
+
+        add_fixes(builder, provenance)
+        sources.append(commands.source)
     return sources
 
 
 def _file_states_all(system: System, options: InputOptions) -> bool:
     """Say whether the topology lists constraints, and no option stands in for its whole list."""
-    if system.atoms.constraints is None or options.fix_dof is not None:
+    if system.stated.constraints is None or options.fix_dof is not None:
         return False
     return options.shake is None and set(options.constraints) <= {"water"}
 
 
 def _add_from_topology(builder: ConstraintBuilder, options: InputOptions) -> list[str]:
     """Add the constraints that the topology lists and the options leave standing."""
-    atoms = builder.system.atoms
-    if atoms.constraints is not None and _file_states_all(builder.system, options):
-        builder.add_distances(atoms.constraints)
-        return [atoms.name]
+    listed, settles = builder.system.stated.constraints, builder.system.stated.settles
+    if listed and _file_states_all(builder.system, options):
+        builder.add_distances(listed.value)
+        return [listed.source]
     names_bonds = {"h-bonds", "all-bonds"} & set(options.constraints)
-    if names_bonds and atoms.settles is not None and len(atoms.settles):
-        builder.add_distances(atoms.settles)
-        return [f"the SETTLEs of {atoms.name}"]
+    if names_bonds and settles and len(settles.value):
+        builder.add_distances(settles.value)
+        return [f"the SETTLEs of {settles.source}"]
     return []
 
 
@@ -208,26 +205,28 @@ def _described(constraints: Constraints, system: System) -> list[str]:
 
 
 def with_engine_count(system: System, options: InputOptions, provenance: Provenance) -> System:
-    """A difference of a few is one of conserved quantities. A greater one is of constraints that
-    were not found, so that only their number is known."""
-    stated = system.file.stated
-    if stated.dof is None or states_constraints(options):
+    """Follow the engine's own count of the degrees of freedom, where its files give that.
+
+    A difference of a few is one of conserved quantities. A greater one is of constraints that were
+    not found, so that only their number is known.
+    """
+    if not (dof := system.stated.dof) or options.states_constraints:
         return system
     free = system.dim * int((system.bonds.masses > 0).sum())
     free -= 0 if system.frozen is None else int(system.frozen.sum())
     free -= system.constraints.total if system.constraints else 0
-    conserved, lost = system.conserved or Conserved(system.dim), round(free - stated.dof)
+    conserved, lost = system.conserved or Conserved(system.dim), round(free - dof.value)
     if lost == conserved.count:
         return system
     if lost < 0:
         provenance.warn(
-            f"{stated.dof_source} counts {stated.dof:,.0f} degrees of freedom, but the atoms and "
+            f"{dof.source} counts {dof.value:,.0f} degrees of freedom, but the atoms and "
             f"constraints of {system.name} leave {free:,}. If it is this run's, state them"
         )
         return system
     if lost <= _MOST_CONSERVED:
-        provenance.note("momentum", f"{lost} quantities are conserved ({stated.dof_source})")
+        provenance.note("momentum", f"{lost} quantities are conserved ({dof.source})")
         return replace(system, conserved=replace(conserved, count=lost))
     unplaced = lost - conserved.count
-    provenance.add("constraints", f"{unplaced:,} more degrees of freedom ({stated.dof_source})")
+    provenance.add("constraints", f"{unplaced:,} more degrees of freedom ({dof.source})")
     return replace(system, unplaced=float(unplaced))

@@ -2,6 +2,7 @@
 the copies that `replicate` adds."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from math import prod
 
@@ -9,11 +10,14 @@ import numpy as np
 
 from trajtemp.core.arrays import Ints
 from trajtemp.core.box import Box
+from trajtemp.core.errors import InputError
 from trajtemp.core.frame import Frames
 from trajtemp.core.topology import Topology
+from trajtemp.engines.lammps.records import log_of
 from trajtemp.engines.lammps.script import fix_styles
 from trajtemp.inputs.opening import read_topology
-from trajtemp.system.script.state import ScriptState
+from trajtemp.system.run import Run
+from trajtemp.system.script.state import ScriptState, find_script, script_of
 
 _SET_KEYWORDS = {
     "sizes": {"diameter", "shape", "length", "tri"},
@@ -65,7 +69,7 @@ def _places_of(script: ScriptState, path: str) -> list[int]:
     return places
 
 
-def replicated_topology(script: ScriptState, frame: Frames) -> Topology | None:
+def _replicated_topology(script: ScriptState, frame: Frames) -> Topology | None:
     """Return None unless the dumped atoms are just the copies of the script's data file."""
     replication, changes = script.script.mass_history.replication, script.script.changes
     if not replication or any(run.moment < replication.moment for run in script.runs):
@@ -113,3 +117,26 @@ def _copied(cell: Topology, copies: tuple[int, ...]) -> Topology:
         box=box and Box.single(box.origin[0], box.edges[0] * np.array(copies)[:, None]),
         state=None,
     )
+
+
+def why_sizes_changed(run: Run, data_file: str) -> str:
+    """No witness would notice wrong sizes, so with no script the log of this dump is asked."""
+    script = script_of(run)
+    with suppress(InputError):
+        if not script.script.path and (log := log_of(run.file, run.trajectory.frame.size)):
+            script = find_script(run.trajectory, log).value
+    if fix := fix_changing("sizes", script):
+        return f"{fix} changes the sizes"
+    if changed_since("sizes", script, data_file):
+        return f"{script.name} changes the sizes that {data_file} gives"
+    return ""
+
+
+def script_topology(run: Run) -> tuple[Topology, str] | None:
+    """Return the atoms that a script reads or copies, and by which commands."""
+    script, options, frame = script_of(run), run.options, run.trajectory.frame
+    shaken = script.may_shake or bool(options.shake or set(options.constraints) - {"none"})
+    if data := script.data_file(has_types=frame.types is not None, shaken=shaken):
+        return read_topology(data, script.script.atom_style), "read_data"
+    copied = _replicated_topology(script, frame)
+    return (copied, "read_data and replicate") if copied else None

@@ -1,39 +1,40 @@
-"""The system of a run that is to be rerun. LAMMPS's input, and LAMMPS itself, may be used."""
+"""Rerunning a script: whether that can be done, and the atoms and forces that LAMMPS then gives."""
 
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 
 from trajtemp.core.errors import InputError
 from trajtemp.core.provenance import Listener, Provenance
-from trajtemp.engines.lammps.rerun import Setup
-from trajtemp.inputs.for_rerun import lammps_input_beside
-from trajtemp.options.table import TableOptions
-from trajtemp.system.script.state import find_script
+from trajtemp.engines.base import Engine
+from trajtemp.engines.lammps import ENGINE
+from trajtemp.engines.lammps.rerun import LammpsForces, Setup
+from trajtemp.engines.lammps.rerun_input import force_commands
+from trajtemp.engines.rerun import ForceSource
+from trajtemp.system.run import Run
+from trajtemp.system.script.state import find_script, script_of
 from trajtemp.system.system import System
 from trajtemp.system.topology import find_topology
 from trajtemp.system.trajectory import OpenTrajectory
 
 
-def build_for_rerun(
-    build: Callable[[], System],
-    trajectory: OpenTrajectory,
-    options: TableOptions,
-    provenance: Provenance,
-    stack: ExitStack,
-) -> System:
-    """Find the input, and ``build``. If no file lists the atoms, LAMMPS is asked to write one."""
-    options.input = options.input or lammps_input_beside(trajectory.file)
-    if options.top is not None or not options.input:
-        return build()
-    script = find_script(trajectory, options.input, (), None).value
-    topology = None
+def engine_to_rerun(trajectory: OpenTrajectory, path: str) -> Engine:
+    """Refuse if the script's forces cannot be repeated."""
+    script = find_script(trajectory, path).value
+    if script.runs_read:
+        force_commands(script.script, script.runs_read)
+    return ENGINE
+
+
+def script_forces(system: System, command: str | None, stack: ExitStack) -> ForceSource:
+    script = script_of(system)
+    setup = Setup(script.script, script.runs_read, command, stack)
+    return LammpsForces(setup, system.atoms, system.dim)
+
+
+def made_topology(run: Run, command: str | None, stack: ExitStack) -> str | None:
+    """If no file lists the atoms, ask LAMMPS to write one, and return its temporary path."""
+    script = find_script(run.trajectory, run.inputs.script).value
     with suppress(InputError):
-        topology = find_topology(trajectory, options, script, Provenance(Listener()).warn).value
-    if topology:
-        return build()
-    options.top = path = Setup(script.script, script.runs_read, options.engine, stack).data_file()
-    system = build()
-    options.top, made = None, f"the atoms that LAMMPS makes from {options.input}"
-    for label, text in provenance.notes.items():
-        provenance.notes[label] = made if label == "topology" else text.replace(path, options.input)
-    return system
+        if find_topology(replace(run, script=script), Provenance(Listener()).warn).value:
+            return None
+    return Setup(script.script, script.runs_read, command, stack).data_file()

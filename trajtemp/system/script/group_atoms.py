@@ -1,21 +1,26 @@
 """The atoms that a script's groups choose from, and which of its commands may have made each."""
 
 import os
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from trajtemp.core.arrays import Floats, Ints, Labels, Mask
+from trajtemp.core.arrays import Array, Floats, Ints, Labels, Mask
 from trajtemp.core.errors import InputError, known
+from trajtemp.core.frame import IDS, LABELS, Frames, Needs
 from trajtemp.core.provenance import Provenance
+from trajtemp.core.record import record
+from trajtemp.core.stated import value_of
 from trajtemp.inputs.opening import read_topology
 from trajtemp.styles.lammps.regions import script_region
 from trajtemp.system.script.history import History, Source
-from trajtemp.system.selection.selectors import AtomRows
+from trajtemp.system.script.state import script_of
 from trajtemp.system.system import System
 
 _TYPES = 256  # at least so many are provided for
+OUT, UNDECIDED, IN = 0, 1, 2  # the state of an atom in a group
 
 
 class GroupAtoms:
@@ -24,8 +29,8 @@ class GroupAtoms:
     def __init__(self, system: System, provenance: Provenance) -> None:
         self.system = system
         self._provenance = provenance
-        self.history = history = History(system.script, system.first.step)
-        atoms, frame, script = system.atoms, system.frame, system.script.script
+        self.history = history = History(script_of(system), system.first.step)
+        atoms, frame, script = system.atoms, system.frame, script_of(system).script
         self._aliases = atoms.aliases["atom"]
         others = np.zeros(0, dtype=np.int64)
         if frame.atoms is not None and frame.ids is not None:
@@ -79,14 +84,14 @@ class GroupAtoms:
         return len(self.types)
 
     def _is_overwritten(self, path: str) -> bool:
-        written = self.system.script.script.mass_history.saved
+        written = script_of(self.system).script.mass_history.saved
         return os.path.basename(path) in map(os.path.basename, written)
 
     @cached_property
     def positions(self) -> Floats:
         """Those of the first frame, in the box as LAMMPS had them."""
         frame = self.system.frame
-        if self.system.script.dumps_unwrapped:
+        if value_of(self.system.stated.unwrapped):
             return known(self.system.box).value.wrap(frame.x, frame.counts)
         return frame.x
 
@@ -144,7 +149,7 @@ class GroupAtoms:
         """Flag the atoms that are clearly not in the region which a command filled."""
         system, history = self.system, self.history
         outside = np.zeros(len(self), dtype=bool)
-        if not source.region or system.frame.positions is None or not system.script.runs:
+        if not source.region or system.frame.positions is None or not script_of(system).runs:
             return outside
         if history.change("region", source.moment, history.latest):
             return outside
@@ -181,7 +186,10 @@ class GroupAtoms:
             way = words[words.index("add") + 1] if "add" in words[:-1] else "merge"
             try:
                 offset = highest if way == "append" else 0 if way == "merge" else int(way)
-                ids = read_topology(source.path, self.system.script.script.atom_style).ids + offset
+                ids = (
+                    read_topology(source.path, script_of(self.system).script.atom_style).ids
+                    + offset
+                )
             except (InputError, ValueError):
                 break
             found[source.moment], highest = ids, max(highest, int(ids.max(initial=0)))
@@ -191,3 +199,71 @@ class GroupAtoms:
 def _or_else(candidates: Mask, others: Mask) -> Mask:
     """Take the others for each atom that is left with no candidate."""
     return np.where(candidates.any(axis=0), candidates, others)
+
+
+@record
+class AtomRows:
+    """Gives each atom of any frame its row in a table of atoms.
+
+    The table has the system's atoms, then the other atoms of the first frame. Atoms beyond those
+    share a row by type: one for ids up to the highest in the first frame, and one for higher ids.
+    """
+
+    listed: int  # how many atoms the system has
+    other_ids: Ints  # in order
+    types: Ints  # of all those atoms, by number, or 0 if not known
+    type_count: int
+    aliases: Mapping[str, str]
+    highest_id: int
+    by_id: bool  # if not, all atoms go by their type
+    new_type_is_new_atom: bool
+
+    def __call__(self, frames: Frames) -> Ints:
+        if self.by_id and frames.atoms is None:
+            raise InputError(f"{frames.place()}: atoms cannot be told apart. Dump `id` too.")
+        rows = frames.atoms if self.by_id and frames.atoms is not None else np.full(frames.size, -1)
+        if not self.new_type_is_new_atom and (rows >= 0).all():
+            return rows
+        types = self._type_numbers(frames)
+        by_type = len(self.types) + types
+        if self.by_id and frames.ids is not None:
+            by_type += self.type_count * (frames.ids > self.highest_id)
+            if len(self.other_ids):
+                places = np.searchsorted(self.other_ids, frames.ids).clip(
+                    max=len(self.other_ids) - 1
+                )
+                rows = np.where(self.other_ids[places] == frames.ids, self.listed + places, rows)
+        if self.new_type_is_new_atom:
+            earlier = self.types[rows]
+            rows = np.where((earlier != types) & (earlier > 0) & (types > 0), -1, rows)
+        return np.where(rows >= 0, rows, by_type)
+
+    def _type_numbers(self, frames: Frames) -> Ints:
+        if not frames.types:
+            return np.zeros(frames.size, dtype=np.int64)
+        numbers = {}
+        for name in frames.types.names:
+            number = name if name.isdecimal() else self.aliases.get(name, name)
+            if number.isdecimal() and int(number) < self.type_count:
+                numbers[name] = int(number)
+        return frames.types.look_up(numbers, 0)
+
+
+@record
+class OfGroup:
+    """The atoms of a script's group, which new atoms may join."""
+
+    rows: AtomRows
+    states: Array  # for each of the rows
+    problem: str  # with a frame that has an undecided atom
+    needs = IDS | Needs(fields=LABELS)
+
+    def __call__(self, frames: Frames) -> Mask:
+        states = self.states[self.rows(frames)]
+        if (undecided := states == UNDECIDED).any():
+            raise InputError(f"{frames.place(frames.owner[undecided.argmax()])}: {self.problem}")
+        return np.asarray(states == IN)
+
+    @property
+    def may_grow(self) -> bool:
+        return bool((self.states[len(self.rows.types) + self.rows.type_count :] != OUT).any())

@@ -18,10 +18,10 @@ from trajtemp.core.provenance import Provenance
 from trajtemp.core.record import record
 from trajtemp.engines.lammps.script.model import ALL, Group, Term
 from trajtemp.engines.lammps.script.state import SELECT
-from trajtemp.system.script.group_atoms import GroupAtoms
+from trajtemp.system.script.group_atoms import IN, OUT, UNDECIDED, GroupAtoms
 from trajtemp.system.script.group_terms import TermReader
 from trajtemp.system.script.history import Source
-from trajtemp.system.selection.selectors import IN, OUT, UNDECIDED
+from trajtemp.system.script.state import script_of
 
 _MOST_SOURCES = 64  # that differ for one group
 
@@ -200,7 +200,7 @@ class GroupFollower:
         parts = []
         for group in term.groups:
             part = self._at(group, term.moment)
-            in_force = self._atoms.system.script.groups.get(group.name)
+            in_force = script_of(self._atoms.system).groups.get(group.name)
             if in_force is not group and not (group.term and group.term.style == "unknown"):
                 part = replace(part, to_define=None)  # its name has since got another meaning
             parts.append(part)

@@ -16,6 +16,7 @@ from trajtemp.engines.lammps.script.state import SELECT
 from trajtemp.physics.regions import Region
 from trajtemp.styles.lammps.regions import script_region, wrong_words
 from trajtemp.system.script.group_atoms import GroupAtoms
+from trajtemp.system.script.state import script_of
 
 _COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _COMPARISONS |= {"==": np.equal, "!=": np.not_equal}
@@ -113,7 +114,7 @@ class TermReader:
         if self._data_file_holds(term, "region"):
             chosen[: len(system.atoms)] = region.contains(self._data_positions)
             told[: len(system.atoms)] = True
-        reached = bool(system.script.runs) or term.line.from_command_line
+        reached = bool(script_of(system).runs) or term.line.from_command_line
         if not atoms.rows.by_id:
             why = self._not_followed(term)
         elif reached and not change and system.frame.positions is not None:

@@ -6,28 +6,30 @@ from functools import cache, partial
 import numpy as np
 
 from trajtemp.core.arrays import Array, Labels, Mask
-from trajtemp.core.errors import InputError, Unknown, UsageError, counted, known, suggest
+from trajtemp.core.errors import InputError, Unknown, counted, suggest
 from trajtemp.core.provenance import Provenance
 from trajtemp.engines.lammps.script.model import ALL, Compute, Group, as_group
 from trajtemp.engines.lammps.script.state import SELECT, STATE_CONSTRAINTS
 from trajtemp.formats.mdanalysis import selection
-from trajtemp.options.selection_words import mobile_places, words_of
-from trajtemp.system.script.group_atoms import GroupAtoms
+from trajtemp.options.selection_words import words_of
+from trajtemp.physics.members import Selector
+from trajtemp.system.script.group_atoms import IN, OUT, UNDECIDED, GroupAtoms, OfGroup
 from trajtemp.system.script.group_members import GroupFollower, Members, parts_of
-from trajtemp.system.selection.selectors import IN, OUT, UNDECIDED, OfGroup, OfTypes
+from trajtemp.system.script.state import script_of
+from trajtemp.system.selection.selectors import Fixed, OfTypes, first_frame_selection, not_empty
 from trajtemp.system.system import System
 
 SELECT_OTHERWISE = "Select its atoms by type, id or resid in place of `group`."
 
 
 def script_group(name: str, system: System) -> Group:
-    groups = system.script.groups
+    groups = script_of(system).groups
     if name == "all":
         return ALL
     if name in groups:
         return as_group(name, groups[name])
     cause = f"the group {name} is not defined.{suggest(name, [*groups, *system.listed_groups])}"
-    if not system.is_lammps:
+    if not system.conventions.has_script:
         return as_group(name, Unknown(f"{cause} Give an --index that has it."))
     return as_group(name, Unknown(f"{cause} Give the run's script as --input."))
 
@@ -39,43 +41,6 @@ def group_members(group: Group, system: System, provenance: Provenance) -> Mask:
     return ScriptGroups(system, provenance).mask(group, STATE_CONSTRAINTS)
 
 
-_MOBILE = "@mobile"  # as the name of a group, which no script can have
-
-
-def first_frame_selection(
-    text: str, system: System, provenance: Provenance, stated: Mapping[str, str]
-) -> Mask:
-    """Evaluate a selection once, on the system's atoms as they are in the first frame."""
-    atoms, frame, positions = system.atoms, system.frame, None
-    if (words := selection.only_types(text)) and atoms.types:
-        return OfTypes(words, atoms.aliases["atom"]).among(atoms.types)
-    if atoms.universe is None and (listed := selection.only_ids(text, atoms.ids)) is not None:
-        return listed
-    if text.strip() == "all":
-        return np.ones(len(atoms), dtype=bool)
-    if selection.is_geometric(text):
-        if frame.positions is None:
-            raise InputError(f"{system.name} has no positions for the selection '{text}'.")
-        positions = frame.by_atom(frame.positions, len(atoms))
-        provenance.add("atoms", f"'{text}' is fixed at the first frame (`region` follows space)")
-
-    if places := mobile_places(text):
-        words = words_of(text)
-        text = " ".join(f"group {_MOBILE}" if n in places else word for n, word in enumerate(words))
-
-    def group(name: str) -> Mask:
-        if name == _MOBILE and system.immobile is not None:
-            return ~system.immobile
-        if listed := system.listed_groups.get(name):
-            if listed.updating is not None:
-                raise UsageError("an updating AtomGroup can only be `select`, or one of `group`.")
-            return known(listed.members)
-        groups = ScriptGroups(system, provenance, stated)
-        return groups.mask(script_group(name, system), SELECT_OTHERWISE)
-
-    return selection.select(text, atoms, positions=positions, box=frame.box, group=group)
-
-
 def defines_groups(names: Iterable[str], system: System, provenance: Provenance) -> bool:
     """Say whether a --group stands for one of these groups or a part of one, or for a group of a
     constraint that the script does not tell."""
@@ -84,7 +49,7 @@ def defines_groups(names: Iterable[str], system: System, provenance: Provenance)
     parts = parts_of(script_group(name, system) for name in names)
     if any(part.name in system.stated_groups for part in parts):
         return True
-    for fix in system.script.constraint_fixes or ():
+    for fix in script_of(system).constraint_fixes or ():
         for group in () if isinstance(fix, Unknown) else (fix.group, *(fix.bodies or ())):
             is_stated = any(part.name in system.stated_groups for part in parts_of([group]))
             if is_stated and ScriptGroups(system, provenance, {}).members(group).why:
@@ -98,9 +63,10 @@ def warn_of_kept_count(name: str, compute: Compute, system: System, provenance: 
         return
     if ScriptGroups(system, provenance).changes_size(script_group(compute.group, system)):
         provenance.warn(
-            f"{system.script.name} changes the number of atoms in the compute {name}, and has no "
-            f"`compute_modify {name} dynamic/dof yes`. So LAMMPS kept the count from the start of "
-            "each run, and printed another temperature. Here they are counted in every frame"
+            f"{script_of(system).name} changes the number of atoms in the compute {name}, "
+            f"and has no `compute_modify {name} dynamic/dof yes`. So LAMMPS kept the count from "
+            "the start of each run, and printed another temperature. "
+            "Here they are counted in every frame"
         )
 
 
@@ -128,6 +94,10 @@ class ScriptGroups:
             raise _refusal(members.why, remedy)
         return np.asarray(states == IN)
 
+    def named(self, name: str) -> Mask:
+        """Do the same for a group that a selection names."""
+        return self.mask(script_group(name, self._system), SELECT_OTHERWISE)
+
     def selector(self, group: Group, remedy: str | None = None) -> OfGroup:
         """The remedy for a group that is not known is to define it, unless another is given."""
         members, system = self.members(group), self._system
@@ -136,7 +106,7 @@ class ScriptGroups:
         if members.why:
             raise _refusal(members.why, remedy or _define(members.to_define or group.name))
         problem = (
-            f"{system.script.name} does not tell whether some atoms that are not in the first "
+            f"{script_of(system).name} does not tell whether some atoms that are not in the first "
             f"frame belong to the group {group.name}. {remedy or _define(group.name)}"
         )
         return OfGroup(self.atoms.rows, members.states, problem)
@@ -185,15 +155,17 @@ class ScriptGroups:
             of_types = OfTypes(words, system.atoms.aliases["atom"])
             states[:] = np.where(of_types.among(Labels.of(atoms.types)), IN, OUT)
             states[atoms.types == 0] = UNDECIDED
-        chosen = first_frame_selection(text, system, self._provenance, others)
+        without = ScriptGroups(system, self._provenance, others)
+        chosen = first_frame_selection(text, system, self._provenance, without.named)
         states[: len(chosen)] = np.where(chosen, IN, OUT)
 
-        own = ScriptGroups(system, self._provenance, others).members(script_group(name, system))
+        own = without.members(script_group(name, system))
         differing = atoms.present & (own.states != UNDECIDED) & (own.states == IN - states)
         if differing.any() and not own.why:
             self._provenance.warn(
-                f"--group {name} replaces the group {name} of {system.script.name} wherever that "
-                f"is used, and differs from it in {counted(int(differing.sum()), 'atom')}. "
+                f"--group {name} replaces the group {name} of {script_of(system).name} "
+                "wherever that is used, and differs from it in "
+                f"{counted(int(differing.sum()), 'atom')}. "
                 "To keep the script's, give yours another name",
                 topic=f"group {name}",
             )
@@ -209,3 +181,51 @@ def _refusal(why: str, remedy: str) -> Unknown:
     if SELECT in why:
         return Unknown(why.replace(SELECT, remedy))
     return Unknown(f"{why} Or {remedy[0].lower()}{remedy[1:]}")
+
+
+def group_selector(text: str, system: System, provenance: Provenance) -> Selector | None:
+    """Return the selector for a selection that names groups. In a --group, that group's own name
+    means the script's."""
+    words = words_of(text)
+    stated = {name: other for name, other in system.stated_groups.items() if other != text}
+    groups = ScriptGroups(system, provenance, stated)
+    if words == ["group", "all"]:
+        return None
+    if len(words) == 2 and words[0] == "group":
+        selector = groups.selector(script_group(words[1], system), SELECT_OTHERWISE)
+        if selector.may_grow and groups.atoms.gains_atoms:
+            return selector
+        return not_empty(selector, f"the selection '{text}'", system)
+    if not groups.atoms.rows.by_id:
+        raise InputError(
+            f"{system.name} has no lasting ids, which the selection '{text}' needs. "
+            "Dump `id` too, or select by type."
+        )
+    members = first_frame_selection(text, system, provenance, groups.named)
+    if groups.atoms.gains_atoms or len(groups.atoms.rows.other_ids):
+        provenance.warn(
+            f"the selection '{text}' leaves out the atoms that {script_of(system).name} adds. "
+            "To count any of them, select one group alone, or by type"
+        )
+    return not_empty(Fixed(members), f"the selection '{text}'", system)
+
+
+def shells_of_script(system: System, provenance: Provenance) -> tuple[Mask, str] | None:
+    """Return the shells that fix drude or compute temp/cs names, and where."""
+    script, atoms = script_of(system), system.atoms
+    for line in reversed(script.script.lines):
+        if line.words[0] == "fix" and line.words[3:4] == ("drude",) and atoms.types:
+            line.certain()
+            flags = enumerate(line.words[4:], 1)
+            types = [str(number) for number, flag in flags if flag[0] in "Dd2"]
+            return atoms.types.among(atoms.spellings("atom", types)), line.where
+    for compute in script.computes.values():
+        if compute.style == "temp/cs" and len(compute.words) == 2:
+            compute.line.certain()
+            return shells_in_group(compute.words[1], system, provenance)
+    return None
+
+
+def shells_in_group(name: str, system: System, provenance: Provenance) -> tuple[Mask, str]:
+    shells = ScriptGroups(system, provenance).mask(script_group(name, system), _define(name))
+    return shells, f"the group {name}"

@@ -7,12 +7,14 @@ import numpy as np
 
 from trajtemp.core.errors import Unknown
 from trajtemp.core.frame import Frames
+from trajtemp.core.provenance import Warn
 from trajtemp.engines.lammps.atom_styles import has_own_masses
 from trajtemp.engines.lammps.script.model import FromFile, OwnMass, UnreadSystem
 from trajtemp.formats.mdanalysis.selection import matching_types
 from trajtemp.system.atoms.mass_table import WITHHELD, MassSource
 from trajtemp.system.run import Run
-from trajtemp.system.script.state import ScriptState
+from trajtemp.system.script.data_file import changed_since, fix_changing
+from trajtemp.system.script.state import ScriptState, script_of
 
 
 def with_script_sources(
@@ -26,7 +28,7 @@ def with_script_sources(
     before: dict[str, dict[str, float]] = {}
     after: dict[str, dict[str, float]] = {}
     for word, mass in masses.items():
-        origin = mass.path if isinstance(mass, FromFile) else run.script.name
+        origin = mass.path if isinstance(mass, FromFile) else script_of(run).name
         if isinstance(mass, FromFile) and mass.is_potential:
             origin = f"the potential file {origin}"
         side = after if _yields_to_topology(run, mass) else before
@@ -40,22 +42,23 @@ def with_script_sources(
     ]
 
 
-def why_unknown(run: Run, frame: Frames, aliases: Mapping[str, str]) -> Unknown | None:
-    """Return the script's reason why some atoms of a frame have no mass, if it has one."""
+def refuse_unknown(run: Run, frame: Frames, aliases: Mapping[str, str]) -> None:
+    """Raise the script's reason why some atoms of a frame have no mass, if it has one."""
     masses = _masses_in_force(run)
     reasons = {word: mass for word, mass in masses.items() if isinstance(mass, Unknown)}
     if frame.types is not None:
         lacking = tuple(frame.types[np.isnan(frame.m)].present())
         for word, reason in reversed(reasons.items()):
             if matching_types([word], lacking, aliases):
-                return reason
-    return next(iter(reasons.values()), None)
+                raise reason
+    if reasons:
+        raise next(iter(reasons.values()))
 
 
 def _masses_in_force(run: Run) -> Mapping[str, float | Unknown]:
     """Leave out the masses by type where LAMMPS used masses by atom in their place."""
-    script, topology, style = run.script, run.topology, run.script.script.atom_style
-    by_atom = topology and topology.lammps and topology.masses is not None
+    script, topology, style = script_of(run), run.topology, script_of(run).script.atom_style
+    by_atom = topology and topology.shares_types and topology.masses is not None
     if by_atom and (run.options.top or _was_written_with_these_masses(run)):
         return {}
     undecided = not style and topology and topology.unknown_masses
@@ -94,8 +97,8 @@ def _yields_to_topology(run: Run, mass: float | Unknown) -> bool:
 
 def _was_written_with_these_masses(run: Run) -> bool:
     """Say whether the topology is a data file that the script wrote with the run's masses."""
-    script, topology = run.script, run.topology
-    if not topology or not topology.lammps or not script.script.path:
+    script, topology = script_of(run), run.topology
+    if not topology or not topology.shares_types or not script.script.path:
         return False
     for name, saved in script.script.mass_history.saved.items():
         if script.means_file(name, topology.name):
@@ -112,6 +115,21 @@ def _source(
     if types is None and listed is None and len(set(by_type.values())) > 1:
         return replace(source, by_type={})  # `mass *` does not hold for every atom
     named = types and not any(name.isdecimal() or name in aliases for name in types.present())
-    if named and listed and topology and topology.lammps:  # by elements, as in an XYZ file
+    if named and listed and topology and topology.shares_types:  # by elements, as in an XYZ file
         return replace(source, by_atom=listed.look_up(source.table(listed, aliases), np.nan))
     return source
+
+
+def warn_of_changes(run: Run, data_file: str, warn: Warn) -> None:
+    """The script's own `set` commands are followed, unless --top takes their place."""
+    script = script_of(run)
+    if fix := fix_changing("masses", script):
+        warn(
+            f"{script.name}: {fix} changes masses during the run, and those of {data_file} are "
+            "used. T is wrong for the atoms of that fix: dump a mass column"
+        )
+    elif run.options.top and changed_since("masses", script, data_file):
+        warn(
+            f"{script.name} changes the masses that {data_file} gives, so T may be wrong. "
+            "Dump a mass column, or give a data file with the run's masses as --top"
+        )

@@ -6,27 +6,32 @@ import numpy as np
 
 from trajtemp.core.arrays import Floats, Labels
 from trajtemp.core.box import Box
-from trajtemp.core.errors import InputError
+from trajtemp.core.errors import InputError, known
 from trajtemp.core.frame import Frames
-from trajtemp.core.provenance import Fact
+from trajtemp.core.provenance import Fact, Provenance
 from trajtemp.engines.lammps.script.model import ConstraintFix
 from trajtemp.engines.lammps.script.template import WRITE_DATA, Template
 from trajtemp.options.common import InputOptions
 from trajtemp.physics.dof.constraints import Constraints, Geometry
 from trajtemp.physics.dof.rules import InsertedMolecule
 from trajtemp.physics.graph import NO_PAIRS
-from trajtemp.system.constraints.find import states_constraints
+from trajtemp.system.constraints.builder import ConstraintBuilder
+from trajtemp.system.script.groups import group_members
+from trajtemp.system.script.state import script_of
 from trajtemp.system.script.templates import inserted_under, inserting_fixes
 from trajtemp.system.system import System
 
 
 def find_inserted(system: System, options: InputOptions) -> Fact[tuple[InsertedMolecule, ...]]:
     """A fix that inserts molecules names the fix that is to constrain them."""
-    script, frame = system.script.script, system.frame
-    fixes = [fix for fix in system.script.constraint_fixes or () if isinstance(fix, ConstraintFix)]
+    script, frame = script_of(system).script, system.frame
+    fixes = [
+        fix for fix in script_of(system).constraint_fixes or () if isinstance(fix, ConstraintFix)
+    ]
     if not fixes or not inserting_fixes(script):
         return Fact(())
-    if states_constraints(options) or system.has_later_topology:
+    has_later_topology = system.topology and not script_of(system).starts_from(system.topology.name)
+    if options.states_constraints or has_later_topology:
         return Fact(())
     templates = {one.types: (one, fix) for fix in fixes for one in inserted_under(fix, script)}
     kinds = [kind for types in templates for kind in set(types)]
@@ -37,7 +42,7 @@ def find_inserted(system: System, options: InputOptions) -> Fact[tuple[InsertedM
         told_apart = set(unlisted.present()) <= {*kinds, *labelled}
     if not told_apart:
         raise InputError(
-            f"{system.script.name} inserts molecules, and the ids and types of {system.name} "
+            f"{script_of(system).name} inserts molecules, and the ids and types of {system.name} "
             f"do not tell which of them are constrained. {WRITE_DATA}"
         )
     molecules = tuple(_molecule(template, fix, system) for template, fix in templates.values())
@@ -74,5 +79,28 @@ def _molecule(template: Template, fix: ConstraintFix, system: System) -> Inserte
         shares=mean_by_type(lost),
         charges=mean_by_type(charges),
         body_loss=float(constraints.body_losses.sum()),
-        labels=system.script.script.labels,
+        labels=script_of(system).script.labels,
     )
+
+
+def add_fixes(builder: ConstraintBuilder, provenance: Provenance) -> None:
+    """Add the constraints of the fixes that were in force."""
+    for fix in script_of(builder.system).constraint_fixes or ():
+        _add_fix(known(fix), builder, provenance)
+
+
+def _add_fix(fix: ConstraintFix, builder: ConstraintBuilder, provenance: Provenance) -> None:
+    system, where = builder.system, f"{fix.line.where}: the fix"
+    members, atoms = group_members(fix.group, system, provenance), system.atoms
+    for template in inserted_under(fix, script_of(system).script):
+        if atoms.types:
+            members = members | atoms.types.among(atoms.spellings("atom", list(template.types)))
+    if fix.awaits_molecules and not members.any():
+        return
+    if fix.shake:
+        builder.add_shake(fix.shake, members, where)
+    elif fix.bodies is None:
+        builder.add_rigid(members, where, each_molecule=True)
+    for group in fix.bodies or ():
+        body = members & group_members(group, system, provenance)
+        builder.add_rigid(body, where, each_molecule=False)

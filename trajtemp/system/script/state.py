@@ -2,14 +2,17 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 from functools import partial
 from itertools import pairwise
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from trajtemp.core.errors import Unknown, listing
 from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
+from trajtemp.core.stated import Stated
+from trajtemp.engines.lammps.script import fix_styles
+from trajtemp.engines.lammps.script.interpreter import read_script
 from trajtemp.engines.lammps.script.model import (
     THERMO_TEMP,
     Compute,
@@ -19,10 +22,14 @@ from trajtemp.engines.lammps.script.model import (
     ScriptRun,
     Shape,
     Spacings,
-    UnlistedConstraints,
     is_named,
 )
+from trajtemp.system.script.stated import stated_by
 from trajtemp.system.trajectory import OpenTrajectory
+
+if TYPE_CHECKING:
+    from trajtemp.system.run import Run
+    from trajtemp.system.system import System
 
 T = TypeVar("T")
 
@@ -41,7 +48,7 @@ class ScriptState:
     constraint_fixes: Sequence[ConstraintFix | Unknown] | None  # None if no run is reached
     groups: dict[str, Group | Unknown]
     computes: dict[str, Compute]
-    dumps_unwrapped: bool  # whether it says so of this trajectory
+    stated: Stated = field(default_factory=Stated)  # what it says in words that any engine could
 
     @property
     def changes_box(self) -> bool:
@@ -49,25 +56,15 @@ class ScriptState:
         commands = {change.line.words[0] for change in self.script.changes}
         return self.script.resized or bool(commands & {"change_box", "replicate", "read_dump"})
 
-    @property
-    def keeps_own_box(self) -> bool:
-        """Whether it creates the system itself, in a box that stays as it was made."""
-        commands = {change.line.words[0] for change in self.script.changes}
-        from_file = commands & {"read_data", "read_restart"}
-        return "create_atoms" in commands and not from_file and not self.changes_box
+    def changes_box_of(self, data_file: str) -> bool:
+        """Say whether the run's box may differ from that of a data file, in any frame."""
+        if any("box" in fix_styles.effects(*fix) for fix in self.fixes):
+            return True
+        return data_file == self.script.data and self.changes_box
 
     @property
     def fixes(self) -> list[tuple[str, ...]]:
         return [fix for run in self.runs for fix in run.fixes]
-
-    @property
-    def unlisted_constraints(self) -> Unknown | None:
-        """Why it leaves its constraints to the frames, unless it has a doubt that they cannot
-        settle."""
-        doubts = [fix for fix in self.constraint_fixes or () if isinstance(fix, Unknown)]
-        if doubts and all(isinstance(doubt, UnlistedConstraints) for doubt in doubts):
-            return doubts[0]
-        return None
 
     @property
     def may_shake(self) -> bool:
@@ -109,15 +106,19 @@ class ScriptState:
         return script.data
 
 
+def script_of(run: "Run | System") -> ScriptState:
+    """Return a run's script, or one that knows nothing."""
+    return run.script or ScriptState(Script(), "-c", [], [], {}, None, None, None, {}, {})
+
+
 def find_script(
-    trajectory: OpenTrajectory, path: str | None, lines: Sequence[str], lattice: Spacings | None
+    trajectory: OpenTrajectory,
+    path: str | None,
+    lines: Sequence[str] = (),
+    lattice: Spacings | None = None,
 ) -> Fact[ScriptState]:
     name = os.path.basename(trajectory.files.paths[0])
-    script = Script()
-    if path or lines:  # the interpreter is slow to import
-        from trajtemp.engines.lammps.script.interpreter import read_script
-
-        script = read_script(path, lines, lattice, name)
+    script = read_script(path, lines, lattice, name)
     runs = _dumped_runs(script, name)
     read = _runs_in_slice(runs, trajectory)
     masses, varies = script.masses, _timestep_varies(runs)
@@ -138,8 +139,8 @@ def find_script(
         constraint_fixes=_constraint_fixes(script, read),
         groups=_groups(script, runs, read),
         computes=_computes(script, runs, read),
-        dumps_unwrapped=any(is_named(name, dump) for dump in script.dumps.unwrapped),
     )
+    state = replace(state, stated=stated_by(state, trajectory))
     return Fact(state, _described(path, script, runs) if path else "")
 
 

@@ -52,7 +52,7 @@ def with_template_bonds(atoms: Topology, script: Script) -> Topology:
     Each molecule is then a stretch of consecutive ids with the template's types. If any atom of
     those types is left over, that does not hold, and nothing is added.
     """
-    templates = _all_templates(script)
+    templates = _all_templates(script) if script.templates else []
     if not templates or atoms.types is None:
         return atoms
     types = atoms.types.look_up({name: _type_number(name, script) for name in atoms.types.names}, 0)

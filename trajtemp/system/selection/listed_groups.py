@@ -5,7 +5,7 @@ A selection names them as `group NAME`. Where a user has left that word out, it 
 
 import re
 from collections.abc import Collection
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from trajtemp.options import parse
 from trajtemp.options.common import InputOptions
 from trajtemp.options.selection_words import RESERVED, AtomGroupWords, by_name, words_of
 
+R = TypeVar("R", bound=InputOptions)
 _BEFORE_TERM = ("", "and", "or", "not", "(", "&", "&&", "|", "||", "!")
 
 
@@ -27,13 +28,10 @@ class ListedGroup:
 
 
 def find_listed_groups(
-    options: InputOptions, atoms: Topology, *, is_whole: bool
+    options: InputOptions, index: str | None, atoms: Topology, *, is_whole: bool
 ) -> dict[str, ListedGroup]:
     """``is_whole`` says that the atoms are all that the system has."""
-    groups = {}
-    if options.index:
-        groups = _of_index(options.index, atoms, is_whole=is_whole)
-        _spell_out(options, groups)
+    groups = _of_index(index, atoms, is_whole=is_whole) if index else {}
     for text in options.selections:
         if isinstance(text, AtomGroupWords):
             groups[words_of(text)[1]] = _of_atom_group(text.atoms, atoms)
@@ -64,18 +62,27 @@ def _as_word(name: str) -> str:
     return re.sub(r"[\s(),:!]|&&|\|\||\.\.", "_", name.strip())
 
 
-def _spell_out(options: InputOptions, names: Collection[str]) -> None:
-    """Read the selections again as they were given, since Protein has been taken for protein."""
+def with_group_words(request: R, index: str | None) -> R:
+    """Return a copy of a request whose selections say `group` before each name from an index.
+
+    They are read again as they were given, since Protein has been taken for protein.
+    """
+    if not index:
+        return request
+    from trajtemp.formats.ndx import read_index
+
+    names, given = {_as_word(name) for name, _ in read_index(index)}, request.given
+    values: dict[str, Any] = {}
     for option in ("select", "shells"):
-        if (value := options.given.get(option)) is not None:
-            setattr(options, option, _with_group_words(value, names))
+        if (value := given.get(option)) is not None:
+            values[option] = _with_group_words(value, names)
     for option in ("rigid", "rigid_body"):
-        if (value := options.given.get(option)) is not None and not hasattr(value, "universe"):
-            setattr(options, option, [_with_group_words(x, names) for x in parse.several(value)])
-    if (value := options.given.get("group")) is not None:
+        if (value := given.get(option)) is not None and not hasattr(value, "universe"):
+            values[option] = [_with_group_words(one, names) for one in parse.several(value)]
+    if (value := given.get("group")) is not None:
         typed = by_name("--group", value)
-        groups = {name: _with_group_words(one, names) for name, one in typed.items()}
-        setattr(options, "group", groups)  # noqa: B010  (only some commands have it)
+        values["group"] = {name: _with_group_words(one, names) for name, one in typed.items()}
+    return request.reworded(**values)
 
 
 def _with_group_words(text: Any, names: Collection[str]) -> Any:

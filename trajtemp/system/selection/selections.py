@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,26 +11,20 @@ import numpy as np
 from trajtemp.core.arrays import Labels, Mask
 from trajtemp.core.errors import InputError, listing, suggest
 from trajtemp.core.provenance import Provenance, Warn
-from trajtemp.engines.lammps.script.model import Line
 from trajtemp.formats.mdanalysis import selection
 from trajtemp.formats.mdanalysis.selection import is_type_number, label_names, matches_label
 from trajtemp.options.selection_words import LABEL_KEYWORDS, clauses, words_of
 from trajtemp.physics.bins.partitions import Groups
 from trajtemp.physics.members import Selection, Selector
 from trajtemp.system.atoms.atoms import elements_from_masses, stated_elements
-from trajtemp.system.script.groups import (
-    SELECT_OTHERWISE,
-    ScriptGroups,
-    first_frame_selection,
-    script_group,
-)
 from trajtemp.system.selection.selectors import (
-    IN,
     AllBut,
     Fixed,
     GroupByAttribute,
     OfTypes,
     Query,
+    first_frame_selection,
+    not_empty,
     own_labels,
 )
 from trajtemp.system.system import System
@@ -42,7 +37,13 @@ _MOST_CHECKED = 100  # words after one keyword
 def selected_atoms(text: str, system: System, provenance: Provenance) -> Mask:
     """Evaluate a selection once, on the system's atoms as they are in the first frame."""
     check_words(text, system, provenance.warn)
-    return first_frame_selection(text, system, provenance, system.stated_groups)
+    return first_frame_selection(text, system, provenance, partial(_of_script, system, provenance))
+
+
+def _of_script(system: System, provenance: Provenance, name: str) -> Mask:
+    from trajtemp.system.script.groups import ScriptGroups
+
+    return ScriptGroups(system, provenance).named(name)
 
 
 def make_selector(text: str, system: System, provenance: Provenance) -> Selector | None:
@@ -50,14 +51,16 @@ def make_selector(text: str, system: System, provenance: Provenance) -> Selector
     if text.strip() == "all":
         return None
     if text.strip() == "mobile" and system.immobile is not None:
-        return _not_empty(AllBut(Fixed(system.immobile)), "the selection 'mobile'", system)
+        return not_empty(AllBut(Fixed(system.immobile)), "the selection 'mobile'", system)
     check_words(text, system, provenance.warn)
     words, types = set(words_of(text)), selection.only_types(text)
     named = {name for before, name in pairwise(words_of(text)) if before == "group"}
     if named and named <= system.listed_groups.keys():
-        return _listed_selector(text, system, provenance)
+        return listed_selector(text, system, provenance)
     if "group" in words:
-        return _group_selector(text, system, provenance)
+        from trajtemp.system.script.groups import group_selector
+
+        return group_selector(text, system, provenance)
     fixed = selection.is_geometric(text) or bool(words & _FIXED_KEYWORDS)
     if (fixed or "id" in words) and system.frame.atoms is None:
         raise InputError(
@@ -78,54 +81,29 @@ def make_selector(text: str, system: System, provenance: Provenance) -> Selector
                 "atoms", f"'{text}' has none at first, and its rows are empty until then"
             )
         return selector
-    return _not_empty(selector, f"the selection '{text}'", system)
+    return not_empty(selector, f"the selection '{text}'", system)
 
 
-def _listed_selector(text: str, system: System, provenance: Provenance) -> Selector:
+def listed_selector(text: str, system: System, provenance: Provenance) -> Selector:
     listed = system.listed_groups.get(text.removeprefix("group "))
     if listed and listed.updating is not None:
         return _updating(listed.updating, system)
-    members = first_frame_selection(text, system, provenance, {})
+    members = first_frame_selection(
+        text, system, provenance, partial(_of_script, system, provenance)
+    )
     held = int((members & system.bonds.present).sum())
     if 0 < held < members.sum():
         provenance.warn(
             f"{system.name} has only {held:,} of the {members.sum():,} atoms of '{text}', "
             "and only those count"
         )
-    return _not_empty(Fixed(members), f"the selection '{text}'", system)
+    return not_empty(Fixed(members), f"the selection '{text}'", system)
 
 
 def _updating(group: Any, system: System) -> Selector:
     from trajtemp.system.selection.updating import updating_selector
 
     return updating_selector(group, system)
-
-
-def _group_selector(text: str, system: System, provenance: Provenance) -> Selector | None:
-    """Return the selector for a selection that names groups. In a --group, that group's own name
-    means the script's."""
-    words = words_of(text)
-    stated = {name: other for name, other in system.stated_groups.items() if other != text}
-    groups = ScriptGroups(system, provenance, stated)
-    if words == ["group", "all"]:
-        return None
-    if len(words) == 2 and words[0] == "group":
-        selector = groups.selector(script_group(words[1], system), SELECT_OTHERWISE)
-        if selector.may_grow and groups.atoms.gains_atoms:
-            return selector
-        return _not_empty(selector, f"the selection '{text}'", system)
-    if not groups.atoms.rows.by_id:
-        raise InputError(
-            f"{system.name} has no lasting ids, which the selection '{text}' needs. "
-            "Dump `id` too, or select by type."
-        )
-    members = first_frame_selection(text, system, provenance, stated)
-    if groups.atoms.gains_atoms or len(groups.atoms.rows.other_ids):
-        provenance.warn(
-            f"the selection '{text}' leaves out the atoms that {system.script.name} adds. "
-            "To count any of them, select one group alone, or by type"
-        )
-    return _not_empty(Fixed(members), f"the selection '{text}'", system)
 
 
 def _are_weighed(types: list[str], system: System) -> bool:
@@ -135,63 +113,34 @@ def _are_weighed(types: list[str], system: System) -> bool:
     return system.file.keyed_by_id and bool(matching)
 
 
-def _not_empty(selector: Selector, what: str, system: System) -> Selector:
-    if selector(system.frame).any():
-        return selector
-    message = f"{system.name}: {what} has no atoms."
-    if system.frame.types:
-        message += f" Its types are {', '.join(system.frame.types.present()[:12])}."
-    raise InputError(message)
-
-
 def base_selection(text: str | None, system: System, provenance: Provenance) -> Selection:
     """Return the atoms that an AtomGroup and --select leave."""
     base = Selection()
-    if system.atom_group is not None:
-        members = Fixed(np.isin(system.atoms.ids, system.atom_group))
-        base = base.narrowed(_not_empty(members, "the AtomGroup", system))
-    if system.updating_group is not None:
-        base = base.narrowed(_updating(system.updating_group, system))
+    if system.inputs.ids is not None:
+        members = Fixed(np.isin(system.atoms.ids, system.inputs.ids))
+        base = base.narrowed(not_empty(members, "the AtomGroup", system))
+    if system.inputs.updating is not None:
+        base = base.narrowed(_updating(system.inputs.updating, system))
     if text is not None:
         base = base.narrowed(make_selector(text, system, provenance))
     if base.selectors:
         count = f"{base(system.frame).sum():,} of {system.frame.size:,}"
         provenance.add("atoms", f"{count} ({text or 'the AtomGroup'})")
-    if line := system.script.script.bond_particles:
-        base = base.narrowed(_without_bond_particles(line, system, provenance))
+    if particles := system.stated.has_bond_particles:
+        base = base.narrowed(_without_bond_particles(particles.source, system, provenance))
     return base
 
 
-def _without_bond_particles(line: Line, system: System, provenance: Provenance) -> Selector | None:
+def _without_bond_particles(where: str, system: System, provenance: Provenance) -> Selector | None:
     """They exist only during a run, so no data file has them, and LAMMPS does not count them."""
     if system.topology and system.frame.atoms is not None:
-        provenance.add("atoms", f"without the bond particles of {line.where}")
+        provenance.add("atoms", f"without the bond particles of {where}")
         return Fixed(np.ones(len(system.atoms), dtype=bool))
     provenance.warn(
-        f"{line.where}: this pair style adds particles of the last atom type, which are no atoms. "
+        f"{where}: this pair style adds particles of the last atom type, which are no atoms. "
         "If they were dumped, leave them out with --select"
     )
     return None
-
-
-def script_selector(name: str, system: System, provenance: Provenance) -> Selector | None:
-    """Return the selector of a script's group, or None for all atoms."""
-    if name in system.listed_groups and name not in system.script.groups:
-        return _listed_selector(f"group {name}", system, provenance)
-    groups, frame = ScriptGroups(system, provenance), system.frame
-    selector = None if name == "all" else groups.selector(script_group(name, system))
-    if frame.atoms is not None and system.topology:
-        atoms = groups.atoms
-        members = atoms.single if selector is None else atoms.single & (selector.states == IN)
-        if atoms.gains_atoms:
-            members = members & (atoms.ids <= atoms.rows.highest_id)  # the others come later
-        held, size = (members & atoms.present).sum(), members.sum()
-        if held < size and atoms.rows.by_id:
-            provenance.warn(
-                f"{system.name} has only {held:,} of the {size:,} atoms "
-                f"of the group {name} in {system.topology.name}, and only those count"
-            )
-    return selector
 
 
 def groups_by(attribute: str, among: Selection, system: System, provenance: Provenance) -> Groups:
@@ -247,7 +196,7 @@ def _labels(attribute: str, system: System, provenance: Provenance) -> Labels | 
         stored = {"type": atoms.types, "resname": atoms.resnames, "moltype": atoms.moltypes}
         return stored.get(attribute, atoms.coupling_groups)
     assert atoms.masses is not None
-    stated = stated_elements(atoms, system.is_lammps)
+    stated = stated_elements(atoms, system.conventions)
     if stated and "" not in stated[atoms.masses > 0].present():
         return stated
     if not system.units.atomistic:

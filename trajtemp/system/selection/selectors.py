@@ -1,18 +1,22 @@
 """Selectors: which rows of any frame are in a group. Workers run them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from trajtemp.core.arrays import Array, Ints, Labels, Mask
-from trajtemp.core.errors import InputError
+from trajtemp.core.arrays import Ints, Labels, Mask
+from trajtemp.core.errors import InputError, UsageError, known
 from trajtemp.core.frame import IDS, LABELS, Frames, Needs
+from trajtemp.core.provenance import Provenance
 from trajtemp.core.record import record
 from trajtemp.core.topology import Topology
 from trajtemp.formats.mdanalysis import selection
+from trajtemp.options.selection_words import mobile_places, words_of
+from trajtemp.physics.members import Selector
+from trajtemp.system.system import System
 
 _LABELS = Needs(fields=LABELS)
-OUT, UNDECIDED, IN = 0, 1, 2  # the state of an atom in a group
+_MOBILE = "@mobile"  # as the name of a group, which no script can have
 
 
 @record
@@ -54,74 +58,6 @@ class AllBut:
 
     def __call__(self, frames: Frames) -> Mask:
         return ~self.excluded(frames)
-
-
-@record
-class AtomRows:
-    """Gives each atom of any frame its row in a table of atoms.
-
-    The table has the system's atoms, then the other atoms of the first frame. Atoms beyond those
-    share a row by type: one for ids up to the highest in the first frame, and one for higher ids.
-    """
-
-    listed: int  # how many atoms the system has
-    other_ids: Ints  # in order
-    types: Ints  # of all those atoms, by number, or 0 if not known
-    type_count: int
-    aliases: Mapping[str, str]
-    highest_id: int
-    by_id: bool  # if not, all atoms go by their type
-    new_type_is_new_atom: bool
-
-    def __call__(self, frames: Frames) -> Ints:
-        if self.by_id and frames.atoms is None:
-            raise InputError(f"{frames.place()}: atoms cannot be told apart. Dump `id` too.")
-        rows = frames.atoms if self.by_id and frames.atoms is not None else np.full(frames.size, -1)
-        if not self.new_type_is_new_atom and (rows >= 0).all():
-            return rows
-        types = self._type_numbers(frames)
-        by_type = len(self.types) + types
-        if self.by_id and frames.ids is not None:
-            by_type += self.type_count * (frames.ids > self.highest_id)
-            if len(self.other_ids):
-                places = np.searchsorted(self.other_ids, frames.ids).clip(
-                    max=len(self.other_ids) - 1
-                )
-                rows = np.where(self.other_ids[places] == frames.ids, self.listed + places, rows)
-        if self.new_type_is_new_atom:
-            earlier = self.types[rows]
-            rows = np.where((earlier != types) & (earlier > 0) & (types > 0), -1, rows)
-        return np.where(rows >= 0, rows, by_type)
-
-    def _type_numbers(self, frames: Frames) -> Ints:
-        if not frames.types:
-            return np.zeros(frames.size, dtype=np.int64)
-        numbers = {}
-        for name in frames.types.names:
-            number = name if name.isdecimal() else self.aliases.get(name, name)
-            if number.isdecimal() and int(number) < self.type_count:
-                numbers[name] = int(number)
-        return frames.types.look_up(numbers, 0)
-
-
-@record
-class OfGroup:
-    """The atoms of a script's group, which new atoms may join."""
-
-    rows: AtomRows
-    states: Array  # for each of the rows
-    problem: str  # with a frame that has an undecided atom
-    needs = IDS | _LABELS
-
-    def __call__(self, frames: Frames) -> Mask:
-        states = self.states[self.rows(frames)]
-        if (undecided := states == UNDECIDED).any():
-            raise InputError(f"{frames.place(frames.owner[undecided.argmax()])}: {self.problem}")
-        return np.asarray(states == IN)
-
-    @property
-    def may_grow(self) -> bool:
-        return bool((self.states[len(self.rows.types) + self.rows.type_count :] != OUT).any())
 
 
 @record
@@ -185,3 +121,48 @@ def own_labels(frames: Frames, attribute: str) -> Labels | None:
     if attribute == "molecule" and frames.molecules is not None:
         return Labels.of(frames.molecules)
     return frames.elements if attribute == "element" else None
+
+
+def first_frame_selection(
+    text: str, system: System, provenance: Provenance, other_group: Callable[[str], Mask]
+) -> Mask:
+    """Evaluate a selection once, on the system's atoms as they are in the first frame.
+
+    ``other_group`` gives the members of a group that is no list of atoms, such as a script's.
+    """
+    atoms, frame, positions = system.atoms, system.frame, None
+    if (words := selection.only_types(text)) and atoms.types:
+        return OfTypes(words, atoms.aliases["atom"]).among(atoms.types)
+    if atoms.universe is None and (listed := selection.only_ids(text, atoms.ids)) is not None:
+        return listed
+    if text.strip() == "all":
+        return np.ones(len(atoms), dtype=bool)
+    if selection.is_geometric(text):
+        if frame.positions is None:
+            raise InputError(f"{system.name} has no positions for the selection '{text}'.")
+        positions = frame.by_atom(frame.positions, len(atoms))
+        provenance.add("atoms", f"'{text}' is fixed at the first frame (`region` follows space)")
+
+    if places := mobile_places(text):
+        words = words_of(text)
+        text = " ".join(f"group {_MOBILE}" if n in places else word for n, word in enumerate(words))
+
+    def group(name: str) -> Mask:
+        if name == _MOBILE and system.immobile is not None:
+            return ~system.immobile
+        if listed := system.listed_groups.get(name):
+            if listed.updating is not None:
+                raise UsageError("an updating AtomGroup can only be `select`, or one of `group`.")
+            return known(listed.members)
+        return other_group(name)
+
+    return selection.select(text, atoms, positions=positions, box=frame.box, group=group)
+
+
+def not_empty(selector: Selector, what: str, system: System) -> Selector:
+    if selector(system.frame).any():
+        return selector
+    message = f"{system.name}: {what} has no atoms."
+    if system.frame.types:
+        message += f" Its types are {', '.join(system.frame.types.present()[:12])}."
+    raise InputError(message)

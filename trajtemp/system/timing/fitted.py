@@ -6,6 +6,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Floats
 from trajtemp.core.record import record
+from trajtemp.core.stated import value_of
 from trajtemp.physics.differences.faults import RigidMotion, rigid_motion
 from trajtemp.physics.measurement import Measurement
 from trajtemp.system.system import System
@@ -32,7 +33,7 @@ def find_fit(
 ) -> Fitted | None:
     """A file that names the engine which wrote it has been through no other tool."""
     file, count = system.file, system.first.count
-    if file.writer or file.lammps or file.one_step_apart or count < 3:
+    if file.writer or count < 3:
         return None
     moves = first_displacements(system, trajectory, int(np.clip(_SAMPLE_ATOMS // count, 6, 60)))
     if moves is None or len(moves.steps) < 3:
@@ -41,9 +42,11 @@ def find_fit(
     motion = rigid_motion(positions=moves.positions, steps=steps, masses=moves.masses)
     if motion.persistence < _CLOSE:
         return None
-    # A box of LAMMPS may shear with a flow, or grow about a point that the file does not hold.
+    # A box may shear with a flow, or grow about a point that the file does not hold.
     growth = np.diff(moves.boxes.edges, axis=0)
-    doubt = moves.masses.sum() * (growth**2).sum() / len(growth) if system.is_lammps else 0.0
+    doubt = 0.0
+    if system.conventions.box_may_shear:
+        doubt = moves.masses.sum() * (growth**2).sum() / len(growth)
     return _shaken(motion, doubt, measurements) or _held_still(system, moves, measurements)
 
 
@@ -80,7 +83,7 @@ def _held_still(
     system: System, moves: Displacements, measurements: Sequence[Measurement]
 ) -> Fitted | None:
     """Find a lone molecule that neither moves nor turns, unless the count allows for that."""
-    molecules, removal = system.bonds.molecules, system.atoms.momentum_removal
+    molecules, removal = system.bonds.molecules, value_of(system.stated.momentum_removal)
     if system.first.count != len(molecules) or len(moves.rows) > _LARGEST_SOLUTE:
         return None
     several = len(np.unique(molecules[moves.rows])) > 1 or molecules[moves.rows[0]] < 0

@@ -5,13 +5,13 @@ velocities of a leap-frog integrator are (x₊ − x) / Δt and (x − x₋) / �
 """
 
 import math
-import re
 from itertools import pairwise
 
 import numpy as np
 
 from trajtemp.core.provenance import Warn
 from trajtemp.core.record import record
+from trajtemp.core.stated import value_of
 from trajtemp.formats.base import FrameRef
 from trajtemp.physics.graph import pair_keys
 from trajtemp.system.system import System
@@ -23,13 +23,6 @@ _FRAMES = 6
 _FLEXIBLE_HYDROGEN_FS, _OTHER_FS, _LJ_STEP = 1.3, 2.6, 0.02
 _LONGEST_STABLE = 2  # times those
 _SMALLEST_SPAN = 0.45  # of the grid; over less, the two ends' rounding errors are not independent
-# LAMMPS fixes that leave the step a Verlet step. Random forces enter it like any others.
-_VERLET_FIXES = re.compile(
-    r"(nve|nvt|npt|nph)(/sllod|/sphere|/asphere)?|rigid(/.*)?|shake|langevin|viscous"
-    r"|temp/(berendsen|csvr|rescale)|press/berendsen|deform|momentum|recenter|enforce2d"
-    r"|(set|add|ave)force|spring(/.*)?|gravity|efield|wall/(lj.*|harmonic|region)|qeq/.*"
-    r"|ave/.*|print|store/.*|property/atom|balance|halt|reaxff/.*"
-)
 
 
 @record
@@ -46,18 +39,18 @@ def find_one_step(system: System, trajectory: OpenTrajectory, warn: Warn) -> One
     """Converters number frames 0, 1, 2, and respa takes inner steps. So the steps of a file are
     believed without a second source only if the interval is a usual time step for its atoms."""
     refs, file, clock = trajectory.sample(_FRAMES), system.file, system.converter.clock
-    if len(refs) < 2 or not (file.one_step_apart or clock.every_step or _numbered_by_one(refs)):
+    stated = system.stated
+    certain = clock.every_step or bool(value_of(stated.every_step))
+    if len(refs) < 2 or not (certain or _numbered_by_one(refs)):
         return None
     if refs[0].step is not None and not _numbered_by_one(refs):
         return None
     interval = clock.time(refs[1]) - clock.time(refs[0])
-    runs = system.script.runs
-    if not interval > 0 or any(run.style and run.style.startswith("respa") for run in runs):
+    if not interval > 0 or value_of(stated.inner_steps):
         return None
     timestep = _stated_timestep(system)
     if timestep and interval > 1.5 * timestep and not clock.every_step:
         return None
-    certain = file.one_step_apart or clock.every_step
     certain |= timestep is not None and math.isclose(interval, timestep, rel_tol=1e-3)
     if not certain and not _is_usual_step(system, interval):
         if _is_usual_step(system, interval / _LONGEST_STABLE):
@@ -68,28 +61,27 @@ def find_one_step(system: System, trajectory: OpenTrajectory, warn: Warn) -> One
             )
         return None
 
-    half_steps = system.atoms.half_step_temperature
-    integrator_known = half_steps is not None or system.is_lammps or not file.half_step_temperature
+    half_steps = value_of(stated.half_step_temperature)
+    if half_steps is None and (
+        system.conventions.reports_whole_steps or not file.half_step_temperature
+    ):
+        half_steps = False
+    integrator_known = half_steps is not None
     if half_steps is None:
-        half_steps = file.half_step_temperature and not system.is_lammps
+        half_steps = True  # as is usual for this format
     if _drowned_by_rounding(system, trajectory, steps=1 if half_steps else 2):
         return None
-    fixes = system.script.fixes
-    if any(fix[0] == "langevin" and _uses_gjf(fix) for fix in fixes):
-        return None  # its velocities are scaled by a factor that depends on the friction
-    if any(fix[0] == "rattle" for fix in fixes):
-        warn(
-            "under fix rattle, LAMMPS's velocities are not quite the slopes of the paths, "
-            "and its T may be up to 3% above this one. To get its own, dump vx vy vz"
-        )
+    slopes = stated.slopes_are_velocities
+    if slopes and not slopes.value:
+        if slopes.warning:
+            warn(slopes.warning)
         return None
-    exact = bool(runs) and all(_VERLET_FIXES.fullmatch(fix[0]) for fix in fixes)
-    return OneStep(half_steps, certain, integrator_known, exact)
+    return OneStep(half_steps, certain, integrator_known, random_forces_exact=slopes is not None)
 
 
 def how_to_state_it(system: System) -> str:
     """Return the remedy for a doubt about whether frames are one step apart."""
-    if system.is_lammps and not system.script.runs:
+    if system.conventions.has_script and not system.stated.lists_dynamics:
         return "give the script as --input"
     return "give --timestep and --frame-interval with the same value"
 
@@ -100,18 +92,12 @@ def _numbered_by_one(refs: list[FrameRef]) -> bool:
     return len(steps) > 1 and all(after == before + 1 for before, after in pairwise(steps))
 
 
-def _uses_gjf(fix: tuple[str, ...]) -> bool:
-    return any(word == "gjf" and value != "no" for word, value in pairwise(fix))
-
-
 def _stated_timestep(system: System) -> float | None:
     """Return the time step that the engine's own input gives, in the run's unit."""
-    script = system.script
-    if script.runs and all(run.style for run in script.runs):
-        return script.timestep if isinstance(script.timestep, float) else None
-    if system.atoms.timestep_ps:
-        return system.atoms.timestep_ps / system.units.ps
-    return None
+    stated = system.stated
+    if stated.inner_steps:  # so the kind of integrator is known
+        return value_of(stated.timestep)
+    return stated.timestep_ps.value / system.units.ps if stated.timestep_ps else None
 
 
 def _is_usual_step(system: System, interval: float) -> bool:

@@ -6,12 +6,12 @@ cannot tell.
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from trajtemp.core.arrays import Floats
 from trajtemp.core.provenance import Fact
+from trajtemp.core.stated import value_of
 from trajtemp.physics.bias import Bias
 from trajtemp.physics.differences.stencils import AffineRemap, steady_box_rate
 from trajtemp.system.system import System
@@ -24,11 +24,9 @@ def find_remap(
     system: System, trajectory: OpenTrajectory, biases: Sequence[Bias]
 ) -> Fact[AffineRemap]:
     """Go by the script. With none, take a steady shear for a flow, and say so."""
-    deforms = [fix for fix in system.script.fixes if fix[0].startswith("deform")]
-    remaps = {kind for fix in deforms for word, kind in pairwise(fix) if word == "remap"}
-    if remaps & {"v", "none"} or any(bias.needs_box_rate for bias in biases):
+    if value_of(system.stated.box_flows) or any(bias.needs_box_rate for bias in biases):
         return Fact(AffineRemap(np.zeros((3, 3), dtype=bool), may_shrink_wrap=False))
-    if system.script.runs or not system.is_lammps:
+    if system.stated.lists_dynamics or not system.conventions.box_may_shear:
         return Fact(AffineRemap(np.ones((3, 3), dtype=bool), may_shrink_wrap=False))
     rate: Floats = np.zeros((3, 3))
     refs, converter = trajectory.sample(_FRAMES), system.converter

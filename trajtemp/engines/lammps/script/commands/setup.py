@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from trajtemp.core.errors import known
-from trajtemp.core.units import LAMMPS_UNITS
+from trajtemp.core.units import UNIT_STYLES
 from trajtemp.engines.lammps.atom_styles import without_accelerators
 from trajtemp.engines.lammps.script.commands import saved
 from trajtemp.engines.lammps.script.commands.groups import note_new_atoms
@@ -33,7 +33,7 @@ _ARGUMENTS = {"offset": 5, "toff": 1, "boff": 1, "aoff": 1, "doff": 1, "ioff": 1
 def units(state: State, line: Line, style: str) -> None:
     """It also puts the time step back to the style's default."""
     state.script.units = line.doubt or style
-    state.script.timestep = line.doubt or LAMMPS_UNITS[style].timestep
+    state.script.timestep = line.doubt or UNIT_STYLES[style].timestep
     if state.lattice is state.unseen_lines:  # a lattice comes after its units
         state.lattice = (1.0, 1.0, 1.0)
 
@@ -94,7 +94,7 @@ def _apply_defaults(state: State) -> None:
     script.units = script.units or state.unseen_lines or "lj"
     script.dim = script.dim or (None if state.unseen_lines else 3)
     if script.timestep is None and isinstance(script.units, str):
-        script.timestep = state.unseen_lines or LAMMPS_UNITS[script.units].timestep
+        script.timestep = state.unseen_lines or UNIT_STYLES[script.units].timestep
     if GAP not in script.constraint_fixes:  # what was not seen before the box defined nothing in it
         state.unseen_lines = None
 

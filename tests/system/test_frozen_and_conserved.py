@@ -9,6 +9,7 @@ import pyedr
 import pytest
 from helpers import DATA, run, write_data, write_dump
 
+from trajtemp.core.provenance import Fact
 from trajtemp.system import topology as topology_search
 
 RUNS = DATA / "engines" / "gromacs"
@@ -66,7 +67,9 @@ def test_a_bond_to_a_frozen_atom_costs_the_other_end_alone(random, monkeypatch):
     monkeypatch.setattr(
         topology_search,
         "read_topology",
-        lambda *given: replace(read(*given), frozen=frozen, constraints=bonds, state=None),
+        lambda *given: replace(read(*given), state=None).stating(
+            frozen=Fact(frozen, "a.data"), constraints=Fact(bonds, "a.data")
+        ),
     )
     table = run("temp a.dump --dof-rule exact --extra-dof 0").table
     assert table.dof[0] == pytest.approx(60, rel=1e-6)

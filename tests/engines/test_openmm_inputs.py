@@ -26,9 +26,13 @@ def test_what_a_system_states():
     topology = read_topology(str(RUN / "system.xml"))
     first = pd.read_csv(RUN / "run.csv").iloc[0]
     theirs = 2 * first["Kinetic Energy (kJ/mole)"] / first["Temperature (K)"] / 8.314462618e-3
-    assert topology.momentum_removal.linear
-    assert 3 * (topology.masses > 0).sum() - len(topology.constraints) - 3 == pytest.approx(theirs)
-    assert np.flatnonzero(topology.frozen.all(axis=1)).tolist() == [43]  # and no virtual site
+    assert topology.stated.momentum_removal.value.linear
+    assert 3 * (topology.masses > 0).sum() - len(
+        topology.stated.constraints.value
+    ) - 3 == pytest.approx(theirs)
+    assert np.flatnonzero(topology.stated.frozen.value.all(axis=1)).tolist() == [
+        43
+    ]  # and no virtual site
     assert topology.molecules.tolist() == [*np.repeat(range(1, 11), 4), 11, 11, 11, 12]
     waters = [[4 * i, 4 * i + h] for i in range(10) for h in (1, 2)]
     assert sorted(topology.bonds.tolist()) == [*waters, [40, 41], [41, 42]]
@@ -39,8 +43,8 @@ def test_a_drude_system():
     topology = read_topology(str(RUN / "drude.xml"))
     assert topology.drude_pairs.tolist() == [[0, 4], [5, 9]]
     assert topology.molecules.tolist() == [1] * 5 + [2] * 5
-    assert not topology.momentum_removal.linear
-    assert topology.frozen is topology.names is None
+    assert not topology.stated.momentum_removal.value.linear
+    assert topology.stated.frozen is topology.names is None
 
 
 @pytest.mark.parametrize("names", [True, False])

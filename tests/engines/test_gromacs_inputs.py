@@ -11,7 +11,7 @@ from helpers import DATA, run
 
 from trajtemp.core.errors import InputError
 from trajtemp.engines.gromacs import inputrec
-from trajtemp.inputs.objects import unpack
+from trajtemp.inputs.objects import topology_in
 from trajtemp.inputs.opening import read_topology
 
 RUNS = DATA / "engines" / "gromacs"
@@ -29,10 +29,10 @@ def copy(*names):
 
 def degrees_of_freedom(topology):
     free = np.repeat(topology.masses[:, None] > 0, 3, axis=1)
-    if topology.frozen is not None:
-        free &= ~topology.frozen
-    constraints = sum(free[pair].any() for pair in topology.constraints)
-    removal = topology.momentum_removal
+    if topology.stated.frozen is not None:
+        free &= ~topology.stated.frozen.value
+    constraints = sum(free[pair].any() for pair in topology.stated.constraints.value)
+    removal = topology.stated.momentum_removal.value
     groups = 1 if removal.groups is None else removal.groups.max() + 1
     return free.sum() - constraints - 3 * groups * (removal.linear + removal.angular)
 
@@ -43,18 +43,18 @@ def degrees_of_freedom(topology):
 def test_the_fields_add_up_to_nrdf(name):
     topology = tpr(name)
     assert degrees_of_freedom(topology) == NRDF[name]
-    assert (topology.doubts, topology.count_doubt) == ((), None)
+    assert (topology.stated.doubts, topology.stated.count_doubt) == ((), None)
 
 
 def test_atoms_of_a_tpr():
     topology = tpr("heavy")
     assert topology.masses[:4] == pytest.approx([10.0154, 4, 4, 0])
     assert list(topology.elements.words()[:4]) == ["O", "H", "H", ""]
-    assert topology.settles[:3].tolist() == [[0, 1], [0, 2], [1, 2]]
-    assert (len(topology.settles), len(topology.constraints)) == (36, 48)
+    assert topology.stated.settles.value[:3].tolist() == [[0, 1], [0, 2], [1, 2]]
+    assert (len(topology.stated.settles.value), len(topology.stated.constraints.value)) == (36, 48)
     assert topology.masses[topology.bonds].all()
     assert list(topology.coupling_groups.words()) == ["SOL"] * 48 + ["CHN"] * 24
-    assert topology.frozen is topology.drude_pairs is topology.box is None
+    assert topology.stated.frozen is topology.drude_pairs is topology.box is None
     assert tpr("never").coupling_groups is None
     assert tpr("shell").drude_pairs.tolist() == [[4 * i, 4 * i + 3] for i in range(12)]
 
@@ -69,11 +69,11 @@ def test_the_starting_structure_is_in_angstroms_and_has_no_velocities():
 def test_freeze_groups_and_comm_groups():
     expected = np.zeros((72, 3), dtype=bool)
     expected[48:52], expected[52:56, 2] = True, True
-    np.testing.assert_array_equal(tpr("frozen").frozen, expected)
-    assert tpr("plane").frozen.tolist() == [[False, False, True]] * 72
-    assert tpr("plane").doubts == ()
-    assert tpr("one-group").momentum_removal.groups.tolist() == [0] * 48 + [-1] * 24
-    assert tpr("double").momentum_removal.angular
+    np.testing.assert_array_equal(tpr("frozen").stated.frozen.value, expected)
+    assert tpr("plane").stated.frozen.value.tolist() == [[False, False, True]] * 72
+    assert tpr("plane").stated.doubts == ()
+    assert tpr("one-group").stated.momentum_removal.value.groups.tolist() == [0] * 48 + [-1] * 24
+    assert tpr("double").stated.momentum_removal.value.angular
 
 
 @pytest.mark.parametrize(
@@ -85,40 +85,44 @@ def test_freeze_groups_and_comm_groups():
     ],
 )
 def test_what_the_fields_leave_out_is_a_doubt(name, words):
-    doubt = tpr(name).count_doubt or tpr(name).mass_doubt
+    doubt = tpr(name).stated.count_doubt or tpr(name).mass_doubt
     assert [word for word in words if word not in doubt] == []
 
 
 def test_a_minimisation_states_nothing_about_the_run():
     topology = tpr("steep")
-    assert topology.constraints is topology.momentum_removal is None
+    assert topology.stated.constraints is topology.stated.momentum_removal is None
 
 
 def test_part_of_a_system_conserves_no_momentum():
     topology = tpr("part")
-    assert not topology.momentum_removal.linear
-    assert (len(topology.constraints), topology.count_doubt, topology.doubts) == (12, None, ())
+    assert not topology.stated.momentum_removal.value.linear
+    assert (
+        len(topology.stated.constraints.value),
+        topology.stated.count_doubt,
+        topology.stated.doubts,
+    ) == (12, None, ())
 
 
 def test_options_of_an_unknown_layout_come_from_the_mdp_or_log(monkeypatch):
-    frozen = tpr("frozen").frozen
+    frozen = tpr("frozen").stated.frozen.value
     monkeypatch.setattr(inputrec, "_NEWEST_VERSION", 0)
     monkeypatch.setattr(inputrec, "_group_options", lambda *_: (None, None))
     copy("frozen.tpr", "heavy.tpr", "heavy.mdp")
     shutil.copyfile(RUNS / "heavy.log", "md.log")
-    doubts = " ".join(read_topology("frozen.tpr").doubts)
+    doubts = " ".join(read_topology("frozen.tpr").stated.doubts)
     assert "comm-mode cannot be read" in doubts
     assert "freezes First, Second" in doubts
     copy("frozen.mdp")
-    np.testing.assert_array_equal(read_topology("frozen.tpr").frozen, frozen)
-    assert read_topology("frozen.tpr").doubts == ()
-    assert read_topology("heavy.tpr").momentum_removal.source == "md.log, comm-mode = linear"
+    np.testing.assert_array_equal(read_topology("frozen.tpr").stated.frozen.value, frozen)
+    assert read_topology("frozen.tpr").stated.doubts == ()
+    assert read_topology("heavy.tpr").stated.momentum_removal.source == "md.log, comm-mode = linear"
 
 
 def test_a_universe_gets_what_its_tpr_states():
     copy("heavy.tpr", "heavy.trr")
     universe = MDAnalysis.Universe("heavy.tpr", "heavy.trr", to_guess=())
-    assert degrees_of_freedom(unpack(universe, through_mdanalysis=False).topology) == NRDF["heavy"]
+    assert degrees_of_freedom(topology_in(universe)) == NRDF["heavy"]
 
 
 @pytest.mark.parametrize("size", [20, 200, 1500])
@@ -200,10 +204,10 @@ def test_other_things_that_an_ifdef_may_change():
 def test_the_mdp_of_a_top_gives_comm_mode_and_tells_of_freeze_groups():
     copy("topol.top", "frozen.mdp")
     topology = read_topology("topol.top", trajectory="frozen.trr")
-    assert topology.momentum_removal.linear
-    assert "freezes First Second" in topology.doubts[0]
+    assert topology.stated.momentum_removal.value.linear
+    assert "freezes First Second" in topology.stated.doubts[0]
 
 
 def test_a_tpr_that_ends_after_its_atoms_is_a_doubt():
     Path("cut.tpr").write_bytes((RUNS / "heavy.tpr").read_bytes()[:-3000])
-    assert "only its atoms and bonds" in read_topology("cut.tpr").doubts[0]
+    assert "only its atoms and bonds" in read_topology("cut.tpr").stated.doubts[0]

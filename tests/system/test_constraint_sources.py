@@ -8,6 +8,7 @@ import pytest
 from helpers import DATA, WATER, WATER_MASSES, gas, rigid_gas, run, write_data, write_dump
 
 from trajtemp.core.arrays import Labels
+from trajtemp.core.provenance import Fact
 from trajtemp.core.topology import Topology
 from trajtemp.system import topology as topology_search
 from trajtemp.system.atoms.atoms import elements_from_masses, find_hydrogen
@@ -25,9 +26,10 @@ def states(monkeypatch):
     """Make the topology state what an engine's own input would."""
     read = topology_search.read_topology
 
-    def state(**facts):
+    def state(**values):
+        facts = {name: Fact(value, "a.data") for name, value in values.items()}
         monkeypatch.setattr(
-            topology_search, "read_topology", lambda *a, **k: replace(read(*a, **k), **facts)
+            topology_search, "read_topology", lambda *a, **k: read(*a, **k).stating(**facts)
         )
 
     return state

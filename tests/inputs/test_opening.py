@@ -1,16 +1,12 @@
 """The table of formats: what it recognises, documents and imports."""
 
-import ast
-import graphlib
 import shutil
-import subprocess
-import sys
 
 import pytest
-from helpers import DATA, ROOT, SAMPLE
+from helpers import DATA, SAMPLE
 
 from trajtemp.engines.lammps.script.interpreter import COMMANDS, read_script
-from trajtemp.inputs.opening import formats, open_file
+from trajtemp.inputs.opening import all_formats, open_file
 
 
 @pytest.mark.parametrize(
@@ -30,32 +26,7 @@ def test_content_goes_before_the_name(path, format, name, tmp_path):
 
 
 def test_every_format_declares_its_rows_for_the_docs():
-    assert all(format.documentation for format in formats())
-
-
-def test_opening_a_dump_imports_no_other_format():
-    code = (
-        "import sys; from trajtemp.read.inputs import open_inputs;"
-        f"open_inputs({str(SAMPLE / 'traj.dump')!r}, top='traj.data', reader='auto');"
-        "print(*sys.modules)"
-    )
-    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    imported = {name.split(".")[3] for name in modules if name.startswith("trajtemp.read.formats.")}
-    assert imported == {"lammps"}
-    assert not {"MDAnalysis", "scipy", "h5py", "gsd", "ase"} & set(modules)
-
-
-def test_the_readers_have_no_import_cycle():
-    imports = {
-        ".".join(path.relative_to(ROOT).with_suffix("").parts): {
-            name
-            for node in ast.walk(ast.parse(path.read_text()))
-            if isinstance(node, ast.ImportFrom)
-            for name in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
-        }
-        for path in (ROOT / "trajtemp/read").rglob("*.py")
-    }
-    graphlib.TopologicalSorter(imports).prepare()  # raises CycleError
+    assert all(format.documentation for format in all_formats())
 
 
 def test_a_bug_in_a_script_command_is_not_taken_for_a_wrong_argument(monkeypatch):

@@ -10,14 +10,14 @@ import pytest
 from helpers import DATA, lammps, run
 
 from trajtemp.formats.records import TEMPERATURE
-from trajtemp.inputs.opening import open_file
-from trajtemp.inputs.records import find_recorded
+from trajtemp.inputs.find import find_inputs
+from trajtemp.styles.standard import Temp
 
 GROMACS, OPENMM = DATA / "engines" / "gromacs", DATA / "engines" / "openmm"
 
 
 def find(path, atoms, script=None):
-    return find_recorded(TEMPERATURE, open_file(path), atoms=atoms, script_path=script)
+    return find_inputs(Temp(path, input=script), print).recorded(TEMPERATURE, atoms)
 
 
 def copy(source, **names):
