@@ -66,8 +66,7 @@ def estimator_seconds(repeats):
     from trajtemp.analysis.sources import source_for
     from trajtemp.core.provenance import Listener, Provenance
     from trajtemp.inputs.find import find_inputs
-    from trajtemp.pipeline.configurational.estimator import load_frames
-    from trajtemp.pipeline.configurational.pilot import fit_estimator
+    from trajtemp.pipeline.configurational.estimator import fit_estimator, load_frames
     from trajtemp.pipeline.configurational.run import PAIRS_WEIGHT
     from trajtemp.styles.standard import Temp
 

@@ -6,8 +6,7 @@ from pathlib import Path
 from trajtemp.analysis.requests import CheckRequest, Info
 from trajtemp.inputs.opening import all_formats
 from trajtemp.options.common import OWN, SECTIONS
-from trajtemp.styles.computes import Computes
-from trajtemp.styles.standard import STYLES
+from trajtemp.styles.standard import STYLES, Computes
 
 TABLE_COMMANDS = [*STYLES.values(), Computes]
 COMMANDS = [*TABLE_COMMANDS, CheckRequest, Info]

@@ -18,7 +18,7 @@ from trajtemp.core.provenance import Listener
 from trajtemp.options.common import InputOptions
 from trajtemp.options.table import TableOptions
 from trajtemp.styles import standard
-from trajtemp.styles.computes import Computes
+from trajtemp.styles.standard import Computes
 
 P = ParamSpec("P")
 R = TypeVar("R", bound=InputOptions)

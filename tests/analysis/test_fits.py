@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from drawn_gases import gas
 from helpers import run
-from test_bins import gas
 
 from trajtemp.physics.line_fits import Line, Profile
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from helpers import DATA, lammps, record, recorded, run
 
+from trajtemp.core.stated import value_of
 from trajtemp.inputs.opening import open_file
 
 ZNH5MD = DATA / "znh5md"
@@ -75,8 +76,7 @@ def test_ids_and_origin(ase, random, group, stored):
 
 
 def frozen_in(path):
-    file = open_file(path)
-    return file.stated.frozen
+    return value_of(open_file(path).stated.frozen_rows)
 
 
 def test_move_mask(ase, copper):

@@ -10,9 +10,10 @@ import pytest
 from helpers import DATA, run
 
 from trajtemp.core.errors import InputError
-from trajtemp.engines.gromacs import inputrec
+from trajtemp.engines.gromacs import tpr_content
 from trajtemp.inputs.objects import topology_in
 from trajtemp.inputs.opening import read_topology
+from trajtemp.inputs.trajectory import Trajectory
 
 RUNS = DATA / "engines" / "gromacs"
 NRDF = pd.read_csv(RUNS / "nrdf.csv", index_col="run").nrdf
@@ -106,8 +107,8 @@ def test_part_of_a_system_conserves_no_momentum():
 
 def test_options_of_an_unknown_layout_come_from_the_mdp_or_log(monkeypatch):
     frozen = tpr("frozen").stated.frozen.value
-    monkeypatch.setattr(inputrec, "_NEWEST_VERSION", 0)
-    monkeypatch.setattr(inputrec, "_group_options", lambda *_: (None, None))
+    monkeypatch.setattr(tpr_content, "_NEWEST_VERSION", 0)
+    monkeypatch.setattr(tpr_content, "_group_options", lambda *_: (None, None))
     copy("frozen.tpr", "heavy.tpr", "heavy.mdp")
     shutil.copyfile(RUNS / "heavy.log", "md.log")
     doubts = " ".join(read_topology("frozen.tpr").stated.doubts)
@@ -202,8 +203,8 @@ def test_other_things_that_an_ifdef_may_change():
 
 
 def test_the_mdp_of_a_top_gives_comm_mode_and_tells_of_freeze_groups():
-    copy("topol.top", "frozen.mdp")
-    topology = read_topology("topol.top", trajectory="frozen.trr")
+    copy("topol.top", "frozen.mdp", "frozen.trr")
+    topology = read_topology("topol.top", trajectory=Trajectory.named(["frozen.trr"]).first)
     assert topology.stated.momentum_removal.value.linear
     assert "freezes First Second" in topology.stated.doubts[0]
 

@@ -13,9 +13,8 @@ from helpers import DATA, PROGRAM, SAMPLE, dense_projector, may_warn, run
 from MDAnalysis.lib.formats.libmdaxdr import XTCFile
 
 from trajtemp.core import compiled
-from trajtemp.core.box import Box
-from trajtemp.core.frame import Frames
-from trajtemp.formats.xdr import xtc_processes
+from trajtemp.core.frames import Box, Frames
+from trajtemp.formats.xdr import xtc
 from trajtemp.inputs.opening import read_topology
 from trajtemp.physics.differences.stencils import HALF_STEPS, WIDE, AffineRemap, differentiate
 from trajtemp.physics.dof.constraints import Constraints
@@ -64,7 +63,7 @@ def test_damage_stops_at_its_own_frame_although_others_are_read_ahead():
 @pytest.mark.usefixtures("processes")
 def test_a_decoder_that_crashes_gives_an_error_and_no_file(monkeypatch):
     Path("crash.py").write_text("import os; os.kill(os.getpid(), 9)")
-    monkeypatch.setattr(xtc_processes, "_PROGRAM", "crash.py")
+    monkeypatch.setattr(xtc, "_PROGRAM", "crash.py")
     ran = run(f"temp {SAMPLE}/traj.xtc -o out.csv")
     assert (ran.status, "has stopped" in ran.err, Path("out.csv").exists()) == (1, True, False)
 

@@ -6,13 +6,11 @@ import numpy as np
 import pytest
 from helpers import SAMPLE, frame_text, gas, run, write_dump
 
-from trajtemp.core.box import ALL_AXES, Box
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import ALL_AXES, Box, Frames
 from trajtemp.physics import thermal as thermal_module
 from trajtemp.physics.bias import Bias, FlowProfile, Rotation
 from trajtemp.physics.bins.partitions import Slabs
-from trajtemp.physics.dof.exact import ExactRule
-from trajtemp.physics.dof.rules import LammpsRule
+from trajtemp.physics.dof.rules import ExactRule, LammpsRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.thermal import Thermal
 

@@ -12,8 +12,7 @@ from harmonic_crystal import crystal, sampled, write
 from helpers import KB, SAMPLE, may_warn, run
 
 import trajtemp
-from trajtemp.core.box import Box
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Box, Frames
 from trajtemp.physics.neighbours import close_pairs
 
 MEAN = "--configurational --average"

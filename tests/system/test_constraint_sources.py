@@ -10,6 +10,7 @@ from helpers import DATA, WATER, WATER_MASSES, gas, rigid_gas, run, write_data, 
 from trajtemp.core.arrays import Labels
 from trajtemp.core.provenance import Fact
 from trajtemp.core.topology import Topology
+from trajtemp.engines.base import Conventions
 from trajtemp.system import topology as topology_search
 from trajtemp.system.atoms.atoms import elements_from_masses, find_hydrogen
 
@@ -29,7 +30,9 @@ def states(monkeypatch):
     def state(**values):
         facts = {name: Fact(value, "a.data") for name, value in values.items()}
         monkeypatch.setattr(
-            topology_search, "read_topology", lambda *a, **k: read(*a, **k).stating(**facts)
+            topology_search,
+            "read_topology",
+            lambda *a, **k: replace(read(*a, **k), state=None).stating(**facts),
         )
 
     return state
@@ -54,7 +57,7 @@ def removed(done):
 @pytest.mark.parametrize("options", ["", "--constraints h-bonds", "--constraints all-bonds"])
 def test_stated_constraints_and_settles_count(random, states, positions, options):
     write_water(random, positions=positions)
-    states(constraints=TRIANGLES, settles=TRIANGLES, state=None)
+    states(constraints=TRIANGLES, settles=TRIANGLES)
     done = run(f"temp a.dump --dof-rule exact {options}")
     assert removed(done) == pytest.approx(3 * WATERS)
     assert "a.data)" in done.err.split("40 rigid waters")[1].splitlines()[0]
@@ -154,7 +157,7 @@ METHANOL = np.array([(0, 1), (0, 2), (0, 3), (0, 4), (4, 5)])
 def test_methanol_beside_helium(masses, names):
     masses = np.array(masses)
     atoms = Topology("a", np.arange(7), names=names and Labels.of(names))
-    hydrogen = find_hydrogen(atoms, masses, METHANOL, is_lammps=False)
+    hydrogen = find_hydrogen(atoms, masses, METHANOL, Conventions())
     elements = elements_from_masses(masses, hydrogen, METHANOL)
     assert elements.words().tolist() == ["C", "H", "H", "H", "O", "H", "He"]
 
@@ -162,9 +165,19 @@ def test_methanol_beside_helium(masses, names):
 def test_an_element_goes_before_a_name_and_a_name_before_a_mass():
     masses, names = np.array([4.0, 3.0, 72.0, 200.6]), Labels.of(["H1", "C1", "H2", "HG"])
     atoms = Topology("a", np.arange(4), names=names)
-    assert find_hydrogen(atoms, masses, BONDS[:0], False).tolist() == [True, False, False, False]
+    assert find_hydrogen(atoms, masses, BONDS[:0], Conventions()).tolist() == [
+        True,
+        False,
+        False,
+        False,
+    ]
     atoms = replace(atoms, elements=Labels.of(["He", "H", "", "Hg"]))
-    assert find_hydrogen(atoms, masses, BONDS[:0], False).tolist() == [False, True, False, False]
+    assert find_hydrogen(atoms, masses, BONDS[:0], Conventions()).tolist() == [
+        False,
+        True,
+        False,
+        False,
+    ]
 
 
 def test_repartitioned_water_with_no_topology(random):

@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trajtemp.core.arrays import Floats
-from trajtemp.core.box import ALL_AXES, Box
 from trajtemp.core.errors import UsageError, listing
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import ALL_AXES, Box, Frames
 from trajtemp.core.provenance import Listener, Provenance
 from trajtemp.options.bin_words import BinWords
 from trajtemp.options.common import OWN, Rows, Texts
-from trajtemp.physics.dof.exact import ExactRule
+from trajtemp.physics.dof.rules import ExactRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Members
 from trajtemp.physics.thermal import Thermal

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.analysis.check_forces import estimator_for_check, force_terms
 from trajtemp.analysis.findings import Examiner
 from trajtemp.analysis.measurements import plain_measurement
 from trajtemp.analysis.motions import Motions
@@ -15,19 +14,27 @@ from trajtemp.analysis.remedies import Remedies
 from trajtemp.analysis.requests import CheckRequest
 from trajtemp.analysis.sources import with_inputs
 from trajtemp.checks import CHECKS
-from trajtemp.checks.temperatures import on_magnitude
+from trajtemp.checks.measurements import on_magnitude
 from trajtemp.core.arrays import Floats, Ints, Mask, dot, pick, ratio, totals
-from trajtemp.core.errors import InputError
-from trajtemp.core.frame import FORCES, IDS, Needs
+from trajtemp.core.errors import InputError, TrajtempError
+from trajtemp.core.frames import FORCES, IDS, Frames, Needs
 from trajtemp.core.provenance import Listener, Provenance
+from trajtemp.options.common import InputOptions
 from trajtemp.options.motion_words import OF_MOLECULES, PAIRS, ROTATION, TRANSLATION
 from trajtemp.physics.bins.partitions import Partition
-from trajtemp.physics.measurement import Measurement
+from trajtemp.physics.measurement import Measurement, temperature_terms
 from trajtemp.physics.members import Selector
 from trajtemp.physics.statistics import History
 from trajtemp.physics.sums import Sums
 from trajtemp.physics.thermal import relative_kurtosis
-from trajtemp.pipeline.configurational.estimator import Estimator
+from trajtemp.pipeline.configurational.estimator import (
+    Estimator,
+    check_finite,
+    check_run,
+    fit_estimator,
+    pilot_size,
+    without_flow,
+)
 from trajtemp.pipeline.kinetic.measure import Work
 from trajtemp.pipeline.kinetic.measured import MeasuredBatch
 from trajtemp.pipeline.pipeline import Pipeline
@@ -38,6 +45,7 @@ from trajtemp.system.build import build_system
 from trajtemp.system.selection.selections import groups_by, make_selector
 from trajtemp.system.selection.selectors import Fixed
 from trajtemp.system.system import System
+from trajtemp.system.trajectory import OpenTrajectory
 
 _CAPACITY = 1024
 _FEWEST = 10  # molecules of a solvent
@@ -213,7 +221,7 @@ def _molecular(whole: Measurement, request: CheckRequest, system: System) -> Mea
 
 def _molecular_terms(molecular: Measurement | None, batch: MeasuredBatch) -> Floats:
     """Return Σ m w² and the degrees of freedom of the three motions, (2, F, 3), or zeros."""
-    from trajtemp.pipeline.kinetic.molecule_motion import measure_molecules
+    from trajtemp.pipeline.kinetic.other_motions import measure_molecules
 
     terms = np.zeros((2, len(batch.loaded.frames), len(OF_MOLECULES)))
     if molecular is None or (
@@ -300,3 +308,33 @@ def solute_atoms(system: System, molecules: Ints) -> Mask | None:
     if not solute.any():
         solute = ~solvent & (sizes > 0)
     return solute[molecules] if solute.any() else None
+
+
+def estimator_for_check(
+    system: System, trajectory: OpenTrajectory, plan: Plan, options: InputOptions
+) -> Estimator | str:
+    """Return the estimator of the plan's first measurement, or why there is none."""
+    refs, doubts = trajectory.with_forces(pilot_size(system)), list[str]()
+    if len(refs) < 4:
+        return "it takes 4 frames with forces"
+    try:
+        check_run(system, options, lambda message, topic=None: doubts.append(message))
+        plan = replace(plan, measurements=(without_flow(plan.measurements[0], plan.dim),))
+        pilot = []
+        for ref in refs:
+            trajectory.fetch(ref)
+            pilot.append(plan.converter.frames([ref], FORCES | IDS | plan.measurements[0].needs))
+            check_finite(pilot[-1], plan.name)
+        if doubts or pilot[0].atoms is None:
+            return doubts[0] if doubts else "it takes the ids of the atoms"
+        return fit_estimator(system, plan, pilot, plan.converter.resolution(refs[-1])).value
+    except TrajtempError as error:
+        return str(error).partition(". ")[0]
+
+
+def force_terms(estimator: Estimator, frames: Frames) -> Floats:
+    """Return the numerator and the denominator of T, (F, 2), which are 0 with no forces."""
+    if frames.forces is None or frames.positions is None or not np.isfinite(frames.forces.sum()):
+        return np.zeros((len(frames), 2))
+    sums = estimator.sums(0, frames, estimator.field.terms(frames)[0][0])
+    return np.stack([term.sum(axis=1) for term in temperature_terms(sums)], axis=1)

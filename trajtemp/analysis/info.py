@@ -11,7 +11,7 @@ from trajtemp.analysis.remedies import Remedies
 from trajtemp.analysis.requests import Info
 from trajtemp.analysis.sources import with_inputs
 from trajtemp.core.errors import InputError, NoVelocities, listing
-from trajtemp.core.frame import Needs
+from trajtemp.core.frames import Needs
 from trajtemp.core.provenance import Listener, Provenance
 from trajtemp.formats.base import FrameRef
 from trajtemp.physics.dof.rules import LammpsRule

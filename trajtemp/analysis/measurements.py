@@ -8,8 +8,7 @@ from trajtemp.core.provenance import Provenance
 from trajtemp.options.common import MeasureOptions
 from trajtemp.options.motion_words import SPIN
 from trajtemp.options.table import TableOptions
-from trajtemp.physics.dof.exact import ExactRule
-from trajtemp.physics.dof.rules import Lammps2021Rule, LammpsRule, Rule
+from trajtemp.physics.dof.rules import ExactRule, Lammps2021Rule, LammpsRule, Rule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Selection
 from trajtemp.styles.base import Space, Style

@@ -20,8 +20,7 @@ from trajtemp.options.motion_words import (
     VIBRATION,
 )
 from trajtemp.options.table import TableOptions
-from trajtemp.physics.dof.exact import ExactRule
-from trajtemp.physics.dof.rules import Rule
+from trajtemp.physics.dof.rules import ExactRule, Rule
 from trajtemp.physics.measurement import Measurement, Motion
 from trajtemp.physics.molecules.table import MoleculeTable
 from trajtemp.system.atoms.molecules import can_vibrate, find_molecules

@@ -11,7 +11,7 @@ from trajtemp.analysis.measurements import style_measurements
 from trajtemp.analysis.plots import profile_sums
 from trajtemp.analysis.remedies import Remedies
 from trajtemp.core.errors import InputError, UsageError
-from trajtemp.core.frame import EVERYTHING, Needs
+from trajtemp.core.frames import EVERYTHING, Needs
 from trajtemp.core.provenance import Provenance
 from trajtemp.inputs.find import Inputs, find_inputs
 from trajtemp.options.common import InputOptions
@@ -24,7 +24,7 @@ from trajtemp.pipeline.kinetic.measured import MeasuredBatch
 from trajtemp.pipeline.pipeline import Pipeline
 from trajtemp.pipeline.plan import Plan, Result, make_plan
 from trajtemp.styles.base import Style
-from trajtemp.styles.computes import Computes
+from trajtemp.styles.standard import Computes
 from trajtemp.system.build import build_system
 from trajtemp.system.run import Run
 from trajtemp.system.selection.listed_groups import with_group_words

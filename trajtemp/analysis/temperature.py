@@ -1,31 +1,40 @@
 """A temperature command from start to end: plan, measure, and write the tables."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from trajtemp import __version__
 from trajtemp.analysis.average import Averager
 from trajtemp.analysis.plots import PlotAccumulator, is_sketchable
 from trajtemp.analysis.sources import source_for, with_inputs
-from trajtemp.analysis.table_writer import TableWriter, table_metadata
 from trajtemp.analysis.tables import Columns, Table, joined
 from trajtemp.checks import CHECKS
-from trajtemp.checks.temperatures import on_magnitude
+from trajtemp.checks.measurements import on_magnitude
 from trajtemp.core.arrays import Floats, ratio
 from trajtemp.core.errors import InputError, UsageError, counted, listing
 from trajtemp.core.provenance import Listener, Provenance
 from trajtemp.core.stream import COMPRESSED_SUFFIXES
+from trajtemp.inputs.find import Inputs
 from trajtemp.inputs.overwrite_guard import simulation_file, simulation_file_but_our_dump
+from trajtemp.options.common import OWN
 from trajtemp.options.table import TableOptions
 from trajtemp.physics.measurement import temperature_terms
-from trajtemp.pipeline.plan import Plan
+from trajtemp.pipeline.plan import Plan, Result
 from trajtemp.write.files import STDOUT, Outputs
 from trajtemp.write.plot_data import sketch
 from trajtemp.write.tables import is_xvg, open_table
+
+if TYPE_CHECKING:
+    from trajtemp.analysis.fits import Fits
+
+_INDEPENDENT_FRAMES = 12
+SCHEMA_VERSION = 1
 
 
 def analyse(
@@ -66,7 +75,7 @@ def analyse(
 
         results = source.results(CHECKS, profiles=bool(plot and plot.wants_profiles))
         if plan.measurements[0].sampling:
-            from trajtemp.analysis.computes.sampled import Sampled
+            from trajtemp.analysis.computes.chunks import Sampled
 
             results = Sampled(plan, provenance).results(results)
         totals, frames = [np.zeros((2, one.partition.rows)) for one in plan.measurements], 0
@@ -149,3 +158,101 @@ def _conclude(plan: Plan, provenance: Provenance, totals: Sequence[Floats], fram
         provenance.warn("no frame has any degrees of freedom to give a temperature")
     elif warning := on_magnitude(plan, max(means)):
         provenance.warn(warning)
+
+
+class TableWriter:
+    """Sends a table's rows to its sinks: as they come, or averaged at the end."""
+
+    def __init__(
+        self, table: Table, sinks: Sequence[Callable[[Columns], None]], averager: Averager | None
+    ) -> None:
+        self._table = table
+        self._sinks = sinks
+        self.averager = averager
+
+    def add(self, result: Result[Any]) -> None:
+        if self.averager:
+            self.averager.add(result, result.sums)
+        else:
+            self._send(self._table.per_frame(result))
+
+    def finish(self, fits: "Fits | None", provenance: Provenance) -> None:
+        if not self.averager:
+            return
+        if warning := self.averager.travel.warning():
+            provenance.warn(warning)
+        if self.averager.has_unsteady_profile() and not self.averager.blocks:
+            provenance.warn(
+                "the profile changes greatly during the run, so its mean is none that existed. "
+                "Use --blocks, or see it change with --plot"
+            )
+        if fits:
+            self._send(self.averager.columns(fits.columns))
+            return
+        self._send(columns := self.averager.columns())
+        rows = len(columns["temp"])
+        blank = int((np.isnan(columns["temp"]) & (columns["count"] > 0)).sum())
+        if (limit := self._table.plan.forces_error) and blank:
+            provenance.warn(
+                f"temp is empty in {blank:,} of {rows:,} rows, which have no atoms that take part "
+                f"or an error above {100 * limit:g}% (--max-error). Use more frames, or fewer rows"
+            )
+        if short := int((np.isnan(columns["temp_err"]) & np.isfinite(columns["temp"])).sum()):
+            which = f" in {short:,} of {rows:,} rows" if short < rows else ""
+            provenance.warn(f"temp_err is empty{which}: {_why_no_error(int(columns['frames'][0]))}")
+
+    def _send(self, columns: Columns) -> None:
+        for sink in self._sinks:
+            sink(columns)
+
+
+def _why_no_error(frames: int) -> str:
+    if frames < _INDEPENDENT_FRAMES:
+        return f"an error bar needs at least {_INDEPENDENT_FRAMES} frames, and there are {frames}"
+    return (
+        f"the temperature drifts, or changes so slowly that these {frames:,} frames are worth "
+        f"fewer than the {_INDEPENDENT_FRAMES} independent ones that an error bar needs. "
+        "Average over a longer, steady stretch"
+    )
+
+
+def table_metadata(
+    request: TableOptions, inputs: Inputs, plan: Plan, provenance: Provenance
+) -> dict[str, Any]:
+    """A style's own options are recorded as they were given, and the others as they were read."""
+    settings = {}
+    for name, option in request.options().items():
+        if option.section != OWN:
+            settings[name] = _plain(getattr(request, name))
+        elif name != "trajectory":
+            given = request.given.get(name)
+            settings[name] = _plain(option.default if given is None else given)
+    del settings["client"], settings["quiet"]
+    if "command" in settings:  # that key is for the name of our command
+        settings["lines"] = settings.pop("command")
+    units, rule = plan.converter.units, plan.measurements[0].rule
+    settings |= {"top": inputs.top, "input": inputs.script, "index": inputs.index}
+    settings |= request.times_in(units)
+    settings |= {"dim": plan.dim, "dof_rule": rule.name, "units": units.name}
+    return {
+        "schema_version": SCHEMA_VERSION,
+        "version": __version__,
+        "estimator": "configurational" if plan.forces_error else "kinetic",
+        "units": units.labels(plan.dim),
+        "settings": {"command": request.name, "trajectory": inputs.trajectory.paths[:1000]}
+        | settings,
+        "account": dict(provenance.notes),
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Return a value as JSON can hold it."""
+    if value is None or isinstance(value, bool | float):
+        return value
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, Iterable):
+        return [_plain(item) for item in value]
+    return int(value) if isinstance(value, Integral) else str(value)

@@ -6,7 +6,7 @@ import numpy as np
 
 from trajtemp.core.arrays import ratio
 from trajtemp.core.errors import InputError
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Frames
 from trajtemp.core.units import MD_UNITS
 from trajtemp.physics.measurement import temperature
 from trajtemp.pipeline.kinetic.measured import MeasuredBatch

@@ -11,11 +11,11 @@ from trajtemp.checks.measurements import (
     IdleSpin,
     InexactRule,
     OutgrownBins,
+    TemperatureJump,
     UnfittedShear,
     UngroupedAtoms,
     UnsteadyBoxRate,
 )
-from trajtemp.checks.temperatures import TemperatureJump
 from trajtemp.checks.witnesses import Witnesses
 from trajtemp.pipeline.check import Check
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Ints
 from trajtemp.core.errors import InputError
-from trajtemp.core.frame import EVERYTHING, Frames, Needs
+from trajtemp.core.frames import EVERYTHING, Frames, Needs
 from trajtemp.formats.base import FrameRef
 from trajtemp.physics.detection.distances import Sample, Verdict, judge, pair_kinds
 from trajtemp.physics.detection.unbonded import probe

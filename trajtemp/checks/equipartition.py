@@ -11,7 +11,7 @@ from trajtemp.core.limits import MATTERS
 from trajtemp.options.common import MeasureOptions
 from trajtemp.options.motion_words import ROTATION, VIBRATION
 from trajtemp.options.table import TableOptions
-from trajtemp.physics.equipartition import (
+from trajtemp.physics.consistency import (
     LocalMotion,
     contrast,
     independent_frames,

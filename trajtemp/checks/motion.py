@@ -7,8 +7,8 @@ import numpy as np
 
 from trajtemp.checks.sample import WitnessSample
 from trajtemp.core.arrays import Floats, Mask, dot
-from trajtemp.core.box import Axes
 from trajtemp.core.errors import counted
+from trajtemp.core.frames import Axes
 from trajtemp.core.limits import MATTERS
 from trajtemp.physics import consistency
 from trajtemp.physics.consistency import drift_energy, flight, rotation_energy

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from trajtemp.core.arrays import Array, Floats, Ints, Mask, pick
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Box, Frames
 from trajtemp.core.record import record
 from trajtemp.pipeline.batches import centre
 from trajtemp.pipeline.kinetic.measured import MeasuredBatch

@@ -10,18 +10,16 @@ from trajtemp.checks import equipartition, motion
 from trajtemp.checks.engine_record import LIKELY_CAUSES, EngineComparison
 from trajtemp.checks.sample import WitnessSample, joined, sample_of_batch
 from trajtemp.core.arrays import Floats, Ints
-from trajtemp.core.box import NO_AXES, either
 from trajtemp.core.errors import InputError
-from trajtemp.core.frame import Needs
+from trajtemp.core.frames import NO_AXES, Needs, either
 from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 from trajtemp.engines import registry
 from trajtemp.formats.records import TEMPERATURE, Recorded
 from trajtemp.options.common import MAX_ERROR
 from trajtemp.options.motion_words import ATOMS, PAIRS, VIBRATION
-from trajtemp.physics.dof.exact import ExactRule
-from trajtemp.physics.dof.rules import LammpsRule
-from trajtemp.physics.equipartition import LocalMotion, local_motion
+from trajtemp.physics.consistency import LocalMotion, local_motion
+from trajtemp.physics.dof.rules import ExactRule, LammpsRule
 from trajtemp.physics.measurement import Measurement, Motion, temperature
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.check import Check, Doubt

@@ -18,8 +18,7 @@ from trajtemp.options.bin_words import further_axis_words, is_number
 from trajtemp.options.common import OUTPUT, RUNNING, SECTIONS
 from trajtemp.options.option import Option, Request
 from trajtemp.options.table import TableOptions
-from trajtemp.styles.computes import Computes
-from trajtemp.styles.standard import STYLES, Temp
+from trajtemp.styles.standard import STYLES, Computes, Temp
 from trajtemp.write.files import discard
 
 _PATH = click.Path(readable=False)

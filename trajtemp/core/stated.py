@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask
-from trajtemp.core.box import Axes
 from trajtemp.core.errors import Unknown
+from trajtemp.core.frames import Axes
 from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 

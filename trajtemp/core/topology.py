@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Labels, Mask
-from trajtemp.core.box import Box
 from trajtemp.core.errors import Unknown
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Box, Frames
 from trajtemp.core.record import record
 from trajtemp.core.stated import Stated
 

@@ -81,16 +81,16 @@ class Engine:
 
     name: str  # as people write it
     conventions = Conventions()
-    formats: tuple[str, ...] = ()  # its subclasses of File, each as "module:Class" in its package
+    # Its own formats. One that is slow to import may be named as "module:Class" in its package.
+    formats: tuple[type[File] | str, ...] = ()
     # Why a file of its own is no trajectory, and what to give in its place
     refusals_by_head: Mapping[bytes, str] = {}  # a regular expression for the file's start
     refusals_by_suffix: Mapping[str, str] = {}  # which hold only if no format knows the content
 
     def file_classes(self) -> Iterator[type[File]]:
         """Yield its formats, importing each when it is reached."""
-        for line in self.formats:
-            module, name = line.split(":")
-            yield getattr(import_module(f"{type(self).__module__}.{module}"), name)
+        for format in self.formats:
+            yield imported(type(self).__module__, format) if isinstance(format, str) else format
 
     def refusal(self, head: bytes) -> str | None:
         reasons = (why for start, why in self.refusals_by_head.items() if re.match(start, head))
@@ -136,6 +136,13 @@ class Engine:
     def rerun(self, topology: str, command: str | None, stack: ExitStack) -> "ForceSource":
         """Start on such a topology. ``command`` is the user's --engine."""
         raise NotImplementedError
+
+
+def imported(package: str, line: str) -> type[File]:
+    """Return the format that "module:Class" names in a package."""
+    module, name = line.split(":")
+    file_class: type[File] = getattr(import_module(f"{package}.{module}"), name)
+    return file_class
 
 
 def topology_file(path: str, trajectory: File, **fields: Any) -> RunFile:

@@ -12,8 +12,8 @@ from contextlib import ExitStack, suppress
 from typing import Protocol
 
 from trajtemp.core.arrays import Floats
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, UsageError
+from trajtemp.core.frames import Box
 from trajtemp.core.record import record
 
 WHAT_A_RERUN_NEEDS = (

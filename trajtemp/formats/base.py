@@ -16,10 +16,9 @@ import numpy as np
 
 from trajtemp.core import limits
 from trajtemp.core.arrays import Array, Floats, Ints, Labels, Mask, joined_vectors
-from trajtemp.core.box import ALL_AXES, NO_AXES, Axes, Box
 from trajtemp.core.errors import InputError
 from trajtemp.core.folder import NO_FOLDER, Folder
-from trajtemp.core.frame import UNKNOWN_STEP, Frames, Needs
+from trajtemp.core.frames import ALL_AXES, NO_AXES, UNKNOWN_STEP, Axes, Box, Frames, Needs
 from trajtemp.core.record import record
 from trajtemp.core.stated import Stated
 from trajtemp.core.stream import STDIN, Stream, display_name

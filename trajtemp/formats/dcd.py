@@ -10,8 +10,8 @@ from typing import BinaryIO
 import numpy as np
 
 from trajtemp.core.arrays import Array, Floats, Ints
-from trajtemp.core.box import Box, edges_from_cosines
 from trajtemp.core.errors import InputError
+from trajtemp.core.frames import Box, edges_from_cosines
 from trajtemp.core.provenance import Fact
 from trajtemp.core.stated import Stated
 from trajtemp.core.stream import fill

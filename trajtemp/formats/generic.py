@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.core.box import Box, edges_from_cosines
 from trajtemp.core.errors import InputError
+from trajtemp.core.frames import Box, edges_from_cosines
 from trajtemp.core.topology import Topology
 from trajtemp.formats.base import File, FrameRef, OpenRequest, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.damage import frames_before_zeros

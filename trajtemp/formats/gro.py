@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
+from trajtemp.core.frames import Box
 from trajtemp.core.stream import Stream, suffix
 from trajtemp.core.topology import Topology
 from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame, check_count, docs_row

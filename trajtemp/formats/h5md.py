@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from trajtemp.core.arrays import Array
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, listing
+from trajtemp.core.frames import Box
 from trajtemp.core.provenance import Fact
 from trajtemp.core.stated import Stated
 from trajtemp.core.units import ROOT_EV_PER_AMU, unit_size

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from trajtemp.core.box import Box, edges_from_cosines
 from trajtemp.core.errors import InputError
+from trajtemp.core.frames import Box, edges_from_cosines
 from trajtemp.core.topology import Topology
 from trajtemp.core.units import MD_UNITS, unit_size
 from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame, docs_row

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from trajtemp.core.arrays import Array
-from trajtemp.core.box import Box, edges_from_cosines
 from trajtemp.core.errors import InputError
+from trajtemp.core.frames import Box, edges_from_cosines
 from trajtemp.core.units import KILOCALORIE
 from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.damage import has_lost_its_end, trailing_zeros

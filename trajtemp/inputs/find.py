@@ -1,7 +1,7 @@
 """The files of a run: those that a request names, and those that the engines find beside them."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import field, replace
 from functools import cache, cached_property, partial
@@ -104,12 +104,13 @@ class Inputs:
     def recorded(self, quantity: Quantity, atoms: int) -> Recorded | None:
         """Return the first records of the run, from its script or log or from a file that shows
         that it belongs. If there is any doubt of that, or the file is damaged, return None."""
-        finders = [
+        finders: list[Callable[[], Recorded | None]] = [
             partial(engine.recorded, quantity, self.file, atoms, self.script)
             for engine in self.engines
         ]
-        own = [self.file.recorded_temperatures] if quantity is TEMPERATURE else []
-        for find in [*own, *finders] if os.path.isfile(self.file.path) else ():
+        if quantity is TEMPERATURE:
+            finders.insert(0, self.file.recorded_temperatures)
+        for find in finders if os.path.isfile(self.file.path) else ():
             try:
                 found = find()
             except Exception:  # a log is only a check, so no damage in it may stop a measurement

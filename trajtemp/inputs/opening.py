@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from importlib import import_module
+from functools import partial
 
 from trajtemp.core.errors import InputError
 from trajtemp.core.folder import NO_FOLDER, Folder
@@ -10,7 +10,7 @@ from trajtemp.core.stated import merge
 from trajtemp.core.stream import Stream, suffix
 from trajtemp.core.topology import Topology
 from trajtemp.engines import registry
-from trajtemp.engines.base import TopologyRequest
+from trajtemp.engines.base import TopologyRequest, imported
 from trajtemp.formats.base import File, OpenRequest
 from trajtemp.formats.mdanalysis.universe import read_with_mdanalysis
 
@@ -23,16 +23,11 @@ _SHARED = {
     "netcdf:NetCdf": rb"CDF",
     "mdtraj_hdf5:MdtrajHdf5": rb"\x89HDF",
     "h5md:H5md": rb"\x89HDF",
-    "extxyz:ExtendedXyz": rb"\s*\d+[ \t\r]*\n",
+    "xyz:ExtendedXyz": rb"\s*\d+[ \t\r]*\n",
     "gro:Gro": rb"",
 }
+_shared_class = partial(imported, "trajtemp.formats")
 _TOPOLOGY_SUFFIXES = ("cif", "mmcif", "pdbx", "psf", "prmtop", "parm7")
-
-
-def _shared_class(line: str) -> type[File]:
-    module, name = line.split(":")
-    file_class: type[File] = getattr(import_module(f"trajtemp.formats.{module}"), name)
-    return file_class
 
 
 def all_formats() -> list[type[File]]:

@@ -7,10 +7,9 @@ import numpy as np
 
 from trajtemp.core import compiled
 from trajtemp.core.arrays import Floats, dot, pick, ratio, totals, vectors
-from trajtemp.core.box import ALL_AXES, NO_AXES, Axes
-from trajtemp.core.frame import IDS, UNWRAPPED, Needs
+from trajtemp.core.frames import ALL_AXES, IDS, NO_AXES, UNWRAPPED, Axes, Needs
 from trajtemp.core.record import record
-from trajtemp.physics.bins.centre import fitted_flow
+from trajtemp.physics.bins.grid import fitted_flow
 from trajtemp.physics.bins.partitions import Bins
 from trajtemp.physics.inertia import Inertia
 from trajtemp.physics.members import Members

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, dot, pick, ratio, totals
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Frames
 from trajtemp.core.record import record
 from trajtemp.physics.neighbours import Pairs, close_pairs
 

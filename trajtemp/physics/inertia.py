@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask, ratio, totals
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Frames
 from trajtemp.core.record import record
 from trajtemp.physics.moments import moments, products
 

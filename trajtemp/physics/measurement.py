@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from trajtemp.core.arrays import Floats, dot, ratio, totals
-from trajtemp.core.box import ALL_AXES
-from trajtemp.core.frame import IDS, LABELS, SPINS, UNWRAPPED, Frames, Needs
+from trajtemp.core.frames import ALL_AXES, IDS, LABELS, SPINS, UNWRAPPED, Frames, Needs
 from trajtemp.core.record import record
 from trajtemp.core.units import Units
 from trajtemp.options.motion_words import ATOMS, OF_MOLECULES, OF_PAIRS, ROTATION, SPIN, VIBRATION
@@ -16,8 +15,7 @@ from trajtemp.physics.bins.partitions import Bins, Partition
 from trajtemp.physics.dof.rules import DofCount, Rule
 from trajtemp.physics.members import Members, Selection
 from trajtemp.physics.moments import moments
-from trajtemp.physics.sampling import Sampling
-from trajtemp.physics.sums import Sums
+from trajtemp.physics.sums import Sampling, Sums
 from trajtemp.physics.thermal import Thermal
 
 if TYPE_CHECKING:

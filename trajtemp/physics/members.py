@@ -8,8 +8,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from trajtemp.core.arrays import Array, Ints, Mask, pick
-from trajtemp.core.box import ALL_AXES
-from trajtemp.core.frame import OF_ATOMS, Frames, Needs
+from trajtemp.core.frames import ALL_AXES, OF_ATOMS, Frames, Needs
 from trajtemp.core.record import record
 from trajtemp.physics.bins.partitions import Bins, Groups
 from trajtemp.physics.regions import Region

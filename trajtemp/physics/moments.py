@@ -4,7 +4,7 @@ import numpy as np
 
 from trajtemp.core import compiled
 from trajtemp.core.arrays import Floats, Ints, Mask, ratio, totals
-from trajtemp.core.box import Axes
+from trajtemp.core.frames import Axes
 from trajtemp.core.record import record
 
 TENSOR_NAMES = ("xx", "yy", "zz", "xy", "xz", "yz")

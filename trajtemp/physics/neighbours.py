@@ -9,7 +9,7 @@ import numpy as np
 
 from trajtemp.core import compiled
 from trajtemp.core.arrays import Floats, Ints, dot, pick, spread
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Frames
 from trajtemp.core.record import record
 
 _CELLS_PER_POINT = 4  # at most

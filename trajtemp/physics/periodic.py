@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask, spread, totals
-from trajtemp.core.box import Box
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Box, Frames
 from trajtemp.core.record import record
 from trajtemp.physics.graph import adjacency, fragments
 from trajtemp.physics.members import Members

@@ -1,13 +1,20 @@
-"""The frames of a run in batches, each frame with the neighbours that it needs."""
+"""The frames of a run in batches, each frame with the neighbours that it needs, and running work
+on those in order."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, pairwise
+from typing import Any, Protocol, TypeVar
 
-from trajtemp.core.errors import InputError, NoVelocities, counted
+import numpy as np
+
+from trajtemp.core.errors import InputError, NoVelocities, TrajtempError, counted
 from trajtemp.core.provenance import Warn
 from trajtemp.formats.base import FrameRef
+from trajtemp.inputs.trajectory import Fetcher
 from trajtemp.physics.differences.stencils import REACH
 from trajtemp.system.timing.clock import Clock
 from trajtemp.system.trajectory import empty_slice
@@ -17,6 +24,8 @@ Batch = list[Window]
 
 BATCH_ATOMS = 190_000
 _BATCH_FRAMES = 1024
+T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
 
 
 def centre(window: Window) -> FrameRef:
@@ -197,3 +206,63 @@ def batches(windows: Iterable[Window], weight: Callable[[FrameRef], int]) -> Ite
             batch, total = [], 0
     if batch:
         yield batch
+
+
+class Job(Protocol[T_co]):
+    def __call__(self, batch: Batch, number: int) -> T_co: ...
+
+
+def in_order(
+    submit: Callable[[Any], Any], items: Iterable[Any], ahead: int, result: Callable[[Any], Any]
+) -> Iterator[Any]:
+    """Yield the results of futures, keeping so many in hand. An error in making the items comes
+    after the results of those before it, as it would with no futures."""
+    pending: deque[Any] = deque()
+    items, failure = iter(items), None
+    try:
+        while True:
+            try:
+                pending.append(submit(next(items)))
+            except StopIteration:
+                break
+            except TrajtempError as error:
+                failure = error
+                break
+            if len(pending) > ahead:
+                yield result(pending.popleft())
+        while pending:
+            yield result(pending.popleft())
+    finally:
+        for future in pending:
+            future.cancel()
+    if failure:
+        raise failure
+
+
+def call(work: Job[T], batch: Batch, number: int) -> T:
+    with np.errstate(all="ignore"):  # the work looks for what is not finite, and names the frame
+        return work(batch, number)
+
+
+def fetched(batches: Iterable[Batch], fetch: Fetcher) -> Iterator[Batch]:
+    for batch in batches:
+        for window in batch:
+            for ref in window:
+                if ref.content is None or ref.partner:
+                    fetch(ref)
+        yield batch
+
+
+def on_threads(work: Job[T], batches: Iterable[Batch], fetch: Fetcher, jobs: int) -> Iterator[T]:
+    """This thread reads, in the order of the file, and ``jobs`` others parse and sum."""
+    calls = (partial(call, work, batch, i) for i, batch in enumerate(fetched(batches, fetch)))
+    yield from called(calls, jobs)
+
+
+def called(calls: Iterable[Callable[[], T]], jobs: int) -> Iterator[T]:
+    """Yield what the functions return, in order, calling them on so many threads."""
+    if jobs == 1:
+        yield from (function() for function in calls)
+        return
+    with ThreadPoolExecutor(jobs, "trajtemp") as pool:
+        yield from in_order(pool.submit, calls, jobs, Future.result)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
 
-from trajtemp.core.frame import Needs
+from trajtemp.core.frames import Needs
 from trajtemp.core.limits import MATTERS
 from trajtemp.core.record import record
 from trajtemp.options.common import MeasureOptions

@@ -21,8 +21,7 @@ from trajtemp.formats.base import FrameRef, Scan, TruncatedFrame
 from trajtemp.formats.libraries import quietly
 from trajtemp.inputs.trajectory import Fetcher
 from trajtemp.options.common import WORKER_WAIT, InputOptions
-from trajtemp.pipeline.batches import Batch, centre
-from trajtemp.pipeline.execute import Job, call, in_order
+from trajtemp.pipeline.batches import Batch, Job, call, centre, in_order
 
 T = TypeVar("T")
 

@@ -10,8 +10,7 @@ from trajtemp.core.provenance import Provenance
 from trajtemp.formats.base import FrameRef
 from trajtemp.inputs.find import Inputs
 from trajtemp.options.common import InputOptions, MeasureOptions
-from trajtemp.pipeline import execute
-from trajtemp.pipeline.batches import Batch, Windows, batches
+from trajtemp.pipeline.batches import Batch, Job, Windows, batches, on_threads
 from trajtemp.pipeline.check import Check, CheckedRun, Doubt
 from trajtemp.pipeline.kinetic.measure import Work
 from trajtemp.pipeline.plan import Plan, Result
@@ -69,13 +68,13 @@ class Pipeline:
         windows = Windows(trajectory.slice, clock, plan.reach, lacks, warn, bool(plan.one_step))
         return batches(windows(trajectory.take()), weight)
 
-    def run(self, work: execute.Job[T], work_list: Iterator[Batch]) -> Iterator[T]:
+    def run(self, work: Job[T], work_list: Iterator[Batch]) -> Iterator[T]:
         """Yield the result of each batch, in order."""
         if self._cluster and self.trajectory.distributed:
             results = self._cluster.run(work, work_list)
         else:
             jobs = self._options.threads
-            results = execute.on_threads(work, work_list, self.trajectory.fetch, jobs)
+            results = on_threads(work, work_list, self.trajectory.fetch, jobs)
         return self._stack.enter_context(closing(results))  # type: ignore[type-var]
 
     def unchecked(self, work: Work[T]) -> Iterator[Result[T]]:

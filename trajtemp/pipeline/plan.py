@@ -7,17 +7,15 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from trajtemp.core import limits
 from trajtemp.core.arrays import Floats, Ints
-from trajtemp.core.box import ALL_AXES, NO_AXES, Axes, either
 from trajtemp.core.errors import InputError, UsageError, known
-from trajtemp.core.frame import IDS, Needs
+from trajtemp.core.frames import ALL_AXES, IDS, NO_AXES, Axes, Needs, either
 from trajtemp.core.provenance import Provenance
 from trajtemp.core.record import record
 from trajtemp.formats.base import FrameRef
 from trajtemp.physics.bias import LinearFlow
 from trajtemp.physics.differences.stencils import REACH, AffineRemap
 from trajtemp.physics.dof.constraints import Constraints
-from trajtemp.physics.dof.exact import ExactRule
-from trajtemp.physics.dof.rules import Rule
+from trajtemp.physics.dof.rules import ExactRule, Rule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.sums import Sums
 from trajtemp.system.atoms.shapes import with_discs
@@ -26,7 +24,7 @@ from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
 
 if TYPE_CHECKING:
-    from trajtemp.system.timing.one_step import OneStep
+    from trajtemp.system.timing.positions import OneStep
 
 T = TypeVar("T")
 
@@ -139,8 +137,7 @@ def make_plan(
     if plan.reach:
         known(system.converter.clock.unknown)
     if plan.differentiates:
-        from trajtemp.system.timing.one_step import find_one_step
-        from trajtemp.system.timing.remap import find_remap
+        from trajtemp.system.timing.positions import find_one_step, find_remap
 
         remap = find_remap(system, trajectory, [one.bias for one in measurements])
         one_step = find_one_step(system, trajectory, provenance.warn)

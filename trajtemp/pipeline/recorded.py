@@ -16,7 +16,7 @@ from trajtemp.formats.base import FrameRef
 from trajtemp.formats.records import Record
 from trajtemp.inputs.trajectory import Trajectory
 from trajtemp.options.common import InputOptions
-from trajtemp.physics.dof.exact import ExactRule
+from trajtemp.physics.dof.rules import ExactRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.plan import Plan, Result

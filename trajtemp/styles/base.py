@@ -11,7 +11,7 @@ from trajtemp.options.option import Option
 from trajtemp.options.table import TableOptions
 
 if TYPE_CHECKING:
-    from trajtemp.core.box import Box
+    from trajtemp.core.frames import Box
     from trajtemp.core.provenance import Warn
     from trajtemp.engines.lammps.script.model import Compute
     from trajtemp.physics.measurement import Measurement

@@ -4,12 +4,11 @@ import math
 from dataclasses import replace
 
 from trajtemp.core import limits
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, UsageError
+from trajtemp.core.frames import Box
 from trajtemp.options.table import BinOptions
-from trajtemp.physics.bins.centre import Centre
 from trajtemp.physics.bins.derived_bins import Folded
-from trajtemp.physics.bins.grid import LETTERS, RADIUS, Division, Grid, half_width
+from trajtemp.physics.bins.grid import LETTERS, RADIUS, Centre, Division, Grid, half_width
 from trajtemp.physics.bins.partitions import Bins, Slabs
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Selection

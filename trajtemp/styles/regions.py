@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from trajtemp.core.box import Box
 from trajtemp.core.errors import UsageError, sentence, suggest
+from trajtemp.core.frames import Box
 from trajtemp.core.record import record
 from trajtemp.physics import regions
 from trajtemp.physics.regions import Region

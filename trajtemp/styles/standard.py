@@ -1,4 +1,4 @@
-"""The styles: one class for each of LAMMPS's temperature computes."""
+"""The styles: one class for each of LAMMPS's temperature computes, and `compute` for its words."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from trajtemp.core.errors import MissingOption, UsageError
 from trajtemp.options import parse
 from trajtemp.options.common import OWN, Counts, Rows, Switch, Texts, bins_option, switch
-from trajtemp.options.option import Option, required
+from trajtemp.options.option import Option, positional, required
+from trajtemp.options.table import TableOptions
 from trajtemp.styles.base import Lattice, Space, Style, flagged_axes, keywords, lattice_option
 
 if TYPE_CHECKING:
@@ -237,3 +238,45 @@ class Deform(Style):
 STYLES: dict[str, type[Style]] = {
     style.name: style for style in (Temp, Com, Rotate, Partial, Ramp, Region, Profile, Deform)
 }
+
+
+class Computes(TableOptions):
+    """Any style in LAMMPS's words, typed or from a script or log.
+
+    Several computes run in one pass. -o "{id}.csv" writes a file for each.
+    """
+
+    name = "compute"
+    examples = (
+        'compute traj.dump -c "compute t all temp/profile 1 1 1 x 10 out bin"',
+        "compute traj.dump --input in.flow --id thermal",
+    )
+
+    command: Option[Texts, tuple[str, ...]] = positional(
+        Option(
+            OWN,
+            "-c --command LINE",
+            "A compute, compute_modify, fix, region, group or lattice command. Repeatable.",
+            parse.numeric_texts,
+            default=(),
+            repeatable=True,
+        ),
+        default=None,
+        kw_only=False,
+    )
+    id: Option[Texts, list[str]] = Option(
+        OWN,
+        "--id ID",
+        "Run only this compute, or fix ave/chunk. Repeatable.",
+        lambda _, value: parse.words(value),
+        default=(),
+        repeatable=True,
+    )
+    lattice: Lattice = lattice_option()
+
+    def check(self) -> None:
+        super().check()
+        if not self.command and not self.input:
+            raise UsageError(
+                "`compute` needs -c 'compute ID all temp/com', or a script or log as --input."
+            )

@@ -11,7 +11,6 @@ from trajtemp.options.common import InputOptions, MeasureOptions
 from trajtemp.options.selection_words import mobile_places
 from trajtemp.system.atoms.atoms import atoms_in_frame, listed_atoms
 from trajtemp.system.atoms.bonds import find_bonds
-from trajtemp.system.atoms.later_types import find_later_types
 from trajtemp.system.atoms.masses import PLACEHOLDER_MASSES, find_masses
 from trajtemp.system.atoms.shapes import find_shapes
 from trajtemp.system.constraints.evidence import examine_frames
@@ -21,6 +20,7 @@ from trajtemp.system.dynamics import find_conserved, find_frozen
 from trajtemp.system.origin import find_origin, placed_box
 from trajtemp.system.run import Run
 from trajtemp.system.selection.listed_groups import find_listed_groups
+from trajtemp.system.selection.selections import find_later_types
 from trajtemp.system.system import System
 from trajtemp.system.timing.clock import PLACEHOLDER_CLOCK, find_clock
 from trajtemp.system.topology import find_topology

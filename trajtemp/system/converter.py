@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from trajtemp.core.arrays import Floats, pick, ratio
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
-from trajtemp.core.frame import IDS, LABELS, Frames, Needs
+from trajtemp.core.frames import IDS, LABELS, Box, Frames, Needs
 from trajtemp.core.record import record
 from trajtemp.core.topology import Topology
 from trajtemp.core.units import Units

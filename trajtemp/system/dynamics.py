@@ -6,7 +6,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Mask, totals
 from trajtemp.core.errors import counted
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Frames
 from trajtemp.core.provenance import Fact
 from trajtemp.core.stated import MomentumRemoval, value_of
 from trajtemp.core.topology import Topology

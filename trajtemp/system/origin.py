@@ -3,9 +3,8 @@
 import numpy as np
 
 from trajtemp.core.arrays import Floats
-from trajtemp.core.box import Axes, Box
 from trajtemp.core.errors import InputError, Unknown
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Axes, Box, Frames
 from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 from trajtemp.core.stated import value_of

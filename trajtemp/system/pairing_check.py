@@ -6,15 +6,13 @@ from itertools import islice
 import numpy as np
 
 from trajtemp.core.arrays import dot, ratio
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
-from trajtemp.core.frame import EVERYTHING
+from trajtemp.core.frames import EVERYTHING, Box
 from trajtemp.core.provenance import Warn
 from trajtemp.physics.detection.distances import Sample
 from trajtemp.system.constraints.evidence import detect
-from trajtemp.system.pairing import Pairing
 from trajtemp.system.system import System
-from trajtemp.system.trajectory import OpenTrajectory
+from trajtemp.system.trajectory import OpenTrajectory, Pairing
 
 _SEARCHED, _FRAMES = 400, 3
 _FEWEST_BONDS = 10  # that do not all stand across their velocities by chance

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from trajtemp.core.arrays import Mask
-from trajtemp.core.box import Box
 from trajtemp.core.errors import Unknown, known
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Box, Frames
 from trajtemp.core.provenance import Fact, Provenance
 from trajtemp.core.record import record
 from trajtemp.core.stated import Stated, value_of

@@ -9,7 +9,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.errors import InputError, listing
-from trajtemp.core.frame import EVERYTHING, Frames
+from trajtemp.core.frames import EVERYTHING, Frames
 from trajtemp.core.provenance import Fact, Warn
 from trajtemp.core.record import record
 from trajtemp.core.stated import value_of

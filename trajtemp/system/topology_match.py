@@ -10,14 +10,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask
-from trajtemp.core.box import Box
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Box, Frames
 from trajtemp.core.record import record
 from trajtemp.core.stated import value_of
 from trajtemp.core.topology import Topology
 from trajtemp.core.units import MD_UNITS, UNIT_STYLES
 from trajtemp.formats.base import FrameRef
-from trajtemp.formats.stated_box import stated_lengths
+from trajtemp.formats.mdanalysis.universe import stated_lengths
+from trajtemp.physics.detection.water import HEAVIEST_NAMED_HYDROGEN
 from trajtemp.system.origin import is_rescaled
 from trajtemp.system.run import Run
 from trajtemp.system.trajectory import OpenTrajectory, spread_frames
@@ -30,7 +30,6 @@ _TOO_FAR = 2.0
 _SAME = 1e-3  # relative difference of lengths that files round
 _LONGEST_BOND = 2.0  # Å, to a hydrogen atom
 _STRETCH = 3.0  # times the length that a bond has in a data file
-_HEAVIEST_HYDROGEN = 4.5  # amu, after repartitioning
 _WATERS = ["SOL", "HOH", "WAT", "TIP3", "TIP4", "SPC", "SPCE"]
 
 
@@ -164,7 +163,7 @@ def _close_pairs(topology: Topology) -> tuple[Ints, float]:
     hydrogen = np.array([name.startswith("H") for name in topology.names.names])
     is_hydrogen = hydrogen[topology.names.codes]
     if topology.masses is not None:
-        is_hydrogen &= topology.masses < _HEAVIEST_HYDROGEN
+        is_hydrogen &= topology.masses < HEAVIEST_NAMED_HYDROGEN
     if not len(bonds) and topology.resnames:  # a PDB or GRO file, which lists each water as O H H
         water = topology.resnames.among(_WATERS)
         oxygen = np.flatnonzero(water[:-1] & water[1:] & ~is_hydrogen[:-1] & is_hydrogen[1:])

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from trajtemp.core.errors import InputError, known, listing
-from trajtemp.core.frame import EVERYTHING, Frames
+from trajtemp.core.frames import EVERYTHING, Frames
 from trajtemp.core.provenance import Fact
 from trajtemp.core.stated import Contradiction
 from trajtemp.core.topology import Topology

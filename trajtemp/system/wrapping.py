@@ -11,9 +11,8 @@ from itertools import pairwise
 import numpy as np
 
 from trajtemp.core.arrays import Mask
-from trajtemp.core.box import ALL_AXES
 from trajtemp.core.errors import known
-from trajtemp.core.frame import Frames, Needs
+from trajtemp.core.frames import ALL_AXES, Frames, Needs
 from trajtemp.core.provenance import Provenance
 from trajtemp.core.stated import value_of
 from trajtemp.physics.periodic import Wrap, distance_outside, span

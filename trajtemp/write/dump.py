@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from trajtemp.core.arrays import Array, Ints
-from trajtemp.core.box import Box
-from trajtemp.core.frame import UNKNOWN_STEP, Frames
+from trajtemp.core.frames import UNKNOWN_STEP, Box, Frames
 
 
 def dump_text(frames: Frames, units: str, ids: Ints) -> bytes:

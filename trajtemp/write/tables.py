@@ -11,7 +11,7 @@ import orjson
 
 from trajtemp.core.arrays import Array, Mask
 from trajtemp.core.errors import UsageError
-from trajtemp.core.frame import UNKNOWN_STEP
+from trajtemp.core.frames import UNKNOWN_STEP
 
 if TYPE_CHECKING:
     import pandas as pd

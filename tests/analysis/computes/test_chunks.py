@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import lammps, may_warn, record, recorded, run
-from test_live_lammps import DUMP, assert_equal, random_system
+from random_runs import DUMP, assert_equal, random_system
 
 import trajtemp
 

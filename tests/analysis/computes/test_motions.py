@@ -15,7 +15,7 @@ from helpers import (
     recorded,
     run,
 )
-from test_live_lammps import WATER, assert_equal, random_computes, random_system
+from random_runs import WATER, assert_equal, random_computes, random_system
 
 import trajtemp
 

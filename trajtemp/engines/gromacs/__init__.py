@@ -23,7 +23,7 @@ _RANKS = {"tpr": 0, "top": 1}
 
 class Gromacs(Engine):
     name = "GROMACS"
-    formats = ("edr:Edr", "tng:Tng")
+    formats = ("records:Edr", "tng:Tng")
     refusals_by_head = {
         _CHECKPOINT: "a GROMACS checkpoint is not read. "
         "Convert it with `gmx trjconv -f FILE -s run.tpr -o state.trr`, and give that with the TPR."

@@ -10,8 +10,8 @@ from contextlib import ExitStack
 import numpy as np
 
 from trajtemp.core.arrays import Floats
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
+from trajtemp.core.frames import Box
 from trajtemp.core.stream import Stream
 from trajtemp.engines.gromacs.records import edr_records
 from trajtemp.engines.gromacs.tpr import open_tpr

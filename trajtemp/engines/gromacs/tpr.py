@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Labels, Mask
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, counted, listing
 from trajtemp.core.folder import Folder
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Box, Frames
 from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 from trajtemp.core.stated import MomentumRemoval, fact_or_none, value_of
 from trajtemp.core.stream import Stream
 from trajtemp.core.topology import Topology
-from trajtemp.engines.gromacs.inputrec import read_inputrec
 from trajtemp.engines.gromacs.mdp import RunOptions, options_of_tpr
 from trajtemp.engines.gromacs.tpr_content import (
     COMPRESSED_OUTPUT,
@@ -30,6 +28,7 @@ from trajtemp.engines.gromacs.tpr_content import (
     Molecules,
     TprContent,
     read_content,
+    read_inputrec,
 )
 from trajtemp.engines.gromacs.tpr_routines import tpr_module
 from trajtemp.formats.libraries import mdanalysis, reading

@@ -27,7 +27,7 @@ _REFUSALS = {
 
 class Lammps(Engine):
     name = "LAMMPS"
-    formats = ("dump:Dump", "data:DataFile", "dump_yaml:YamlDump", "xyz:DumpXyz")
+    formats = ("dump:Dump", "data:DataFile", "other_dumps:YamlDump", "other_dumps:DumpXyz")
     refusals_by_head = _REFUSALS
     refusals_by_suffix = dict.fromkeys(("bin", "lammpsbin"), _BINARY_DUMP)
     conventions = Conventions(
@@ -53,7 +53,7 @@ class Lammps(Engine):
         if role is Role.TOPOLOGY:
             return _data_files(trajectory)
         if role is Role.INPUT and (trajectory.is_from(self.name) or trajectory.possible_writer):
-            from trajtemp.engines.lammps.script_files import inputs_beside
+            from trajtemp.engines.lammps.records import inputs_beside
 
             return [RunFile(path, "it dumps the trajectory") for path in inputs_beside(trajectory)]
         return []

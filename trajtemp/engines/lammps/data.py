@@ -8,22 +8,22 @@ from functools import partial
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Labels, Mask
-from trajtemp.core.box import Box, restricting_rotation
 from trajtemp.core.errors import InputError, Unknown
-from trajtemp.core.frame import UNKNOWN_STEP, Frames
+from trajtemp.core.frames import UNKNOWN_STEP, Box, Frames, restricting_rotation
 from trajtemp.core.provenance import Fact
 from trajtemp.core.stated import Stated, fact_or_none
 from trajtemp.core.topology import Topology
 from trajtemp.engines.lammps import atom_styles
-from trajtemp.engines.lammps.data_columns import NAME_THE_STYLE, atom_columns
-from trajtemp.engines.lammps.data_sections import Sections, is_data_file
-from trajtemp.engines.lammps.data_shapes import (
+from trajtemp.engines.lammps.data_columns import (
     MASS_COLUMNS,
+    NAME_THE_STYLE,
     SHAPES,
+    atom_columns,
     masses_of_style,
     semi_axes,
     spin_state,
 )
+from trajtemp.engines.lammps.data_sections import Sections, is_data_file
 from trajtemp.formats import table
 from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame, docs_row
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from trajtemp.core import limits
 from trajtemp.core.arrays import Floats
-from trajtemp.core.box import NO_AXES, Axes, Box, restricting_rotation
+from trajtemp.core.frames import NO_AXES, Axes, Box, restricting_rotation
 from trajtemp.formats.base import Layout
 
 

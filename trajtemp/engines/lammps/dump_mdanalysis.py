@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from trajtemp.core.errors import InputError
-from trajtemp.core.frame import EVERYTHING
+from trajtemp.core.frames import EVERYTHING
 from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame
 from trajtemp.formats.generic import snapshot_of
 from trajtemp.formats.libraries import mdanalysis, reading

@@ -10,16 +10,26 @@ from trajtemp.core.folder import stem
 from trajtemp.core.stream import suffix
 from trajtemp.core.topology import Topology
 from trajtemp.engines.base import Engine, Role, RunFile, TopologyRequest, topology_file
-from trajtemp.engines.openmm.system import (
+from trajtemp.engines.openmm.serialized import (
+    OpenMmState,
     count_particles,
     dynamics_key,
     is_serialized,
     read_system,
     root_element,
 )
-from trajtemp.formats import reporters
 from trajtemp.formats.base import File
-from trajtemp.formats.records import POTENTIAL, TEMPERATURE, Quantity, Recorded
+from trajtemp.formats.records import (
+    POTENTIAL,
+    TEMPERATURE,
+    Quantity,
+    Recorded,
+    fits_atoms,
+    numeric_columns,
+    read_table,
+    reported,
+    table_beside,
+)
 
 if TYPE_CHECKING:
     from trajtemp.engines.rerun import ForceSource
@@ -34,7 +44,7 @@ _MOST_NAMING_FILES = 12  # each of which has to be read in full
 
 class OpenMM(Engine):
     name = "OpenMM"
-    formats = ("state:OpenMmState",)
+    formats = (OpenMmState,)
     refusals_by_head = {
         rb"OpenMM Binary Checkpoint": "an OpenMM checkpoint is not read. "
         "Load it with simulation.loadCheckpoint(FILE), "
@@ -70,19 +80,19 @@ class OpenMM(Engine):
         kind = suffix(trajectory.name)
         if kind not in _TRAJECTORY_SUFFIXES or trajectory.is_from("LAMMPS", "NAMD", "CHARMM"):
             return None
-        if not (path := reporters.table_beside(trajectory, _HEADER)):
+        if not (path := table_beside(trajectory, _HEADER)):
             return None
-        header, lines = reporters.read_table(path, _HEADER, quantity)
+        header, lines = read_table(path, _HEADER, quantity)
         quoted = header.split('"')
         titles = quoted[1::2]
         rows = [line.split(quoted[2] if len(titles) > 1 else None) for line in lines]
-        columns = reporters.numeric_columns(titles, rows, quantity.most_records)
+        columns = numeric_columns(titles, rows, quantity.most_records)
         kinetic, temperatures = map(columns.get, ("Kinetic Energy (kJ/mole)", "Temperature (K)"))
         values = columns.get(_TITLES[quantity])
-        if values is None or not reporters.fits_atoms(kinetic, temperatures, atoms, 1.0):
+        if values is None or not fits_atoms(kinetic, temperatures, atoms, 1.0):
             return None
         steps, times = columns.get("Step"), columns.get("Time (ps)")
-        return reporters.reported(
+        return reported(
             path, values, steps=steps, times=times, trust_times=kind not in ("dcd", "xtc")
         )
 

@@ -8,8 +8,8 @@ from importlib import import_module
 import numpy as np
 
 from trajtemp.core.arrays import Floats
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, missing_library
+from trajtemp.core.frames import Box
 from trajtemp.core.stream import Stream
 from trajtemp.engines.rerun import Computed
 

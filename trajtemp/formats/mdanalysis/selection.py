@@ -1,6 +1,8 @@
 """Atom selections in MDAnalysis's language, with ranges of numeric types put right."""
 
+import copy
 import re
+import threading
 from collections.abc import Callable, Mapping
 from fnmatch import fnmatchcase
 from typing import Any
@@ -8,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, UsageError
+from trajtemp.core.frames import Box
 from trajtemp.core.topology import Topology
 from trajtemp.formats.libraries import mdanalysis, quietly
 from trajtemp.options.selection_words import RESERVED, words_of
 
 _RANGE = re.compile(r"(\d+)[:-](\d+)|(\d*)\*(\d*)")
 _GEOMETRIC = {"around", "point", "sphzone", "sphlayer", "cyzone", "cylayer", "isolayer", *"xyz"}
+_LOCK = threading.Lock()  # a Universe is at one frame at a time
 
 
 def is_geometric(text: str) -> bool:
@@ -176,3 +179,24 @@ def _lacking(text: str, atoms: Topology, universe: Any) -> InputError:
         f"{atoms.name} lacks what the selection '{text}' asks about. "
         f"Select by {', '.join(offered)} or index, or give a fuller topology with --top."
     )
+
+
+class UpdatingGroup:
+    def __init__(self, group: Any) -> None:
+        """Make the same selection in a Universe of our own, which has one frame."""
+        theirs = group.universe
+        self.from_corner = theirs.trajectory.format == "LAMMPSDUMP"  # as it measures positions
+        with quietly():
+            self._universe = ours = mdanalysis().Universe(theirs._topology.copy(), to_guess=())
+            ours.load_new(theirs.atoms.positions[None].copy(), order="fac")
+            self._group = copy.deepcopy(group, {id(theirs): ours})
+
+    def indices(self, positions: Floats, box: Box) -> Ints:
+        """Take the positions in the order and the unit of the caller's Universe."""
+        cell = mdanalysis("lib.mdamath").triclinic_box(*box.edges[0]) if box.exists else None
+        with _LOCK:
+            frame = self._universe.trajectory.ts
+            frame.positions, frame.dimensions = positions.astype(np.float32), cell
+            frame.frame += 1  # by which the group, and any that it refers to, sees the change
+            indices: Ints = self._group.indices.copy()
+        return indices

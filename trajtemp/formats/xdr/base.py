@@ -14,8 +14,8 @@ from typing import Any, BinaryIO, ClassVar, NamedTuple
 
 import numpy as np
 
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
+from trajtemp.core.frames import Box
 from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame
 from trajtemp.formats.damage import Damage, find_bytes, has_lost_its_end, zeros_before
 from trajtemp.formats.libraries import mdanalysis, plainly_named, reading

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from trajtemp.core.box import Box
+from trajtemp.core.frames import Box
 from trajtemp.core.stream import fill
 from trajtemp.formats.base import FrameRef, Layout, Snapshot, check_count, docs_row
 from trajtemp.formats.libraries import reading

@@ -3,7 +3,7 @@
 import numpy as np
 
 from trajtemp.core.arrays import Array, Floats, Ints
-from trajtemp.core.frame import IDS, LABELS, Frames, Needs
+from trajtemp.core.frames import IDS, LABELS, Frames, Needs
 from trajtemp.core.record import record
 from trajtemp.physics.bins.partitions import Bins, Groups
 from trajtemp.physics.members import Selection

@@ -8,7 +8,7 @@ import numpy as np
 
 from trajtemp.core import compiled
 from trajtemp.core.arrays import Array, Floats, Ints, spread
-from trajtemp.core.frame import Frames, Needs
+from trajtemp.core.frames import Frames, Needs
 from trajtemp.core.record import record
 
 

@@ -13,8 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask, dot, ratio, totals
-from trajtemp.physics.detection.bodies import changes_shape, rigid_sets, set_sizes
-from trajtemp.physics.detection.clusters import DetectedConstraints, with_unbonded
+from trajtemp.physics.detection.bodies import (
+    DetectedConstraints,
+    changes_shape,
+    rigid_sets,
+    set_sizes,
+    with_unbonded,
+)
 from trajtemp.physics.detection.distances import (
     FIXED_KE_RATIO,
     WEAK,

@@ -14,7 +14,7 @@ from enum import IntEnum
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask, dot, pick, ratio
-from trajtemp.core.box import Box
+from trajtemp.core.frames import Box
 from trajtemp.core.record import record
 
 FIXED_SPREAD = 3e-4  # std(length) / length of a distance that SHAKE or LINCS holds

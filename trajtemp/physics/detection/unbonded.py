@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask, dot, ratio
-from trajtemp.core.box import Box
+from trajtemp.core.frames import Box
 from trajtemp.core.record import record
 from trajtemp.physics.detection.distances import (
     FIXED_KE_RATIO,

@@ -6,6 +6,9 @@ from trajtemp.core.arrays import Floats, Ints, Mask
 from trajtemp.physics.graph import angles
 
 _HYDROGEN, _HELIUM, _WATER = 1.008, 4.0026, 18.015
+LIGHTEST_HYDROGEN = 0.5  # below it are Drude particles and massless sites
+HEAVIEST_HYDROGEN = 4.1  # by its mass alone, after the usual repartitioning
+HEAVIEST_NAMED_HYDROGEN = 6.5  # past it, a name such as HG or H1 is that of a metal or a bead
 
 
 def weighs_like_hydrogen(masses: Floats, bonds: Ints) -> Mask:
@@ -14,7 +17,7 @@ def weighs_like_hydrogen(masses: Floats, bonds: Ints) -> Mask:
     At 4 amu it differs from helium by having a bond, or by making up the mass of a water with the
     atoms next to it. A carbon that repartitioning has left as light has more bonds.
     """
-    light = (masses > 0.9) & (masses < 4.1)
+    light = (masses > 0.9) & (masses < HEAVIEST_HYDROGEN)
     if not light.any():
         return light
     degree = np.bincount(bonds.ravel(), minlength=len(masses))

@@ -15,7 +15,7 @@ import numpy as np
 
 from trajtemp.core import compiled
 from trajtemp.core.arrays import Array, Floats, Ints, Mask, ratio
-from trajtemp.core.box import Box
+from trajtemp.core.frames import Box
 from trajtemp.core.record import record
 
 _JUMP = 20  # times the usual step, of that atom and of the others

@@ -8,7 +8,7 @@ import numpy as np
 
 from trajtemp.core import compiled, limits
 from trajtemp.core.arrays import Array, Floats, Ints, Mask, ratio, spread, totals
-from trajtemp.core.box import Box
+from trajtemp.core.frames import Box
 from trajtemp.core.record import record
 from trajtemp.physics.differences.faults import Continuity
 

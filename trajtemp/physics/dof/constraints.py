@@ -8,8 +8,7 @@ import numpy as np
 
 from trajtemp.core import compiled
 from trajtemp.core.arrays import Array, Floats, Ints, Mask, totals
-from trajtemp.core.box import Box
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Box, Frames
 from trajtemp.core.record import record
 from trajtemp.physics.dof.projector import (
     Bodies,

@@ -15,7 +15,7 @@ import numpy as np
 
 from trajtemp.core import compiled
 from trajtemp.core.arrays import Array, Floats, Ints, Mask, dot, pick, ratio, totals, vectors
-from trajtemp.core.box import Box
+from trajtemp.core.frames import Box
 from trajtemp.physics.dof.elimination import Factors, Pattern
 from trajtemp.physics.graph import meetings
 from trajtemp.physics.inertia import Inertia

@@ -4,7 +4,7 @@ The three are orthogonal in mass-weighted velocities, so their energies and degr
 up to those of the atoms. docs/motions.md has the method.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -12,16 +12,23 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from trajtemp.core import compiled
-from trajtemp.core.arrays import Floats, Ints, Mask, pick, ratio, totals
-from trajtemp.core.box import Box
+from trajtemp.core.arrays import Floats, Ints, Mask, dot, pick, ratio, totals
+from trajtemp.core.frames import Box
 from trajtemp.core.record import record
-from trajtemp.physics.dof.rules import DofTerms, Rule
-from trajtemp.physics.molecules.rotors import Rotors, axis_shares, twice_energy
+from trajtemp.options.motion_words import PAIRS, ROTATION, SHELLS, TRANSLATION, VIBRATION
+from trajtemp.physics.differences.stencils import Derivative, Stencil
+from trajtemp.physics.dof.rules import DofCount, DofTerms, Rule
 from trajtemp.physics.molecules.table import Molecules
 from trajtemp.physics.moments import kept_components, products
 from trajtemp.physics.thermal import Thermal
 
 _WHOLE_NUMBER = 1e-6  # by which a molecule's count of degrees of freedom may miss one
+_CYCLE = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+_PLACE = ((0, 3, 4), (3, 1, 5), (4, 5, 2))  # of the component ab among xx, yy, zz, xy, xz, yz
+_PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+_STRAIGHT = 1e-7  # the least moment over the greatest, at which fix rigid calls a body linear
+_PLACES = {TRANSLATION: 0, ROTATION: 1, VIBRATION: 2, PAIRS: 0, SHELLS: 2}  # in Energies
+_STRAIN = 3
 
 
 class Divided(NamedTuple):
@@ -77,6 +84,68 @@ class MoleculeSums:
         )
         velocity, internal, centre, extent, turning = np.split(sums[1:].T, [3, 9, 12, 18], axis=1)
         return cls(sums[0], velocity, internal, centre, extent, turning, longest)
+
+
+@record
+class Rotors:
+    """K molecules. Symmetric tensors are (K, 6), and written out, as that is ten times faster than
+    linear algebra on small matrices.
+
+    With S = Σ m r rᵀ, the inertia is I = tr S − S. It has no inverse for a linear molecule, whose
+    pseudo-inverse is I / (tr S)².
+    """
+
+    extent: Floats  # S, in mass × length²
+    inverse: Floats  # I⁺
+    rank: Floats  # (K,) about how many axes each can turn
+
+    @classmethod
+    def of(cls, *, extent: Floats, blur: Floats, straight: Mask, dim: int) -> Self:
+        """A moment below ``blur`` (K,) is only rounding. Some may be known to be ``straight``."""
+        trace = extent[:, 0] + extent[:, 1] + extent[:, 2]
+        per_trace = ratio(1.0, trace, 0.0)
+        inverse = np.zeros((6, len(trace))).T
+        if dim == 2:
+            inverse[:, 2] = per_trace
+            return cls(extent, inverse, (trace > 0) * 1.0)
+        inertia = extent * -per_trace[:, None]  # over tr S, so that no unit overflows
+        inertia[:, :3] += 1
+        for a, b, c in _CYCLE:
+            ab, ac, bc = (inertia[:, _PLACE[i][j]] for i, j in ((a, b), (a, c), (b, c)))
+            inverse[:, a] = inertia[:, b] * inertia[:, c] - bc * bc
+            inverse[:, _PLACE[b][c]] = ab * ac - inertia[:, a] * bc
+        determinant = sum(inertia[:, place] * inverse[:, place] for place in _PLACE[0])
+        straight = straight | (determinant <= np.maximum(_STRAIGHT, blur * per_trace))
+        inverse *= ratio(per_trace, determinant, 0.0)[:, None]
+        if straight.any():
+            inverse = np.where(straight[:, None], inertia * per_trace[:, None], inverse)
+        return cls(extent, inverse, np.where(straight, 2.0, 3.0) * (trace > 0))
+
+    def angular_velocity(self, angular_momentum: Floats) -> Floats:
+        """Return ω = I⁺ L, (K, 3)."""
+        return _applied(self.inverse, angular_momentum)
+
+    def tensor(self, angular_momentum: Floats) -> Floats:
+        """Return Σ m (ω × r)_a (ω × r)_b, (K, 6), in mass × velocity²."""
+        omega = self.angular_velocity(angular_momentum)
+
+        def extent(a: int, b: int) -> Floats:
+            return self.extent[:, _PLACE[a][b]]
+
+        components = []
+        for first, second in _PAIRS:
+            (_, b, c), (_, d, e) = _CYCLE[first], _CYCLE[second]
+            components.append(
+                omega[:, b] * (omega[:, d] * extent(c, e) - omega[:, e] * extent(c, d))
+                - omega[:, c] * (omega[:, d] * extent(b, e) - omega[:, e] * extent(b, d))
+            )
+        return np.array(components).T
+
+    def dof(self) -> Floats:
+        """Return the degrees of freedom of rotation along each axis, (K, 3)."""
+        shares = axis_shares(inverse=self.inverse, extent=self.extent)
+        total = shares[:, 0] + shares[:, 1] + shares[:, 2]
+        return shares * ratio(self.rank, total, 0.0)[:, None]
 
 
 @record
@@ -336,3 +405,112 @@ def _sums(
     internal, extent = (molecules.totals(masses * products(one)) for one in (u, r))
     turning = molecules.totals(masses * np.cross(r, u))
     return mass, velocity, internal, centre, extent, turning, longest
+
+
+def axis_shares(*, inverse: Floats, extent: Floats) -> Floats:
+    """Return Σ m (r × e_a)ᵀ I⁺ (r × e_a) for each axis e_a, over the atoms that make ``extent``.
+
+    That is their part of the diagonal of the projector onto rotations.
+    """
+    shares = [
+        inverse[:, b] * extent[:, c]
+        + inverse[:, c] * extent[:, b]
+        - 2 * inverse[:, _PLACE[b][c]] * extent[:, _PLACE[b][c]]
+        for _, b, c in _CYCLE
+    ]
+    return np.array(shares).T
+
+
+def twice_energy(*, inverse: Floats, angular_momentum: Floats) -> Floats:
+    """Return Lᵀ I⁺ L, (K,)."""
+    return dot(angular_momentum, _applied(inverse, angular_momentum))
+
+
+def _applied(tensor: Floats, vectors: Floats) -> Floats:
+    rows = [sum(tensor[:, place] * vectors[:, b] for b, place in enumerate(row)) for row in _PLACE]
+    return np.array(rows).T
+
+
+def by_cell(values: Floats, cells: Ints, thermal: Thermal) -> Floats:
+    """Sum (n, k) values into the sets and bins of a thermal, (S, B, k)."""
+    size = len(thermal.moments.mass)
+    if not values.any():
+        return thermal.by_bin(np.zeros((size, values.shape[1])))
+    if size > len(thermal.members.frames):
+        return thermal.by_bin(totals(cells, values, size))
+    sums, starts = np.zeros((size, values.shape[1])), np.searchsorted(cells, np.arange(size + 1))
+    filled = np.diff(starts) > 0  # each frame is one cell, so its rows stand together
+    sums[filled] = np.add.reduceat(values.T, starts[:-1][filled], axis=1).T
+    return thermal.by_bin(sums)
+
+
+class MolecularRows:
+    """Every kind of the molecules' motion, by cell. ``centres`` has the molecules for members."""
+
+    def __init__(self, motion: MolecularMotion, centres: Thermal) -> None:
+        self.motion = motion
+        self.centres = centres
+        self._tensors: dict[Stencil | None, list[Floats]] = {}
+
+    def _by_cell(self, parts: Sequence[Floats | None] | None, width: int = 3) -> list[Floats]:
+        centres = self.centres
+        zeros = centres.by_bin(np.zeros((len(centres.moments.mass), width)))
+        return [
+            zeros if part is None else by_cell(part, centres.cells, centres)
+            for part in parts or [None] * 3
+        ]
+
+    def tensors(self, derivative: Derivative | None) -> list[Floats]:
+        """Return Σ m w_a w_b of each kind, with the frames' velocities or a derivative's."""
+        stencil = derivative.stencil if derivative else None
+        if stencil not in self._tensors:
+            thermal = self.motion.thermal
+            if derivative and derivative.velocities is not thermal.members.frames.v:
+                thermal = thermal.with_velocities(thermal.members.picked(derivative.velocities))
+            self._tensors[stencil] = self._by_cell(self.motion.tensors(thermal), 6)
+        return self._tensors[stencil]
+
+    @cached_property
+    def rounding_masses(self) -> list[Floats]:
+        return self._by_cell(self.motion.rounding_masses())
+
+    @cached_property
+    def dof(self) -> list[DofTerms]:
+        motion = self.motion
+        free = motion.free_dof()
+        lost = motion.lost_dof(free)
+        moving = free.translation if motion.are_pairs else free.translation - lost.translation
+        terms = map(self._by_cell, (free, lost, motion.bias_dof(), motion.extra_dof(moving)))
+        kept = np.array(motion.thermal.bias.keep)
+        return [DofTerms(*(term * kept for term in kind)) for kind in zip(*terms, strict=True)]
+
+
+@record
+class SomeKinds:
+    """The sum of some of the kinds in those rows."""
+
+    rows: MolecularRows
+    kinds: Sequence[str]
+
+    def _added(self, parts: list[Floats]) -> Floats:
+        """All of a molecule's internal motion includes its strain, as that of its atoms does."""
+        places = [_PLACES[kind] for kind in self.kinds]
+        if ROTATION in self.kinds and VIBRATION in self.kinds:
+            places.append(_STRAIN)
+        return np.asarray(np.sum([parts[place] for place in places], axis=0))
+
+    def uncounted(self, derivative: Derivative | None) -> Floats | float:
+        """Return the strain, if it belongs to the energy of these kinds and not to their T."""
+        if VIBRATION in self.kinds and ROTATION not in self.kinds:
+            return self.rows.tensors(derivative)[_STRAIN]
+        return 0.0
+
+    def tensor(self, derivative: Derivative | None) -> Floats:
+        return self._added(self.rows.tensors(derivative))
+
+    def rounding_mass(self) -> Floats:
+        return self._added(self.rows.rounding_masses)
+
+    def dof(self) -> DofCount:
+        first, *others = (self.rows.dof[_PLACES[kind]] for kind in self.kinds)
+        return DofCount.of_bins(sum(others, first))

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask, totals
-from trajtemp.core.frame import Frames, Needs
+from trajtemp.core.frames import Frames, Needs
 from trajtemp.core.record import record
 from trajtemp.physics.detection.bodies import SMALL
 from trajtemp.physics.graph import breadth_first, fragments

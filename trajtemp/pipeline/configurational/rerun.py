@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, pick, ratio
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Box, Frames
 from trajtemp.core.record import record
 from trajtemp.core.units import MD_UNITS
 from trajtemp.engines.rerun import WHAT_A_RERUN_NEEDS, ForceSource

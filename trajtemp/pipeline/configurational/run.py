@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from trajtemp.core.errors import InputError, counted
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Frames
 from trajtemp.core.provenance import Provenance
 from trajtemp.formats.base import FrameRef
 from trajtemp.formats.records import POTENTIAL
@@ -19,12 +19,13 @@ from trajtemp.options.table import TableOptions
 from trajtemp.physics.configurational import REACH
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline import execute
-from trajtemp.pipeline.batches import Batch, centre
-from trajtemp.pipeline.configurational.estimator import Estimate, Estimator, load_frames
-from trajtemp.pipeline.configurational.pilot import (
+from trajtemp.pipeline.batches import Batch, called, centre
+from trajtemp.pipeline.configurational.estimator import (
+    Estimate,
+    Estimator,
     check_run,
     fit_estimator,
+    load_frames,
     on_uneven_temperature,
     pilot_size,
     without_flow,
@@ -188,7 +189,7 @@ class ForcePass:
                     energies.add(one)
                 yield partial(estimator.estimate, one.frames, progress.popleft())
 
-        estimates = execute.called(calls(), options.threads)
+        estimates = called(calls(), options.threads)
         stack.enter_context(closing(estimates))  # type: ignore[type-var]
         return Validation(
             system, estimator, engine.source, energies, options, provenance

@@ -26,8 +26,7 @@ from trajtemp.physics.graph import pair_keys
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.plan import Plan, Result
 from trajtemp.system.system import System
-from trajtemp.system.timing.fitted import find_fit
-from trajtemp.system.timing.one_step import how_to_state_it
+from trajtemp.system.timing.positions import find_fit, how_to_state_it
 from trajtemp.system.trajectory import OpenTrajectory
 
 T = TypeVar("T")

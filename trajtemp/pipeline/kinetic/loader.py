@@ -7,9 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from trajtemp.core.arrays import Array, Mask
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError
-from trajtemp.core.frame import Frames, Needs
+from trajtemp.core.frames import Box, Frames, Needs
 from trajtemp.core.record import record
 from trajtemp.formats.base import Snapshot
 from trajtemp.physics.differences.faults import (

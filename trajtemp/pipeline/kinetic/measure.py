@@ -6,17 +6,23 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from trajtemp.core.box import ALL_AXES
-from trajtemp.core.frame import IDS, LABELS, Needs
+from trajtemp.core.frames import ALL_AXES, IDS, LABELS, Needs
 from trajtemp.core.record import record
 from trajtemp.options.motion_words import SPIN
 from trajtemp.physics.dof.rules import DofCount
 from trajtemp.physics.measurement import NO_DOF, Measurement
 from trajtemp.pipeline.batches import Batch, centre
 from trajtemp.pipeline.check import Check
-from trajtemp.pipeline.kinetic import diagnostics
 from trajtemp.pipeline.kinetic.loader import load
-from trajtemp.pipeline.kinetic.measured import Measured, MeasuredBatch, measure_atoms
+from trajtemp.pipeline.kinetic.measured import (
+    Measured,
+    MeasuredBatch,
+    check_unknown_atoms,
+    dof_in_words,
+    measure_atoms,
+    negative_dof_error,
+    overflow_error,
+)
 from trajtemp.pipeline.plan import Plan, Result
 
 T = TypeVar("T")
@@ -39,12 +45,12 @@ class Work(Generic[T]):
         if is_opening:
             needs |= IDS | Needs(ALL_AXES, LABELS)
         loaded = load(plan, batch, needs, stencils=3 if number == 0 else 2)
-        diagnostics.check_unknown_atoms(plan, loaded.frames)
+        check_unknown_atoms(plan, loaded.frames)
         done, words = MeasuredBatch(plan, batch, number, is_opening, loaded, []), ""
         for measurement in plan.measurements:
             done.measured.append(one := measure(measurement, done))
             if number == 0:
-                words = words or diagnostics.dof_in_words(measurement, one.thermal, one.dof)
+                words = words or dof_in_words(measurement, one.thermal, one.dof)
         seen = [check.on_batch(done) for check in self.checks]
         return Result(
             loaded.frames.index,
@@ -63,23 +69,23 @@ def measure(measurement: Measurement, batch: MeasuredBatch) -> Measured:
     """The modules for other motions than the atoms' own are imported only if they are needed."""
     plan, motion = batch.plan, measurement.motion
     if motion.divided_kinds:
-        from trajtemp.pipeline.kinetic.molecule_motion import measure_molecules
+        from trajtemp.pipeline.kinetic.other_motions import measure_molecules
 
         one = measure_molecules(measurement, batch)
     else:
         one = measure_atoms(measurement, batch)
     if SPIN in motion.kinds:
-        from trajtemp.pipeline.kinetic.spin_motion import with_spin
+        from trajtemp.pipeline.kinetic.other_motions import with_spin
 
         one = with_spin(one, batch)
     members, dof = one.thermal.members, _in_shown_bins(one.dof, one)
     finite = np.isfinite(one.tensor * plan.converter.units.to_energy).all(axis=(1, 2))
     if not finite.all():
-        raise diagnostics.overflow_error(plan, measurement, members, int(finite.argmin()))
+        raise overflow_error(plan, measurement, members, int(finite.argmin()))
     negative = (dof.whole.axes.sum(axis=(1, 2)) < -NO_DOF) & dof.whole.atoms.any(axis=(1, 2))
     if negative.any() and not measurement.partition.bins:
         number = int(negative.argmax())
-        raise diagnostics.negative_dof_error(plan, measurement, members, dof.whole, number)
+        raise negative_dof_error(plan, measurement, members, dof.whole, number)
     return replace(one, dof=dof)
 
 

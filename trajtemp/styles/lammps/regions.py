@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, TrajtempError, Unknown, UsageError, known, sentence
+from trajtemp.core.frames import Box
 from trajtemp.engines.lammps.script.model import Extent, Line, Shape, Spacings
 from trajtemp.inputs.opening import read_topology
 from trajtemp.physics.regions import Block, Prism, Region

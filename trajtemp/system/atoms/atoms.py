@@ -7,7 +7,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Labels, Mask
 from trajtemp.core.errors import InputError
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Frames
 from trajtemp.core.stated import value_of
 from trajtemp.core.topology import Topology, topology_of
 from trajtemp.engines.base import Conventions
@@ -17,7 +17,6 @@ from trajtemp.physics.detection import water
 from trajtemp.system.atoms.mass_table import MassTable
 from trajtemp.system.run import Run
 
-_HEAVIEST_HYDROGEN = 6.5  # amu; past it, a name such as HG or H1 is that of a metal or a bead
 _DEUTERIUM = 2.014
 _HYDROGEN_NAME = re.compile(r"\d*H.*", re.IGNORECASE)
 _HEAVY_NAME = re.compile(r"\d*[BCNOPS].*", re.IGNORECASE)
@@ -130,7 +129,7 @@ def stated_elements(atoms: Topology, conventions: Conventions) -> Labels | None:
 
 def find_hydrogen(atoms: Topology, masses: Floats, bonds: Ints, conventions: Conventions) -> Mask:
     """Tell hydrogen, (N,), by its element, else by its name or type label, else by its mass."""
-    light = (masses > 0.5) & (masses < _HEAVIEST_HYDROGEN)
+    light = (masses > water.LIGHTEST_HYDROGEN) & (masses < water.HEAVIEST_NAMED_HYDROGEN)
     if not light.any():
         return light
     hydrogen = water.weighs_like_hydrogen(masses, bonds)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Frames
 from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 from trajtemp.core.topology import Topology

@@ -6,7 +6,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Ints, Mask
 from trajtemp.core.errors import counted
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Frames
 from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 from trajtemp.physics.configurational import Clustered

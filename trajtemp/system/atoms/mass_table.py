@@ -7,7 +7,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Floats, Labels
 from trajtemp.core.errors import InputError, listing
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Frames
 from trajtemp.core.record import record
 from trajtemp.formats.mdanalysis.selection import matching_types
 from trajtemp.formats.mdanalysis.universe import element_masses

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from trajtemp.core.errors import InputError, listing
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Frames
 from trajtemp.core.provenance import Fact, Warn
 from trajtemp.core.stated import value_of
 from trajtemp.core.topology import Topology
@@ -27,7 +27,7 @@ def find_masses(run: Run, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     frame = replace(plain, masses=table.masses_of(plain, used))
     if np.isnan(frame.m).any():
         if run.script:
-            from trajtemp.system.script.masses import refuse_unknown
+            from trajtemp.system.script.data_file import refuse_unknown
 
             refuse_unknown(run, frame, aliases)
         if topology and topology.unknown_masses:
@@ -47,7 +47,7 @@ def find_masses(run: Run, atoms: Topology, warn: Warn) -> Fact[MassTable]:
         warn(topology.mass_doubt)
     by_atom = run.script and topology and topology.masses is not None
     if topology and by_atom and any(one.by_atom is topology.masses for one in used):
-        from trajtemp.system.script.masses import warn_of_changes
+        from trajtemp.system.script.data_file import warn_of_changes
 
         warn_of_changes(run, topology.name, warn)
     engine = run.stated.masses
@@ -86,7 +86,7 @@ def _sources(run: Run, atoms: Topology) -> tuple[MassSource, ...]:
         sources.append(MassSource(run.stated.mass_source or "the trajectory", column=True))
     own = _topology_source(topology, frame) if topology else None
     if run.script and frame.masses is None and "*" not in given:
-        from trajtemp.system.script.masses import with_script_sources
+        from trajtemp.system.script.data_file import with_script_sources
 
         sources += with_script_sources(run, own, aliases)
     else:

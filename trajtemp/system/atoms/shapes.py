@@ -7,7 +7,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Floats, Mask
 from trajtemp.core.errors import InputError, Unknown, listing
-from trajtemp.core.frame import SPINS, Frames
+from trajtemp.core.frames import SPINS, Frames
 from trajtemp.core.provenance import Warn
 from trajtemp.core.record import record
 from trajtemp.core.stated import Stated, value_of

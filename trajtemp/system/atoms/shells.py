@@ -8,7 +8,6 @@ from trajtemp.core.arrays import Ints, Mask
 from trajtemp.core.errors import InputError
 from trajtemp.core.provenance import Fact, Provenance
 from trajtemp.physics.graph import NO_PAIRS, distinct
-from trajtemp.physics.neighbours import close_pairs
 from trajtemp.system.selection.selections import selected_atoms
 from trajtemp.system.system import System
 
@@ -77,6 +76,8 @@ def _molecules_of_two(molecules: Ints) -> Ints:
 
 def _overlapping(system: System) -> Ints:
     """Return the atoms that are closer in the first frame than any chemical bond leaves them."""
+    from trajtemp.physics.neighbours import close_pairs
+
     frame, same = system.frame, np.zeros(system.frame.size, dtype=np.int64)
     has_positions = all(system.first.layout.positions[: system.dim])
     if frame.atoms is None or not (has_positions and system.units.atomistic):

@@ -7,7 +7,7 @@ import numpy as np
 from trajtemp.core.arrays import Ints, Labels, Mask
 from trajtemp.core.errors import InputError, UsageError
 from trajtemp.options import parse
-from trajtemp.physics.detection.clusters import DetectedConstraints
+from trajtemp.physics.detection.bodies import DetectedConstraints
 from trajtemp.physics.dof.constraints import Constraints, Geometry
 from trajtemp.physics.dof.elimination import TooTangled
 from trajtemp.physics.graph import NO_PAIRS, distinct, fragments, pair_keys

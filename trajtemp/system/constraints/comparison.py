@@ -6,10 +6,10 @@ import numpy as np
 
 from trajtemp.core.arrays import Mask
 from trajtemp.core.errors import InputError, counted
-from trajtemp.core.frame import SPINS
+from trajtemp.core.frames import SPINS
 from trajtemp.core.provenance import Warn
 from trajtemp.options.common import InputOptions
-from trajtemp.physics.detection.clusters import DetectedConstraints
+from trajtemp.physics.detection.bodies import DetectedConstraints
 from trajtemp.physics.detection.detect import SUCCESSIVE
 from trajtemp.physics.detection.distances import (
     Verdict,

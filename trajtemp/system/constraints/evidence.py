@@ -6,14 +6,12 @@ from itertools import islice
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, Unknown
-from trajtemp.core.frame import EVERYTHING, Frames
+from trajtemp.core.frames import EVERYTHING, Box, Frames
 from trajtemp.core.record import record
 from trajtemp.core.stated import value_of
 from trajtemp.core.topology import Topology
-from trajtemp.physics.detection.bodies import SMALL, set_sizes
-from trajtemp.physics.detection.clusters import DetectedConstraints
+from trajtemp.physics.detection.bodies import SMALL, DetectedConstraints, set_sizes
 from trajtemp.physics.detection.detect import (
     SUCCESSIVE,
     find_constraints,

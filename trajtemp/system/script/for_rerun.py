@@ -7,8 +7,7 @@ from trajtemp.core.errors import InputError
 from trajtemp.core.provenance import Listener, Provenance
 from trajtemp.engines.base import Engine
 from trajtemp.engines.lammps import ENGINE
-from trajtemp.engines.lammps.rerun import LammpsForces, Setup
-from trajtemp.engines.lammps.rerun_input import force_commands
+from trajtemp.engines.lammps.rerun import LammpsForces, Setup, force_commands
 from trajtemp.engines.rerun import ForceSource
 from trajtemp.system.run import Run
 from trajtemp.system.script.state import find_script, script_of

@@ -5,9 +5,8 @@ from collections import Counter
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Labels
-from trajtemp.core.box import Box
 from trajtemp.core.errors import InputError, known
-from trajtemp.core.frame import Frames
+from trajtemp.core.frames import Box, Frames
 from trajtemp.core.provenance import Fact, Provenance
 from trajtemp.engines.lammps.script.model import ConstraintFix
 from trajtemp.engines.lammps.script.template import WRITE_DATA, Template

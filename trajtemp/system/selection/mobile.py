@@ -7,7 +7,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Mask
 from trajtemp.core.errors import InputError
-from trajtemp.core.frame import EVERYTHING
+from trajtemp.core.frames import EVERYTHING
 from trajtemp.core.provenance import Fact
 from trajtemp.physics import consistency
 from trajtemp.system.constraints.evidence import atom_kinds, sample_of

@@ -6,7 +6,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Ints, Labels, Mask
 from trajtemp.core.errors import InputError, UsageError, known
-from trajtemp.core.frame import IDS, LABELS, Frames, Needs
+from trajtemp.core.frames import IDS, LABELS, Frames, Needs
 from trajtemp.core.provenance import Provenance
 from trajtemp.core.record import record
 from trajtemp.core.topology import Topology

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from trajtemp.core.arrays import Ints, Mask
-from trajtemp.core.box import ALL_AXES, Box
 from trajtemp.core.errors import InputError
-from trajtemp.core.frame import IDS, Frames, Needs
+from trajtemp.core.frames import ALL_AXES, IDS, Box, Frames, Needs
 from trajtemp.core.record import record
-from trajtemp.formats.mdanalysis.updating import UpdatingGroup
+from trajtemp.formats.mdanalysis.selection import UpdatingGroup
 from trajtemp.inputs.objects import atom_ids
 from trajtemp.system.system import System
 

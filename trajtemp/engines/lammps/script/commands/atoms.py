@@ -1,9 +1,9 @@
 """The commands that add, remove, move or relabel atoms."""
 
-from trajtemp.engines.lammps.script.commands import own_masses, saved
+from trajtemp.engines.lammps.script.commands import mass_tables, saved
 from trajtemp.engines.lammps.script.commands.groups import note_new_atoms
+from trajtemp.engines.lammps.script.commands.mass_tables import atoms_have_own_masses
 from trajtemp.engines.lammps.script.commands.setup import boundary
-from trajtemp.engines.lammps.script.commands.type_masses import atoms_have_own_masses
 from trajtemp.engines.lammps.script.model import Line, Replication
 from trajtemp.engines.lammps.script.state import ALL_GROUP_STYLES, Command, State, by_name
 
@@ -13,7 +13,7 @@ _SET_AFFECTS |= dict.fromkeys("xyz", "region")
 
 def create_atoms(state: State, line: Line, kind: str, *words: str) -> None:
     simple = kind.isdecimal() and not {"mol", "basis"} & set(words)
-    own_masses.atoms_created(state, line, kind if simple else None)
+    mass_tables.atoms_created(state, line, kind if simple else None)
     state.record_change(line, ALL_GROUP_STYLES - {"id"}, frozenset([kind]) if simple else None)
     note_new_atoms(state, line)
     _leave_data_file(state, line)
@@ -66,7 +66,7 @@ def _leave_data_file(state: State, line: Line) -> None:
     """Note that the data file no longer lists the atoms. Its masses by type still hold."""
     script = state.script
     if _data_file(state) and atoms_have_own_masses(state):
-        own_masses.data_file_left(state, line)
+        mass_tables.data_file_left(state, line)
     script.data = script.mass_history.replication = None
 
 
@@ -95,7 +95,7 @@ def read_dump(state: State, line: Line, *_: str) -> None:
 def set_properties(state: State, line: Line, style: str, name: str, *words: str) -> None:
     keywords = {word.partition("/")[0] for word in words}
     state.record_change(line, [_SET_AFFECTS[word] for word in keywords & _SET_AFFECTS.keys()])
-    own_masses.properties_set(state, line, style, name, words)
+    mass_tables.properties_set(state, line, style, name, words)
 
 
 def changes(what: str) -> Command:

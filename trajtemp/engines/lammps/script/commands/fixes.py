@@ -3,7 +3,7 @@
 from functools import partial
 
 from trajtemp.engines.lammps.script import fix_styles
-from trajtemp.engines.lammps.script.commands import own_masses
+from trajtemp.engines.lammps.script.commands import mass_tables
 from trajtemp.engines.lammps.script.commands.computes import (
     add_average,
     add_compute_of_fix,
@@ -43,7 +43,7 @@ def fix(state: State, line: Line, name: str, group: str, style: str, *words: str
     if "timestep" in effects and style != "dt/reset":  # each run looks for that one
         state.make_unknown(line, f"{cause}, and it may change the time step", ["timestep"])
     if "new atoms" in effects:
-        own_masses.atoms_inserted(state, line, style, words)
+        mass_tables.atoms_inserted(state, line, style, words)
     if "new atoms" in effects or style == "evaporate":
         fill_group(state, line, group, style, words)
 

@@ -1,18 +1,21 @@
-"""An OpenMM System as XmlSerializer writes it, which states all that a run's dynamics rest on."""
+"""What OpenMM's XmlSerializer writes: a System, which states all that a run's dynamics rest on,
+and a State, which is one frame."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.core.arrays import Ints
+from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.errors import InputError
+from trajtemp.core.frames import Box
 from trajtemp.core.provenance import Fact
 from trajtemp.core.stated import MomentumRemoval, Stated
 from trajtemp.core.stream import Stream, suffix
 from trajtemp.core.topology import Topology
+from trajtemp.formats.base import File, FrameRef, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.libraries import quietly, reading
 from trajtemp.formats.mdanalysis.universe import read_with_mdanalysis
 from trajtemp.formats.mmcif import SUFFIXES, read_mmcif
@@ -22,6 +25,7 @@ _CHUNK = 2**20
 _REMEDY = "Write the System with XmlSerializer.serialize(system), and give that as --top."
 
 Pair = tuple[int, int]
+_VECTORS = ("A", "B", "C", "Position", "Velocity", "Force")
 
 
 def root_element(head: bytes) -> bytes | None:
@@ -208,3 +212,52 @@ def _with_names(system: Topology, named: Topology) -> Topology:
         elements=named.elements,
         universe=named.universe,
     )
+
+
+class OpenMmState(File):
+    format, writer = "State XML", "OpenMM"
+    documentation = docs_row(
+        "OpenMM State XML", "stored", "step, time", "`system.xml`, or another topology"
+    )
+    may_be_compressed = True
+    angstroms = speed = 10.0
+    force = 0.1
+    velocity_remark = "half a step before the positions under most of OpenMM's integrators"
+
+    @classmethod
+    def recognises(cls, head: bytes, path: str) -> bool:
+        return root_element(head) == b"State"
+
+    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
+        from xml.parsers import expat
+
+        stamp: dict[str, str] = {}
+        numbers: dict[str, list[float]] = {name: [] for name in _VECTORS}
+
+        def start(tag: str, values: dict[str, str]) -> None:
+            if tag == "State":
+                stamp.update(values)
+            elif tag in numbers:
+                numbers[tag] += (float(values[axis]) for axis in "xyz")
+
+        def vectors(*tags: str) -> Floats | None:
+            values = np.concatenate([numbers[tag] for tag in tags])
+            return values.reshape(-1, 3) if len(values) else None
+
+        parser = expat.ParserCreate()
+        parser.StartElementHandler = start
+        remedy = "Write it again, from context.getState(positions=True, velocities=True)."
+        with Stream(self.path) as stream, reading(self.name, remedy):
+            while chunk := stream.read(2**20):
+                parser.Parse(chunk)
+            parser.Parse(b"", True)
+            x, v, forces = (vectors(tag) for tag in _VECTORS[3:])
+            counts = {len(one) for one in (x, v, forces) if one is not None}
+            if len(counts) != 1:
+                raise ValueError("it has no positions or velocities, or not equally many")
+            edges = vectors("A", "B", "C")
+            box = Box.absent() if edges is None else Box.single(np.zeros(3), edges)
+            step = int(stamp["stepCount"]) if "stepCount" in stamp else None
+            time = float(f"{float(stamp['time']):.11g}") if "time" in stamp else None
+        snapshot = Snapshot(box, x, v, forces=forces)
+        yield self._ref_with_content(snapshot, counts.pop(), step=step, time=time, progress=1.0)

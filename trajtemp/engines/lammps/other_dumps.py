@@ -1,15 +1,22 @@
-"""LAMMPS's `dump yaml`, whose rows become those of a text dump once their brackets are gone."""
+"""LAMMPS's `dump yaml` and `dump xyz`."""
 
 import re
 from collections.abc import Iterator
 
+from trajtemp.core.frames import Box
 from trajtemp.core.stream import Stream
 from trajtemp.engines.lammps.dump import DumpDecoder
 from trajtemp.engines.lammps.dump_header import NO_CELL, Cell, Rows, layout_of
-from trajtemp.formats.base import FrameRef, TruncatedFrame, check_count, docs_row
-from trajtemp.formats.text_rows import CutOff, Lines
+from trajtemp.formats import table
+from trajtemp.formats.base import FrameRef, Snapshot, TruncatedFrame, check_count, docs_row
+from trajtemp.formats.rounding import decimal_resolution
+from trajtemp.formats.table import CutOff, Lines
+from trajtemp.formats.xyz import Xyz
 
 _WITHOUT_MARKS = bytes.maketrans(b',]"', b"   ")
+_COMMENT = r"Atoms\. Timestep: *(\d+)(?: +Time: *(\S+))?"
+_START = re.compile(rb"\s*\d+[ \t\r]*\n *" + _COMMENT.encode())
+_KINDS = {"type": table.LABEL, "position": table.REAL}
 
 
 class YamlDump(DumpDecoder):
@@ -65,3 +72,39 @@ class YamlDump(DumpDecoder):
         units = words(b"units")[0].decode() if b"units" in header else None
         place = Rows(0, len(text), first, cell)
         return FrameRef(self, place, count, layout, step, time, units=units, content=text)
+
+
+class DumpXyz(Xyz):
+    format = "LAMMPS XYZ dump"
+    documentation = docs_row(
+        "LAMMPS `dump xyz`",
+        "from positions",
+        "steps, types",
+        "a data file, for the box, masses and units; `--timestep`",
+    )
+    writer = "LAMMPS"
+    has_fixed_units = False
+
+    @classmethod
+    def recognises(cls, head: bytes, path: str) -> bool:
+        return bool(_START.match(head))
+
+    def _frame(self, comment: str, rows: list[bytes], line: int) -> FrameRef:
+        if not (stamp := re.match(_COMMENT, comment)):
+            raise ValueError("its second line gives no time step")
+        columns = self._columns(rows, ["type", *["position"] * 3], _KINDS, line)
+        types, positions = columns["type"], columns["position"]
+        named = len(rows) and not types[0].isdecimal()  # by `dump_modify element`
+        resolution = decimal_resolution(positions[:200]) if rows else 0.0
+        snapshot = Snapshot(
+            Box.absent(),
+            positions,
+            None,
+            resolution,
+            types=types,
+            elements=types if named else None,
+        )
+        ref = self._ref_with_content(snapshot, len(rows), step=int(stamp[1]))
+        if stamp[2]:
+            ref.time, ref.time_error = float(stamp[2]), 1e-6
+        return ref
