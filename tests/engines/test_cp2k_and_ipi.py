@@ -1,6 +1,7 @@
 """The files of CP2K and i-PI, against the temperatures and energies that those programs wrote."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -68,12 +69,22 @@ def test_renamed_velocities_are_not_taken_for_positions():
     assert_is_cp2k(run("temp run.xyz"), "plain")
 
 
-def test_velocities_left_by_an_earlier_run_are_not_used():
+def test_velocities_are_used_whatever_their_age():
     copy("cp2k", "plain*")
     os.utime("plain-vel-1.xyz", (0, 0))
     ran = run("temp plain-pos-1.xyz")
-    assert "is older than" in ran.err
-    assert_is_cp2k(ran, "plain", rtol=1e-3)
+    assert "from plain-vel-1.xyz" in ran.err
+    assert_is_cp2k(ran, "plain")
+
+
+def test_velocities_of_another_run_draw_a_warning():
+    copy("cp2k", "plain-pos-1.xyz", "plain-vel-1.xyz", "plain.inp")
+    velocities = Path("plain-vel-1.xyz")
+    flipped = re.sub(
+        r"(?m)^( *[A-Z][a-z]? +)(\S+) +(\S+) +(\S+)", r"\1\3 \4 \2", velocities.read_text()
+    )
+    velocities.write_text(flipped)
+    assert "or be of another run" in run("temp plain-pos-1.xyz").err
 
 
 @pytest.mark.parametrize("name", ["plain-vel-1.xyz", "dcd-vel-1.dcd"])

@@ -98,9 +98,10 @@ def test_a_log_must_belong():
     assert find("run.dump", 32).steps.tolist() == [10, 15]
     Path("earlier.log").write_text(log)
     assert find("run.dump", 32) is None
-    os.utime("earlier.log", (0, 0))
-    assert find("run.dump", 32).name == "log.lammps"
     assert find("run.dump", 32, "earlier.log").name == "earlier.log"
+    os.remove("earlier.log")
+    os.utime("log.lammps", (0, 0))  # as after a copy that does not keep the times
+    assert find("run.dump", 32).name == "log.lammps"
 
 
 # GROMACS

@@ -135,7 +135,10 @@ class Witnesses(Check[_Seen]):
             axes = either(axes, one.bias.keep)
         yield from motion.on_frozen_axes(moving, (*axes[:2], axes[2] and system.dim == 3), system)
         if not plan.differentiates:
-            uses_positions = any(any(one.needs.positions) for one in plan.measurements)
+            # Velocities that an earlier run left beside the positions show in the same way.
+            uses_positions = plan.paired or any(
+                any(one.needs.positions) for one in plan.measurements
+            )
             yield from motion.on_flight(moving, system, uses_positions=uses_positions)
         if (self.run.velocity_error() or 0) > MAX_ERROR:
             return  # such velocities are too poor to show anything more

@@ -4,7 +4,6 @@ No such table names its trajectory, and its steps or times need not be that file
 the frames of a DCD or XTC from the report interval, however many steps came before.
 """
 
-import os
 import re
 from collections.abc import Mapping
 
@@ -17,7 +16,6 @@ from trajtemp.core.stream import first_text, suffix
 from trajtemp.core.units import MD_UNITS
 from trajtemp.formats.base import File
 
-_OLDEST = 300  # in seconds before the trajectory was last written
 _MOST_TABLES = 20  # to look into, in a folder
 _SUFFIXES = ("log", "csv", "tsv", "txt", "dat", "out")
 
@@ -65,13 +63,6 @@ class Record:
     groups: Mapping[str, float]  # the temperature of each group of the thermostat
 
 
-def is_current(path: str, trajectory: str) -> bool:
-    """Say whether this is a plain file, and not one left by a run before the trajectory's."""
-    if not os.path.isfile(path):
-        return False
-    return os.path.getmtime(path) > os.path.getmtime(trajectory) - _OLDEST
-
-
 def table_beside(trajectory: File, header: re.Pattern[str]) -> str | None:
     """Return the table with the trajectory's stem, or the only one beside the only trajectory."""
     folder, own = trajectory.folder, trajectory.name
@@ -83,7 +74,7 @@ def table_beside(trajectory: File, header: re.Pattern[str]) -> str | None:
     found = tables([name for name in names if plain_stem(name) == plain_stem(own)])
     if not found and len(names) <= _MOST_TABLES and folder.has_one_run(own):
         found = tables(names)
-    return found[0] if len(found) == 1 and is_current(found[0], trajectory.path) else None
+    return found[0] if len(found) == 1 else None
 
 
 def read_table(path: str, header: re.Pattern[str], quantity: Quantity) -> tuple[str, list[str]]:

@@ -19,7 +19,7 @@ from trajtemp.core.topology import Topology
 from trajtemp.engines import registry
 from trajtemp.engines.base import Engine, Role, RunFile, topology_file
 from trajtemp.formats.base import File, FrameRef
-from trajtemp.formats.records import TEMPERATURE, Quantity, Recorded, is_current
+from trajtemp.formats.records import TEMPERATURE, Quantity, Recorded
 from trajtemp.inputs.opening import open_file, read_topology
 from trajtemp.inputs.trajectory import Trajectory
 from trajtemp.options.common import InputOptions
@@ -265,16 +265,15 @@ def _with_partners(inputs: Inputs, warn: Warn, *, through_mdanalysis: bool) -> I
         )
         ours, theirs = _stamps(named.first, _COMPARED), _stamps(others.first, _SEARCHED)
         if has_velocities:
-            if ours == theirs[:_COMPARED] and is_current(others.first.path, named.first.path):
+            if ours == theirs[:_COMPARED]:
                 return replace(inputs, trajectory=others, velocities=named, _found={})
             return inputs
-        if not is_current(others.first.path, named.first.path):
-            cause = f"is older than {os.path.basename(named.first.name)}"
-        elif not set(ours) <= set(theirs):
-            cause = f"does not have all the frames of {os.path.basename(named.first.name)}"
-        else:
+        if set(ours) <= set(theirs):
             return replace(inputs, velocities=others)
-        warn(f"{others.name} {cause}, so it is not used. To use it, give it as --velocities")
+        warn(
+            f"{others.name} does not have all the frames of {os.path.basename(named.first.name)}, "
+            "so it is not used. To use it, give it as --velocities"
+        )
     return inputs
 
 

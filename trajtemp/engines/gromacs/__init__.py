@@ -12,7 +12,7 @@ from trajtemp.core.topology import Topology
 from trajtemp.engines.base import SAME_NAME, Engine, Role, RunFile, TopologyRequest, topology_file
 from trajtemp.engines.gromacs.mdp import DEFAULT_TRAJECTORIES
 from trajtemp.formats.base import File
-from trajtemp.formats.records import Quantity, Recorded, is_current
+from trajtemp.formats.records import Quantity, Recorded
 
 if TYPE_CHECKING:
     from trajtemp.engines.rerun import ForceSource
@@ -97,7 +97,7 @@ def _named_alike(trajectory: File, default: str) -> list[RunFile]:
     if own in DEFAULT_TRAJECTORIES:
         names[default] = "mdrun's default name"
     found = ((trajectory.folder.find(name), why) for name, why in names.items() if name != own)
-    return [RunFile(path, why) for path, why in found if path and is_current(path, trajectory.path)]
+    return [RunFile(path, why) for path, why in found if path]
 
 
 ENGINE = Gromacs()

@@ -21,7 +21,7 @@ from trajtemp.formats.base import (
 )
 from trajtemp.formats.damage import Damage, zero_tail
 from trajtemp.formats.libraries import quietly, reading
-from trajtemp.formats.records import POTENTIAL, TEMPERATURE, Quantity, Record, Recorded, is_current
+from trajtemp.formats.records import POTENTIAL, TEMPERATURE, Quantity, Record, Recorded
 
 _CHUNK = 2**20
 _MOST_IN_HEADER = 10**6
@@ -133,7 +133,7 @@ def from_run(quantity: Quantity, trajectory: File, atoms: int) -> Recorded | Non
         energies = [stem] if log.path.endswith(f"{stem}.log") else []
         energies.insert(0, log.named("-e", "ener.edr") + _part(stem))
     paths = folder.paths([f"{name}.edr" for name in energies])
-    edr = next((path for path in paths if is_current(path, trajectory.path)), None)
+    edr = next(iter(paths), None)
     if not (log or edr):
         return None
 
@@ -169,7 +169,7 @@ def _log_of(trajectory: File) -> OptionsFile | None:
     found = []
     for name in names:
         log = read_options_file(folder, name)
-        if not log or not is_current(log.path, trajectory.path) or "-rerun" in log.command:
+        if not log or "-rerun" in log.command:
             continue
         if name == f"{stem}.log":
             return log

@@ -19,7 +19,7 @@ from trajtemp.engines.lammps.script.log import (
 )
 from trajtemp.engines.lammps.script.model import is_named
 from trajtemp.formats.base import File
-from trajtemp.formats.records import POTENTIAL, TEMPERATURE, Quantity, Recorded, is_current
+from trajtemp.formats.records import POTENTIAL, TEMPERATURE, Quantity, Recorded
 
 _MOST_LOGS = 20  # to look into, in a folder
 # In order of preference. A + adds two columns.
@@ -58,7 +58,7 @@ def _only_log(quantity: Quantity, trajectory: File, atoms: int) -> "_Log | None"
     logs = [
         _Log(path, quantity, trajectory, atoms, given=False)
         for path in folder.paths(names)
-        if is_current(path, trajectory.path) and _is_log(path)
+        if _is_log(path)
     ]
     logs = [log for log in logs if log.names_the_dump]
     if not logs or any(log.records != logs[0].records for log in logs):
@@ -224,7 +224,7 @@ def inputs_beside(trajectory: File) -> list[str]:
                 scripts.append(path)
         elif any(is_named(trajectory.path, one) for one in dumps):
             is_whole = _BOX.search(text) and not _HIDES_COMMANDS.search(text)
-            if is_whole and is_current(path, trajectory.path):
+            if is_whole:
                 logs.append((text.startswith("LAMMPS ("), path))
     all_logs = [path for _, path in logs]
     for found in ([path for from_start, path in logs if from_start], scripts, all_logs):
