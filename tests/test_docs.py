@@ -141,6 +141,13 @@ def test_shell_completion():
     assert offered.strip() == "plain,exact"
 
 
+def test_the_paths_in_the_page_on_development_exist():
+    for path in re.findall(
+        r"`([\w./]+(?:\.py|/))`", (ROOT / "docs/development.md").read_text("utf-8")
+    ):
+        assert (ROOT / path).exists() or any(ROOT.glob(f"trajtemp/**/{path.rstrip('/')}")), path
+
+
 def test_the_public_names_are_documented():
     assert [name for name in trajtemp.__all__ if f"`{name}`" not in PAGES["python.md"]] == []
 

@@ -4,26 +4,47 @@ import ast
 import graphlib
 import importlib.util
 import re
+import shutil
+import subprocess
+import sys
+from collections import Counter
 
 import pytest
-from helpers import ROOT
+from helpers import DATA, ROOT, SAMPLE
 
 SOURCES = {
     path.relative_to(ROOT).with_suffix("").as_posix().replace("/", "."): path.read_text("utf-8")
     for path in sorted((ROOT / "trajtemp").rglob("*.py"))
 }
-# From the top down. Every other module directly in trajtemp/ is in a last row, below these.
+# From the top down
 ROWS = [
     {"__init__", "__main__"},
     {"cli", "api"},
     {"analysis"},
+    {"checks"},
     {"pipeline"},
     {"system"},
     {"styles"},
-    {"forces"},
-    {"read", "physics", "write"},
+    {"inputs"},
+    {"engines"},
+    {"formats", "physics", "write"},
+    {"options"},
+    {"core"},
 ]
-INDEPENDENT = ROWS[-1]
+INDEPENDENT = {"formats", "physics", "write"}
+ENGINES = sorted(path.parent.name for path in (ROOT / "trajtemp/engines").glob("*/__init__.py"))
+# Outside engines/, an engine may be named only in these folders, which are for LAMMPS's words,
+LAMMPS_FOLDERS = (
+    "trajtemp.system.script.",
+    "trajtemp.styles.lammps.",
+    "trajtemp.analysis.computes.",
+)
+# in LAMMPS's rules for degrees of freedom and its names for the styles,
+LAMMPS_NAMES = {"LammpsRule", "Lammps2021Rule", "lammps", "lammps_count", "lammps_dof"}
+LAMMPS_NAMES |= {"_lammps_losses", "lammps_name", "from_lammps"}
+LAMMPS_NAMES |= {"trajtemp.engines.lammps.script.model.Compute"}  # which from_lammps is given
+# and in the writers that shared formats report.
+WRITERS = {"trajtemp.formats.dcd", "trajtemp.formats.xyz", "trajtemp.formats.znh5md"}
 FORMAT_NAMES = {
     "Amber NetCDF",
     "DCD",
@@ -37,6 +58,7 @@ FORMAT_NAMES = {
     "TRR",
     "XTC",
 }
+TESTING_METHODS = ("is_from", "startswith", "endswith")
 FLAG = re.compile(r"(?<![\w-])(--[a-z][\w-]*|-[a-z]\b)")
 
 
@@ -46,7 +68,7 @@ def part(module):
 
 
 def row(module):
-    return next((number for number, parts in enumerate(ROWS) if part(module) in parts), len(ROWS))
+    return next(number for number, parts in enumerate(ROWS) if part(module) in parts)
 
 
 def nodes_at_run_time(node):
@@ -137,6 +159,51 @@ def format_knowledge(source):
     return of_files + [text for text in strings(source) if text in FORMAT_NAMES]
 
 
+def names_in(source):
+    """Return the identifiers, the imports and the compared strings of some code."""
+    found = set()
+    for node in ast.walk(ast.parse(source)):
+        found.update(imported_names(node, package="trajtemp"))
+        for attribute in ("id", "attr", "name", "arg"):
+            if isinstance(name := getattr(node, attribute, None), str):
+                found.add(name)
+        tested = compared(node)
+        if isinstance(node, ast.Call) and getattr(node.func, "attr", "") in TESTING_METHODS:
+            tested = node.args
+        for one in (inner for outer in tested for inner in ast.walk(outer)):
+            if isinstance(one, ast.Constant) and isinstance(one.value, str):
+                found.add(one.value)
+    return found
+
+
+def engine_names(source):
+    """Return the names in some code of which one word is an engine's."""
+
+    def words(name):
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.replace("OpenMM", "Openmm"))
+        return set(re.split(r"[^a-z0-9]+", spaced.lower().replace("i-pi", "ipi")))
+
+    engines = {*ENGINES, "charmm", "poly"}
+    return {name for name in names_in(source) if words(name) & engines}
+
+
+def loaded_by(*arguments):
+    """Run a command in a process of its own, and return our modules that it has loaded."""
+    code = (
+        "import atexit, sys; from trajtemp.cli import main;"
+        "atexit.register(lambda: print(*sys.modules, file=sys.stderr)); main()"
+    )
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return {name for name in done.stderr.splitlines()[-1].split() if name.startswith("trajtemp")}
+
+
+def engines_among(modules):
+    return {name.split(".")[2] for name in modules if name.startswith("trajtemp.engines.")} & {
+        *ENGINES
+    }
+
+
 def test_every_folder_has_a_row():
     folders = {part(module) for module in SOURCES if module.count(".") > 1}
     assert folders == set().union(*ROWS) - {"__init__", "__main__", "api"}
@@ -156,36 +223,109 @@ def test_physics_names_no_flag():
 
 
 def test_only_the_readers_know_formats():
-    found = {name: format_knowledge(SOURCES[name]) for name in SOURCES if part(name) != "read"}
+    readers = ("inputs", "engines", "formats")
+    found = {name: format_knowledge(SOURCES[name]) for name in SOURCES if part(name) not in readers}
     assert {name: words for name, words in found.items() if words} == {}
+
+
+def test_engines_do_not_import_each_other():
+    for module in SOURCES:
+        if own := engines_among([module]):
+            assert engines_among(imports(module, SOURCES)) <= own, module
+
+
+def test_no_name_outside_the_engines_names_one():
+    found = {}
+    for module, source in SOURCES.items():
+        if part(module) == "engines" or module.startswith(LAMMPS_FOLDERS):
+            continue
+        names = {name for name in engine_names(source) if not name.startswith(LAMMPS_FOLDERS)}
+        names = {
+            name for name in names - LAMMPS_NAMES if name.rpartition(".")[2] not in LAMMPS_NAMES
+        }
+        if module in WRITERS:
+            names -= {"LAMMPS", "NAMD", "CHARMM", "OpenMM", "CP2K", "ASE_"}
+        if names:
+            found[module] = names
+    assert found == {}
+
+
+def test_only_the_folder_and_patterns_list_a_directory():
+    listing = {"listdir", "scandir", "glob", "iglob", "rglob", "iterdir", "walk"}
+    found = {module for module, source in SOURCES.items() if names_in(source) & listing}
+    patterns = {
+        "trajtemp.inputs.trajectory",  # that a user gives
+        "trajtemp.engines.lammps.script.commands.saved",  # of read_restart
+    }
+    assert found == {"trajtemp.core.folder", *patterns}
+
+
+def test_folders_are_small():
+    folders = Counter(module.rpartition(".")[0] for module in SOURCES)
+    assert max(folders.values()) <= 25
+    top = {module for module in SOURCES if module.count(".") == 1}
+    assert top == {"trajtemp.__init__", "trajtemp.__main__", "trajtemp.api"}
+
+
+def test_the_help_loads_no_engine():
+    assert not [name for name in loaded_by("--help") if name.startswith("trajtemp.engines")]
+
+
+def test_a_dump_loads_few_modules_and_nothing_for_scripts():
+    modules = loaded_by("temp", SAMPLE / "traj.dump")
+    assert len(modules) <= 160
+    assert engines_among(modules) == {"lammps"}
+    assert not [name for name in modules if f"{name}.".startswith(LAMMPS_FOLDERS)]
+
+
+@pytest.mark.parametrize(
+    ("engine", "files", "trajectory"),
+    [("gromacs", "heavy.*", "heavy.trr"), ("cp2k", "plain*", "plain-pos-1.xyz")],
+)
+def test_a_run_in_its_own_folder_loads_no_other_engine(engine, files, trajectory):
+    for path in (DATA / "engines" / engine).glob(files):
+        shutil.copy(path, ".")
+    assert engines_among(loaded_by("temp", trajectory)) == {engine}
 
 
 # The checkers themselves, on snippets.
 
 EMPTY_PACKAGE = {
     f"trajtemp.{name}": ""
-    for name in ("__init__", "api", "box", "cli.__init__", "physics.a", "read.a", "system.a")
+    for name in (
+        "__init__",
+        "api",
+        "core.box",
+        "cli.__init__",
+        "physics.a",
+        "formats.a",
+        "system.a",
+    )
 }
 
 
 @pytest.mark.parametrize(
     ("module", "source", "allowed"),
     [
-        ("read.b", "import trajtemp.system.a", False),
-        ("read.b", "import numpy, trajtemp.system.a as a", False),
-        ("read.b", "from trajtemp.system import a", False),
-        ("read.b", "from trajtemp import api", False),
-        ("read.b", "from trajtemp import profile", False),
-        ("read.b", "from trajtemp.cli import main", False),
-        ("read.b", "from ..system.a import name", False),
-        ("read.__init__", "from .. import api", False),
-        ("read.b", "def f():\n    from trajtemp.system.a import name", False),
-        ("read.b", "if TYPE_CHECKING:\n    from trajtemp.system.a import Name", False),
-        ("read.b", "importlib.import_module('trajtemp.system.a')", False),
-        ("read.b", "from trajtemp.physics.a import name", False),
-        ("frame", "from trajtemp.read.a import name", False),
-        ("frame", "from trajtemp.box import Box", True),
-        ("read.b", "from . import a\nfrom trajtemp import __version__, box", True),
+        ("formats.b", "import trajtemp.system.a", False),
+        ("formats.b", "import numpy, trajtemp.system.a as a", False),
+        ("formats.b", "from trajtemp.system import a", False),
+        ("formats.b", "from trajtemp import api", False),
+        ("formats.b", "from trajtemp import profile", False),
+        ("formats.b", "from trajtemp.cli import main", False),
+        ("formats.b", "from ..system.a import name", False),
+        ("formats.__init__", "from .. import api", False),
+        ("formats.b", "def f():\n    from trajtemp.system.a import name", False),
+        ("formats.b", "if TYPE_CHECKING:\n    from trajtemp.system.a import Name", False),
+        ("formats.b", "importlib.import_module('trajtemp.system.a')", False),
+        ("formats.b", "from trajtemp.physics.a import name", False),
+        ("core.frame", "from trajtemp.formats.a import name", False),
+        ("core.frame", "from trajtemp.core.box import Box", True),
+        (
+            "formats.b",
+            "from . import a\nfrom trajtemp import __version__\nfrom ..core import box",
+            True,
+        ),
         ("system.b", "from trajtemp.physics.a import name", True),
         ("cli.b", "from trajtemp import api", True),
         ("__main__", "from trajtemp.cli import main", True),
@@ -244,3 +384,18 @@ def test_the_check_of_flags(source, found):
 )
 def test_the_check_of_formats(source, found):
     assert format_knowledge(source) == found
+
+
+@pytest.mark.parametrize(
+    ("source", "found"),
+    [
+        ("if run.is_lammps: pass", {"is_lammps"}),
+        ("class OpenMMForces: pass", {"OpenMMForces"}),
+        ("from trajtemp.engines.vasp import x", {"trajtemp.engines.vasp.x"}),
+        ("same = writer in ('NAMD', 'other')", {"NAMD"}),
+        ("same = file.is_from('i-PI')", {"i-PI"}),
+        ("base = chamber = f'{name} is no LAMMPS dump'", set()),
+    ],
+)
+def test_the_check_of_engine_names(source, found):
+    assert engine_names(source) == found

@@ -1,4 +1,4 @@
-/* The loops of physics/differences.py and physics/continuity.py. */
+/* The loops of stencils.py and faults.py in physics/differences/. */
 #ifndef TRAJTEMP_DIFFERENCES_H
 #define TRAJTEMP_DIFFERENCES_H
 

@@ -1,4 +1,4 @@
-/* What fixed distances forbid in one frame, as in physics/distance_losses.py: the diagonal of 1 - P,
+/* What fixed distances forbid in one frame, as in physics/dof/projector.py: the diagonal of 1 - P,
  * or what it leaves of a uniform velocity in each cell. `x` and `lost` are stored axis by axis,
  * with so many numbers from one axis to the next. */
 #ifndef TRAJTEMP_LOSSES_H

@@ -1,4 +1,4 @@
-/* The sums of physics/molecule_sums.py, in two passes over each molecule's atoms. */
+/* The sums of physics/molecules/motion.py, in two passes over each molecule's atoms. */
 #ifndef TRAJTEMP_MOLECULES_H
 #define TRAJTEMP_MOLECULES_H
 
