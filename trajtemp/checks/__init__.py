@@ -6,6 +6,7 @@ A check only warns, with the likely cause and a remedy. It never changes a resul
 from typing import Any
 
 from trajtemp.checks.arrivals import ConstrainedArrivals
+from trajtemp.checks.clock import AssumedTimeStep
 from trajtemp.checks.measurements import (
     DoubtfulCount,
     IdleSpin,
@@ -21,6 +22,7 @@ from trajtemp.pipeline.check import Check
 
 # In the order in which their warnings are given
 CHECKS: list[type[Check[Any]]] = [
+    AssumedTimeStep,
     DoubtfulCount,
     UnsteadyBoxRate,
     ConstrainedArrivals,

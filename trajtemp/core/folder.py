@@ -34,7 +34,16 @@ class Folder:
     def around(self, file: str) -> "Folder":
         """Return the folder of any file, which is this one if it lies here."""
         path = os.path.dirname(file) if os.path.isfile(file) else None
-        return self if path == self._path else Folder(path)
+        return self if path == self._path or self is ALONE else Folder(path)
+
+    def outer(self) -> list["Folder"]:
+        """Return the others in which a run may have been started that wrote to this one."""
+        if self._path is None:
+            return []
+        above = [os.path.normpath(os.path.join(self._path, *[os.pardir] * n)) for n in (1, 2)]
+        paths = {os.path.realpath(path): path for path in (*above, os.curdir)}
+        paths.pop(os.path.realpath(self._path), None)
+        return [Folder("" if path == os.curdir else path) for path in paths.values()]
 
     @cached_property
     def names(self) -> list[str]:
@@ -88,6 +97,7 @@ class Folder:
 
 
 NO_FOLDER = Folder(None)
+ALONE = Folder(None)  # for --alone, under which no other file has a folder either
 
 
 def may_be_topology(path: str) -> bool:

@@ -51,6 +51,7 @@ class Stated:
     # The box
     periodic: Fact[Axes] | None = None
     box_lengths: Fact[Floats] | None = None  # lx, ly, lz in Å, of a topology that has no Box
+    box_middle: Fact[tuple[float, ...]] | None = None  # in the run's unit
     box_changes: Fact[bool] | None = None  # at any point since the system was made
     builds_box: Fact[bool] | None = None  # whether the run made its own, and read no file
     box_flows: Fact[bool] | None = None  # whether its deformation is in the atoms' velocities
@@ -58,6 +59,7 @@ class Stated:
     # The clock
     timestep: Fact[float] | Unknown | None = None  # in the run's unit
     timestep_ps: Fact[float] | None = None  # from a file that does not go by the run's unit
+    timed_until: Fact[int] | None = None  # the last step of which the time step is known
     time_factor: Fact[float] | Unknown | None = None  # that stored times were multiplied by
     outdated_times: Fact[bool] | None = None  # whether they go by an earlier time step
     unknown_times: Unknown | None = None  # why they are of no use

@@ -35,8 +35,8 @@ class Role(Enum):
 class RunFile:
     path: str
     evidence: str  # that it belongs to the run; empty if it only lies in the same folder
+    rank: int = 0  # lower for files that state more
     # Of a topology, which has yet to be held against the frames
-    rank: int = 0  # lower for formats that state more
     atoms: float | None = None  # how many it has, if it lists them by id
     replaces_structures: bool = False  # whether those in the folder are what it was built from
 

@@ -130,7 +130,12 @@ class Inputs:
 
     def script_for_rerun(self) -> str | None:
         """Return the script or log that was named, or else the one that wrote the trajectory."""
-        paths = [self.script] if self.script else [one.path for one in self.files(Role.INPUT)]
+        found = self.files(Role.INPUT)
+        paths = (
+            [self.script]
+            if self.script
+            else [one.path for one in found if one.rank == found[0].rank]
+        )
         if len(paths) > 1:
             raise InputError(
                 f"{self.file.name}: several files dump it ({listing(paths)}). "
@@ -156,7 +161,9 @@ def find_inputs(request: InputOptions, warn: Warn) -> Inputs:
     inputs = _named(request)
     through = request.reader == "mdanalysis"
     if request.velocities:
-        named = Trajectory.named([request.velocities], velocities=True, through_mdanalysis=through)
+        named = Trajectory.named(
+            [request.velocities], alone=request.alone, velocities=True, through_mdanalysis=through
+        )
         inputs = replace(inputs, velocities=named)
     elif not request.measures_forces:
         inputs = _with_partners(inputs, warn, through_mdanalysis=through)
@@ -189,7 +196,11 @@ def _named(request: InputOptions) -> Inputs:
         names.remove(top)
     count_atoms = cache(lambda: len(read_topology(top))) if top else None
     trajectory = Trajectory.named(
-        names, through_mdanalysis=through, forces=forces, count_atoms=count_atoms
+        names,
+        alone=request.alone,
+        through_mdanalysis=through,
+        forces=forces,
+        count_atoms=count_atoms,
     )
     return Inputs(trajectory, top=top, index=index, script=request.input)
 

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 from typing import Any, Self
 
 from trajtemp.core.errors import InputError
-from trajtemp.core.folder import NO_FOLDER
+from trajtemp.core.folder import ALONE, NO_FOLDER
 from trajtemp.core.provenance import Warn
 from trajtemp.core.stated import difference
 from trajtemp.core.stream import STDIN
@@ -35,6 +35,7 @@ class Trajectory:
         cls,
         names: Sequence[str],
         *,
+        alone: bool = False,
         velocities: bool = False,
         through_mdanalysis: bool = False,
         forces: bool = False,
@@ -43,7 +44,7 @@ class Trajectory:
     ) -> Self:
         open_one = partial(open_file, velocities=velocities, atoms=atoms, count_atoms=count_atoms)
 
-        folder = NO_FOLDER
+        folder = ALONE if alone else NO_FOLDER
 
         def opener(name: str, paths: list[str]) -> File:
             nonlocal folder

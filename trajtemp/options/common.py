@@ -104,8 +104,11 @@ class InputOptions(Request):
     input: File = Option(
         SYSTEM,
         "--input FILE",
-        "LAMMPS script or log, for units, masses, groups and fixes.",
+        "LAMMPS script or log, for units, masses, groups and fixes.  [default: the run's own]",
         parse.path,
+    )
+    alone: Switch = switch(
+        SYSTEM, "--alone", "Read only the named files, and those that they name."
     )
     index: File = Option(
         SYSTEM, "--index FILE", "A GROMACS .ndx file, whose groups can then be named.", parse.path

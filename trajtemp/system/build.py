@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import TypeVar
 
 from trajtemp.core.errors import InputError
-from trajtemp.core.provenance import Fact, Provenance
+from trajtemp.core.provenance import Fact, Provenance, Warn
+from trajtemp.engines.base import Role
 from trajtemp.inputs.find import Inputs
 from trajtemp.options.common import InputOptions, MeasureOptions
 from trajtemp.options.selection_words import mobile_places
@@ -48,9 +49,19 @@ def build_system(
     sources: dict[str, str] = {}
     warn = provenance.warn
 
-    def settle(name: str, step: Callable[[], Fact[T]], placeholder: T) -> T:
+    def settle(
+        name: str,
+        step: Callable[[], Fact[T]],
+        placeholder: T,
+        without_script: Callable[[], Fact[T]] | None = None,
+    ) -> T:
+        is_picked = run.script and run.script.is_picked
         try:
-            fact = step()
+            fact = (
+                _either(name, step, without_script, warn)
+                if is_picked and without_script
+                else step()
+            )
         except InputError as error:
             if missing is None:
                 raise
@@ -60,22 +71,31 @@ def build_system(
             sources[name] = fact.source
         return provenance.use(name, fact)
 
-    run = Run(options, inputs, trajectory)
-    if inputs.script or lines:
-        from trajtemp.system.script.state import find_script
+    def bare() -> Run:
+        return replace(run, script=None)
 
-        script = provenance.use("input", find_script(trajectory, inputs.script, lines, lattice))
-        run = replace(run, script=script)
+    run = Run(options, inputs, trajectory)
+    if inputs.script or lines or inputs.files(Role.INPUT):
+        from trajtemp.system.script.choice import choose_script
+
+        run = replace(run, script=provenance.use("input", choose_script(run, lines, lattice, warn)))
     for doubt in run.stated.doubts:
         warn(doubt)
-    topology = settle("topology", lambda: find_topology(run, warn), None)
+    topology = settle(
+        "topology", lambda: find_topology(run, warn), None, lambda: find_topology(bare(), warn)
+    )
     run = replace(run, topology=topology)
     listed = listed_atoms(run)
     if run.script and topology is None:
         from trajtemp.system.script.templates import with_template_bonds
 
         listed = with_template_bonds(listed, run.script.script)
-    masses = settle("masses", lambda: find_masses(run, listed, warn), PLACEHOLDER_MASSES)
+    masses = settle(
+        "masses",
+        lambda: find_masses(run, listed, warn),
+        PLACEHOLDER_MASSES,
+        lambda: find_masses(bare(), listed, warn),
+    )
     units = settle("units", lambda: find_units(run), placeholder_units(run.file))
     times = options.times_in(units)
     dim = settle("dimension", lambda: find_dimension(run), 3)
@@ -123,11 +143,39 @@ def build_system(
             system, immobile=provenance.use("atoms", find_immobile(system, trajectory))
         )
     # Constraints come last, because they may be stated as selections of the system's atoms.
-    constraints = settle("constraints", lambda: find_constraints(system, options, provenance), None)
+    constraints = settle(
+        "constraints",
+        lambda: find_constraints(system, options, provenance),
+        None,
+        lambda: find_constraints(
+            replace(system, script=None, stated=bare().stated), options, provenance
+        ),
+    )
     inserted = system.inserted
     if run.script:
         from trajtemp.system.script.molecules import find_inserted
 
-        inserted = settle("inserted", lambda: find_inserted(system, options), inserted)
+        inserted = settle(
+            "inserted",
+            lambda: find_inserted(system, options),
+            inserted,
+            lambda: Fact(system.inserted),
+        )
     system = replace(system, constraints=constraints, inserted=inserted)
     return system if missing else with_engine_count(system, options, provenance)
+
+
+def _either(
+    name: str, step: Callable[[], Fact[T]], without_script: Callable[[], Fact[T]], warn: Warn
+) -> Fact[T]:
+    """A script that we picked may only help, so what it leaves unknown is found as without it."""
+    try:
+        return step()
+    except InputError as error:
+        try:
+            fact = without_script()
+        except InputError:
+            raise error from None
+        cause, _, remedy = str(error).partition(". ")
+        warn(f"{cause}, so the script is not used for the {name}. {remedy}".rstrip(". "))
+        return fact

@@ -62,7 +62,7 @@ class Converter:
         frames = replace(
             self._with_atoms(frames, file),
             box=self.box(file, frames.box),
-            time=np.array([self.clock.time(ref) for ref in refs]),
+            time=np.array([self.clock.known_time(ref) for ref in refs]),
             positions=scaled(frames.positions, length),
             unwrapped=_scaled(frames.unwrapped, length),
             velocities=velocities,

@@ -53,9 +53,9 @@ class Lammps(Engine):
         if role is Role.TOPOLOGY:
             return _data_files(trajectory)
         if role is Role.INPUT and (trajectory.is_from(self.name) or trajectory.possible_writer):
-            from trajtemp.engines.lammps.records import inputs_beside
+            from trajtemp.engines.lammps.inputs import inputs_of
 
-            return [RunFile(path, "it dumps the trajectory") for path in inputs_beside(trajectory)]
+            return inputs_of(trajectory)
         return []
 
     def is_topology(self, path: str, head: bytes) -> bool:

@@ -1,4 +1,4 @@
-"""The logs and scripts that tell of a dump, and the thermo columns of the runs that wrote it."""
+"""The thermo columns of the runs that wrote a dump."""
 
 import os
 import re
@@ -8,7 +8,6 @@ from itertools import islice
 
 import numpy as np
 
-from trajtemp.core.errors import InputError
 from trajtemp.core.stream import first_text, suffix, without_compression
 from trajtemp.engines.lammps.script.log import (
     BOX_COMMANDS,
@@ -17,7 +16,6 @@ from trajtemp.engines.lammps.script.log import (
     is_log,
     needs_no_box,
 )
-from trajtemp.engines.lammps.script.model import is_named
 from trajtemp.formats.base import File
 from trajtemp.formats.records import POTENTIAL, TEMPERATURE, Quantity, Recorded
 
@@ -26,11 +24,6 @@ _MOST_LOGS = 20  # to look into, in a folder
 _TITLES = {TEMPERATURE: ("Temp",), POTENTIAL: ("PotEng", "E_pair+E_mol")}
 _RUN_STARTS = re.compile(r"^(?:Per MPI rank memory allocation|Memory usage per processor).*", re.M)
 _RUN_ENDS = re.compile(r"\nLoop time of .* with (\d+) atoms")
-_SCRIPT_SUFFIXES = ("in", "inp", "input", "lmp", "lammps", "log")
-_MOST_FILES, _MOST_BYTES = 200, 2**24
-_DUMP = re.compile(r"^[ \t]*dump(?:[ \t]+\S+){4}[ \t]+[\"']?([^\s\"']+)", re.MULTILINE)
-_BOX = re.compile(rf"^[ \t]*({'|'.join(BOX_COMMANDS)})[ \t]", re.MULTILINE)
-_HIDES_COMMANDS = re.compile(r"^[ \t]*(echo[ \t]+(none|screen)|log[ \t])", re.MULTILINE)
 
 
 def from_log(
@@ -41,12 +34,6 @@ def from_log(
         return _Log(given, quantity, trajectory, atoms, given=True).recorded()
     log = _only_log(quantity, trajectory, atoms)
     return log.recorded() if log else None
-
-
-def log_of(trajectory: File, atoms: int) -> str | None:
-    """Return the path of the only log beside a dump that tells of it."""
-    log = _only_log(TEMPERATURE, trajectory, atoms)
-    return log.path if log else None
 
 
 def _only_log(quantity: Quantity, trajectory: File, atoms: int) -> "_Log | None":
@@ -205,33 +192,3 @@ def _is_number(word: str) -> bool:
     except ValueError:
         return False
     return True
-
-
-def inputs_beside(trajectory: File) -> list[str]:
-    """Return the log or else the script that dumps this trajectory, or all if none stands out.
-
-    A whole log comes first, as it shows what was run even if the script has been edited since.
-    """
-    folder, logs, scripts = trajectory.folder, [], []
-    for path in folder.paths(list(filter(_may_be_a_script, folder.names))[:_MOST_FILES]):
-        try:
-            text = first_text(path, _MOST_BYTES)
-        except InputError:
-            continue
-        dumps = _DUMP.findall(text)
-        if not is_log(text):
-            if any(is_named(trajectory.path, re.sub(r"\$(\{\w+\}|\w)", "*", one)) for one in dumps):
-                scripts.append(path)
-        elif any(is_named(trajectory.path, one) for one in dumps):
-            is_whole = _BOX.search(text) and not _HIDES_COMMANDS.search(text)
-            if is_whole:
-                logs.append((text.startswith("LAMMPS ("), path))
-    all_logs = [path for _, path in logs]
-    for found in ([path for from_start, path in logs if from_start], scripts, all_logs):
-        if len(found) == 1:
-            return found
-    return scripts + all_logs
-
-
-def _may_be_a_script(name: str) -> bool:
-    return name.startswith(("in.", "in_", "input", "log")) or suffix(name) in _SCRIPT_SUFFIXES

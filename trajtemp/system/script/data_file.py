@@ -2,26 +2,24 @@
 hold during the run, and the copies that `replicate` adds."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from math import prod
 
 import numpy as np
 
 from trajtemp.core.arrays import Ints
-from trajtemp.core.errors import InputError, Unknown
+from trajtemp.core.errors import Unknown
 from trajtemp.core.frames import Box, Frames
 from trajtemp.core.provenance import Warn
 from trajtemp.core.topology import Topology
 from trajtemp.engines.lammps.atom_styles import has_own_masses
-from trajtemp.engines.lammps.records import log_of
 from trajtemp.engines.lammps.script import fix_styles
 from trajtemp.engines.lammps.script.model import FromFile, OwnMass, UnreadSystem
 from trajtemp.formats.mdanalysis.selection import matching_types
 from trajtemp.inputs.opening import read_topology
 from trajtemp.system.atoms.mass_table import WITHHELD, MassSource
 from trajtemp.system.run import Run
-from trajtemp.system.script.state import ScriptState, find_script, script_of
+from trajtemp.system.script.state import ScriptState, script_of
 
 _SET_KEYWORDS = {
     "sizes": {"diameter", "shape", "length", "tri"},
@@ -124,11 +122,7 @@ def _copied(cell: Topology, copies: tuple[int, ...]) -> Topology:
 
 
 def why_sizes_changed(run: Run, data_file: str) -> str:
-    """No witness would notice wrong sizes, so with no script the log of this dump is asked."""
     script = script_of(run)
-    with suppress(InputError):
-        if not script.script.path and (log := log_of(run.file, run.trajectory.frame.size)):
-            script = find_script(run.trajectory, log).value
     if fix := fix_changing("sizes", script):
         return f"{fix} changes the sizes"
     if changed_since("sizes", script, data_file):

@@ -10,6 +10,7 @@ from trajtemp.engines.lammps import ENGINE
 from trajtemp.engines.lammps.rerun import LammpsForces, Setup, force_commands
 from trajtemp.engines.rerun import ForceSource
 from trajtemp.system.run import Run
+from trajtemp.system.script.choice import choose_script
 from trajtemp.system.script.state import find_script, script_of
 from trajtemp.system.system import System
 from trajtemp.system.topology import find_topology
@@ -18,7 +19,7 @@ from trajtemp.system.trajectory import OpenTrajectory
 
 def engine_to_rerun(trajectory: OpenTrajectory, path: str) -> Engine:
     """Refuse if the script's forces cannot be repeated."""
-    script = find_script(trajectory, path).value
+    script = find_script(trajectory, path)
     if script.runs_read:
         force_commands(script.script, script.runs_read)
     return ENGINE
@@ -32,8 +33,10 @@ def script_forces(system: System, command: str | None, stack: ExitStack) -> Forc
 
 def made_topology(run: Run, command: str | None, stack: ExitStack) -> str | None:
     """If no file lists the atoms, ask LAMMPS to write one, and return its temporary path."""
-    script = find_script(run.trajectory, run.inputs.script).value
+    ignore = Provenance(Listener()).warn
+    script = choose_script(run, (), None, ignore).value
+    assert script
     with suppress(InputError):
-        if find_topology(replace(run, script=script), Provenance(Listener()).warn).value:
+        if find_topology(replace(run, script=script), ignore).value:
             return None
     return Setup(script.script, script.runs_read, command, stack).data_file()

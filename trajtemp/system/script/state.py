@@ -9,7 +9,7 @@ from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, TypeVar
 
-from trajtemp.core.errors import Unknown, listing
+from trajtemp.core.errors import Unknown
 from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 from trajtemp.core.stated import Stated, fact_or_none, merge
@@ -55,6 +55,7 @@ class ScriptState:
 
     script: Script
     name: str
+    is_picked: bool  # whether we found it, in which case it may only help
     runs: list[ScriptRun]  # that wrote the trajectory
     runs_read: list[ScriptRun]  # those of them that the slice has frames of
     masses: dict[str, float | Unknown]
@@ -87,6 +88,18 @@ class ScriptState:
         if self.constraint_fixes is None:
             return True
         return any(isinstance(fix, Unknown) or fix.shake for fix in self.constraint_fixes)
+
+    def doubt_of(self, command: str) -> str:
+        """Return a warning if the script gives a command a value that -var may have changed."""
+        lines = self.script.lines[: self.runs[-1].place] if self.runs else self.script.lines
+        for line in reversed(lines):
+            if line.words[0] == command and line.assumed:
+                name = line.assumed[0]
+                return (
+                    f"{line.where}: no log shows whether -var changed {name}, so it is taken to "
+                    f"be {self.script.assumed[name]}. If it was not, T is wrong: give --{command}"
+                )
+        return ""
 
     def starts_from(self, path: str) -> bool:
         """Say whether that is the data file which it reads."""
@@ -123,7 +136,7 @@ class ScriptState:
 
 def script_of(run: "Run | System") -> ScriptState:
     """Return a run's script, or one that knows nothing."""
-    return run.script or ScriptState(Script(), "-c", [], [], {}, None, None, None, {}, {})
+    return run.script or ScriptState(Script(), "-c", False, [], [], {}, None, None, None, {}, {})
 
 
 def find_script(
@@ -131,9 +144,13 @@ def find_script(
     path: str | None,
     lines: Sequence[str] = (),
     lattice: Spacings | None = None,
-) -> Fact[ScriptState]:
+    *,
+    log: str | None = None,
+    is_picked: bool = False,
+) -> ScriptState:
+    """``read_script`` describes the arguments."""
     name = os.path.basename(trajectory.files.paths[0])
-    script = read_script(path, lines, lattice, name)
+    script = read_script(path, lines, lattice, name, log=log, is_picked=is_picked)
     runs = _dumped_runs(script, name)
     read = _runs_in_slice(runs, trajectory)
     masses, varies = script.masses, _timestep_varies(runs)
@@ -146,6 +163,7 @@ def find_script(
     state = ScriptState(
         script,
         name=path or "-c",
+        is_picked=is_picked,
         runs=runs,
         runs_read=read,
         masses=masses,
@@ -155,21 +173,7 @@ def find_script(
         groups=_groups(script, runs, read),
         computes=_computes(script, runs, read),
     )
-    state = replace(state, stated=_stated_by(state, trajectory))
-    return Fact(state, _described(path, script, runs) if path else "")
-
-
-def _described(path: str, script: Script, runs: list[ScriptRun]) -> str:
-    text = path
-    if runs:
-        numbers = listing((run.line.number for run in runs), 4)
-        text += f", as at the {'runs' if len(runs) > 1 else 'run'} in line {numbers}"
-    if script.assumed:
-        values = listing(f"{name}={value}" for name, value in script.assumed.items())
-        text += f"; taking it that -var did not change {values}"
-    if script.restarted and script.groups:
-        text += "; taking it that the restart file adds no atoms to its groups"
-    return text
+    return replace(state, stated=_stated_by(state, trajectory))
 
 
 def _dumped_runs(script: Script, name: str) -> list[ScriptRun]:
@@ -327,6 +331,9 @@ def _of_system(state: ScriptState) -> Stated:
         has_own_masses=_if_so(atom_styles.has_own_masses(style), name),
         has_bond_particles=Fact(True, particles.where) if particles else None,
         periodic=fact_or_none(script.periodic, name),
+        box_middle=None
+        if "change_box" in commands or "replicate" in commands
+        else fact_or_none(script.box_middle, name),
         box_changes=_if_so(state.changes_box, name),
         builds_box=_if_so("create_atoms" in commands and not reads_system, name),
         constraint_commands=_constraint_commands(state),
@@ -355,7 +362,9 @@ def _of_clock(state: ScriptState, file: File) -> Stated:
         unknown = state.timestep_varies or unknown
     uneven = [dump.uneven for dump in dumps if dump.uneven and file.stores_only_first_timestep]
     return Stated(
-        timestep=_told(timestep, state.name),
+        timestep=Fact(timestep, state.name, state.doubt_of("timestep"))
+        if isinstance(timestep, float)
+        else timestep,
         time_factor=_time_factor(state, file) if file.scaled_from_any_units else None,
         outdated_times=_if_so(outdated, state.name),
         unknown_times=unknown,

@@ -28,6 +28,8 @@ class Clock:
     steps_per_frame: int | None = None  # if the time step was worked out from --frame-interval
     every_step: bool = False  # whether the user says that frames are one step apart
     unknown: Unknown | None = None  # why the time between frames is not known
+    doubt: str = ""  # about the script's time step, if times go by that
+    timed_until: Fact[int] | None = None  # the step after which they are then only assumed
 
     def time(self, ref: FrameRef) -> float:
         """Return NaN if it is not known."""
@@ -42,6 +44,11 @@ class Clock:
         else:
             return math.nan
         return float(f"{time:.15g}")  # 2.121, not 2.1210000000000004
+
+    def known_time(self, ref: FrameRef) -> float:
+        """Return NaN also if it is only assumed."""
+        is_assumed = self.timed_until and (ref.step or 0) > self.timed_until.value
+        return math.nan if is_assumed else self.time(ref)
 
     def error(self, ref: FrameRef) -> float:
         stated = self.interval or (self.timestep and ref.step is not None)
@@ -65,6 +72,9 @@ def find_clock(run: Run, units: Units, times: Mapping[str, float | None]) -> Fac
     else:
         if value_of(stated.outdated_times):
             stored = replace(stored, timestep=stored.scripted)
+        is_scripted = stored.timestep or trajectory.first.time is None
+        if is_scripted and isinstance(stated.timestep, Fact):
+            stored = replace(stored, doubt=stated.timestep.warning, timed_until=stated.timed_until)
         fact = Fact(replace(stored, unknown=_why_unknown(run, stored, units)))
     if stated.uneven_frames:
         fact = Fact(replace(stored, unknown=stated.uneven_frames))

@@ -4,6 +4,7 @@ A command is followed, or known to be harmless. Any other makes unknown all that
 """
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cache, partial
@@ -25,6 +26,7 @@ from trajtemp.engines.lammps.script.commands import (
     setup,
     unfollowed,
 )
+from trajtemp.engines.lammps.script.log import variable_values
 from trajtemp.engines.lammps.script.model import Line, Script, Shape, Spacings, is_named
 from trajtemp.engines.lammps.script.reader import Reader
 from trajtemp.engines.lammps.script.state import ACCELERATED, Command, State
@@ -36,29 +38,57 @@ COMMANDS["reset_ids"] = COMMANDS["reset_atom_ids"]
 # The typed commands that take effect even though they come after the script's runs
 _AFTER_RUNS = {"compute", "compute_modify", "temperature", "temp_modify", "fix", "region", "group"}
 _AFTER_RUNS |= {"lattice", "labelmap", "units", "dimension", "boundary", "atom_style", "molecule"}
+_WITH_ANY_SCRIPT = {"compute", "compute_modify", "temperature", "temp_modify", "region", "lattice"}
 _NEVER_TYPED = {"uncompute", "thermo_style", "thermo_modify", "pair_style", "dump", "undump"}
 _MOST_UNLISTED = 100  # lines before the first command, after which a file is no script
 _WRONG_ARGUMENTS = (ValueError, IndexError, KeyError, ArithmeticError)
 
 
+class TakesItsPlace(InputError):
+    """The typed lines describe the run themselves, so a script that was not named is not used."""
+
+
 def read_script(
-    path: str | None, typed: Sequence[str], lattice: Spacings | None, trajectory: str = ""
+    path: str | None,
+    typed: Sequence[str],
+    lattice: Spacings | None,
+    trajectory: str = "",
+    *,
+    log: str | None = None,
+    is_picked: bool = False,
 ) -> Script:
     """Read a script or log, then the ``typed`` lines, for which ``lattice`` may be given.
 
     If the script makes several systems, the name of the ``trajectory`` may tell which is meant.
+    Its ``log`` tells what -var gave. If the user did not name it, it ``is_picked``.
     """
-    reader = Reader()
+    reader = Reader(variable_values(log) if log else {})
     state = State(reader.locate)
     reader.variables.thermo_keyword = partial(thermo_keyword, state)
     if path:
         state = _dumped_part(_follow_file(state, path, reader.file(path)), trajectory)
+    if is_picked and typed:
+        state.lattice, state.unseen_lines = (1.0, 1.0, 1.0), None
     state.lattice = lattice or state.lattice
-    has_runs = bool(state.script.runs)
+    has_runs, defined = bool(state.script.runs), set[tuple[str, ...]]()
     for text in typed:
         for line in reader.text(f"-c '{text}'", text):
+            if is_picked and line.words[:2] not in defined:
+                defined.add(line.words[:2])
+                _make_room(state, line)
             _follow_typed(state, line, after_runs=has_runs)
     return replace(state.script, path=path, assumed=reader.variables.defaults_used)
+
+
+def _make_room(state: State, line: Line) -> None:
+    """Let a typed line mean what it would without the script, or refuse to combine the two."""
+    match line.words:
+        case ("group", name, *_):
+            state.script.groups.pop(name, None)
+        case ("fix", _, _, "ave/chunk", *_):
+            pass
+        case (command, *_) if command not in _WITH_ANY_SCRIPT:
+            raise TakesItsPlace(f"{line.where} takes its place.")
 
 
 def _follow_file(state: State, path: str, lines: Iterable[Line]) -> list[State]:
@@ -81,6 +111,8 @@ def _follow_file(state: State, path: str, lines: Iterable[Line]) -> list[State]:
         state.script.lines.append(line)
         if name in COMMANDS:
             followed += _follow(state, line)
+            if name == "create_box":
+                state.script.box_middle = _box_middle(state)
         elif not is_listed:
             unfollowed.unlisted(state, line)
             unlisted += 1
@@ -203,6 +235,12 @@ def thermo_keyword(state: State, word: str) -> float:
     except (InputError, KeyError) as error:
         raise ValueError(word) from error
     raise ValueError(word)
+
+
+def _box_middle(state: State) -> tuple[float, ...] | None:
+    with suppress(InputError, *_WRONG_ARGUMENTS):
+        return tuple(sum(_bounds(state, axis)) / 2 for axis in "xyz")
+    return None
 
 
 def _bounds(state: State, axis: str) -> tuple[float, float]:

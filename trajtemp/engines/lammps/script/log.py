@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
+from trajtemp.core.stream import Stream, first_text, without_compression
 from trajtemp.engines.lammps.script.model import GAP, GAP_BEFORE_BOX, GAP_WITH_RUNS, Line, joined
 from trajtemp.engines.lammps.script.variables import (
     PLACEHOLDER,
@@ -27,7 +28,9 @@ _ONLY_IN_LOGS = re.compile(
 )
 _OUTPUT = re.compile(r"\s*(?:[^a-z\s]|(?:\S+ )+CPU = |\S+\s+=|\S+:)")
 _RUN_STARTS = re.compile(r"Per MPI rank memory|Memory usage per processor|[-\s]*Step\s")
-_RUN_ENDS = re.compile(r"Loop time of .* for (\d+) steps")
+_RUN_ENDS = re.compile(r"Loop time of .* for (\d+) steps(?: with (\d+) atoms)?")
+_IN_A_THERMO_ROW = b"0123456789 .e+-\t\r\n"
+_LONGEST_LOG_COMMAND, _MOST_FOR_VARIABLES = 2**10, 2**22  # bytes
 _STARTED, _ENDED = "(started)", "(ended)"  # LAMMPS itself
 _USE_THE_SCRIPT = "Give the script as --input."
 
@@ -36,10 +39,53 @@ def is_log(head: str) -> bool:
     return bool(_ONLY_IN_LOGS.search(head))
 
 
-def log_commands(name: str, lines: Iterator[bytes]) -> Iterator[Line]:
+def logs_from(path: str) -> list[str]:
+    """Return a log, and those in which the same job went on after its `log` commands."""
+    paths = [path]
+    while os.path.isfile(paths[-1]) and paths[-1] == without_compression(paths[-1]):
+        with open(paths[-1], "rb") as file:
+            file.seek(max(os.path.getsize(paths[-1]) - _LONGEST_LOG_COMMAND, 0))
+            last = file.read().rstrip().rpartition(b"\n")[2].decode(errors="replace")
+        match split(without_comment(last)):
+            case ("log", name):
+                following = os.path.normpath(os.path.join(os.path.dirname(path), name))
+            case _:
+                break
+        # One that begins with the banner has been written anew by another job.
+        if following in map(os.path.normpath, paths) or not os.path.isfile(following):
+            break
+        if first_text(following, _LONGEST_LOG_COMMAND).startswith("LAMMPS ("):
+            break
+        paths.append(following)
+    return paths
+
+
+def log_commands(first: Stream) -> Iterator[Line]:
     """Yield the commands, a gap wherever some are missing, and `clear` between appended jobs."""
-    commands = _outside_runs(_entries(name, lines))
-    return _with_gaps_at_starts(_with_gaps(commands, name))
+    paths = logs_from(first.name)
+    commands = _outside_runs(_entries_of_all(first, paths[1:]))
+    return _with_gaps_at_starts(_with_gaps(commands, paths))
+
+
+def _entries_of_all(first: Stream, others: list[str]) -> Iterator[Line | str]:
+    yield from _entries(first.name, first.lines())
+    for path in others:
+        with Stream(path) as stream:
+            yield from _entries(path, stream.lines())
+
+
+def variable_values(log: str) -> dict[str, list[str]]:
+    """Return the values that each variable had. A command comes again after each substitution."""
+    values: dict[str, dict[str, None]] = {}
+    text = "".join(first_text(path, _MOST_FOR_VARIABLES) for path in logs_from(log))
+    for before, after in re.findall(r"(?m)^(.*\$.*)(?=\n(.*))", text):
+        before, after = without_comment(before).strip(), after.strip()
+        if found := re.search(r"\$(?:\{(\w+)\}|(\w))", before):
+            start, end = before[: found.start()], before[found.end() :]
+            if after.startswith(start) and after.endswith(end) and not {*"\"'$"} & set(start):
+                value = after[len(start) : len(after) - len(end)]
+                values.setdefault(found[1] or found[2], {})[value] = None
+    return {name: list(seen) for name, seen in values.items()}
 
 
 def needs_no_box(words: tuple[str, ...]) -> bool:
@@ -51,7 +97,7 @@ def needs_no_box(words: tuple[str, ...]) -> bool:
 
 def _entries(name: str, raw: Iterator[bytes]) -> Iterator[Line | str]:
     """Yield what may be a command as a line, and what starts or ends a run's output as text."""
-    numbered, citing = enumerate(raw, 1), False
+    numbered, citing = _without_thermo_rows(raw), False
     for number, text in joined(numbered):
         words: tuple[str, ...] = ()
         if text.startswith("CITE-CITE-"):
@@ -71,6 +117,16 @@ def _entries(name: str, raw: Iterator[bytes]) -> Iterator[Line | str]:
             yield Line(where, words, number=number, from_log=True, indented=indented)
             for _ in islice(numbered, _lines_printed(words)):
                 pass
+
+
+def _without_thermo_rows(raw: Iterator[bytes]) -> Iterator[tuple[int, bytes]]:
+    """Number the lines, and pass quickly over those of which a long log has millions."""
+    in_table = False
+    for number, line in enumerate(raw, 1):
+        if not in_table or line.translate(None, _IN_A_THERMO_ROW):
+            in_table = (in_table or b"Step " in line) and not line.startswith(b"Loop time")
+            in_table &= not line.startswith(b"print")
+            yield number, line
 
 
 def _lines_printed(words: tuple[str, ...]) -> int:
@@ -94,7 +150,8 @@ def _outside_runs(entries: Iterator[Line | str]) -> Iterator[Line]:
                 run = replace(repeating, words=("run", PLACEHOLDER))
             has_output = True
             if run and (end := _RUN_ENDS.match(entry)):
-                yield replace(run, words=("run", end[1])) if run.words[0] == "run" else run
+                words = ("run", end[1]) if run.words[0] == "run" else run.words
+                yield replace(run, words=words, steps=int(end[1]), atoms=int(end[2] or 0) or None)
                 run, during = None, []
             continue
         if run and entry.words[0] in (*RUN_COMMANDS, _STARTED):
@@ -117,11 +174,14 @@ def _stops_echo(words: tuple[str, ...]) -> bool:
     return words in (("echo", "none"), ("echo", "screen"))
 
 
-def _with_gaps(lines: Iterator[Line], path: str) -> Iterator[Line]:
+def _with_gaps(lines: Iterator[Line], paths: list[str]) -> Iterator[Line]:
+    names = list(map(os.path.basename, paths))  # of the log that is open, and of those to come
     for line in lines:
         match line.words:
-            case ("log", name, "append") if os.path.basename(name) == os.path.basename(path):
+            case ("log", name, "append") if os.path.basename(name) == names[0]:
                 yield line
+            case ("log", name) if os.path.basename(name) in names[1:2]:
+                del names[0]
             case ("log", "none"):
                 yield _gap(line, GAP_WITH_RUNS, "the log is closed here, and LAMMPS goes on")
             case ("log", name, *_):

@@ -30,6 +30,9 @@ class Line:
     from_command_line: bool = False  # whether it was given with -c, and not in a file
     from_log: bool = False  # where it may be output that looks like a command
     indented: bool = False  # in a log
+    steps: int | None = None  # that a run took, and how many atoms it ended with, if a log says
+    atoms: int | None = None
+    assumed: tuple[str, ...] = ()  # the variables in it that -var may have changed
 
     def unknown(self, cause: str, remedy: str) -> Unknown:
         return Unknown(f"{self.where}: {cause}. {remedy}")
@@ -313,6 +316,7 @@ class ScriptRun:
     line: Line
     moment: int
     step: int | None  # at its start
+    last_step: int | None
     timestep: float | Unknown | None
     constraint_fixes: tuple[ConstraintFix | Unknown, ...]
     fixes: tuple[tuple[str, ...], ...]  # the words of each, from its style on
@@ -347,6 +351,7 @@ class Script:
     resized: bool = False  # whether a command or a fix may change the size of its box
     dumps: DumpSettings = field(default_factory=DumpSettings)
     mass_history: MassHistory = field(default_factory=MassHistory)
+    box_middle: tuple[float, ...] | None = None  # where create_box put it
     bond_particles: Line | None = None  # the pair style that adds some
     restarted: bool = False  # whether its atoms come from a restart file, with groups of its own
     assumed: dict[str, str] = field(default_factory=dict)  # index variables, which -var overrides

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from trajtemp.core.errors import Unknown
@@ -18,8 +18,8 @@ _DIFFERS_EACH_TIME = re.compile(r"\b(variable|next|include|jump|reset_timestep)\
 
 
 class Reader:
-    def __init__(self) -> None:
-        self.variables = Variables()
+    def __init__(self, logged: Mapping[str, list[str]]) -> None:
+        self.variables = Variables(logged)
         self.folder = ""
         self._stopped = False
         self._working_folder: str | None = ""  # where `shell cd` has gone, if that is known
@@ -33,7 +33,7 @@ class Reader:
         with Stream(path) as stream:
             head = stream.peek(HEAD_BYTES)
             if is_log(head.decode(errors="replace")):
-                for line in log_commands(stream.name, stream.lines()):
+                for line in log_commands(stream):
                     self._change_folder(line)
                     yield line
             elif b"\0" not in head and not head.lstrip().startswith(b"ITEM:"):

@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 from trajtemp.core.errors import Unknown
 from trajtemp.engines.lammps.script.model import USE_THE_LOG, Line
@@ -73,7 +73,10 @@ def _listed(style: str, words: list[str]) -> Iterator[str] | None:
 
 
 class Variables:
-    def __init__(self) -> None:
+    def __init__(self, logged: Mapping[str, list[str]]) -> None:
+        """``logged`` are the values that the run's log shows, which -var may have given."""
+        self._logged = logged
+        self._assumed: list[str] = []  # in the line at hand
         self._values: dict[str, tuple[str, str] | None] = {}  # style and text; None if unknown
         self._later: dict[str, Iterator[str]] = {}  # the values that `next` gives
         self.defaults_used: dict[str, str] = {}
@@ -84,6 +87,8 @@ class Variables:
         if len(line.words) < 3:
             return
         _, name, style, *values = line.words
+        if style == "index" and not set(self._logged.get(name, ())) <= set(values):
+            values = self._logged[name]
         if style == "python" and values:
             self.python_functions[name] = values[0]
         if style == "delete" and not line.doubt:
@@ -136,11 +141,11 @@ class Variables:
                 doubt = doubt or Unknown(f"{where}: {cause}. {USE_THE_LOG}")
                 return PLACEHOLDER
 
-        text = without_comment(text)
+        text, before = without_comment(text), len(self._assumed)
         for _ in range(8):  # a value may name another variable
             if has_reference(text) and len(text) < 2**16:
                 text = _REFERENCE.sub(value, text)
-        return Line(where, split(text), doubt)
+        return Line(where, split(text), doubt, assumed=tuple(self._assumed[before:]))
 
     def truth(self, condition: str) -> bool | None:
         """Return the outcome of an ``if``, or None if it cannot be known."""
@@ -156,11 +161,14 @@ class Variables:
             return None
 
     def _text(self, name: str) -> str:
+        if name not in self._values and len(self._logged.get(name, ())) == 1:
+            return self._logged[name][0]
         if not (definition := self._values.get(name)):
             raise ValueError(name)
         style, text = definition
-        if style == "index":
+        if style == "index" and name not in self._logged:
             self.defaults_used.setdefault(name, text)
+            self._assumed.append(name)
         return f"{self._number(name):.15g}" if style == "equal" else text
 
     def _operand(self, word: str) -> float:

@@ -15,17 +15,15 @@ def write_dump(state: State, line: Line, group: str, style: str, file: str, *wor
         end = words.index("modify") if "modify" in words else len(words)
         state.script.dumps.files[file] = DumpFile(style, words[:end])
         modify(state, line, file, tuple(word for word in words[end + 1 :] if word != "noinit"))
-        _record_run(state, line, (file,))
+        _record_run(state, line, (file,), state.step)
 
 
 def run(state: State, line: Line, steps: str, *words: str) -> None:
-    _record_run(state, line, tuple(state.dumps.values()))
-    if state.step is None or line.doubt or not steps.isdecimal():
-        state.step = None
-    elif "upto" in words:
-        state.step = int(steps)
-    else:
-        state.step += int(steps)
+    last_step = None
+    if state.step is not None and not line.doubt and steps.isdecimal():
+        last_step = int(steps) if "upto" in words else state.step + int(steps)
+    _record_run(state, line, tuple(state.dumps.values()), last_step)
+    state.step = last_step
     if steps != "0":
         record_steps(state, line)
     if state.shrink_wrapped:
@@ -37,7 +35,8 @@ def run_style(state: State, line: Line, style: str, *_: str) -> None:
 
 
 def minimize(state: State, line: Line, *_: str) -> None:
-    run(state, replace(line, words=("minimize", *line.words[1:])), PLACEHOLDER)
+    steps = str(line.steps) if line.steps and line.words[0] == "minimize" else PLACEHOLDER
+    run(state, replace(line, words=("minimize", *line.words[1:])), steps)
 
 
 def temper(state: State, line: Line, steps: str, *_: str) -> None:
@@ -63,7 +62,7 @@ def rerun(state: State, line: Line, *words: str) -> None:
     accelerated_run(state, line)
 
 
-def _record_run(state: State, line: Line, dumps: tuple[str, ...]) -> None:
+def _record_run(state: State, line: Line, dumps: tuple[str, ...], last_step: int | None) -> None:
     look_up_regions(state)
     look_up_chunks(state)
     script = state.script
@@ -74,6 +73,7 @@ def _record_run(state: State, line: Line, dumps: tuple[str, ...]) -> None:
         line,
         len(script.changes),
         state.step,
+        last_step,
         timestep,
         tuple(script.constraint_fixes.values()),
         fixes,
