@@ -9,6 +9,7 @@ import numpy as np
 
 from trajtemp.analysis.findings import Examiner
 from trajtemp.analysis.measurements import plain_measurement
+from trajtemp.analysis.missing import refuse_if_incomplete
 from trajtemp.analysis.motions import Motions
 from trajtemp.analysis.remedies import Remedies
 from trajtemp.analysis.requests import CheckRequest
@@ -61,6 +62,7 @@ def check(request: CheckRequest, listener: Listener) -> dict[str, Any]:
         pipeline = Pipeline(request, inputs, provenance, stack)
         stack.enter_context(Remedies(request, inputs, pipeline.trajectory))
         system = build_system(request, inputs, pipeline.trajectory, provenance)
+        refuse_if_incomplete(request, pipeline, system)
         whole, molecules = _whole(request, system, provenance), molecule_numbers(system)
         parts = _parts(whole, request, system, molecules, provenance)
         measurements = [whole, *(measurement for _, measurement in parts)]

@@ -3,33 +3,25 @@
 import shlex
 from collections import Counter
 from contextlib import ExitStack
-from itertools import islice
 from math import isnan
 from typing import Any
 
+from trajtemp.analysis.command import command, options_for
+from trajtemp.analysis.missing import try_velocities
 from trajtemp.analysis.remedies import Remedies
 from trajtemp.analysis.requests import Info
 from trajtemp.analysis.sources import with_inputs
 from trajtemp.core.errors import InputError, NoVelocities, listing
-from trajtemp.core.frames import Needs
 from trajtemp.core.provenance import Listener, Provenance
 from trajtemp.formats.base import FrameRef
-from trajtemp.physics.dof.rules import LammpsRule
-from trajtemp.physics.measurement import Measurement
-from trajtemp.pipeline.kinetic.accuracy import Accuracy
-from trajtemp.pipeline.kinetic.measure import Work
-from trajtemp.pipeline.kinetic.measured import MeasuredBatch
+from trajtemp.options.table import TableOptions
 from trajtemp.pipeline.pipeline import Pipeline
-from trajtemp.pipeline.plan import make_plan
 from trajtemp.pipeline.recorded import Records
-from trajtemp.styles.standard import Com
 from trajtemp.system.atoms.mass_table import check_masses
 from trajtemp.system.atoms.masses import by_type
 from trajtemp.system.build import build_system
 from trajtemp.system.system import System
 from trajtemp.system.timing.clock import Clock
-
-_TRIAL_BATCHES = 8
 
 
 class _Tally:
@@ -70,20 +62,25 @@ def info(request: Info, listener: Listener) -> dict[str, Any]:
     request, inputs = with_inputs(request, provenance)
     if not inputs.file.has_atoms:
         return _of_records(Records(inputs.trajectory, request, provenance), provenance)
-    missing: dict[str, InputError] = {}
     with ExitStack() as stack:
         pipeline = Pipeline(request, inputs, provenance, stack, watch=tally.add)
         trajectory = pipeline.trajectory
-        ways = Remedies(request, inputs, trajectory)
-        system = build_system(request, inputs, trajectory, provenance, missing=missing)
+        remedies = Remedies(request, inputs, trajectory)
+        system = build_system(request, inputs, trajectory, provenance, warns_if_incomplete=True)
+        missing = dict(system.missing)
         try:
             check_masses(system.frame, system.name)
         except InputError as error:
-            missing["some masses"] = error
-        velocities = _velocities(request, pipeline, system, provenance, missing)
+            missing.setdefault("masses", error)
+        velocities = try_velocities(request, pipeline, system, provenance, missing)
+        added = {
+            key: value
+            for way in options_for(missing, system).values()
+            for key, value in way.items()
+        }
         for name in ("velocities", "time"):
             if isinstance(lack := missing.get(name), NoVelocities):
-                missing[name] = ways.added_to(lack)
+                missing[name] = InputError("\n".join([str(lack), *remedies.other_ways(added)]))
                 break
         for count, ref in enumerate(trajectory.take()):
             if not count % 64:
@@ -123,7 +120,12 @@ def info(request: Info, listener: Listener) -> dict[str, Any]:
         "velocities": velocities | {"frames": tally.with_velocities},
         "constraints": sources.get("constraints"),
         "missing": [str(error) for error in missing.values()],
-        "command": _command(request, trajectory.files.names, system, missing),
+        "command": command(
+            request,
+            {"trajectory": trajectory.files.names} | added,
+            name="temp",
+            kept=TableOptions.options(),
+        ),
         "warnings": provenance.warnings,
     }
 
@@ -172,73 +174,3 @@ def _box(request: Info, system: System) -> dict[str, Any] | None:
     placed = system.file.has_origin or request.origin or (system.topology and system.topology.box)
     origin = box.origin[0].tolist() if placed else None
     return {"origin": origin, "edges": box.edges[0].tolist(), "periodic": list(box.periodic)}
-
-
-def _velocities(
-    request: Info,
-    pipeline: Pipeline,
-    system: System,
-    provenance: Provenance,
-    missing: dict[str, InputError],
-) -> dict[str, Any]:
-    trajectory = pipeline.trajectory
-    if trajectory.stores_velocities:
-        file = trajectory.partners.first if trajectory.partners else trajectory.file
-        detail = ", ".join(filter(None, (f"stored in {file.name}", file.velocity_remark)))
-        return {"source": "stored", "error": 0.0, "usable": True, "detail": detail}
-    # The error is a ratio of energies, so it depends on no placeholder and on no count.
-    plain = Measurement(LammpsRule(system.dim, extra=0))
-    trial = Com.without_files().measurement(plain, system.space(provenance))
-    try:
-        plan = make_plan(system, trajectory, [trial], provenance)
-        accuracy = Accuracy(system, trajectory, plan, request.max_error, provenance)
-        for result in islice(pipeline.unchecked(Work(plan, _nothing, Needs())), _TRIAL_BATCHES):
-            accuracy.add(result)
-    except InputError as error:
-        missing["velocities"] = error
-        return {"source": "positions", "error": None, "usable": False, "detail": "none can be had"}
-    usable, detail = accuracy.error <= request.max_error, accuracy.summary()
-    if missing.keys() & {"time", "units"}:
-        detail = f"from positions; estimated error in T {accuracy.error:.2%}"
-        if not usable:
-            cause = f"{system.name}: its frames are too far apart to give velocities."
-            missing["velocities"] = accuracy.faults.refusal() or NoVelocities(cause)
-    elif not usable:
-        missing["velocities"] = accuracy.refusal()
-    if usable and (fault := accuracy.faults.warning()):
-        provenance.warn(fault)
-    return {"source": "positions", "error": accuracy.error, "usable": usable, "detail": detail}
-
-
-def _nothing(batch: MeasuredBatch) -> None:
-    return None
-
-
-def _command(request: Info, names: Any, system: System, missing: dict[str, InputError]) -> str:
-    """Return a command to try: the options that were given, and a flag for each missing fact."""
-    words, lacks_masses = ["trajtemp", "temp", *names], missing.keys() & {"masses", "some masses"}
-    inputs = system.inputs
-    repeated: dict[str, Any] = {"top": inputs.top, "input": inputs.script, "index": inputs.index}
-    repeated |= {"units": request.units, "dim": request.dim, **request.times_in(system.units)}
-    for name, value in (repeated | {"velocities": request.velocities}).items():
-        if value is not None:
-            words += [request.options()[name].flag, str(value)]
-    if request.mass and not lacks_masses:
-        masses = (f"{name}={mass:g}".removeprefix("*=") for name, mass in request.mass.items())
-        words += ["--mass", ",".join(masses)]
-    if request.guess_masses:
-        words.append("--guess-masses")
-
-    types = system.frame.types.present() if system.frame.types else []
-    by_types = ",".join(f"{name}=MASS" for name in types) if 1 < len(types) <= 6 else "MASS"
-    remedies = {
-        "topology": "--top FILE",
-        "units": "--units STYLE",
-        "masses": f"--mass {by_types}" if len(types) <= 6 else "--top FILE",
-        "some masses": f"--mass {by_types}",
-        "dimension": "--dim 2",
-        "constraints": "--constraints KIND",
-        "time": "--frame-interval TIME" if system.first.step is None else "--timestep TIME",
-    }
-    flags = dict.fromkeys(flag for name, flag in remedies.items() if name in missing)
-    return " ".join([shlex.join(words), *flags])

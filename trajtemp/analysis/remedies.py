@@ -1,13 +1,12 @@
-"""What else can give a temperature, when positions cannot give velocities."""
+"""How a refusal ends: with the user's command completed, or with another way to a temperature."""
 
 import os
 import shlex
 from collections.abc import Mapping
-from contextlib import suppress
 from itertools import islice
-from typing import Any
 
-from trajtemp.core.errors import InputError, NoVelocities
+from trajtemp.analysis.command import can_be_typed, command
+from trajtemp.core.errors import InputError, NoVelocities, mending_options
 from trajtemp.engines.base import Role
 from trajtemp.formats.records import TEMPERATURE
 from trajtemp.inputs.find import Inputs
@@ -19,6 +18,7 @@ from trajtemp.system.trajectory import OpenTrajectory
 # Options that a temperature from forces does not take, or takes in another sense
 _LEFT_OUT = {"velocities_out", "rescale", "pressure", "max_error", "extra_dof", "dof_rule", "keep"}
 _LEFT_OUT |= {"motion", "shells", "column"}
+_TIMES = ("timestep", "frame_interval")  # which forces do not need
 
 
 class Remedies:
@@ -37,20 +37,30 @@ class Remedies:
     def __enter__(self) -> None: ...
 
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
-        if isinstance(error, NoVelocities):
-            raise self.added_to(error) from None
+        if not isinstance(error, InputError):
+            return
+        added = mending_options(error)
+        lines = self.other_ways(added) if isinstance(error, NoVelocities) else []
+        is_mended = not isinstance(error, NoVelocities) or added.keys() & set(_TIMES)
+        if added and is_mended and can_be_typed(self._request):
+            lines += ["Or complete the command:"] if lines else []
+            lines.append(f"  {command(self._request, added)}")
+        if lines or isinstance(error, NoVelocities):
+            raise InputError("\n".join([str(error), *lines])) from None
 
-    def added_to(self, error: NoVelocities) -> InputError:
-        request, trajectory, ways = self._request, self._trajectory, []
+    def other_ways(self, added: Mapping[str, object]) -> list[str]:
+        """Say what else gives a temperature, when positions cannot give velocities."""
+        request, trajectory = self._request, self._trajectory
         if not os.path.isfile(trajectory.file.path):
-            ways = ["Its forces give T: add --configurational."] if self._has_forces else []
-            return InputError("\n".join([str(error), *ways]))
+            return ["Its forces give T: add --configurational."] if self._has_forces else []
+        ways = []
         if self._has_frames and self._has_forces:
-            command = _command(request, "--configurational")
-            ways.append(f"Its forces give T at any spacing:\n  {command}")
+            with_forces = _with_forces(request, "configurational", added)
+            ways.append(f"Its forces give T at any spacing:\n  {with_forces}")
         elif self._has_frames:
-            ways.append(_rerun(request, self._inputs, trajectory))
-        return InputError("\n".join([str(error), *ways, *_files_beside(self._inputs, trajectory)]))
+            ways.append(_rerun(request, self._inputs, trajectory, added))
+        ways += _files_beside(self._inputs, trajectory)
+        return sorted(ways, key=lambda way: "\n" in way)  # so that a command comes last
 
 
 def _files_beside(inputs: Inputs, trajectory: OpenTrajectory) -> list[str]:
@@ -63,7 +73,9 @@ def _files_beside(inputs: Inputs, trajectory: OpenTrajectory) -> list[str]:
     return ways
 
 
-def _rerun(request: InputOptions, inputs: Inputs, trajectory: OpenTrajectory) -> str:
+def _rerun(
+    request: InputOptions, inputs: Inputs, trajectory: OpenTrajectory, added: Mapping[str, object]
+) -> str:
     from trajtemp.engines.rerun import WHAT_A_RERUN_NEEDS
 
     try:
@@ -80,37 +92,15 @@ def _rerun(request: InputOptions, inputs: Inputs, trajectory: OpenTrajectory) ->
     once = "" if engine.is_installed() else ", once it is installed"
     return (
         f"Forces give T at any spacing, and {engine.name} can recompute them from {path}{once}:\n"
-        f"  {_command(request, '--rerun')}"
+        f"  {_with_forces(request, 'rerun', added)}"
     )
 
 
-def _command(request: InputOptions, flag: str) -> str:
-    """Return the command that was given, as a shell takes it, changed to use forces."""
+def _with_forces(request: InputOptions, flag: str, added: Mapping[str, object]) -> str:
+    """Return the command that was given, changed to use forces."""
     is_table = isinstance(request, TableOptions)
-    style = request.name if is_table and request.name != "partial" else "temp"
-    words = ["trajtemp", style]
+    name = request.name if is_table and request.name != "partial" else "temp"
     kept = (request if is_table else TableOptions).options().keys() - _LEFT_OUT
-    for name, option in request.options().items():
-        value = request.given.get(name)
-        if name == "trajectory":
-            words += _each(value)
-        elif not option.flags or value is None or value is False or name not in kept:
-            continue
-        elif not option.metavar:
-            words.append(option.flag)
-        elif option.repeatable:
-            for one in _each(value):
-                words += [option.flag, *(one.split() if option.words else [one])]
-        else:
-            text = (" " if option.words else ",").join(_each(value))
-            words += [option.flag, *(text.split() if option.words else [text])]
-    return shlex.join([*words, flag] if is_table else [*words, flag, "--average"])
-
-
-def _each(value: Any) -> list[str]:
-    if isinstance(value, Mapping):
-        return [f"{key}={item}" for key, item in value.items()]
-    with suppress(TypeError):
-        if not isinstance(value, str):
-            return [str(item) for item in value]
-    return [str(value)]
+    needed = {key: value for key, value in added.items() if key not in _TIMES}
+    options = needed | {flag: True} | ({} if is_table else {"average": True})
+    return command(request, options, name=name, kept=kept)

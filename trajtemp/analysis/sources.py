@@ -8,11 +8,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from trajtemp.analysis.measurements import style_measurements
+from trajtemp.analysis.missing import refuse_if_incomplete
 from trajtemp.analysis.plots import profile_sums
 from trajtemp.analysis.remedies import Remedies
 from trajtemp.core.errors import InputError, UsageError
 from trajtemp.core.frames import EVERYTHING, Needs
 from trajtemp.core.provenance import Provenance
+from trajtemp.engines.base import Role
 from trajtemp.inputs.find import Inputs, find_inputs
 from trajtemp.options.common import InputOptions
 from trajtemp.options.table import TableOptions
@@ -90,6 +92,7 @@ class _OfAtoms(Source):
         self.pipeline = Pipeline(request, inputs, provenance, stack)
         stack.enter_context(Remedies(request, inputs, self.pipeline.trajectory))
         self.system = system = self._system(inputs)
+        refuse_if_incomplete(request, self.pipeline, system)
         self.plan = self._plan(self._measurements())
         self.paths = inputs.paths + ([system.topology.name] if system.topology else [])
         if request.fit:
@@ -101,6 +104,10 @@ class _OfAtoms(Source):
         request, trajectory = self._request, self.pipeline.trajectory
         build = partial(build_system, request, inputs, trajectory, self._provenance)
         if isinstance(request, Computes):
+            if not (request.command or inputs.script or inputs.files(Role.INPUT)):
+                raise UsageError(
+                    "`compute` needs -c 'compute ID all temp/com', or a script or log as --input."
+                )
             return build(lines=request.command, lattice=request.lattice)
         return build()
 

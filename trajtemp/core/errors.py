@@ -1,7 +1,7 @@
 """Every error and warning that trajtemp raises on purpose."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -33,6 +33,18 @@ class TrajtempError(Exception):
 
 class InputError(TrajtempError):
     """The input cannot give an answer (exit status 1)."""
+
+    _options: Mapping[str, object] = {}  # with which the same command would give one
+
+
+def mended_by(error: InputError, **options: object) -> InputError:
+    """Return the error, so that it will end with the user's command and these options."""
+    error._options = options
+    return error
+
+
+def mending_options(error: InputError) -> Mapping[str, object]:
+    return error._options
 
 
 class Unknown(InputError):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import BinaryIO
 
 from trajtemp.core import limits
-from trajtemp.core.errors import InputError
+from trajtemp.core.errors import InputError, mended_by
 
 _BLOCK = 2**20
 
@@ -18,8 +18,10 @@ class Damage(InputError):
 
     def with_remedy(self, frame: int, *, has_velocities: bool) -> InputError:
         stop = frame if has_velocities else frame - limits.NEIGHBOURS
-        remedy = f"Use --stop {stop} for the frames before" if stop > 0 else "Copy it again"
-        return InputError(f"{self}. The file is damaged there. {remedy}.")
+        cause = f"{self}. The file is damaged there."
+        if stop <= 0:
+            return InputError(f"{cause} Copy it again.")
+        return mended_by(InputError(f"{cause} Use --stop {stop} for the frames before."), stop=stop)
 
 
 def trailing_zeros(data: bytes) -> int:

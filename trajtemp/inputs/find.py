@@ -45,6 +45,7 @@ class Inputs:
     topology: Topology | None = None
     ids: Ints | None = None  # of an AtomGroup's atoms
     updating: Any = None  # the AtomGroup itself, if they change from frame to frame
+    chosen: str = ""  # why this trajectory, if a folder was named
     _found: dict[Role, list[RunFile]] = field(default_factory=dict)
 
     @property
@@ -178,7 +179,9 @@ def _named(request: InputOptions) -> Inputs:
     if hasattr(given, "universe"):
         from trajtemp.inputs.objects import chosen_ids, topology_in, trajectory_of
 
-        trajectory = trajectory_of(given.universe, through_mdanalysis=through, forces=forces)
+        trajectory = trajectory_of(
+            given.universe, alone=request.alone, through_mdanalysis=through, forces=forces
+        )
         updating = given if hasattr(given, "update_selection") else None
         ids = None if updating is not None else chosen_ids(given)
         topology = topology_in(given.universe)
@@ -194,6 +197,12 @@ def _named(request: InputOptions) -> Inputs:
         names.remove(index := indexes[0])
     if len(names) > 1 and not top and (top := _topology_among(names)):
         names.remove(top)
+    chosen = ""
+    if len(names) == 1 and os.path.isdir(names[0]):
+        from trajtemp.inputs.best import trajectory_in
+
+        best = trajectory_in(names[0])
+        names, chosen = best.value, best.source
     count_atoms = cache(lambda: len(read_topology(top))) if top else None
     trajectory = Trajectory.named(
         names,
@@ -202,7 +211,7 @@ def _named(request: InputOptions) -> Inputs:
         forces=forces,
         count_atoms=count_atoms,
     )
-    return Inputs(trajectory, top=top, index=index, script=request.input)
+    return Inputs(trajectory, top=top, index=index, script=request.input, chosen=chosen)
 
 
 def _of_objects(given: Any) -> File | None:

@@ -22,7 +22,9 @@ from trajtemp.inputs.opening import format_of, open_file, read_topology
 from trajtemp.inputs.trajectory import Trajectory
 
 
-def trajectory_of(universe: Any, *, through_mdanalysis: bool, forces: bool) -> Trajectory:
+def trajectory_of(
+    universe: Any, *, alone: bool, through_mdanalysis: bool, forces: bool
+) -> Trajectory:
     """Where the Universe comes from files, read those afresh: MDAnalysis misreads the LAMMPS ones,
     and guesses times for the rest. Otherwise take its frames as they are."""
     if not hasattr(universe, "trajectory"):
@@ -32,7 +34,11 @@ def trajectory_of(universe: Any, *, through_mdanalysis: bool, forces: bool) -> T
     stored = reader.format == "MEMORY" or reader.transformations
     if not stored and all(map(os.path.isfile, paths)):
         return Trajectory.named(
-            paths, through_mdanalysis=through_mdanalysis, forces=forces, atoms=len(universe.atoms)
+            paths,
+            alone=alone,
+            through_mdanalysis=through_mdanalysis,
+            forces=forces,
+            atoms=len(universe.atoms),
         )
     if "dump" in map(_kind, paths):
         raise InputError(

@@ -55,10 +55,14 @@ def simulation_file(path: str) -> str | None:
     )
 
 
+def is_our_dump(head: bytes) -> bool:
+    return bool(_OUR_DUMP.match(head))
+
+
 def simulation_file_but_our_dump(path: str) -> str | None:
     kind = simulation_file(path)
     if kind == "a trajectory":
         with Stream(path) as stream:
-            if _OUR_DUMP.match(stream.peek()):
+            if is_our_dump(stream.peek()):
                 return None
     return kind

@@ -273,10 +273,3 @@ class Computes(TableOptions):
         repeatable=True,
     )
     lattice: Lattice = lattice_option()
-
-    def check(self) -> None:
-        super().check()
-        if not self.command and not self.input:
-            raise UsageError(
-                "`compute` needs -c 'compute ID all temp/com', or a script or log as --input."
-            )

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from trajtemp.core.errors import InputError
-from trajtemp.core.provenance import Fact, Provenance, Warn
+from trajtemp.core.provenance import Fact, Listener, Provenance
 from trajtemp.engines.base import Role
 from trajtemp.inputs.find import Inputs
 from trajtemp.options.common import InputOptions, MeasureOptions
@@ -29,6 +30,53 @@ from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.system.units import find_dimension, find_units, placeholder_units
 
 T = TypeVar("T")
+S = TypeVar("S", Run, System)
+
+
+class _Facts:
+    """Keeps the source of each fact, or the reason why it is missing."""
+
+    def __init__(self, provenance: Provenance, *, warns_if_incomplete: bool) -> None:
+        self.provenance = provenance
+        self.sources: dict[str, str] = {}
+        self.missing: dict[str, InputError] = {}
+        self._warns_if_incomplete = warns_if_incomplete
+
+    def warn(self, message: str, *, topic: str | None = None) -> None:
+        self.provenance.warn(message, topic=topic)
+
+    def settle(self, name: str, step: Callable[[], Fact[T]], placeholder: T) -> T:
+        try:
+            fact = step()
+        except InputError as error:
+            self.missing[name] = error
+            if not self._warns_if_incomplete:  # of what may follow from a placeholder
+                self.provenance = Provenance(Listener())
+            return placeholder
+        if fact.source:
+            self.sources[name] = fact.source
+        return self.provenance.use(name, fact)
+
+    def settle_from(self, name: str, step: Callable[[S], Fact[T]], run: S, placeholder: T) -> T:
+        """A script that we picked may only help. What it cannot tell is found as without it."""
+
+        def with_or_without_script() -> Fact[T]:
+            try:
+                return step(run)
+            except InputError as error:
+                if not (run.script and run.script.is_picked):
+                    raise
+                try:
+                    fact = step(run.without_script_on(name))
+                except InputError:
+                    raise error from None
+                cause, _, remedy = str(error).partition(". ")
+                self.warn(
+                    f"{cause}, so the script is not used for the {name}. {remedy}".rstrip(". ")
+                )
+                return fact
+
+        return self.settle(name, with_or_without_script, placeholder)
 
 
 def build_system(
@@ -39,77 +87,54 @@ def build_system(
     *,
     lines: tuple[str, ...] = (),
     lattice: tuple[float, float, float] | None = None,
-    missing: dict[str, InputError] | None = None,
+    warns_if_incomplete: bool = False,
 ) -> System:
     """``lines`` are typed LAMMPS commands, which follow the script and may have a ``lattice``.
 
-    A fact that cannot be told is an error. If ``missing`` is given, the error is put there under
-    the fact's name, and a placeholder lets the later steps go on.
+    A fact that cannot be told is put among the system's ``missing``, and a placeholder lets the
+    later steps go on. So the caller must look there before it measures anything.
     """
-    sources: dict[str, str] = {}
-    warn = provenance.warn
-
-    def settle(
-        name: str,
-        step: Callable[[], Fact[T]],
-        placeholder: T,
-        without_script: Callable[[], Fact[T]] | None = None,
-    ) -> T:
-        is_picked = run.script and run.script.is_picked
-        try:
-            fact = (
-                _either(name, step, without_script, warn)
-                if is_picked and without_script
-                else step()
-            )
-        except InputError as error:
-            if missing is None:
-                raise
-            missing[name] = error
-            return placeholder
-        if fact.source:
-            sources[name] = fact.source
-        return provenance.use(name, fact)
-
-    def bare() -> Run:
-        return replace(run, script=None)
-
+    facts = _Facts(provenance, warns_if_incomplete=warns_if_incomplete)
     run = Run(options, inputs, trajectory)
     if inputs.script or lines or inputs.files(Role.INPUT):
         from trajtemp.system.script.choice import choose_script
 
-        run = replace(run, script=provenance.use("input", choose_script(run, lines, lattice, warn)))
+        script = choose_script(run, lines, lattice, provenance.warn)
+        run = replace(run, script=provenance.use("input", script))
+    try:
+        return _system(run, facts)
+    except InputError as error:
+        raise next(iter(facts.missing.values()), error) from None
+
+
+def _system(run: Run, facts: _Facts) -> System:
+    options, inputs, trajectory, warn = run.options, run.inputs, run.trajectory, facts.warn
     for doubt in run.stated.doubts:
         warn(doubt)
-    topology = settle(
-        "topology", lambda: find_topology(run, warn), None, lambda: find_topology(bare(), warn)
-    )
+    topology = facts.settle_from("topology", partial(find_topology, warn=warn), run, None)
     run = replace(run, topology=topology)
     listed = listed_atoms(run)
     if run.script and topology is None:
         from trajtemp.system.script.templates import with_template_bonds
 
         listed = with_template_bonds(listed, run.script.script)
-    masses = settle(
-        "masses",
-        lambda: find_masses(run, listed, warn),
-        PLACEHOLDER_MASSES,
-        lambda: find_masses(bare(), listed, warn),
+    masses = facts.settle_from(
+        "masses", lambda one: find_masses(one, listed, warn), run, PLACEHOLDER_MASSES
     )
-    units = settle("units", lambda: find_units(run), placeholder_units(run.file))
+    units = facts.settle_from("units", find_units, run, placeholder_units(run.file))
     times = options.times_in(units)
-    dim = settle("dimension", lambda: find_dimension(run), 3)
-    origin = settle("origin", lambda: find_origin(run, units), None)
-    clock = settle("time", lambda: find_clock(run, units, times), PLACEHOLDER_CLOCK)
+    dim = facts.settle_from("dimension", find_dimension, run, 3)
+    origin = facts.settle("origin", lambda: find_origin(run, units), None)
+    clock = facts.settle("time", lambda: find_clock(run, units, times), PLACEHOLDER_CLOCK)
 
     shapes = find_shapes(run, dim)
     joins_by_id = trajectory.partners is not None or trajectory.frame.types is None
     converter = Converter(listed, masses, units, origin, clock, joins_by_id, shapes)
     frame = converter.converted(trajectory.frame, [trajectory.first])
     atoms = atoms_in_frame(listed, frame, trajectory.frame.types, masses)
-    frozen = settle("frozen", lambda: find_frozen(run, atoms, frame, dim), None)
-    conserved = settle("momentum", lambda: find_conserved(run, atoms, frozen, dim), None)
-    bonds = provenance.use("topology", find_bonds(atoms, frame, units, run.conventions))
+    frozen = facts.settle("frozen", lambda: find_frozen(run, atoms, frame, dim), None)
+    conserved = facts.settle("momentum", lambda: find_conserved(run, atoms, frozen, dim), None)
+    bonds = facts.provenance.use("topology", find_bonds(atoms, frame, units, run.conventions))
     listed_groups = find_listed_groups(
         options, inputs.index, atoms, is_whole=bool(topology) or not run.file.keyed_by_id
     )
@@ -133,49 +158,26 @@ def build_system(
         bonds=bonds,
         evidence=examine_frames(run, converter, bonds, dim),
         constraints=None,
-        sources=sources,
+        sources=facts.sources,
+        missing=facts.missing,
         later_types=find_later_types(run, masses),
     )
     if any(map(mobile_places, options.selections)):
         from trajtemp.system.selection.mobile import find_immobile
 
         system = replace(
-            system, immobile=provenance.use("atoms", find_immobile(system, trajectory))
+            system, immobile=facts.provenance.use("atoms", find_immobile(system, trajectory))
         )
     # Constraints come last, because they may be stated as selections of the system's atoms.
-    constraints = settle(
-        "constraints",
-        lambda: find_constraints(system, options, provenance),
-        None,
-        lambda: find_constraints(
-            replace(system, script=None, stated=bare().stated), options, provenance
-        ),
+    constraints = facts.settle_from(
+        "constraints", lambda one: find_constraints(one, options, facts.provenance), system, None
     )
     inserted = system.inserted
     if run.script:
         from trajtemp.system.script.molecules import find_inserted
 
-        inserted = settle(
-            "inserted",
-            lambda: find_inserted(system, options),
-            inserted,
-            lambda: Fact(system.inserted),
+        inserted = facts.settle_from(
+            "inserted", lambda one: find_inserted(one, options), system, inserted
         )
     system = replace(system, constraints=constraints, inserted=inserted)
-    return system if missing else with_engine_count(system, options, provenance)
-
-
-def _either(
-    name: str, step: Callable[[], Fact[T]], without_script: Callable[[], Fact[T]], warn: Warn
-) -> Fact[T]:
-    """A script that we picked may only help, so what it leaves unknown is found as without it."""
-    try:
-        return step()
-    except InputError as error:
-        try:
-            fact = without_script()
-        except InputError:
-            raise error from None
-        cause, _, remedy = str(error).partition(". ")
-        warn(f"{cause}, so the script is not used for the {name}. {remedy}".rstrip(". "))
-        return fact
+    return system if facts.missing else with_engine_count(system, options, facts.provenance)

@@ -1,12 +1,13 @@
 """What a run is, once that has been decided. build.py decides it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from trajtemp.core.arrays import Mask
-from trajtemp.core.errors import Unknown, known
+from trajtemp.core.errors import InputError, Unknown, known
 from trajtemp.core.frames import Box, Frames
 from trajtemp.core.provenance import Fact, Provenance
 from trajtemp.core.record import record
@@ -51,6 +52,7 @@ class System:
     bonds: BondGraph
     evidence: Evidence
     constraints: Constraints | None
+    missing: Mapping[str, InputError]  # why each fact is, for which a placeholder stands
     sources: Mapping[str, str]  # where each fact came from, in words
     later_types: tuple[str, ...] | None  # that the first frame lacks; None if they are not known
     inserted: tuple[InsertedMolecule, ...] = ()  # constrained molecules that no topology lists
@@ -71,12 +73,16 @@ class System:
         assert self.atoms.masses is not None
         return float(np.nansum(self.atoms.masses)) if len(self.atoms) > self.frame.size else None
 
+    def without_script_on(self, fact: str) -> "System":
+        """By now only the constraints are left to decide."""
+        return replace(self, script=None, stated=replace(self.stated, constraint_commands=None))
+
     def space(self, provenance: Provenance) -> Space:
         """Return what styles are measured against. The origin is reported only if one uses it."""
 
         def box() -> Box:
             return provenance.use("origin", known(self.box))
 
-        has_script = bool(self.script and self.script.script.path)
+        has_script = bool(self.inputs.script)
         style = value_of(self.stated.atom_style)
         return Space(self.dim, box, provenance.warn, has_script, style, self.frame.box)

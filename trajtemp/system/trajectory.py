@@ -67,7 +67,8 @@ class OpenTrajectory:
         if self.file.writer and self.file.writer not in kind:
             kind += f" from {self.file.writer}"
         atoms = counted(self.first.count, "atom")
-        provenance.note("trajectory", f"{self.files.name} ({kind}), {atoms}")
+        chosen = f"; {inputs.chosen}" if inputs.chosen else ""
+        provenance.note("trajectory", f"{self.files.name} ({kind}), {atoms}{chosen}")
 
     def _slice(self, options: InputOptions) -> range:
         start, stop = options.start or 0, options.stop

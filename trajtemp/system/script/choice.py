@@ -121,9 +121,9 @@ def _require_fit(state: ScriptState, first: FrameRef, *, is_renamed: bool) -> No
     spans = [(run.step, run.last_step) for run in runs if run.line.steps is not None]
     known_spans = [(a, b) for a, b in spans if a is not None and b is not None]
     has_steps = first.step is not None and 0 < len(known_spans) == len(runs)
-    if has_steps and first.file.keyed_by_id and not _appends(state, name):
-        if not any(a <= (first.step or 0) <= b for a, b in known_spans):
-            raise InputError(f"It dumps no step {first.step}, at which {name} begins.")
+    has_first = any(a <= (first.step or 0) <= b for a, b in known_spans)
+    if has_steps and not has_first and not _appends(state, name):
+        raise InputError(f"It dumps no step {first.step}, at which {name} begins.")
     counts = {run.line.atoms for run in runs}
     keeps_atoms = all(script.periodic or ()) and None not in counts
     keeps_atoms &= not any(isinstance(change, Exchange) for change in script.changes)

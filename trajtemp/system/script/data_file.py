@@ -235,8 +235,10 @@ def _source(
     source = MassSource(origin, by_type=by_type, withholds=WITHHELD in by_type.values())
     types, topology = run.trajectory.frame.types, run.topology
     listed = topology.types if topology else None
-    if types is None and listed is None and len(set(by_type.values())) > 1:
-        return replace(source, by_type={})  # `mass *` does not hold for every atom
+    if types is None and listed is None:
+        masses = set(by_type.values())  # LAMMPS runs only if every type has one
+        is_whole = script_of(run).script.path or "*" in by_type
+        return replace(source, by_type={"*": masses.pop()} if len(masses) == 1 and is_whole else {})
     named = types and not any(name.isdecimal() or name in aliases for name in types.present())
     if named and listed and topology and topology.shares_types:  # by elements, as in an XYZ file
         return replace(source, by_atom=listed.look_up(source.table(listed, aliases), np.nan))

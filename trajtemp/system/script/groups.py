@@ -38,7 +38,9 @@ def group_members(group: Group, system: System, provenance: Provenance) -> Mask:
     """Say which of the system's atoms are in the group of a fix that constrains them."""
     if group is ALL:
         return np.ones(len(system.atoms), dtype=bool)
-    return ScriptGroups(system, provenance).mask(group, STATE_CONSTRAINTS)
+    # A --group has a name of a script that the user did not give only by chance.
+    stated = {} if script_of(system).is_picked else system.stated_groups
+    return ScriptGroups(system, provenance, stated).mask(group, STATE_CONSTRAINTS)
 
 
 def defines_groups(names: Iterable[str], system: System, provenance: Provenance) -> bool:
@@ -161,7 +163,7 @@ class ScriptGroups:
 
         own = without.members(script_group(name, system))
         differing = atoms.present & (own.states != UNDECIDED) & (own.states == IN - states)
-        if differing.any() and not own.why:
+        if differing.any() and not own.why and not script_of(system).is_picked:
             self._provenance.warn(
                 f"--group {name} replaces the group {name} of {script_of(system).name} "
                 "wherever that is used, and differs from it in "

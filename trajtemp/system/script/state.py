@@ -89,6 +89,15 @@ class ScriptState:
             return True
         return any(isinstance(fix, Unknown) or fix.shake for fix in self.constraint_fixes)
 
+    def silent_on(self, fact: str) -> "ScriptState | None":
+        """Return it without what it says of a fact, keeping the rest where that can be done."""
+        if fact == "topology":
+            history = replace(self.script.mass_history, replication=None)
+            return replace(self, script=replace(self.script, data=None, mass_history=history))
+        if fact == "units":
+            return replace(self, stated=replace(self.stated, units=None, unreadable=None))
+        return None
+
     def doubt_of(self, command: str) -> str:
         """Return a warning if the script gives a command a value that -var may have changed."""
         lines = self.script.lines[: self.runs[-1].place] if self.runs else self.script.lines
