@@ -11,7 +11,7 @@ from trajtemp.core.frames import ALL_AXES, IDS, NO_AXES, UNWRAPPED, Axes, Needs
 from trajtemp.core.record import record
 from trajtemp.physics.bins.grid import fitted_flow
 from trajtemp.physics.bins.partitions import Bins
-from trajtemp.physics.inertia import Inertia
+from trajtemp.physics.inertia import NO_ROTATION, Inertia
 from trajtemp.physics.members import Members
 from trajtemp.physics.moments import Moments, moments
 
@@ -150,7 +150,7 @@ def _inertia(members: Members) -> tuple[Inertia, Floats]:
     principal = inertia.principal
     # LAMMPS drops an axis with under 1e-6 of the largest moment, unless the determinant exceeds
     # 1e-6. It then divides by rounding noise for a long straight rod, which we do not copy.
-    floor = np.where(principal.prod(axis=1) > 1e-6, 1e-10, 1e-6)
+    floor = np.where(principal.prod(axis=1) > NO_ROTATION, 1e-10, NO_ROTATION)
     return inertia, (principal > floor[:, None] * principal[:, 2:]).astype(np.float64)
 
 

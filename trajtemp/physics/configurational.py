@@ -21,6 +21,7 @@ POWERS = (2, 3, 4, 5)  # k in the shapes g = (1 − r/R)^k
 FEWEST_PAIRS = 100  # of a class that is given any weight
 REACH = 1.6  # times the closest approach
 _NEIGHBOURS = 6  # pairs for each atom, among which the closest approaches are looked for
+_WIDEST_REACH = 1.25  # times the radius that holds those, past which two kinds are left out
 _ROUNDS = 3
 _LEAST_WEIGHT = 0.05  # of a class that is tested
 _FEWEST_BLOCKS = 10
@@ -191,7 +192,7 @@ def closest_approach(atoms: Clustered, *, kinds: int, dim: int) -> Floats:
     closest = np.full((kinds, kinds), np.inf)
     np.minimum.at(closest, (atoms.kinds[pairs.first], atoms.kinds[pairs.second]), pairs.distance)
     closest = np.minimum(closest, closest.T)
-    return np.where(closest <= max(1.25 * radius / REACH, closest.min()), closest, np.inf)
+    return np.where(closest <= max(_WIDEST_REACH * radius / REACH, closest.min()), closest, np.inf)
 
 
 def reach_of(closest: Floats) -> Floats:

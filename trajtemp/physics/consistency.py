@@ -13,9 +13,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from trajtemp.core.arrays import Floats, Ints, Mask, dot, ratio, totals
 from trajtemp.core.frames import Box
 from trajtemp.core.record import record
-from trajtemp.physics.inertia import Inertia
+from trajtemp.physics.inertia import NO_ROTATION, Inertia
 
 STEP_WINDOW = 15  # rows, around a step in the temperature
+_LEAST_STEP = 0.18  # in its logarithm, which is 20%
+_OVER_SCATTER, _OVER_OTHERS = 8, 5  # times the canonical scatter, and any change as quick nearby
+_SAME_VELOCITY, _WIDEST_SAME = 6, 0.02  # times the noise, and at most this part of the spread
+_NEARLY_ALL, _NEARLY_NONE = 0.95, 0.05  # of the atoms of a kind
+_STILL, _LEAST_STILL = 1.5, 1e-6  # what rounding moves an atom by: grid steps, and of the extent
+_TOO_COARSE = 0.05  # that over the mean step, past which steps are alike by chance
+_FLOW_EXCESS = 1.15  # an axis's energy over the next one's, past which it is taken to hold a flow
+_MOST_ATOMS = 2000  # from which the correlation between frames is found
 _ANY_DIRECTION = np.array([0.56, 0.68, 0.47])  # along no axis or diagonal of a lattice
 _ATOMS_PER_CELL = 24
 
@@ -37,7 +45,7 @@ def rotation_energy(*, velocities: Floats, positions: Floats, masses: Floats) ->
     frames, atoms, _ = velocities.shape
     sets, m = np.repeat(np.arange(frames), atoms), np.tile(masses, frames)
     inertia = Inertia.of(sets=sets, size=frames, masses=m, positions=positions.reshape(-1, 3))
-    turning = (inertia.principal > 1e-6 * inertia.principal[:, 2:]) * 1.0
+    turning = (inertia.principal > NO_ROTATION * inertia.principal[:, 2:]) * 1.0
     spin = inertia.spin(velocities.reshape(-1, 3), turning)
     return (m * dot(spin, spin)).reshape(frames, atoms).sum(axis=1), int(turning[0].sum())
 
@@ -83,9 +91,10 @@ def temperature_steps(*, temperatures: Floats, dof: Floats) -> tuple[Ints, Float
     middle = changes.shape[1] // 2
     around = np.delete(changes, range(middle - 2, middle + 3), axis=1).max(axis=1)
     rows = np.arange(len(changes)) + STEP_WINDOW // 2
-    least = np.maximum(0.18, 8 * np.sqrt(ratio(2, dof[rows], np.inf)))
+    least = np.maximum(_LEAST_STEP, _OVER_SCATTER * np.sqrt(ratio(2, dof[rows], np.inf)))
     lasting = logarithm[rows + 4] - logarithm[rows - 4]
-    jumps = (np.abs(lasting) > least / 2) & (changes[:, middle] > np.maximum(least, 5 * around))
+    jumps = changes[:, middle] > np.maximum(least, _OVER_OTHERS * around)
+    jumps &= np.abs(lasting) > least / 2
     return rows[jumps], np.exp(lasting[jumps])
 
 
@@ -110,7 +119,7 @@ def moving_together(velocities: Floats, *, noise: float) -> Mask:
     sorted by their speed along some direction.
     """
     spread = float(velocities[-1].std(axis=0).max())
-    tolerance = np.clip(6 * noise, 1e-9 * spread, 0.02 * spread)
+    tolerance = np.clip(_SAME_VELOCITY * noise, 1e-9 * spread, _WIDEST_SAME * spread)
     order = np.argsort(velocities[-1] @ _ANY_DIRECTION)
     same = np.ones(len(order) - 1, dtype=bool)  # as the next in that order
     for component in velocities.transpose(0, 2, 1).reshape(-1, len(order)):
@@ -137,7 +146,7 @@ def never_integrated(velocities: Floats, *, positions: Floats | None, kinds: Int
     if positions is not None:
         return np.asarray(kept & (positions[1:] == positions[0]).all(axis=(0, 2)))
     share = ratio(totals(kinds, kept * 1.0, kinds.max() + 1), np.bincount(kinds))
-    return np.asarray(kept & (share[kinds] > 0.95) & (np.nanmin(share) < 0.05))
+    return np.asarray(kept & (share[kinds] > _NEARLY_ALL) & (np.nanmin(share) < _NEARLY_NONE))
 
 
 def held_in_place(positions: Floats, *, box: Box, resolution: float, dim: int) -> Mask:
@@ -156,7 +165,7 @@ def held_in_place(positions: Floats, *, box: Box, resolution: float, dim: int) -
         return found
     frames, atoms = positions.shape[:2]
     counts = np.full(frames - 1, atoms)
-    slack = max(1.5 * resolution, 1e-6 * float(np.ptp(positions[0], axis=0).max()))
+    slack = max(_STILL * resolution, _LEAST_STILL * float(np.ptp(positions[0], axis=0).max()))
     steps = box[1:].shortest((positions[1:] - positions[:-1]).reshape(-1, 3), counts)
     steps = steps.reshape(-1, atoms, 3)
     held = np.asarray((np.abs(steps) <= slack).all(axis=0))
@@ -172,7 +181,7 @@ def _in_step_with_others(steps: Floats, slack: float) -> Mask:
     from scipy.spatial import KDTree
 
     paths = np.concatenate(steps[np.linspace(0, len(steps) - 1, 3).astype(int)], axis=1)
-    if len(steps) < 3 or slack > 0.05 * np.abs(paths).mean():  # too coarse to tell
+    if len(steps) < 3 or slack > _TOO_COARSE * np.abs(paths).mean():
         return np.zeros(len(paths), dtype=bool)
     distinct, which, copies = np.unique(paths, axis=0, return_inverse=True, return_counts=True)
     third = KDTree(distinct).query(distinct, [4], p=np.inf, distance_upper_bound=2 * slack)[0][:, 0]
@@ -233,7 +242,7 @@ def _axes_without_flow(velocities: Floats, masses: Floats) -> Ints:
     energies = np.array(
         [(masses @ (v - v.mean()).T ** 2).sum() for v in np.moveaxis(velocities, -1, 0)]
     )
-    return np.flatnonzero(energies <= 1.15 * np.sort(energies)[-2])
+    return np.flatnonzero(energies <= _FLOW_EXCESS * np.sort(energies)[-2])
 
 
 def _cells(positions: Floats, frame: Ints, atoms: int) -> Ints:
@@ -254,7 +263,7 @@ def independent_frames(velocities: Floats, masses: Floats) -> float:
 
     The squares of Gaussian variables have the correlation c². By chance, n components give 1 / n.
     """
-    stride = max(len(masses) // 2000, 1)
+    stride = max(len(masses) // _MOST_ATOMS, 1)
     weighted = velocities[:, ::stride] * np.sqrt(masses[::stride, None])
     components = weighted.reshape(len(weighted), -1)
     overlaps = components @ components.T

@@ -12,6 +12,7 @@ from trajtemp.physics.statistics import FEWEST_SAMPLES, departures, error_of_mea
 
 FALSE_ALARMS = 1e-3  # for each test
 _ENOUGH = 25  # independent samples
+_UNCORRELATED = 0.8  # of them for each block, from which fewer will do
 
 
 @record
@@ -65,7 +66,7 @@ def judged(
     estimate = error_of_mean(series)
     error = factor * float(estimate.error)
     # A short stretch of a slow series looks faster than it is, so correlated ones must be long.
-    if not np.isfinite(error) or estimate.samples < min(_ENOUGH, 0.8 * len(series)):
+    if not np.isfinite(error) or estimate.samples < min(_ENOUGH, _UNCORRELATED * len(series)):
         return Effect(size, single, bool(abs(size) > -ndtri(tail) * single))
     # An error summed over a window of lags is as uncertain as one from half of the samples.
     return Effect(size, error, bool(abs(size) > -stdtrit(estimate.samples / 2, tail) * error))

@@ -11,6 +11,8 @@ from trajtemp.physics.moments import moments, products
 
 _AS_MATRIX = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]  # from (xx, yy, zz, xy, xz, yz)
 SOLID, DISC = 0.2, 0.25  # I_z / m (a² + b²) for an ellipsoid, and for a flat ellipse
+STRAIGHT = 1e-7  # the least moment over the greatest, at which fix rigid calls a body linear
+NO_ROTATION = 1e-6  # and at which temp/rotate drops that axis
 
 
 @record

@@ -13,6 +13,7 @@ from trajtemp.core.frames import Frames
 from trajtemp.core.record import record
 
 _CELLS_PER_POINT = 4  # at most
+_FEW_CELLS = 216  # that are allowed however few the points
 _USUAL_PAIRS = 8  # for each atom
 
 
@@ -67,7 +68,7 @@ def _with_images(frames: Frames, width: float, dim: int) -> tuple[Floats, Ints]:
 def _grid(points: Floats, width: float, frames: int) -> tuple[int, ...]:
     """Return the cells along each axis. Where the points are sparse, space folds onto fewer."""
     cells = np.minimum(np.ptp(points, axis=1) / width + 2, 2**20).astype(np.int64)
-    while math.prod(cells.tolist()) > max(_CELLS_PER_POINT * points.shape[1] / frames, 216):
+    while math.prod(cells.tolist()) > max(_CELLS_PER_POINT * points.shape[1] / frames, _FEW_CELLS):
         cells[cells.argmax()] = (cells.max() + 1) // 2
     return tuple(count if count >= 3 else 1 for count in cells.tolist())
 

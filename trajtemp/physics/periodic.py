@@ -10,6 +10,12 @@ from trajtemp.core.record import record
 from trajtemp.physics.graph import adjacency, fragments
 from trajtemp.physics.members import Members
 
+_FEWEST_CROSSINGS = 6  # of a face, from which to tell the length of a box
+_USUAL_KINKS = 0.9  # the quantile of the other atoms' kinks that those at a face are compared with
+_CLEAR_KINK = 3  # times that, from which the box is the wrong one
+_ROUNDING_KINK = 1e-5  # of the box, as positions on opposite faces are rounded differently
+_LEAST_GAP, _CLEAR_GAP = 0.2, 3  # the outside of a group, over the box and over any other gap
+
 
 @record
 class Wrap:
@@ -66,12 +72,12 @@ def error_of_length(*, positions: Floats, box: Box) -> float:
     crosses = (steps != stored).any(axis=2)
     kinks = np.linalg.norm(np.diff(steps, axis=0), axis=2)
     crossing = crosses[1:] != crosses[:-1]
-    if crossing.sum() < 6 or crossing.mean() > 0.5:
+    if crossing.sum() < _FEWEST_CROSSINGS or crossing.mean() > 0.5:
         return 0.0
-    # Even the right box leaves a kink, as positions on opposite faces are rounded differently.
-    usual = max(float(np.quantile(kinks[~crossing], 0.9)), 1e-5 * float(box.lengths.max()))
+    rounding = _ROUNDING_KINK * float(box.lengths.max())  # which even the right box leaves
+    usual = max(float(np.quantile(kinks[~crossing], _USUAL_KINKS)), rounding)
     kink = float(np.median(kinks[crossing]))
-    return kink if kink > 3 * usual else 0.0
+    return kink if kink > _CLEAR_KINK * usual else 0.0
 
 
 def _beyond(fractions: Floats, frames: Frames) -> Floats:
@@ -151,7 +157,7 @@ def _outside(fractions: Floats) -> float | None:
     ordered = np.sort(fractions)
     gaps = np.diff(ordered, append=ordered[0] + 1)
     second, widest = np.argsort(gaps)[-2:]
-    if gaps[widest] > 0.5 or gaps[widest] > max(0.2, 3 * gaps[second]):
+    if gaps[widest] > 0.5 or gaps[widest] > max(_LEAST_GAP, _CLEAR_GAP * gaps[second]):
         return float(ordered[widest] + gaps[widest] / 2)
     return None
 

@@ -12,6 +12,8 @@ from trajtemp.physics.bins.partitions import Bins, Slabs
 from trajtemp.physics.members import Members
 from trajtemp.physics.moments import Moments, moments
 
+_LEAST_SHARE = 0.25  # of a degree of freedom; a component with less is mostly integrator's error
+
 
 @record
 class Thermal:
@@ -117,12 +119,11 @@ def relative_kurtosis(
     count, second, fourth = np.zeros((3, len(frames)))
     for axis in range(dim):
         share = shares[:, axis] - own
-        # A component that constraints all but forbid is mostly the integrator's error.
-        used = share > 0.25
+        used = share > _LEAST_SHARE
         squares = np.square(velocities[:, axis])
         squares *= frames.m
         squares *= used
-        squares /= np.maximum(share, 0.25, out=share)
+        squares /= np.maximum(share, _LEAST_SHARE, out=share)
         count += frames.totals(used.astype(np.float64))
         second += frames.totals(squares)
         fourth += frames.totals(np.square(squares, out=squares))

@@ -13,6 +13,7 @@ from trajtemp.core.arrays import Floats, Ints, Mask, dot, ratio, totals
 from trajtemp.core.record import record
 from trajtemp.physics.detection import unbonded
 from trajtemp.physics.detection.distances import (
+    ENOUGH_PAIRS,
     Sample,
     Verdict,
     differences,
@@ -23,11 +24,14 @@ from trajtemp.physics.detection.distances import (
     same_length,
 )
 from trajtemp.physics.graph import NO_PAIRS, among, distinct, equal_pairs, fragments
-from trajtemp.physics.inertia import Inertia
+from trajtemp.physics.inertia import STRAIGHT, Inertia
 from trajtemp.physics.periodic import follow
 
 SMALL = 12  # atoms in a set of which every pair can be tested
 FEW_FRAMES = 2  # which do not show a slow change of shape in the lengths
+_HINGE_MOTIONS = 0.3  # free internal motions, of which a hinge has 1 and a rigid body none
+_COMMON_SPECIES = 30  # sets, which are believed to be rigid even if they have hardly turned
+_FAR = 0.4  # of the box along an axis, near enough to a half for another image to be the nearest
 
 
 @record
@@ -110,10 +114,11 @@ def changes_shape(sample: Sample, sets: Ints, atom_kinds: Ints, masses: Floats) 
 
     inertia = Inertia.of(sets=which, size=count, masses=m, positions=offsets)
     v = v - ratio(totals(which, m[:, None] * v, count), inertia.mass[:, None], 0.0)[which]
-    spin = inertia.spin(v, 1.0 * (inertia.principal > 1e-7 * inertia.principal[:, 2:]))
+    spin = inertia.spin(v, 1.0 * (inertia.principal > STRAIGHT * inertia.principal[:, 2:]))
     species = arranged.species[which]
     internal = np.bincount(species, m * dot(v - spin, v - spin))
-    flagged[members] = (3 * internal > 0.3 * np.bincount(species, m * dot(spin, spin)))[species]
+    rotation = np.bincount(species, m * dot(spin, spin))
+    flagged[members] = (3 * internal > _HINGE_MOTIONS * rotation)[species]
     return flagged
 
 
@@ -132,11 +137,11 @@ def judge_within(sample: Sample, sets: Ints, atom_kinds: Ints) -> tuple[Ints, In
     count = np.bincount(kinds)[kinds]
     if len(sample) <= FEW_FRAMES:
         verdicts[~same_length(sample, pairs, kinds)] = Verdict.FREE
-        chance = count < 10
+        chance = count < ENOUGH_PAIRS
     else:
         lengths = lengths_of(sample.separations(pairs))
         turn = kind_medians(ratio(lengths.vector_spread, lengths.mean), kinds)
-        chance = (count < 30) & (turn < 0.05)
+        chance = (count < _COMMON_SPECIES) & (turn < unbonded.TURNED)
     verdicts[chance] = np.minimum(verdicts[chance], Verdict.PROBABLY_FREE)
     return pairs, verdicts
 
@@ -218,9 +223,10 @@ def _is_far(sample: Sample, pairs: Ints, *, fixed: Ints) -> Mask:
     fixed, periodic = fixed[placed[fixed].all(axis=1)], np.array(box.periodic)
     fractions = box.fractions(np.nan_to_num(sample.positions[frame]), np.array([len(placed)]))
     followed = follow(fractions, fixed, fragments(fixed, len(placed)), periodic)
-    far = (np.abs(sample.separations(pairs) @ sample.box.inverse * periodic) > 0.4).any(axis=(0, 2))
+    apart = np.abs(sample.separations(pairs) @ sample.box.inverse * periodic)
+    far = (apart > _FAR).any(axis=(0, 2))
     if followed is not None:
         lengths = norm(differences(followed[None], pairs)[0] @ box.edges[0])
         width = 1 / norm(box.inverse[0].T)[periodic].max()
-        far |= placed[pairs].all(axis=1) & (lengths > 0.5 * width)
+        far |= placed[pairs].all(axis=1) & (lengths > width / 2)
     return np.asarray(far)

@@ -21,6 +21,8 @@ from trajtemp.physics.detection.bodies import (
     with_unbonded,
 )
 from trajtemp.physics.detection.distances import (
+    ENOUGH_PAIRS,
+    FEWEST_FRAMES,
     FIXED_KE_RATIO,
     WEAK,
     Sample,
@@ -38,10 +40,18 @@ from trajtemp.physics.detection.distances import (
 from trajtemp.physics.graph import among, angles, fragments
 
 _STRAIGHT_COSINE = -0.98  # of an angle whose bending hardly shows in the distance across it
+_STRAIGHT_SINE = 2e-3  # of an angle that is held straight
+_ROUNDING_STEPS = 4  # of the grid, which rounding may add to a length or to a kink
+_FIXED_KINK = 0.02  # the stretch across a fixed angle that is nearly straight, over its sine
 SUCCESSIVE = 5  # frames that a sample starts with; the rest may be spread out
 _ALIASED_PHASE = 1.8  # radians of a vibration per frame, past which a nine-point derivative fails
 _LEFT_OUT_WHOLE = 50  # atoms in a molecule; of a larger one, only the ends of split bonds are
 _FEWEST_BONDS, _MOST_BONDS = 12, 2000  # to find a rotation from
+_LEAST_REMOVED, _LEAST_GAIN = 2e-3, 3  # the mean cos² that it must end, and over what it leaves
+_TOO_LONG, _SPANNING = 2.5, 0.35  # a bond across a face, over the usual one and over the system
+_LONGEST_KIND = 2  # times the median of all bonds, past which a kind's own median is not trusted
+_JOINED, _ROUGHLY_JOINED = 3e-3, 0.5  # relative error of a joined bond, among many and among few
+_MISJOINED_ONE_IN = 3  # of the bonds across faces, past which the box is the wrong one
 
 
 def find_constraints(
@@ -121,7 +131,7 @@ def _bending(sample: Sample, triples: Ints, kinds: Ints) -> tuple[Mask, Mask]:
     first, second = (sample.separations(triples[:, ends]) for ends in ([1, 0], [1, 2]))
     length_product = np.sqrt(dot(first, first) * dot(second, second))
     cosine = ratio(dot(first, second), length_product)
-    sine_limit = np.maximum(2e-3, 4 * ratio(sample.resolution, np.sqrt(length_product)))
+    rounding = _ROUNDING_STEPS * ratio(sample.resolution, np.sqrt(length_product))
     seen = np.isfinite(cosine).any(axis=0)
 
     def or_as_its_kind(flags: Mask) -> Mask:
@@ -130,7 +140,7 @@ def _bending(sample: Sample, triples: Ints, kinds: Ints) -> tuple[Mask, Mask]:
         return np.where(seen, flags, kind_medians(np.where(seen, flags, np.nan), kinds) == 1)
 
     bent = np.asarray((cosine > _STRAIGHT_COSINE).any(axis=0))
-    straight = np.asarray(~(1 - cosine**2 >= sine_limit**2).any(axis=0))
+    straight = np.asarray(~(1 - cosine**2 >= np.maximum(_STRAIGHT_SINE, rounding) ** 2).any(axis=0))
     return or_as_its_kind(bent), or_as_its_kind(straight)
 
 
@@ -144,11 +154,11 @@ def _keeps_its_kink(sample: Sample, triples: Ints) -> Mask:
     first, second = (sample.separations(triples[:, ends]) for ends in ([1, 0], [1, 2]))
     sine = frame_mean(ratio(norm(np.cross(first, second)), norm(first) * norm(second)))
     lengths = lengths_of(second - first)
-    steady = np.maximum(lengths.spread, sample.noise) < 0.02 * sine * lengths.vector_spread
-    steady &= lengths.frames >= 3
+    steady = np.maximum(lengths.spread, sample.noise) < _FIXED_KINK * sine * lengths.vector_spread
+    steady &= lengths.frames >= FEWEST_FRAMES
     if sample.velocities is not None:
         ratios = ke_ratios(second - first, differences(sample.velocities, triples[:, ::2]))
-        steady |= ratios < (0.02 * sine) ** 2
+        steady |= ratios < (_FIXED_KINK * sine) ** 2
     return np.asarray(steady)
 
 
@@ -198,11 +208,12 @@ def without_split_bonds(sample: Sample, bonds: Ints, kinds: Ints) -> Sample | No
     others = np.where(crossing, np.nan, stored)
     np.fmin.at(low, kinds, np.fmin.reduce(others, axis=0))
     np.fmax.at(high, kinds, np.fmax.reduce(others, axis=0))
-    few = np.bincount(kinds, np.isfinite(others).sum(axis=0)) < 10
-    margin = (high - low) + np.where(few, 0.5, 3e-3) * high + 4 * sample.resolution
+    few = np.bincount(kinds, np.isfinite(others).sum(axis=0)) < ENOUGH_PAIRS
+    margin = (high - low) + np.where(few, _ROUGHLY_JOINED, _JOINED) * high
+    margin += _ROUNDING_STEPS * sample.resolution
     joined = norm(sample.separations(bonds))
     wrong = (joined < (low - margin)[kinds]) | (joined > (high + margin)[kinds])
-    if sample.box.exists and 3 * (wrong & crossing).sum() <= crossing.sum():
+    if sample.box.exists and _MISJOINED_ONE_IN * (wrong & crossing).sum() <= crossing.sum():
         return None
 
     molecule = fragments(bonds, sample.positions.shape[1])
@@ -218,13 +229,13 @@ def _crossing(sample: Sample, stored: Floats, kinds: Ints) -> Mask:
     shortest = np.fmin.reduce(stored, axis=0)
     if np.isnan(shortest).all():
         return np.zeros(stored.shape, dtype=bool)
-    usual = np.fmin(kind_medians(shortest, kinds), 2 * np.nanmedian(shortest))
-    too_long = stored > 2.5 * usual
+    usual = np.fmin(kind_medians(shortest, kinds), _LONGEST_KIND * np.nanmedian(shortest))
+    too_long = stored > _TOO_LONG * usual
     if not too_long.any():
         return np.asarray(too_long)
     positions = sample.positions[sample.placed.sum(axis=1).argmax()]
     extent = np.nanmax(positions, axis=0) - np.nanmin(positions, axis=0)
-    return np.asarray(too_long & (stored > 0.35 * extent[extent > 0].min(initial=np.inf)))
+    return np.asarray(too_long & (stored > _SPANNING * extent[extent > 0].min(initial=np.inf)))
 
 
 def with_velocities_rotated(sample: Sample, bonds: Ints, kinds: Ints) -> Sample | None:
@@ -237,7 +248,7 @@ def with_velocities_rotated(sample: Sample, bonds: Ints, kinds: Ints) -> Sample 
         return None
     stride = max(len(bonds) // (10 * _MOST_BONDS), 1)
     bonds, kinds = bonds[::stride], kinds[::stride]
-    repeated = (np.bincount(kinds)[kinds] * len(sample)) >= 3
+    repeated = (np.bincount(kinds)[kinds] * len(sample)) >= FEWEST_FRAMES
     fixed = bonds[same_length(sample, bonds, kinds) & repeated]
     fixed = fixed[:: max(len(fixed) // _MOST_BONDS, 1)]
     if len(fixed) < _FEWEST_BONDS:
@@ -253,7 +264,7 @@ def with_velocities_rotated(sample: Sample, bonds: Ints, kinds: Ints) -> Sample 
         after.append(np.mean(dot(r, u @ rotations[-1]) ** 2))
     # These are means of cos², which is a third for a free pair.
     left, removed = float(np.mean(after)), float(np.mean(before))
-    if left > FIXED_KE_RATIO or removed < max(3 * left, 2e-3):
+    if left > FIXED_KE_RATIO or removed < max(_LEAST_GAIN * left, _LEAST_REMOVED):
         return None
     return replace(sample, velocities=sample.velocities @ np.array(rotations))
 

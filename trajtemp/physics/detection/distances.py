@@ -20,9 +20,30 @@ from trajtemp.core.record import record
 FIXED_SPREAD = 3e-4  # std(length) / length of a distance that SHAKE or LINCS holds
 _FREE_SPREAD = 1e-3  # and of one that they do not
 _VIBRATING_SPREAD = 1e-2  # and of one that not even a poorly converged LINCS holds
+_SAME_LENGTH = 3 * FIXED_SPREAD  # how far one fixed length may be from that of its kind
+_CONSTANT_SPREAD, _EXACT_SPREAD = 1e-4, 1e-5  # less than a spring allows; and beyond all doubt
+_NEARLY_FIXED = 1.5  # times what a constraint allows, up to which a kind is probably fixed
+_STRAY, _FAR_STRAY = 3, 10  # times that, for a free pair in a fixed kind; the second suffices
+_STANDS_OUT = 100  # times the usual spread of its kind, which the first needs as well
+NOISE_MARGIN = 3  # times Sample.noise, within which rounding explains a change of length
+_FIXED_NOISE, _FREE_NOISE, _CLEAR_NOISE = 1.2, 1.6, 2  # the same, for a median over a kind
+_ROUNDED_SPREAD = 0.6  # steps of the grid, of which rounding gives an exact length 0.41
+# The stretch is std(length) over the spread of a component, and is near 1 for a free pair.
+_FIXED_STRETCH, _FREE_STRETCH, _LOOSE_STRETCH = 0.25, 0.4, 0.5  # the last is only probably fixed
+STEADY_STRETCH = 3e-3  # under which one pair looks fixed by itself
 # Kinetic energy along a pair over that across it is 1 if it is free. Velocities half a step from
 # the positions, or SHAKE's, leave up to a few hundredths on a fixed pair.
 FIXED_KE_RATIO, FREE_KE_RATIO = 0.05, 0.25
+_LOW_KE_RATIO = FIXED_KE_RATIO / 5  # for which a few pairs will do
+_SLOW, _FAST = 1e-3, 0.1  # in one frame, chance leaves 2% of free pairs so slow, and 78% so fast
+_HELD = 1e-5  # which parts the fixed from the free in a kind that has both
+_EXACT, _CERTAIN = 1e-7, 1e-8  # no speed to the last digit; the second decides for however few
+_BETWEEN = 0.6  # pairs from _HELD to _FAST for each faster one, of which free pairs have 0.28
+SOME, _MANY, _MOST = 0.02, 0.1, 0.75  # parts of a kind
+BY_CHANCE, _EXACT_BY_CHANCE = 3, 5  # pairs that are allowed for on top of such a part
+ENOUGH_PAIRS = 10  # of a kind, for one frame to tell
+FEWEST_FRAMES, _ENOUGH_FRAMES = 3, 4  # for a pair, or for a kind's pairs together, to look fixed
+_MOST_PAIRS = 1000  # that are looked at for a quick answer
 
 
 class Verdict(IntEnum):
@@ -147,13 +168,13 @@ def judge(sample: Sample, pairs: Ints, kinds: Ints, *, far: bool = False) -> Int
     verdicts[spring & (ke_ratio > FIXED_KE_RATIO)] = Verdict.PROBABLY_FREE
     verdicts[spring & (ke_ratio > FREE_KE_RATIO)] = Verdict.FREE
     # Where some of a kind have no speed along them to the last digit, each pair speaks for itself.
-    exact = np.bincount(kinds, (ratios > 0) & (ratios < 1e-7)) >= 5 + 0.1 * np.bincount(kinds)
-    fast = np.bincount(kinds, ratios > 0.1)
-    between = np.bincount(kinds, (ratios >= 1e-5) & (ratios <= 0.1))  # 28 for 100 fast, if free
-    mixed = exact & (fast > 0.02 * np.bincount(kinds)) & (between < 3 + 0.6 * fast)
-    verdicts[mixed[kinds] & (ratios >= 1e-5)] = Verdict.FREE
-    steady = ~(lengths.spread > np.hypot(FIXED_SPREAD * lengths.mean, 3 * sample.noise))
-    verdicts[mixed[kinds] & (ratios < 1e-5) & steady] = Verdict.FIXED
+    sizes, fast = np.bincount(kinds), np.bincount(kinds, ratios > _FAST)
+    exact = np.bincount(kinds, (ratios > 0) & (ratios < _EXACT)) >= _EXACT_BY_CHANCE + _MANY * sizes
+    between = np.bincount(kinds, (ratios >= _HELD) & (ratios <= _FAST))
+    mixed = exact & (fast > SOME * sizes) & (between < BY_CHANCE + _BETWEEN * fast)
+    verdicts[mixed[kinds] & (ratios >= _HELD)] = Verdict.FREE
+    steady = ~(lengths.spread > np.hypot(FIXED_SPREAD * lengths.mean, NOISE_MARGIN * sample.noise))
+    verdicts[mixed[kinds] & (ratios < _HELD) & steady] = Verdict.FIXED
     return verdicts
 
 
@@ -163,26 +184,27 @@ def _by_length(lengths: Lengths, kinds: Ints, noise: float) -> Ints:
     samples = np.bincount(kinds, np.maximum(lengths.frames - 1, 0))[kinds]
     margin = 1 + ratio(3, np.sqrt(samples))  # how far noise can exceed its expected size
 
-    fixed_limit = np.hypot(FIXED_SPREAD * length, 1.2 * margin * noise)
-    free_limit = np.hypot(_FREE_SPREAD * length, 1.6 * margin * noise)
+    fixed_limit = np.hypot(FIXED_SPREAD * length, _FIXED_NOISE * margin * noise)
+    free_limit = np.hypot(_FREE_SPREAD * length, _FREE_NOISE * margin * noise)
     relative_spread = kind_medians(ratio(spread, fixed_limit), kinds)
-    stretch = kind_medians(ratio(spread, vector_spread), kinds)  # near 1 if as free along as across
-    above_noise = kind_medians(spread, kinds) > 2 * margin * noise
+    stretch = kind_medians(ratio(spread, vector_spread), kinds)
+    usual_spread = kind_medians(spread, kinds)
 
-    verdicts = np.full(len(kinds), Verdict.PROBABLY_FREE)
-    verdicts[(relative_spread < 1.5) & (stretch < 0.5)] = Verdict.PROBABLY_FIXED
-    verdicts[(relative_spread < 1) & (stretch < 0.25) & (samples >= 3)] = Verdict.FIXED
+    nearly = (relative_spread < _NEARLY_FIXED) & (stretch < _LOOSE_STRETCH)
+    verdicts = np.where(nearly, Verdict.PROBABLY_FIXED, Verdict.PROBABLY_FREE)
+    steady = (relative_spread < 1) & (stretch < _FIXED_STRETCH)
+    verdicts[steady & (samples >= FEWEST_FRAMES)] = Verdict.FIXED
     varies = kind_medians(ratio(spread, free_limit), kinds) > 1
-    varies |= above_noise & (stretch > 0.4)
-    verdicts[varies & ((relative_spread >= 1) | (stretch > 0.4))] = Verdict.FREE
+    varies |= (usual_spread > _CLEAR_NOISE * margin * noise) & (stretch > _FREE_STRETCH)
+    verdicts[varies & ((relative_spread >= 1) | (stretch > _FREE_STRETCH))] = Verdict.FREE
     # A fix may hold only some pairs of a kind. Those stand out by orders of magnitude.
-    stands_out = (spread > 3 * fixed_limit) & (spread > 100 * kind_medians(spread, kinds))
-    stands_out |= spread > 10 * fixed_limit
+    stands_out = (spread > _STRAY * fixed_limit) & (spread > _STANDS_OUT * usual_spread)
+    stands_out |= spread > _FAR_STRAY * fixed_limit
     verdicts[(verdicts == Verdict.FIXED) & stands_out] = Verdict.FREE
-    constant = (np.maximum(spread, noise) < 1e-4 * length) & (spread < 3e-3 * vector_spread)
-    constant &= lengths.frames >= 3
-    common = np.bincount(kinds, constant) > 0.02 * np.bincount(kinds)
-    conclusive = (lengths.frames >= 4) | (spread < 1e-5 * length)
+    constant = np.maximum(spread, noise) < _CONSTANT_SPREAD * length
+    constant &= (spread < STEADY_STRETCH * vector_spread) & (lengths.frames >= FEWEST_FRAMES)
+    common = np.bincount(kinds, constant) > SOME * np.bincount(kinds)
+    conclusive = (lengths.frames >= _ENOUGH_FRAMES) | (spread < _EXACT_SPREAD * length)
     verdicts[constant & common[kinds] & conclusive] = Verdict.FIXED
     # Atoms that stand still are held by nothing that LAMMPS would count.
     verdicts[vector_spread < 1e-12 * length] = Verdict.FREE
@@ -191,7 +213,8 @@ def _by_length(lengths: Lengths, kinds: Ints, noise: float) -> Ints:
 
 def _exactly_constant(lengths: Lengths, kinds: Ints, resolution: float) -> Mask:
     """Flag the kinds whose lengths vary less than any spring would let them."""
-    bound = np.clip(0.6 * resolution, 1e-5 * lengths.mean, 1e-4 * lengths.mean)
+    least, most = _EXACT_SPREAD * lengths.mean, _CONSTANT_SPREAD * lengths.mean
+    bound = np.clip(_ROUNDED_SPREAD * resolution, least, most)
     return kind_medians(ratio(lengths.spread, bound), kinds) < 1
 
 
@@ -199,14 +222,13 @@ def _by_velocity(ratios: Floats, kinds: Ints, frames: Ints) -> Ints:
     # The upper median, because a free pair may be slow by chance but a fixed one is never fast.
     median = -kind_medians(-ratios, kinds)
     sizes, samples = np.bincount(kinds, frames > 0)[kinds], np.bincount(kinds, frames)[kinds]
-    # In one frame, chance leaves 2% of free pairs as slow as this, and 78% as fast.
-    slow = np.bincount(kinds, ratios < 1e-3)[kinds]
-    fast = np.bincount(kinds, ratios > 0.1)[kinds]
+    slow = np.bincount(kinds, ratios < _SLOW)[kinds]
+    fast = np.bincount(kinds, ratios > _FAST)[kinds]
     verdicts = np.where(median < FIXED_KE_RATIO, Verdict.PROBABLY_FIXED, Verdict.PROBABLY_FREE)
-    verdicts[((median < FIXED_KE_RATIO) & (sizes >= 10)) | (median < 1e-8)] = Verdict.FIXED
-    verdicts[(median < FIXED_KE_RATIO / 5) & (samples >= 4)] = Verdict.FIXED
-    verdicts[(median > FREE_KE_RATIO) | (fast >= np.maximum(sizes / 2, 3))] = Verdict.FREE
-    mixed = np.minimum(slow, fast) > 3 + 0.1 * sizes
+    verdicts[median < np.where(sizes >= ENOUGH_PAIRS, FIXED_KE_RATIO, _CERTAIN)] = Verdict.FIXED
+    verdicts[(median < _LOW_KE_RATIO) & (samples >= _ENOUGH_FRAMES)] = Verdict.FIXED
+    verdicts[(median > FREE_KE_RATIO) | (fast >= np.maximum(sizes / 2, BY_CHANCE))] = Verdict.FREE
+    mixed = np.minimum(slow, fast) > BY_CHANCE + _MANY * sizes
     verdicts[mixed] = np.clip(verdicts[mixed], Verdict.PROBABLY_FREE, Verdict.PROBABLY_FIXED)
     return verdicts
 
@@ -215,28 +237,28 @@ def same_length(sample: Sample, pairs: Ints, kinds: Ints) -> Mask:
     """Flag the kinds, (k,), in which three pairs of four have one length, in every frame."""
     lengths = norm(sample.separations(pairs))
     usual = kind_medians(frame_mean(lengths), kinds)
-    alike = np.abs(lengths - usual) < np.hypot(3 * FIXED_SPREAD * usual, 3 * sample.noise)
+    alike = np.abs(lengths - usual) < np.hypot(_SAME_LENGTH * usual, NOISE_MARGIN * sample.noise)
     seen = np.bincount(kinds, np.isfinite(lengths).sum(axis=0))
-    return np.asarray(np.bincount(kinds, alike.sum(axis=0)) > 0.75 * seen)[kinds]
+    return np.asarray(np.bincount(kinds, alike.sum(axis=0)) > _MOST * seen)[kinds]
 
 
 def moves_along(sample: Sample, pairs: Ints) -> bool:
     """Say whether velocities ignore these fixed distances."""
     if sample.velocities is None or not len(pairs):
         return False
-    pairs = pairs[:: max(len(pairs) // 1000, 1)]
+    pairs = pairs[:: max(len(pairs) // _MOST_PAIRS, 1)]
     ratios = ke_ratios(sample.separations(pairs), differences(sample.velocities, pairs))
-    return bool((ratios > FREE_KE_RATIO).sum() > 0.5 * np.isfinite(ratios).sum())
+    return bool((ratios > FREE_KE_RATIO).sum() > np.isfinite(ratios).sum() / 2)
 
 
 def clearly_free(sample: Sample, pairs: Ints, kinds: Ints) -> Mask:
     """Flag the kinds, (k,), that vibrate as no constraint lets them, however loosely it is held."""
     vectors = sample.separations(pairs)
     lengths = lengths_of(vectors)
-    enough = np.bincount(kinds, lengths.frames)[kinds] >= 10
+    enough = np.bincount(kinds, lengths.frames)[kinds] >= ENOUGH_PAIRS
 
     def spread_exceeds(relative: float) -> Mask:
-        limit = np.hypot(relative * lengths.mean, 3 * sample.noise)
+        limit = np.hypot(relative * lengths.mean, NOISE_MARGIN * sample.noise)
         return kind_medians(ratio(lengths.spread, limit), kinds) > 1
 
     if sample.velocities is None:

@@ -15,9 +15,13 @@ from trajtemp.core.arrays import Floats, Ints, Mask, dot, ratio
 from trajtemp.core.frames import Box
 from trajtemp.core.record import record
 from trajtemp.physics.detection.distances import (
+    BY_CHANCE,
+    FEWEST_FRAMES,
     FIXED_KE_RATIO,
     FIXED_SPREAD,
     FREE_KE_RATIO,
+    SOME,
+    STEADY_STRETCH,
     Sample,
     differences,
     ke_ratios,
@@ -28,9 +32,21 @@ from trajtemp.physics.detection.distances import (
 from trajtemp.physics.graph import NO_PAIRS, adjacency, distinct, fragments
 
 _PROBED = 2000  # atoms, and as many again of rare kinds
+_RARE = 20  # a kind is rare if it has under one atom in so many
 _RUN = 16  # successive atoms that are probed together
 _NEIGHBOURS = 8
 _LARGE_BODY = 7  # atoms
+_FIXED_COSINES = (2e-4, 2e-3, 0.05)  # rigid bodies, the same in coarser files, and SHAKE
+_DEVIATIONS, _SPARE_PAIRS = 4.5, 1.5  # by which a count of those must exceed what chance gives
+_LENGTH_CLASS = 3e-4  # the relative width of a class of equal lengths
+_FEWEST_ALIKE, _SHARE_ALIKE = 10, 0.03  # of the pairs, that must be in one such class
+_LATTICE_DIRECTIONS = 8  # the most in which a lattice is taken to have one length
+_STEADY_NOISE, _TURNED_NOISE = 2, 30  # times Sample.noise: in a fixed length, and in a real turn
+_FREE_EXCESS = 3  # times the spread of a fixed length, past which a pair is free
+_WIDEST_CHANGE = 6  # of those spreads, between two frames
+TURNED = 0.05  # the spread of a component over the length, from which a pair has turned
+_CERTAIN_FRAMES = 5  # in which a pair must keep its length, if that is all it shows
+_ACROSS, _ROUGHLY_ACROSS = 5e-4, 3e-3  # a fixed pair's cosine with no rounding, and with any
 
 
 def probed_atoms(atom_kinds: Ints) -> Ints:
@@ -39,7 +55,7 @@ def probed_atoms(atom_kinds: Ints) -> Ints:
     if size <= _PROBED:
         return np.arange(size)
     counts = np.bincount(atom_kinds)
-    rare = np.flatnonzero((counts < size // 20)[atom_kinds])
+    rare = np.flatnonzero((counts < size // _RARE)[atom_kinds])
     chosen = np.zeros(size, dtype=bool)
     chosen[_runs(size)] = True
     chosen[rare[_runs(len(rare))]] = True
@@ -117,9 +133,10 @@ def _many_move_across(vectors: Floats, velocities: Floats, kinds: Ints) -> bool:
     cosines = np.abs(ratio(dot(velocities, vectors), norm(velocities) * norm(vectors)))
     cosines[_is_set_by_hand(velocities)] = np.nan
     tested = np.bincount(kinds, np.isfinite(cosines))
-    for limit in (2e-4, 2e-3, 0.05):  # rigid bodies, the same in coarser files, and SHAKE
+    for limit in _FIXED_COSINES:
         chance = limit * tested
-        if (np.bincount(kinds, cosines < limit) > chance + 4.5 * np.sqrt(chance) + 1.5).any():
+        most = chance + _DEVIATIONS * np.sqrt(chance) + _SPARE_PAIRS
+        if (np.bincount(kinds, cosines < limit) > most).any():
             return True
     return False
 
@@ -128,13 +145,13 @@ def _many_share_a_length(vectors: Floats) -> bool:
     """Molecules have one length in many directions, where a lattice has it in a few."""
     lengths = norm(vectors)
     vectors, lengths = vectors[lengths > 0], lengths[lengths > 0]
-    classes = np.rint(np.log(lengths) / 3e-4)
+    classes = np.rint(np.log(lengths) / _LENGTH_CLASS)
     _, alike, counts = np.unique(classes, return_inverse=True, return_counts=True)
-    if counts.max(initial=0) < max(10, 0.03 * len(lengths)):
+    if counts.max(initial=0) < max(_FEWEST_ALIKE, _SHARE_ALIKE * len(lengths)):
         return False
     commonest = alike == counts.argmax()
     directions = np.rint(20 * np.abs(vectors[commonest] / lengths[commonest, None]))
-    return len(set((directions @ [1, 21, 441]).tolist())) > 8
+    return len(set((directions @ [1, 21, 441]).tolist())) > _LATTICE_DIRECTIONS
 
 
 @record
@@ -150,16 +167,18 @@ def examine_pairs(sample: Sample, pairs: Ints) -> PairTests:
     vectors = sample.separations(pairs)
     lengths = lengths_of(vectors)
     frames, spread, turn = lengths.frames, lengths.spread, lengths.vector_spread
-    limit = np.hypot(FIXED_SPREAD * lengths.mean, 2 * sample.noise)
-    steady, free = spread < limit, spread > 3 * limit
-    turned = turn > np.maximum(0.05 * lengths.mean, 30 * sample.noise)
+    limit = np.hypot(FIXED_SPREAD * lengths.mean, _STEADY_NOISE * sample.noise)
+    steady, free = spread < limit, spread > _FREE_EXCESS * limit
+    turned = turn > np.maximum(TURNED * lengths.mean, _TURNED_NOISE * sample.noise)
     precise = sample.noise < FIXED_SPREAD * lengths.mean  # or rounding could hide a vibration
-    certain = steady & turned & precise & (frames >= 5)
-    likely = steady & (np.maximum(spread, sample.noise / 2) < 3e-3 * turn) & (frames >= 3)
+    certain = steady & turned & precise & (frames >= _CERTAIN_FRAMES)
+    likely = steady & (np.maximum(spread, sample.noise / 2) < STEADY_STRETCH * turn)
+    likely &= frames >= FEWEST_FRAMES
     if sample.velocities is not None:
         velocities = differences(sample.velocities, pairs)
         ratios = ke_ratios(vectors, velocities)
-        cosine_limit = np.minimum(5e-4 + 2 * ratio(sample.resolution, lengths.mean), 3e-3)
+        rounding = 2 * ratio(sample.resolution, lengths.mean)
+        cosine_limit = np.minimum(_ACROSS + rounding, _ROUGHLY_ACROSS)
         across = (ratios < 2 * cosine_limit**2) & (steady | (frames == 1))
         across &= ~_is_set_by_hand(velocities).all(axis=0)
         slow = ~(ratios > FREE_KE_RATIO)
@@ -173,7 +192,8 @@ def _may_be_fixed(sample: Sample, pairs: Ints) -> Mask:
     ends = np.array([0, -1])
     two = replace(sample, positions=sample.positions[ends], box=sample.box[ends])
     first, last = norm(two.separations(pairs))
-    return np.asarray(~(np.abs(last - first) > 6 * np.hypot(FIXED_SPREAD * first, sample.noise)))
+    limit = _WIDEST_CHANGE * np.hypot(FIXED_SPREAD * first, sample.noise)
+    return np.asarray(~(np.abs(last - first) > limit))
 
 
 def _fixed_among(sample: Sample, pairs: Ints, atom_kinds: Ints) -> Ints:
@@ -189,7 +209,7 @@ def _fixed_among(sample: Sample, pairs: Ints, atom_kinds: Ints) -> Ints:
     successive = pairs[:, 1] - pairs[:, 0] == 1
     kinds = pair_kinds(atom_kinds[pairs], successive.astype(np.int64))
     sizes = np.bincount(kinds)
-    common = np.bincount(kinds[likely], minlength=len(sizes)) >= 3 + 0.02 * sizes
+    common = np.bincount(kinds[likely], minlength=len(sizes)) >= BY_CHANCE + SOME * sizes
     if len(likely) >= 3 and not kept.all():
         graph = adjacency(pairs[likely], len(atom_kinds))
         graph = graph + graph.T

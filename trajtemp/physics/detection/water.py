@@ -9,6 +9,9 @@ _HYDROGEN, _HELIUM, _WATER = 1.008, 4.0026, 18.015
 LIGHTEST_HYDROGEN = 0.5  # below it are Drude particles and massless sites
 HEAVIEST_HYDROGEN = 4.1  # by its mass alone, after the usual repartitioning
 HEAVIEST_NAMED_HYDROGEN = 6.5  # past it, a name such as HG or H1 is that of a metal or a bead
+_LIGHTEST_UNNAMED_HYDROGEN = 0.9  # by its mass alone
+_LIGHTEST_OXYGEN, _HEAVIEST_OXYGEN = 15.5, 16.1  # a Drude particle takes 0.4 amu from it
+_SAME_MASS, _NEARLY_SAME_MASS = 0.005, 0.1  # the first tells helium from a hydrogen of 4.032
 
 
 def weighs_like_hydrogen(masses: Floats, bonds: Ints) -> Mask:
@@ -17,13 +20,13 @@ def weighs_like_hydrogen(masses: Floats, bonds: Ints) -> Mask:
     At 4 amu it differs from helium by having a bond, or by making up the mass of a water with the
     atoms next to it. A carbon that repartitioning has left as light has more bonds.
     """
-    light = (masses > 0.9) & (masses < HEAVIEST_HYDROGEN)
+    light = (masses > _LIGHTEST_UNNAMED_HYDROGEN) & (masses < HEAVIEST_HYDROGEN)
     if not light.any():
         return light
     degree = np.bincount(bonds.ravel(), minlength=len(masses))
-    helium = (np.abs(masses - _HELIUM) < 0.005) & (degree == 0)
+    helium = (np.abs(masses - _HELIUM) < _SAME_MASS) & (degree == 0)
     total = masses[:-2] + masses[1:-1] + masses[2:]
-    oxygens = np.flatnonzero(helium[1:-1] & helium[2:] & (np.abs(total - _WATER) < 0.005))
+    oxygens = np.flatnonzero(helium[1:-1] & helium[2:] & (np.abs(total - _WATER) < _SAME_MASS))
     helium[oxygens + 1] = helium[oxygens + 2] = False
     return np.asarray(light & ~helium & (degree < 3))
 
@@ -37,10 +40,10 @@ def before_repartitioning(masses: Floats, hydrogen: Mask, bonds: Ints) -> Floats
 
 
 def _is_water(triples: Ints, masses: Floats, hydrogen: Mask) -> Mask:
-    """Test (k, 3) triples of H, O, H. Repartitioning changes the oxygen, but not the total, and a
-    Drude particle takes 0.4 amu from it."""
+    """Test (k, 3) triples of H, O, H. Repartitioning changes the oxygen, but not the total."""
     oxygen, total = masses[triples[:, 1]], masses[triples].sum(axis=1)
-    has_oxygen = ((oxygen > 15.5) & (oxygen < 16.1)) | (np.abs(total - _WATER) < 0.1)
+    has_oxygen = (oxygen > _LIGHTEST_OXYGEN) & (oxygen < _HEAVIEST_OXYGEN)
+    has_oxygen |= np.abs(total - _WATER) < _NEARLY_SAME_MASS
     return np.asarray((hydrogen[triples] == (True, False, True)).all(axis=1) & has_oxygen)
 
 

@@ -20,6 +20,7 @@ from trajtemp.core.record import record
 
 _JUMP = 20  # times the usual step, of that atom and of the others
 _GAP = 1.6  # times any other step of the same frames; one missing frame gives nearly 2
+_MOVING = 1.5  # steps of the grid, beyond which an atom's usual step is more than rounding
 _ATOMS = 32  # of a frame, that are looked at for its usual step
 _STRIDE = 6  # frames, as so many steps lie inside a window with another on each side
 _OUTLIER = 10  # times the median step: an atom that has crossed a face of a box that was turned
@@ -111,7 +112,7 @@ def first_gap(
     lengths = lengths.reshape(-1, len(frames), _ATOMS)
     # Each atom is compared with itself, so that light, heavy and frozen ones can be mixed.
     usual = np.sort(lengths, axis=0)[len(lengths) // 2]
-    moving = usual > 1.5 * resolution
+    moving = usual > _MOVING * resolution
     steps = (np.minimum(ratio(lengths, usual, 0.0), 3) * moving).sum(axis=2)  # (8, frames)
     inner, second_longest = steps[1:-1], np.sort(steps, axis=0)[-2]
     faults = ((inner > _GAP * second_longest) | (inner == 0)) & (moving.sum(axis=1) >= _ATOMS / 2)

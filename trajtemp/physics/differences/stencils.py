@@ -13,6 +13,10 @@ from trajtemp.core.record import record
 from trajtemp.physics.differences.faults import Continuity
 
 REACH = limits.NEIGHBOURS  # frames on either side
+_FOLLOWING = 0.05  # the square of the atoms' stretch over the box's, from which it carries them
+_SAME_RATE = 1e-3  # the relative difference of a box's rates before and after a frame
+_STEADY_RATE = 0.02  # the relative scatter of its rate, past which a barostat is taken to drive it
+_BOX_ROUNDING = 2e-7  # of a length in single precision
 
 
 class Stencil(Enum):
@@ -211,7 +215,7 @@ def _undo_remap(
             centred = fraction - ratio(totals(owner, fraction, frames), counts, 0.0)[owner]
             slope = np.array([totals(owner, centred * span[axis], frames) for span in spans])
             slope = ratio(slope, totals(owner, centred**2, frames), 0.0)
-            follows = (slope**2).sum(axis=0) > 0.05 * (grown**2).sum(axis=0)
+            follows = (slope**2).sum(axis=0) > _FOLLOWING * (grown**2).sum(axis=0)
             changes = np.diff([box.lengths[:, axis] for box in boxes], axis=0) != 0
             smooth = np.where(complete, changes.all(axis=0), changes[reach - 1] & changes[reach])
             moved *= (follows & smooth)[owner]
@@ -235,7 +239,7 @@ def central_box_rate(boxes: Sequence[Box], gaps: Floats) -> tuple[Box, bool]:
         later.edges + weight[:, None, None] * (earlier.edges - later.edges),
     )
     change = np.abs(earlier.edges - later.edges)[usable.all(axis=0)].max(initial=0)
-    return rate, bool(change <= 1e-3 * np.abs(rate.edges).max())
+    return rate, bool(change <= _SAME_RATE * np.abs(rate.edges).max())
 
 
 def steady_box_rate(boxes: Box, gaps: Floats) -> Floats:
@@ -243,9 +247,9 @@ def steady_box_rate(boxes: Box, gaps: Floats) -> Floats:
     for those that scatter by over 2%, as under a barostat. ``gaps`` are the times between them."""
     rates = box_velocity(boxes[:-1], boxes[1:], np.where(gaps > 0, gaps, np.inf)).edges
     mean = rates.mean(axis=0)
-    rounding = 2e-7 * np.abs(boxes.edges).max() / np.abs(gaps).mean()
-    steady = (rates.std(axis=0) < 0.02 * np.abs(mean) + rounding) & (np.abs(mean) > rounding)
-    return np.where(steady, mean, 0.0)
+    rounding = _BOX_ROUNDING * np.abs(boxes.edges).max() / np.abs(gaps).mean()
+    steady = rates.std(axis=0) < _STEADY_RATE * np.abs(mean) + rounding
+    return np.where(steady & (np.abs(mean) > rounding), mean, 0.0)
 
 
 def box_velocity(before: Box, after: Box, time: Floats) -> Box:

@@ -20,8 +20,10 @@ from trajtemp.physics.dof.projector import (
     loop_arrays,
 )
 from trajtemp.physics.graph import distinct, fragments
-from trajtemp.physics.inertia import Inertia, inertia_tensors
+from trajtemp.physics.inertia import STRAIGHT, Inertia, inertia_tensors
 from trajtemp.physics.members import Members
+
+_KINK = 3  # steps of the grid, by which rounding may bend a flat or straight arrangement
 
 
 @record
@@ -254,7 +256,7 @@ def _independent(pairs: Ints, masses: Floats, shape: Geometry) -> Ints:
     # Rounding kinks a flat or straight arrangement, which would pass for one more constraint.
     separations = shape.positions[pairs[:, 1]] - shape.positions[pairs[:, 0]]
     length = np.median(np.linalg.norm(separations, axis=1))
-    tolerance = max(1e-9, float(3 * shape.resolution / length) ** 2)
+    tolerance = max(1e-9, float(_KINK * shape.resolution / length) ** 2)
     network = Network(pairs, np.ones_like(masses))
     return pairs[Distances(network, shape.positions, shape.box, tolerance).factors.independent()]
 
@@ -307,6 +309,6 @@ def _turning(body: Ints, masses: Floats, shape: Geometry) -> Floats:
 
 
 def _turning_axes(inertia: Inertia, resolution: float) -> Floats:
-    # 1e-7 is where fix rigid calls a body linear. Rounding adds up to M q² to a moment.
-    floor = np.maximum(1e-7 * inertia.principal[:, 2], inertia.mass * resolution**2)
+    # Rounding adds up to M q² to a moment.
+    floor = np.maximum(STRAIGHT * inertia.principal[:, 2], inertia.mass * resolution**2)
     return np.asarray(inertia.principal > floor[:, None], dtype=np.float64)

@@ -440,7 +440,7 @@ class ExactRule(Rule):
             norm = weight.sum(axis=(1, 2))
             allowed = 1 - ratio(blocked, norm, 0.0)
             cost += ratio(weight * allowed[:, None, None], norm[:, None, None], 0.0)
-            fitted += dot(weight.sum(axis=1), self._axes * 1.0) > 0.5 * norm
+            fitted += dot(weight.sum(axis=1), self._axes * 1.0) > norm / 2
         return cost.reshape(-1, 3), fitted
 
     def _mass(self, frames: Frames) -> Floats:

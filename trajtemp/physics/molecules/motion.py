@@ -18,6 +18,7 @@ from trajtemp.core.record import record
 from trajtemp.options.motion_words import PAIRS, ROTATION, SHELLS, TRANSLATION, VIBRATION
 from trajtemp.physics.differences.stencils import Derivative, Stencil
 from trajtemp.physics.dof.rules import DofCount, DofTerms, Rule
+from trajtemp.physics.inertia import STRAIGHT
 from trajtemp.physics.molecules.table import Molecules
 from trajtemp.physics.moments import kept_components, products
 from trajtemp.physics.thermal import Thermal
@@ -26,7 +27,6 @@ _WHOLE_NUMBER = 1e-6  # by which a molecule's count of degrees of freedom may mi
 _CYCLE = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
 _PLACE = ((0, 3, 4), (3, 1, 5), (4, 5, 2))  # of the component ab among xx, yy, zz, xy, xz, yz
 _PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
-_STRAIGHT = 1e-7  # the least moment over the greatest, at which fix rigid calls a body linear
 _PLACES = {TRANSLATION: 0, ROTATION: 1, VIBRATION: 2, PAIRS: 0, SHELLS: 2}  # in Energies
 _STRAIN = 3
 
@@ -115,7 +115,7 @@ class Rotors:
             inverse[:, a] = inertia[:, b] * inertia[:, c] - bc * bc
             inverse[:, _PLACE[b][c]] = ab * ac - inertia[:, a] * bc
         determinant = sum(inertia[:, place] * inverse[:, place] for place in _PLACE[0])
-        straight = straight | (determinant <= np.maximum(_STRAIGHT, blur * per_trace))
+        straight = straight | (determinant <= np.maximum(STRAIGHT, blur * per_trace))
         inverse *= ratio(per_trace, determinant, 0.0)[:, None]
         if straight.any():
             inverse = np.where(straight[:, None], inertia * per_trace[:, None], inverse)
