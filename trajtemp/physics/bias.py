@@ -16,6 +16,8 @@ from trajtemp.physics.members import Members
 from trajtemp.physics.moments import Moments, moments
 
 _NO_FIELD = 1e-12  # what rounding leaves of one, in a shell with a single atom
+_INVERTIBLE = 1e-6  # the determinant of an inertia past which LAMMPS drops none of its axes
+_NO_MOMENT = 1e-10  # what rounding leaves of one, as a part of the greatest
 
 
 @record
@@ -148,9 +150,8 @@ def _inertia(members: Members) -> tuple[Inertia, Floats]:
         sets=members.sets, size=members.set_count, masses=frames.m, positions=frames.unwrapped
     )
     principal = inertia.principal
-    # LAMMPS drops an axis with under 1e-6 of the largest moment, unless the determinant exceeds
-    # 1e-6. It then divides by rounding noise for a long straight rod, which we do not copy.
-    floor = np.where(principal.prod(axis=1) > NO_ROTATION, 1e-10, NO_ROTATION)
+    # With a large determinant, LAMMPS divides by rounding noise for a long straight rod. We do not.
+    floor = np.where(principal.prod(axis=1) > _INVERTIBLE, _NO_MOMENT, NO_ROTATION)
     return inertia, (principal > floor[:, None] * principal[:, 2:]).astype(np.float64)
 
 
