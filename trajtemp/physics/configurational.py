@@ -73,9 +73,8 @@ class Terms:
     def weighted(self, weights: Floats) -> tuple[Floats, Floats]:
         """Combine the shapes with the ``weights`` (classes, 4)."""
         own = weights.T.take(self.classes, axis=1)
-        return np.einsum("kp,kp->p", own, self.numerators), np.einsum(
-            "kp,kp->p", own, self.denominators
-        )
+        numerator = np.einsum("kp,kp->p", own, self.numerators)
+        return numerator, np.einsum("kp,kp->p", own, self.denominators)
 
     def by_class(self, frames: int, classes: int) -> Floats:
         """Return the sums of the numerators and of the denominators, (F, classes, 2, 4)."""
@@ -88,15 +87,8 @@ class Terms:
         """Return frames with an atom at each place, for bins and regions to sort."""
         assert self.places is not None
         counts = np.bincount(self.frame, minlength=len(frames))
-        return Frames(
-            counts,
-            frames.box,
-            frames.index,
-            frames.step,
-            frames.time,
-            centre=frames.centre,
-            positions=self.places,
-        )
+        when = frames.index, frames.step, frames.time
+        return Frames(counts, frames.box, *when, centre=frames.centre, positions=self.places)
 
     def chosen(self, which: Ints) -> "Terms":
         return Terms(
@@ -119,21 +111,15 @@ def pair_terms(
     e points from the second to the first and a = M₂ / (M₁ + M₂). A cluster outside the group stays
     still. Pairs that are ``placed`` in bins are only those within a group.
     """
-    first, second, separation, distance = (
-        pairs.first,
-        pairs.second,
-        pairs.separation,
-        pairs.distance,
-    )
+    first, second = pairs.first, pairs.second
+    separation, distance = pairs.separation, pairs.distance
     kinds, group = len(reach), np.zeros(len(pairs), dtype=np.int64)
     if groups is not None:
         one, other = groups[first], groups[second]
         inward = np.flatnonzero((one >= 0) & ((one == other) | (not placed)))
         outward = np.flatnonzero((other >= 0) & (one != other) & (not placed))
-        first, second = (
-            np.append(first[inward], second[outward]),
-            np.append(second[inward], first[outward]),
-        )
+        first = np.append(pairs.first[inward], pairs.second[outward])
+        second = np.append(pairs.second[inward], pairs.first[outward])
         separation = np.concatenate([pick(separation, inward), -pick(separation, outward)])
         distance, group = np.append(distance[inward], distance[outward]), groups[first]
 
@@ -179,9 +165,8 @@ def closest_approach(atoms: Clustered, *, kinds: int, dim: int) -> Floats:
     """
     frames, box = atoms.frames, atoms.frames.box
     extent = float(np.ptp(frames.x, axis=0).max())
-    farthest = (
-        float(box.lengths[:, :dim].min()) if box.exists and all(box.periodic[:dim]) else extent
-    )
+    is_periodic = box.exists and all(box.periodic[:dim])
+    farthest = float(box.lengths[:, :dim].min()) if is_periodic else extent
     radius = 0.2 * min(extent, farthest) / frames.size ** (1 / dim)
     while True:
         pairs = atoms.pairs(np.full((kinds, kinds), radius), dim)
@@ -217,9 +202,8 @@ class Products:
         for number in np.unique(own):
             part = values[:, own == number]
             second[number] = part @ part.T
-        return Products(
-            totals(own, np.ones(len(own)), classes), totals(own, values.T, classes), second
-        )
+        count = totals(own, np.ones(len(own)), classes)
+        return Products(count, totals(own, values.T, classes), second)
 
     def __add__(self, other: "Products") -> "Products":
         return Products(
@@ -238,9 +222,8 @@ def fitted_weights(products: Products) -> Floats:
         residual = np.concatenate([np.eye(size), -energy * np.eye(size)], axis=1)
         scatter = residual @ products.second @ residual.T
         scale = ratio(1.0, np.sqrt(np.abs(np.diagonal(scatter, axis1=1, axis2=2))), 0.0)
-        inverse = np.linalg.pinv(
-            scatter * scale[:, :, None] * scale[:, None], 1e-10, hermitian=True
-        )
+        correlation = scatter * scale[:, :, None] * scale[:, None]
+        inverse = np.linalg.pinv(correlation, 1e-10, hermitian=True)
         weights = scale * np.einsum("cab,cb->ca", inverse, scale * denominators)
     return weights
 

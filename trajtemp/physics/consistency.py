@@ -1,5 +1,5 @@
-"""Whether the assumptions behind a temperature hold: of the motion of the whole system, and of
-atoms that may not move thermally, such as those of walls and pistons.
+"""Whether the assumptions behind a temperature hold: of the motion of the whole system, of atoms
+that may not move thermally, such as those of walls and pistons, and of equipartition between kinds.
 
 Velocities are (K, N, 3), for K frames of the same N atoms.
 
@@ -156,12 +156,11 @@ def held_in_place(positions: Floats, *, box: Box, resolution: float, dim: int) -
     that a frame lacks is NaN there, and is not flagged.
     """
     placed: Mask = np.asarray(np.isfinite(positions).all(axis=(0, 2)))
-    if len(positions) < 2 or not placed.all():
-        found: Mask = np.zeros_like(placed)
-        if len(positions) > 1 and placed.any():
-            found[placed] = held_in_place(
-                positions[:, placed], box=box, resolution=resolution, dim=dim
-            )
+    if len(positions) < 2 or not placed.any():
+        return np.zeros_like(placed)
+    if not placed.all():
+        found = np.zeros_like(placed)
+        found[placed] = held_in_place(positions[:, placed], box=box, resolution=resolution, dim=dim)
         return found
     frames, atoms = positions.shape[:2]
     counts = np.full(frames - 1, atoms)
@@ -200,15 +199,6 @@ class LocalMotion:
     independent_frames: float
 
 
-@record
-class Contrast:
-    """Each kind against all others in the same cells. Each array has a value for each kind."""
-
-    ratio: Floats  # of its temperature to theirs
-    error: Floats  # relative, by chance, if there were just one frame
-    mixing: Floats  # 0.5 to 1 in a mixture, and less where it meets the others only at a surface
-
-
 def local_motion(
     *,
     velocities: Floats,
@@ -239,9 +229,8 @@ def local_motion(
 def _axes_without_flow(velocities: Floats, masses: Floats) -> Ints:
     """Leave out an axis that has 15% more energy than the next. What is left of a flow within the
     cells would make heavy atoms look hot, whereas a wrong mass shows along every axis."""
-    energies = np.array(
-        [(masses @ (v - v.mean()).T ** 2).sum() for v in np.moveaxis(velocities, -1, 0)]
-    )
+    components = np.moveaxis(velocities, -1, 0)
+    energies = np.array([(masses @ (v - v.mean()).T ** 2).sum() for v in components])
     return np.flatnonzero(energies <= _FLOW_EXCESS * np.sort(energies)[-2])
 
 
@@ -272,6 +261,15 @@ def independent_frames(velocities: Floats, masses: Floats) -> float:
     return float(frames**2 / max(squares.sum() - frames * (frames - 1) * chance, frames))
 
 
+@record
+class Contrast:
+    """Each kind against all others in the same cells. Each array has a value for each kind."""
+
+    ratio: Floats  # of its temperature to theirs
+    error: Floats  # relative, by chance, if there were just one frame
+    mixing: Floats  # 0.5 to 1 in a mixture, and less where it meets the others only at a surface
+
+
 def contrast(motion: LocalMotion, kinds: Ints) -> Contrast:
     """Compare the kinds, (N,), numbered from 0.
 
@@ -280,10 +278,8 @@ def contrast(motion: LocalMotion, kinds: Ints) -> Contrast:
     own temperatures are, as in Mantel and Haenszel's estimate.
     """
     count = int(kinds.max()) + 1
-    keys, size = (
-        motion.cell * count + np.tile(kinds, motion.frames),
-        (motion.cell.max() + 1) * count,
-    )
+    keys = motion.cell * count + np.tile(kinds, motion.frames)
+    size = (motion.cell.max() + 1) * count
     energy = totals(keys, motion.twice_ke, size).reshape(-1, count)
     dof = totals(keys, motion.dof, size).reshape(-1, count)
     part = ratio(dof, dof.sum(axis=1, keepdims=True), 0.0)

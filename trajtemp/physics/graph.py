@@ -22,9 +22,8 @@ def fragments(pairs: Ints, size: int) -> Ints:
     if not len(pairs):
         return np.arange(size)
     numbers = np.empty(size, dtype=np.int64)  # without SciPy, which takes long to import
-    if compiled.native and compiled.native.fragments(
-        np.ascontiguousarray(pairs, np.int64), numbers
-    ):
+    pairs = np.ascontiguousarray(pairs, np.int64)
+    if compiled.native and compiled.native.fragments(pairs, numbers):
         return numbers
     from scipy.sparse.csgraph import connected_components
 

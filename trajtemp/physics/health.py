@@ -30,9 +30,8 @@ class TemperatureSeries:
     dof: Floats
 
     def __sub__(self, other: "TemperatureSeries") -> "TemperatureSeries":
-        return TemperatureSeries(
-            self.twice_ke_over_kb - other.twice_ke_over_kb, self.dof - other.dof
-        )
+        energy = self.twice_ke_over_kb - other.twice_ke_over_kb
+        return TemperatureSeries(energy, self.dof - other.dof)
 
     def __getitem__(self, blocks: slice) -> "TemperatureSeries":
         return TemperatureSeries(self.twice_ke_over_kb[blocks], self.dof[blocks])
@@ -82,9 +81,8 @@ def against_rest(part: TemperatureSeries, whole: TemperatureSeries, tests: int =
     rest, scale = whole - part, whole.temperature
     size = (part.temperature - rest.temperature) / scale
     # A few degrees of freedom are far from Gaussian: they are hot more often than that would say.
-    single = float(np.hypot(part.scatter, rest.scatter)) * (
-        1 + 1.3 * max(part.scatter, rest.scatter)
-    )
+    widening = 1 + 1.3 * max(part.scatter, rest.scatter)
+    single = float(np.hypot(part.scatter, rest.scatter)) * widening
     return judged(size, part.fluctuations(scale) - rest.fluctuations(scale), single, tests=tests)
 
 

@@ -1,4 +1,7 @@
-"""Which motion a measurement counts. docs/motions.md describes the kinds."""
+"""What a measurement is made of, and the sums that give its temperature.
+
+docs/motions.md describes the kinds of motion that it may count.
+"""
 
 from dataclasses import field
 from typing import TYPE_CHECKING
@@ -14,7 +17,6 @@ from trajtemp.physics.bias import Bias
 from trajtemp.physics.bins.partitions import Bins, Partition
 from trajtemp.physics.dof.rules import DofCount, Rule
 from trajtemp.physics.members import Members, Selection
-from trajtemp.physics.moments import moments
 from trajtemp.physics.sums import Sampling, Sums
 from trajtemp.physics.thermal import Thermal
 
@@ -183,19 +185,15 @@ def temperature_sums(
 
 def chunk_energies(thermal: Thermal, *, with_bias: bool, units: Units) -> dict[str, Floats]:
     """Return M V² / 2 and Σ m (v − V)² / 2 of each bin, (F, rows), where V is its mean velocity."""
-    frames, sums = thermal.members.frames, thermal.moments
-    velocities = frames.v if with_bias else thermal.velocities()
-    sums = moments(cells=thermal.cells, size=len(sums.mass), masses=frames.m, velocities=velocities)
-    twice = {
-        "kecom": sums.mass * dot(sums.mean, sums.mean),
-        "internal": sums.central[:, :3].sum(axis=1),
-    }
-    return {
-        name: thermal.by_bin(values * units.to_energy / 2)[:, : thermal.bins.shown].reshape(
-            len(frames), -1
-        )
-        for name, values in twice.items()
-    }
+    frames = thermal.members.frames
+    sums = thermal.moments_of(frames.v if with_bias else thermal.velocities())
+
+    def by_row(twice: Floats) -> Floats:
+        energies = thermal.by_bin(twice * units.to_energy / 2)
+        return energies[:, : thermal.bins.shown].reshape(len(frames), -1)
+
+    kecom, internal = sums.mass * dot(sums.mean, sums.mean), sums.central[:, :3].sum(axis=1)
+    return {"kecom": by_row(kecom), "internal": by_row(internal)}
 
 
 def temperature_terms(sums: Sums) -> tuple[Floats, Floats]:

@@ -79,9 +79,8 @@ def _search_compiled(
     assert compiled.native
     assert 0 <= kinds.min() <= kinds.max() < len(reach)
     width, found = float(reach.max()), _USUAL_PAIRS * frames.size
-    indices = [
-        np.ascontiguousarray(one, np.int64) for one in (atoms, frames.owner, kinds, clusters)
-    ]
+    labels = atoms, frames.owner, kinds, clusters
+    indices = [np.ascontiguousarray(one, np.int64) for one in labels]
     sizes = len(frames), len(reach), _grid(points, width, len(frames)), width
     while True:  # at most twice
         ends, separation = np.empty((2, found), dtype=np.int64), np.empty((3, found))

@@ -55,9 +55,8 @@ def distance_outside(frames: Frames, *, bricks: bool) -> Floats:
 
 def span(frame: Frames) -> Floats:
     """Return the extent of one frame's atoms along each edge, (1, 3), measured like lx, ly, lz."""
-    return np.asarray(
-        np.ptp(frame.box.fractions(frame.x, frame.counts), axis=0) * frame.box.lengths
-    )
+    fractions = frame.box.fractions(frame.x, frame.counts)
+    return np.asarray(np.ptp(fractions, axis=0) * frame.box.lengths)
 
 
 def error_of_length(*, positions: Floats, box: Box) -> float:

@@ -1,4 +1,7 @@
-"""Named sums for each frame and row of a table. They merge by addition, and division comes last."""
+"""Named sums for each frame and row of a table. They merge by addition, and division comes last.
+
+Sampling averages them over steps, as LAMMPS's fix ave/chunk does.
+"""
 
 from collections.abc import Mapping, Sequence
 

@@ -1,4 +1,4 @@
-"""The thermal motion that is left when a bias is removed, summed by bin."""
+"""The thermal motion that is left when a bias is removed, summed by bin, and two tests of it."""
 
 from dataclasses import replace
 from typing import Self
@@ -74,14 +74,16 @@ class Thermal:
             thermal = thermal - pick(np.asfortranarray(means), self.bias_cells)
         return thermal if all(self.bias.keep) else thermal * self.bias.keep
 
+    def moments_of(self, velocities: Floats) -> Moments:
+        """Sum other (n, 3) velocities of the same atoms by cell."""
+        masses, size = self.members.frames.m, len(self.moments.mass)
+        return moments(cells=self.cells, size=size, masses=masses, velocities=velocities)
+
     def momenta(self) -> Floats:
         """Return Σ m v of each cell, (S B, 3), with the bias left in."""
         sums = self.moments
         if self.residual is not self.members.frames.v:
-            frames = self.members.frames
-            sums = moments(
-                cells=self.cells, size=len(sums.mass), masses=frames.m, velocities=frames.v
-            )
+            sums = self.moments_of(self.members.frames.v)
         return sums.mass[:, None] * sums.mean
 
     def tensor(self) -> Floats:
@@ -90,9 +92,7 @@ class Thermal:
         if self.bias.bins.size == 1:
             removed = np.repeat(removed, self.bins.size, axis=0)
         elif not self.in_bins_of_bias:
-            masses, size = self.members.frames.m, len(sums.mass)
-            sums = moments(cells=self.cells, size=size, masses=masses, velocities=self.velocities())
-            removed = np.zeros((size, 3))
+            sums, removed = self.moments_of(self.velocities()), np.zeros((len(sums.mass), 3))
         return self.by_bin(sums.tensor(removed=removed, keep=self.bias.keep))
 
     def shared_by_mass(self, values: Floats) -> Floats:

@@ -1,5 +1,5 @@
 """Bins that are not just fractions of the box: fixed slabs, and spherical or cylindrical shells
-about a centre."""
+about a centre. The compiled loops for shells come last."""
 
 from dataclasses import replace
 from math import prod
@@ -82,41 +82,6 @@ class Centre:
         return box.positions(middle, np.ones(len(frames), dtype=np.int64))
 
 
-def _by_component(values: Floats | None) -> Floats:
-    assert values is not None
-    return np.ascontiguousarray(values.T, dtype=np.float64)
-
-
-def with_radii(frames: Frames, axis: int | None) -> Frames:
-    """Add the offsets and radii about the frames' centres, in a box with no tilt."""
-    assert compiled.native
-    offsets, radii = np.empty((3, frames.size)), np.empty(frames.size)
-    compiled.native.shell_offsets(
-        _by_component(frames.x),
-        np.ascontiguousarray(frames.counts, dtype=np.int64),
-        np.ascontiguousarray(frames.centre, dtype=np.float64),
-        np.ascontiguousarray(frames.box.lengths * frames.box.periodic, dtype=np.float64),
-        _SPHERE if axis is None else axis,
-        offsets,
-        radii,
-    )
-    return replace(frames, offsets=offsets.T, radii=radii)
-
-
-def fitted_flow(frames: Frames, *, cells: Ints, size: int, axis: int | None) -> Floats:
-    assert compiled.native
-    assert not len(cells) or 0 <= cells.min() <= cells.max() < size
-    flow = np.empty((3, frames.size))
-    compiled.native.shell_flow(
-        *map(_by_component, (frames.offsets, frames.radii, frames.v, frames.m)),
-        np.ascontiguousarray(cells, dtype=np.int64),
-        size,
-        _SPHERE if axis is None else axis,
-        flow,
-    )
-    return flow.T
-
-
 @record
 class Division:
     """Equal bins along one coordinate. In a tilted box they are parallel to its faces, and the
@@ -187,12 +152,8 @@ class Grid(Bins):
         if not self.centre:
             return frames
         frames = self.centre.added_to(frames)
-        if (
-            compiled.native
-            and self.has_shells
-            and self.centre.nearest_image
-            and not frames.box.tilted
-        ):
+        is_plain = self.centre.nearest_image and not frames.box.tilted
+        if compiled.native and self.has_shells and is_plain:
             return with_radii(frames, self.axis)
         frames = self.centre.with_offsets(frames)
         if self.has_shells:
@@ -308,24 +269,18 @@ class Grid(Bins):
         bounds, indices, box = {}, self._indices(), frames.box
         for one in self.divisions:
             edges = np.tile(one.edges, (len(frames), 1))
+            ends = [edges[:, :-1], edges[:, 1:]]
             if one.axis != RADIUS and box.exists:
-                start, length = self._period(one, frames)
                 if not self.are_chunks:
+                    start, length = self._period(one, frames)
                     # A bin that is wholly outside keeps its place, with no width.
                     inside = edges.clip(start[:, None], (start + length)[:, None])
-                    lower, upper, middle = (
-                        inside[:, :-1],
-                        inside[:, 1:],
-                        edges[:, 1:] - one.width / 2,
-                    )
+                    lower, upper = inside[:, :-1], inside[:, 1:]
+                    middle = edges[:, 1:] - one.width / 2
                     ends = [np.where(upper > lower, end, middle) for end in (lower, upper)]
-                else:
-                    ends = [edges[:, :-1], edges[:, 1:]]
                 if one.fractional:
                     origin = 0 if self.centre else box.origin[:, [one.axis]]
                     ends = [origin + end * box.lengths[:, [one.axis]] for end in ends]
-            else:
-                ends = [edges[:, :-1], edges[:, 1:]]
             bounds[one.axis] = ends[0][:, indices[one.axis]], ends[1][:, indices[one.axis]]
         return bounds
 
@@ -363,3 +318,39 @@ class Grid(Bins):
 def half_width(box: Box, axes: list[int]) -> Floats:
     """Return half the least distance between opposite faces among some axes, (F,)."""
     return np.asarray(0.5 / np.linalg.norm(box.inverse[:, :, axes], axis=1).max(axis=1))
+
+
+def _by_component(values: Floats | None) -> Floats:
+    assert values is not None
+    return np.ascontiguousarray(values.T, dtype=np.float64)
+
+
+def with_radii(frames: Frames, axis: int | None) -> Frames:
+    """Add the offsets and radii about the frames' centres, in a box with no tilt."""
+    assert compiled.native
+    offsets, radii = np.empty((3, frames.size)), np.empty(frames.size)
+    compiled.native.shell_offsets(
+        _by_component(frames.x),
+        np.ascontiguousarray(frames.counts, dtype=np.int64),
+        np.ascontiguousarray(frames.centre, dtype=np.float64),
+        np.ascontiguousarray(frames.box.lengths * frames.box.periodic, dtype=np.float64),
+        _SPHERE if axis is None else axis,
+        offsets,
+        radii,
+    )
+    return replace(frames, offsets=offsets.T, radii=radii)
+
+
+def fitted_flow(frames: Frames, *, cells: Ints, size: int, axis: int | None) -> Floats:
+    """Return the flow of ShellFlow, (n, 3), by the compiled loop."""
+    assert compiled.native
+    assert not len(cells) or 0 <= cells.min() <= cells.max() < size
+    flow = np.empty((3, frames.size))
+    compiled.native.shell_flow(
+        *map(_by_component, (frames.offsets, frames.radii, frames.v, frames.m)),
+        np.ascontiguousarray(cells, dtype=np.int64),
+        size,
+        _SPHERE if axis is None else axis,
+        flow,
+    )
+    return flow.T

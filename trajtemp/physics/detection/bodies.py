@@ -199,16 +199,13 @@ def with_unbonded(
     had_body = np.isin(cluster, cluster[(found.body >= 0) & (cluster >= 0)])
     unclear = hinged | (~rigid & (~small | had_body))
     spans = np.concatenate([found.spans, new, inside[tests.likely]])
-    doubtful = np.concatenate([found.doubtful, weak])
-    doubtful = np.concatenate([doubtful, new[unclear[new[:, 0]]]])
+    doubtful = np.concatenate([found.doubtful, weak, new[unclear[new[:, 0]]]])
     return replace(found, spans=spans, body=body, doubtful=doubtful)
 
 
 def _links(body: Ints) -> Ints:
     """Return pairs that join the atoms of each body."""
     members = np.flatnonzero(body >= 0)
-    if not len(members):
-        return NO_PAIRS
     members = members[np.argsort(body[members], kind="stable")]
     links = np.stack([members[:-1], members[1:]], axis=1)
     return np.asarray(links[body[links[:, 0]] == body[links[:, 1]]])

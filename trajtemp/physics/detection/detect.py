@@ -3,8 +3,8 @@
 Most topologies do not say which bonds were constrained. distances.py judges single distances, and
 this module chooses which to judge. Shapes are for K frames, N atoms and k pairs.
 
-First the positions must go with their box and their velocities. A file may lack the box that its
-molecules were wrapped into. A fit to a reference structure rotates the positions, and usually
+Before that, the positions must go with their box and their velocities. A file may lack the box that
+its molecules were wrapped into. A fit to a reference structure rotates the positions, and usually
 leaves the box and the velocities as they were. Either would make fixed bonds look free.
 """
 

@@ -51,15 +51,9 @@ _ACROSS, _ROUGHLY_ACROSS = 5e-4, 3e-3  # a fixed pair's cosine with no rounding,
 
 def probed_atoms(atom_kinds: Ints) -> Ints:
     """Return runs of successive atoms from all over the system, and those of rare kinds."""
-    size = len(atom_kinds)
-    if size <= _PROBED:
-        return np.arange(size)
-    counts = np.bincount(atom_kinds)
+    size, counts = len(atom_kinds), np.bincount(atom_kinds)
     rare = np.flatnonzero((counts < size // _RARE)[atom_kinds])
-    chosen = np.zeros(size, dtype=bool)
-    chosen[_runs(size)] = True
-    chosen[rare[_runs(len(rare))]] = True
-    return np.flatnonzero(chosen)
+    return np.union1d(_runs(size), rare[_runs(len(rare))])
 
 
 def _runs(size: int) -> Ints:

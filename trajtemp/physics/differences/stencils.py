@@ -1,4 +1,4 @@
-"""Velocities by central differences. docs/velocities-from-positions.md has the method."""
+"""Atoms' and boxes' velocities by differences. docs/velocities-from-positions.md has the method."""
 
 from collections.abc import Sequence
 from enum import Enum, auto
@@ -123,16 +123,8 @@ def _weighted_spans(
         remaps = np.concatenate([growth, (shift * stretches)[:, :, None]], axis=2)
     jump = (_width(every_box) / 2) ** 2 if every_box.exists else np.inf
     sums = np.empty((len(weights), 3, len(positions[reach])))
-    is_finite = compiled.native.differentiate(
-        tuple(positions),
-        every_box.table(),
-        counts.astype(np.int64),
-        weights,
-        rates,
-        remaps,
-        jump,
-        sums,
-    )
+    window = tuple(positions), every_box.table(), counts.astype(np.int64)
+    is_finite = compiled.native.differentiate(*window, weights, rates, remaps, jump, sums)
     return sums, is_finite
 
 

@@ -136,9 +136,8 @@ class Constraints:
         count = totals(sets, self._charged[atoms], size)
         if bodies := len(self.turning):
             rigid = self.body[atoms] >= 0
-            keys, held = np.unique(
-                sets[rigid] * bodies + self.body[atoms[rigid]], return_counts=True
-            )
+            keys = sets[rigid] * bodies + self.body[atoms[rigid]]
+            keys, held = np.unique(keys, return_counts=True)
             sets, body = np.divmod(keys, bodies)
             count += totals(sets, self._lammps_losses[body] * (held == self.body_sizes[body]), size)
         return count
@@ -147,9 +146,8 @@ class Constraints:
         """Say whether any of the sets holds only a part of a constrained fragment."""
         known = atoms >= 0
         sizes = np.bincount(self.fragment)
-        keys, held = np.unique(
-            sets[known] * len(sizes) + self.fragment[atoms[known]], return_counts=True
-        )
+        keys = sets[known] * len(sizes) + self.fragment[atoms[known]]
+        keys, held = np.unique(keys, return_counts=True)
         return bool((held != sizes[keys % len(sizes)]).any())
 
     def projector(self, frames: Frames) -> Projector:
@@ -183,10 +181,10 @@ class Constraints:
             if self.sized is not None:
                 own = np.zeros((copies * size + 1, 3, 3))
                 own[self.slots(frames)] = inertia_tensors(frames)
-            inertia = _inertia(
-                body, np.tile(self.masses, copies), Geometry(positions, unwrapped, box, 0.0), own
-            )
-            parts.append(Bodies(members, inertia, np.tile(self.turning, (copies, 1))))
+            shape = Geometry(positions, unwrapped, box, 0.0)
+            inertia = _inertia(body, np.tile(self.masses, copies), shape, own)
+            inverse = inertia.pseudo_inverse(np.tile(self.turning, (copies, 1)))
+            parts.append(Bodies(members, inertia, inverse))
         return Projector(parts, copies * size + 1)
 
     def slots(self, frames: Frames) -> Ints:
@@ -237,12 +235,10 @@ def _complete(geometry: Geometry | None, size: int, dim: int) -> Geometry:
     if geometry is None:
         return Geometry(random, None, Box.absent(), 0.0)
     missing = np.isnan(geometry.positions)
-    unwrapped = (
-        None if geometry.unwrapped is None else np.where(missing, random, geometry.unwrapped)
-    )
-    return replace(
-        geometry, positions=np.where(missing, random, geometry.positions), unwrapped=unwrapped
-    )
+    positions, unwrapped = np.where(missing, random, geometry.positions), geometry.unwrapped
+    if unwrapped is not None:
+        unwrapped = np.where(missing, random, unwrapped)
+    return replace(geometry, positions=positions, unwrapped=unwrapped)
 
 
 def _may_be_redundant(pairs: Ints, size: int) -> bool:
@@ -271,13 +267,9 @@ def _inertia(body: Ints, masses: Floats, shape: Geometry, own: Floats | None = N
         copies = len(shape.box.origin)
         offsets = shape.positions[members] - shape.positions[members[first]][body[members]]
         positions = shape.box.shortest(offsets, np.full(copies, len(members) // copies))
-    return Inertia.of(
-        sets=body[members],
-        size=len(first),
-        masses=masses[members],
-        positions=positions,
-        own=None if own is None else own[members],
-    )
+    sets, masses = body[members], masses[members]
+    own = None if own is None else own[members]
+    return Inertia.of(sets=sets, size=len(first), masses=masses, positions=positions, own=own)
 
 
 def _placed_twins(body: Ints, masses: Floats, placed: Mask) -> Ints:

@@ -16,6 +16,7 @@ import numpy as np
 from trajtemp.core import compiled
 from trajtemp.core.arrays import Array, Floats, Ints, Mask, dot, pick, ratio, totals, vectors
 from trajtemp.core.frames import Box
+from trajtemp.core.record import record
 from trajtemp.physics.dof.elimination import Factors, Pattern
 from trajtemp.physics.graph import meetings
 from trajtemp.physics.inertia import Inertia
@@ -99,118 +100,8 @@ class Distances:
         return self.factors.quadratic(strain).reshape(size, len(fields))
 
 
-class Bodies:
-    """Rigid bodies, for which P is three translations and up to three rotations.
-
-    Distances alone cannot make a straight or flat body rigid, so bodies are treated as such.
-    """
-
-    def __init__(self, members: Ints, inertia: Inertia, turning: Floats) -> None:
-        self._members = members
-        self._inertia = inertia
-        self._inverse = inertia.pseudo_inverse(turning)
-
-    def add_lost(self, lost: Floats) -> None:
-        """Add 1 − P_aa = 1 − m (1/M + (r × e_a)ᵀ I⁺ (r × e_a)) to ``lost``, (slots, 3).
-
-        M and I are the mass and inertia of the body, and r is the atom's offset from its centre.
-        """
-        inertia = self._inertia
-        inverse, r = self._inverse[inertia.sets], inertia.offsets
-        for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-            rotation = (
-                inverse[:, b, b] * r[:, c] ** 2
-                + inverse[:, c, c] * r[:, b] ** 2
-                - 2 * inverse[:, b, c] * r[:, b] * r[:, c]
-            )
-            allowed = inertia.masses * (1 / inertia.mass[inertia.sets] + rotation)
-            lost[self._members, a] += 1 - allowed
-
-    def inverse_inertias(self, slots: Ints, size: int) -> tuple[Mask, Floats]:
-        """Flag which of some slots, out of ``size``, are in a body, and return I⁺ for those."""
-        body = np.full(size, -1)
-        body[self._members] = self._inertia.sets
-        held = body[slots] >= 0
-        return held, self._inverse[body[slots[held]]]
-
-    def blocked(self, cells: Ints, size: int, fields: Sequence[Floats]) -> Floats:
-        """Return Σ m f² − p²/M − Lᵀ I⁺ L for each field f, shaped as in ``Projector.blocked``.
-
-        p = Σ m f and L = Σ m r × f are summed over the part of each body that is in the cell.
-        """
-        inertia = self._inertia
-        inside = np.flatnonzero(cells[self._members] >= 0)
-        slots, masses = self._members[inside], inertia.masses[inside, None]
-        keys, part = np.unique(inertia.sets[inside] * size + cells[slots], return_inverse=True)
-        body, cell = np.divmod(keys, size)
-        blocked = []
-        for field in fields:
-            motion = field if field.ndim == 1 else field[slots]
-            momenta = masses * motion
-            momentum = totals(part, momenta, len(keys))
-            angular = totals(part, np.cross(inertia.offsets[inside], momenta), len(keys))
-            allowed = dot(momentum, momentum) / inertia.mass[body]
-            allowed += np.einsum("pa,pab,pb->p", angular, self._inverse[body], angular)
-            twice_ke = totals(part, dot(momenta, motion), len(keys))
-            blocked.append(totals(cell, twice_ke - allowed, size))
-        return np.stack(blocked, axis=1)
-
-
-class Part(Protocol):
-    """Constraints of one kind."""
-
-    def add_lost(self, lost: Floats) -> None: ...
-
-    def blocked(self, cells: Ints, size: int, fields: Sequence[Floats]) -> Floats: ...
-
-
-class Projector:
-    """The projector of a system with ``size`` slots for atoms."""
-
-    def __init__(self, parts: Sequence[Part], size: int) -> None:
-        self._parts = parts
-        self._size = size
-
-    @cached_property
-    def lost(self) -> Floats:
-        """One less the degrees of freedom of each slot along each axis, (size, 3)."""
-        lost = vectors(self._size)
-        for part in self._parts:
-            part.add_lost(lost)
-        return lost
-
-    def spin_shares(self, *, slots: Ints, moments: Floats, axes: Floats) -> Floats:
-        """Return what is left of each particle's spin about its principal ``axes``, (n, 3).
-
-        That is 1 if it is free. In a body it is I_k e_kᵀ I⁺ e_k, for its own moment I_k about e_k.
-        """
-        shares = np.ones((len(slots), 3))
-        for part in self._parts:
-            if isinstance(part, Bodies):
-                held, inverse = part.inverse_inertias(slots, self._size)
-                along = np.einsum("nak,nab,nbk->nk", axes[held], inverse, axes[held])
-                shares[held] = moments[held] * along
-        return shares
-
-    def blocked(self, *, slots: Ints, cells: Ints, size: int, fields: Sequence[Floats]) -> Floats:
-        """Return wᵀ(1 − P)w, (size, fields), where w is √m times a field within one cell.
-
-        ``slots`` and ``cells`` are (n,), and a field is (n, 3), or (3,) if it is uniform. The
-        result is the part of Σ m·field² that constraints forbid: zero for a rigid motion of a
-        cell that holds whole fragments.
-        """
-        cell = np.full(self._size, -1)
-        cell[slots] = cells
-        by_slot = list(fields)
-        for number, field in enumerate(fields):
-            if field.ndim == 2:
-                by_slot[number] = np.zeros((self._size, 3))
-                by_slot[number][slots] = field
-        return np.asarray(sum(part.blocked(cell, size, by_slot) for part in self._parts))
-
-
 def loop_arrays(pairs: Ints, masses: Floats, fragment: Ints) -> tuple[Array, ...] | None:
-    """Return what the loops need, or None if the distances are too tangled for them.
+    """Return what the compiled loops need, or None if the distances are too tangled for them.
 
     ``fragment`` (N,) numbers the sets of atoms that the (k, 2) ``pairs`` join.
     """
@@ -226,6 +117,7 @@ def loop_arrays(pairs: Ints, masses: Floats, fragment: Ints) -> tuple[Array, ...
     return tuple(map(np.ascontiguousarray, (*arrays, *arrays_of_rest, *network.pattern.in_turn())))
 
 
+@record
 class CompiledDistances:
     """Stands for Distances, which is made only for what the compiled loops cannot do.
 
@@ -233,21 +125,14 @@ class CompiledDistances:
     in the order that their Network has found.
     """
 
-    def __init__(
-        self,
-        arrays: tuple[Array, ...],
-        network: Callable[[], Network],
-        positions: Floats,
-        box: Box,
-    ) -> None:
-        self._arrays = arrays
-        self._network = network
-        self._positions = positions
-        self._box = box
+    arrays: tuple[Array, ...]  # from loop_arrays
+    network: Callable[[], Network]
+    positions: Floats
+    box: Box
 
     @cached_property
     def _general(self) -> Distances:
-        return Distances(self._network(), self._positions, self._box)
+        return Distances(self.network(), self.positions, self.box)
 
     def add_lost(self, lost: Floats) -> None:
         """It must be the first to add to ``lost``."""
@@ -258,13 +143,123 @@ class CompiledDistances:
     def blocked(self, cells: Ints, size: int, fields: Sequence[Floats]) -> Floats:
         """The loops take a uniform velocity along an axis, and go through the cells one by one."""
         along_axes = all(field.ndim == 1 and np.count_nonzero(field) == 1 for field in fields)
-        steps = size // len(self._box.origin) * len(self._arrays[_SCALE])
+        steps = size // len(self.box.origin) * len(self.arrays[_SCALE])
         if along_axes and steps < _MOST_STEPS and self._run(cells, by_axis := np.zeros((3, size))):
             return np.asarray(by_axis.T @ np.square(fields).T)
         return self._general.blocked(cells, size, fields)
 
     def _run(self, cells: Ints, out: Floats) -> bool:
         assert compiled.native
-        positions = np.ascontiguousarray(self._positions.T, dtype=np.float64)
-        table = self._box.table()
-        return bool(compiled.native.distance_losses(table, positions, cells, out, self._arrays))
+        positions = np.ascontiguousarray(self.positions.T, dtype=np.float64)
+        table = self.box.table()
+        return bool(compiled.native.distance_losses(table, positions, cells, out, self.arrays))
+
+
+@record
+class Bodies:
+    """Rigid bodies, for which P is three translations and up to three rotations.
+
+    Distances alone cannot make a straight or flat body rigid, so bodies are treated as such.
+    """
+
+    members: Ints  # the slots that are in a body
+    inertia: Inertia
+    inverse: Floats  # (K, 3, 3) I⁺
+
+    def add_lost(self, lost: Floats) -> None:
+        """Add 1 − P_aa = 1 − m (1/M + (r × e_a)ᵀ I⁺ (r × e_a)) to ``lost``, (slots, 3).
+
+        M and I are the mass and inertia of the body, and r is the atom's offset from its centre.
+        """
+        inertia = self.inertia
+        inverse, r = self.inverse[inertia.sets], inertia.offsets
+        for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+            rotation = (
+                inverse[:, b, b] * r[:, c] ** 2
+                + inverse[:, c, c] * r[:, b] ** 2
+                - 2 * inverse[:, b, c] * r[:, b] * r[:, c]
+            )
+            allowed = inertia.masses * (1 / inertia.mass[inertia.sets] + rotation)
+            lost[self.members, a] += 1 - allowed
+
+    def inverse_inertias(self, slots: Ints, size: int) -> tuple[Mask, Floats]:
+        """Flag which of some slots, out of ``size``, are in a body, and return I⁺ for those."""
+        body = np.full(size, -1)
+        body[self.members] = self.inertia.sets
+        held = body[slots] >= 0
+        return held, self.inverse[body[slots[held]]]
+
+    def blocked(self, cells: Ints, size: int, fields: Sequence[Floats]) -> Floats:
+        """Return Σ m f² − p²/M − Lᵀ I⁺ L for each field f, shaped as in ``Projector.blocked``.
+
+        p = Σ m f and L = Σ m r × f are summed over the part of each body that is in the cell.
+        """
+        inertia = self.inertia
+        inside = np.flatnonzero(cells[self.members] >= 0)
+        slots, masses = self.members[inside], inertia.masses[inside, None]
+        keys, part = np.unique(inertia.sets[inside] * size + cells[slots], return_inverse=True)
+        body, cell = np.divmod(keys, size)
+        blocked = []
+        for field in fields:
+            motion = field if field.ndim == 1 else field[slots]
+            momenta = masses * motion
+            momentum = totals(part, momenta, len(keys))
+            angular = totals(part, np.cross(inertia.offsets[inside], momenta), len(keys))
+            allowed = dot(momentum, momentum) / inertia.mass[body]
+            allowed += np.einsum("pa,pab,pb->p", angular, self.inverse[body], angular)
+            twice_ke = totals(part, dot(momenta, motion), len(keys))
+            blocked.append(totals(cell, twice_ke - allowed, size))
+        return np.stack(blocked, axis=1)
+
+
+class Part(Protocol):
+    """Constraints of one kind."""
+
+    def add_lost(self, lost: Floats) -> None: ...
+
+    def blocked(self, cells: Ints, size: int, fields: Sequence[Floats]) -> Floats: ...
+
+
+@record
+class Projector:
+    """The projector of a system with ``size`` slots for atoms."""
+
+    parts: Sequence[Part]
+    size: int
+
+    @cached_property
+    def lost(self) -> Floats:
+        """One less the degrees of freedom of each slot along each axis, (size, 3)."""
+        lost = vectors(self.size)
+        for part in self.parts:
+            part.add_lost(lost)
+        return lost
+
+    def spin_shares(self, *, slots: Ints, moments: Floats, axes: Floats) -> Floats:
+        """Return what is left of each particle's spin about its principal ``axes``, (n, 3).
+
+        That is 1 if it is free. In a body it is I_k e_kᵀ I⁺ e_k, for its own moment I_k about e_k.
+        """
+        shares = np.ones((len(slots), 3))
+        for part in self.parts:
+            if isinstance(part, Bodies):
+                held, inverse = part.inverse_inertias(slots, self.size)
+                along = np.einsum("nak,nab,nbk->nk", axes[held], inverse, axes[held])
+                shares[held] = moments[held] * along
+        return shares
+
+    def blocked(self, *, slots: Ints, cells: Ints, size: int, fields: Sequence[Floats]) -> Floats:
+        """Return wᵀ(1 − P)w, (size, fields), where w is √m times a field within one cell.
+
+        ``slots`` and ``cells`` are (n,), and a field is (n, 3), or (3,) if it is uniform. The
+        result is the part of Σ m·field² that constraints forbid: zero for a rigid motion of a
+        cell that holds whole fragments.
+        """
+        cell = np.full(self.size, -1)
+        cell[slots] = cells
+        by_slot = list(fields)
+        for number, field in enumerate(fields):
+            if field.ndim == 2:
+                by_slot[number] = np.zeros((self.size, 3))
+                by_slot[number][slots] = field
+        return np.asarray(sum(part.blocked(cell, size, by_slot) for part in self.parts))

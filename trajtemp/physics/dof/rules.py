@@ -198,10 +198,10 @@ class LammpsRule(Rule):
         fixed = np.zeros(members.set_count)
         if not selection.region:  # temp/region ignores constraints
             fixed += self._unplaced_per_atom(thermal, frames) * members.counts
-        if self.constraints and not selection.region:
-            fixed += self.constraints.lammps_count(members)
-        for molecule in () if selection.region else self.inserted:
-            fixed += molecule.lammps_count(members)
+            if self.constraints:
+                fixed += self.constraints.lammps_count(members)
+            for molecule in self.inserted:
+                fixed += molecule.lammps_count(members)
         atoms = thermal.by_bin(thermal.moments.count)[..., None]
         return self._shared(thermal, atoms, atoms.sum(axis=1, keepdims=True), fixed[:, None, None])
 
@@ -233,7 +233,7 @@ class Lammps2021Rule(LammpsRule):
         charged = self._axes & thermal.bias.lammps_dof(until_2021=True)
         if not charged.any():
             return super()._shared(thermal, atoms, total, fixed)
-        extras = (self.dim if self.extra is None else self.extra) * charged / self.dim
+        extras = self.conserved_count * charged / self.dim
         whole = (total * charged, fixed * charged / self.dim, charged * thermal.bias.bins.size)
         return DofCount(
             DofTerms(*np.broadcast_arrays(*whole, extras)),
@@ -270,10 +270,8 @@ class ChunkRule(Rule):
     def count(
         self, thermal: Thermal, selection: Selection, frames: Frames, projector: Projector | None
     ) -> DofCount:
-        atoms, kept = (
-            thermal.by_bin(thermal.moments.count)[..., None],
-            self._axes & thermal.bias.keep,
-        )
+        atoms = thermal.by_bin(thermal.moments.count)[..., None]
+        kept = self._axes & thermal.bias.keep
         share = kept / max(kept.sum(), 1)
         lost = atoms * (kept - self.per_atom * share)
         terms = DofTerms(*np.broadcast_arrays(atoms * kept, lost, -self.per_bin * share, 0.0))

@@ -1,7 +1,8 @@
 """The thermal motion of molecules, divided into translation, rotation and vibration.
 
 The three are orthogonal in mass-weighted velocities, so their energies and degrees of freedom add
-up to those of the atoms. docs/motions.md has the method.
+up to those of the atoms. MolecularMotion finds them for each molecule, and MolecularRows sums them
+by cell. docs/motions.md has the method.
 """
 
 from collections.abc import Iterator, Sequence
@@ -63,27 +64,63 @@ class MoleculeSums:
     longest_link: float  # between two joined atoms, as a part of the periodic box
 
     @classmethod
-    def of(cls, molecules: Molecules, velocities: Floats, *, placed: bool) -> Self:
+    def of(cls, molecules: Molecules, velocities: Floats, *, placed: bool) -> "MoleculeSums":
         """Take the members' (n, 3) velocities, and their positions if they are to be ``placed``."""
         if not compiled.native:
-            return cls(*_sums(molecules, velocities, placed))
+            return _sums(molecules, velocities, placed)
         positions, box = _positions(molecules) if placed else (np.empty((0, 3)), Box.absent())
         sums = np.zeros((22, len(molecules)))
+        indices = molecules.order, molecules.back, molecules.starts, molecules.owner
+        values = molecules.members.frames.m, velocities.T, positions.T
         longest = compiled.native.molecule_sums(
-            *(
-                np.ascontiguousarray(numbers, dtype=np.int64)
-                for numbers in (molecules.order, molecules.back, molecules.starts, molecules.owner)
-            ),
-            *(
-                np.ascontiguousarray(values, dtype=np.float64)
-                for values in (molecules.members.frames.m, velocities.T, positions.T)
-            ),
+            *(np.ascontiguousarray(one, dtype=np.int64) for one in indices),
+            *(np.ascontiguousarray(one, dtype=np.float64) for one in values),
             np.ascontiguousarray(box.edges),
             np.ascontiguousarray(box.inverse * box.periodic),
             sums,
         )
         velocity, internal, centre, extent, turning = np.split(sums[1:].T, [3, 9, 12, 18], axis=1)
         return cls(sums[0], velocity, internal, centre, extent, turning, longest)
+
+
+def _positions(molecules: Molecules) -> tuple[Floats, Box]:
+    """Return the positions to start from, and the box in which links are to be made shortest."""
+    frames = molecules.members.frames
+    if frames.unwrapped is None or molecules.follows_bonds:  # image flags are often inconsistent
+        return frames.x, frames.box
+    return frames.unwrapped, Box(frames.box.origin, frames.box.edges, (False, False, False))
+
+
+def whole_positions(molecules: Molecules) -> tuple[Floats, float]:
+    """Return (n, 3) positions in which each molecule is in one piece, and the longest link."""
+    (positions, box), counts = _positions(molecules), molecules.members.frames.counts
+    listed = pick(positions, molecules.order)
+    parent = np.arange(len(listed)) - molecules.back
+    links = box.shortest(listed - pick(listed, parent), counts)
+    fractions = Box(0 * box.origin, box.edges).fractions(links, counts) * box.periodic
+    while (parent != parent[parent]).any():  # each pass doubles the reach towards the first atom
+        links, parent = links + pick(links, parent), parent[parent]
+    whole = np.empty_like(listed)
+    whole[molecules.order] = pick(listed, parent) + links
+    return whole, float(np.abs(fractions).max(initial=0))
+
+
+def _sums(molecules: Molecules, velocities: Floats, placed: bool) -> MoleculeSums:
+    """The NumPy twin of molecules.c."""
+    masses = molecules.members.frames.m[:, None]
+    mass = molecules.totals(masses[:, 0])
+
+    def mean_and_rest(values: Floats) -> tuple[Floats, Floats]:
+        start = pick(values, molecules.first)  # so that a lone atom is exactly at its own centre
+        steps = values - pick(start, molecules.of_row)
+        mean = molecules.totals(masses * steps) / mass[:, None]
+        return start + mean, steps - pick(mean, molecules.of_row)
+
+    positions, longest = whole_positions(molecules) if placed else (0 * velocities, 0.0)
+    (velocity, u), (centre, r) = mean_and_rest(velocities), mean_and_rest(positions)
+    internal, extent = (molecules.totals(masses * products(one)) for one in (u, r))
+    turning = molecules.totals(masses * np.cross(r, u))
+    return MoleculeSums(mass, velocity, internal, centre, extent, turning, longest)
 
 
 @record
@@ -121,13 +158,9 @@ class Rotors:
             inverse = np.where(straight[:, None], inertia * per_trace[:, None], inverse)
         return cls(extent, inverse, np.where(straight, 2.0, 3.0) * (trace > 0))
 
-    def angular_velocity(self, angular_momentum: Floats) -> Floats:
-        """Return ω = I⁺ L, (K, 3)."""
-        return _applied(self.inverse, angular_momentum)
-
     def tensor(self, angular_momentum: Floats) -> Floats:
         """Return Σ m (ω × r)_a (ω × r)_b, (K, 6), in mass × velocity²."""
-        omega = self.angular_velocity(angular_momentum)
+        omega = _applied(self.inverse, angular_momentum)  # ω = I⁺ L
 
         def extent(a: int, b: int) -> Floats:
             return self.extent[:, _PLACE[a][b]]
@@ -146,6 +179,25 @@ class Rotors:
         shares = axis_shares(inverse=self.inverse, extent=self.extent)
         total = shares[:, 0] + shares[:, 1] + shares[:, 2]
         return shares * ratio(self.rank, total, 0.0)[:, None]
+
+
+def axis_shares(*, inverse: Floats, extent: Floats) -> Floats:
+    """Return Σ m (r × e_a)ᵀ I⁺ (r × e_a) for each axis e_a, over the atoms that make ``extent``.
+
+    That is their part of the diagonal of the projector onto rotations.
+    """
+    shares = [
+        inverse[:, b] * extent[:, c]
+        + inverse[:, c] * extent[:, b]
+        - 2 * inverse[:, _PLACE[b][c]] * extent[:, _PLACE[b][c]]
+        for _, b, c in _CYCLE
+    ]
+    return np.array(shares).T
+
+
+def _applied(tensor: Floats, vectors: Floats) -> Floats:
+    rows = [sum(tensor[:, place] * vectors[:, b] for b, place in enumerate(row)) for row in _PLACE]
+    return np.array(rows).T
 
 
 @record
@@ -221,9 +273,8 @@ class MolecularMotion:
         elif thermal is not self.thermal:
             sums = MoleculeSums.of(self.molecules, frames.v, placed=bool(self._rotors))
         rotation = self._rotors.tensor(sums.angular_momentum) if self._rotors else None
-        parts = self._energies(
-            sums.mass[:, None] * products(sums.velocity), sums.internal, rotation
-        )
+        translation = sums.mass[:, None] * products(sums.velocity)
+        parts = self._energies(translation, sums.internal, rotation)
         if all(bias.keep):
             return parts
         kept = kept_components(bias.keep)
@@ -248,10 +299,8 @@ class MolecularMotion:
 
     def rounding_masses(self) -> Energies:
         """Return what a unit variance in each component of velocity adds to Σ m w², each (K, 3)."""
-        kept = self._axes & self.thermal.bias.keep
-        return self._energies(
-            *self._weighted_shares(self.molecules.members.frames.m[:, None] * kept)
-        )
+        masses, kept = self.molecules.members.frames.m[:, None], self._axes & self.thermal.bias.keep
+        return self._energies(*self._weighted_shares(masses * kept))
 
     def free_dof(self) -> Divided:
         """Return the degrees of freedom that there would be with no constraints, each (K, 3)."""
@@ -325,7 +374,7 @@ class MolecularMotion:
             if self._rotors and not self.rigid.all():
                 turning = totals(piece, masses * np.cross(self._offsets, field), len(keys))
                 inverse, left = self._rotors.inverse[molecule], np.maximum(squares - moved, 0)
-                energy = twice_energy(inverse=inverse, angular_momentum=turning)
+                energy = dot(turning, _applied(inverse, turning))  # Lᵀ I⁺ L
                 by_axis = left * ratio(energy, left.sum(axis=1), 0.0)[:, None]
                 rotation += totals(molecule, by_axis * per_norm, count)
         rotation[self.rigid] = 0
@@ -363,72 +412,6 @@ def is_rigid(*, sizes: Ints, lost: Floats, dim: int) -> Mask:
     They have so many atoms, and have ``lost`` so many degrees of freedom."""
     rotations = np.minimum(sizes, 3) if dim == 3 else 1
     return np.asarray(dim * (sizes - 1) - lost <= rotations + _WHOLE_NUMBER)
-
-
-def _positions(molecules: Molecules) -> tuple[Floats, Box]:
-    """Return the positions to start from, and the box in which links are to be made shortest."""
-    frames = molecules.members.frames
-    if frames.unwrapped is None or molecules.follows_bonds:  # image flags are often inconsistent
-        return frames.x, frames.box
-    return frames.unwrapped, Box(frames.box.origin, frames.box.edges, (False, False, False))
-
-
-def whole_positions(molecules: Molecules) -> tuple[Floats, float]:
-    """Return (n, 3) positions in which each molecule is in one piece, and the longest link."""
-    (positions, box), counts = _positions(molecules), molecules.members.frames.counts
-    listed = pick(positions, molecules.order)
-    parent = np.arange(len(listed)) - molecules.back
-    links = box.shortest(listed - pick(listed, parent), counts)
-    fractions = Box(0 * box.origin, box.edges).fractions(links, counts) * box.periodic
-    while (parent != parent[parent]).any():  # each pass doubles the reach towards the first atom
-        links, parent = links + pick(links, parent), parent[parent]
-    whole = np.empty_like(listed)
-    whole[molecules.order] = pick(listed, parent) + links
-    return whole, float(np.abs(fractions).max(initial=0))
-
-
-def _sums(
-    molecules: Molecules, velocities: Floats, placed: bool
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, float]:
-    """The NumPy twin of molecules.c."""
-    masses = molecules.members.frames.m[:, None]
-    mass = molecules.totals(masses[:, 0])
-
-    def mean_and_rest(values: Floats) -> tuple[Floats, Floats]:
-        start = pick(values, molecules.first)  # so that a lone atom is exactly at its own centre
-        steps = values - pick(start, molecules.of_row)
-        mean = molecules.totals(masses * steps) / mass[:, None]
-        return start + mean, steps - pick(mean, molecules.of_row)
-
-    positions, longest = whole_positions(molecules) if placed else (0 * velocities, 0.0)
-    (velocity, u), (centre, r) = mean_and_rest(velocities), mean_and_rest(positions)
-    internal, extent = (molecules.totals(masses * products(one)) for one in (u, r))
-    turning = molecules.totals(masses * np.cross(r, u))
-    return mass, velocity, internal, centre, extent, turning, longest
-
-
-def axis_shares(*, inverse: Floats, extent: Floats) -> Floats:
-    """Return Σ m (r × e_a)ᵀ I⁺ (r × e_a) for each axis e_a, over the atoms that make ``extent``.
-
-    That is their part of the diagonal of the projector onto rotations.
-    """
-    shares = [
-        inverse[:, b] * extent[:, c]
-        + inverse[:, c] * extent[:, b]
-        - 2 * inverse[:, _PLACE[b][c]] * extent[:, _PLACE[b][c]]
-        for _, b, c in _CYCLE
-    ]
-    return np.array(shares).T
-
-
-def twice_energy(*, inverse: Floats, angular_momentum: Floats) -> Floats:
-    """Return Lᵀ I⁺ L, (K,)."""
-    return dot(angular_momentum, _applied(inverse, angular_momentum))
-
-
-def _applied(tensor: Floats, vectors: Floats) -> Floats:
-    rows = [sum(tensor[:, place] * vectors[:, b] for b, place in enumerate(row)) for row in _PLACE]
-    return np.array(rows).T
 
 
 def by_cell(values: Floats, cells: Ints, thermal: Thermal) -> Floats:

@@ -113,9 +113,8 @@ def _as_numbered(frames: Frames) -> Places:
     follows[1:] = (np.diff(numbers[order]) == 0) & (np.diff(frames.owner[order]) == 0)
     molecule = (np.cumsum(~follows) - 1)[rank]
     size = np.bincount(molecule)[molecule]
-    return Places(
-        molecule, rank, follows[rank].astype(np.int64), size, size.max(initial=0) <= SMALL
-    )
+    back = follows[rank].astype(np.int64)
+    return Places(molecule, rank, back, size, size.max(initial=0) <= SMALL)
 
 
 def _order_of(keys: Ints) -> Ints:
