@@ -11,6 +11,7 @@ from trajtemp.core import limits
 from trajtemp.core.errors import InputError
 
 _BLOCK = 2**20
+ZEROS_BY_CHANCE = 7  # bytes; eight are a whole number in double precision
 
 
 class Damage(InputError):
@@ -67,13 +68,13 @@ def has_lost_its_end(zeros: int, usual: int | None, *, zeros_follow: bool, by_ch
 def frames_before_zeros(path: str, frames: int, content: Callable[[int], bytes]) -> int:
     """Count the frames that a file's tail of zeros has left whole, by their ``content``."""
     tail, whole = zero_tail(path), frames
-    if tail < 8:
+    if tail <= ZEROS_BY_CHANCE:
         return frames
     while whole and 0 < len(data := content(whole - 1)) == trailing_zeros(data) <= tail:
         tail, whole = tail - len(data), whole - 1
     if whole < 2 or not tail:
         return whole if frames > 1 else frames
     zeros, usual = (trailing_zeros(content(frame)) for frame in (whole - 1, whole - 2))
-    if has_lost_its_end(min(zeros, tail), usual, zeros_follow=False, by_chance=7):
+    if has_lost_its_end(min(zeros, tail), usual, zeros_follow=False, by_chance=ZEROS_BY_CHANCE):
         return whole - 1
     return whole

@@ -38,6 +38,8 @@ _WRITERS = {
 _VELOCITY_TAGS = (b"VELD", b"VEL ")  # of CHARMM and of CP2K
 # Atoms in a cubic Å, if the numbers were positions. Matter has a tenth of the first.
 _DENSE, _DENSE_IF_NAMED = 2.0, 0.3
+_WIDTH = 2.5  # standard deviations, as the side of the cube that they are taken to fill
+_FEW_ATOMS = 4  # up to which a density tells nothing
 
 
 class Dcd(File):
@@ -126,8 +128,9 @@ class Dcd(File):
             return False
         with suppress(EOFError, ValueError), open(self.path, "rb", buffering=0) as file:
             spread = float(self._records.read(file, 0)[0].std(axis=0).max())
-            density = self._records.atoms / (2.5 * spread) ** 3 if spread > 0 else 0.0
-            return density > (_DENSE_IF_NAMED if named else _DENSE) and self._records.atoms > 4
+            density = self._records.atoms / (_WIDTH * spread) ** 3 if spread > 0 else 0.0
+            is_dense = density > (_DENSE_IF_NAMED if named else _DENSE)
+            return is_dense and self._records.atoms > _FEW_ATOMS
         return False
 
     def through_mdanalysis(self) -> File:

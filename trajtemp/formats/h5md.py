@@ -21,6 +21,7 @@ from trajtemp.formats.libraries import open_hdf5, optional, reading
 from trajtemp.formats.rounding import TimeFit, refined_time
 
 _FORCES = ("force", "forces")
+_FORCE_UNITS = (1e-6, 1e6)  # kJ/(mol Å); a unit beyond these is not per mole, as a kJ is not
 
 
 class H5md(File):
@@ -161,7 +162,7 @@ class H5md(File):
     def _force_unit(self, dataset: Any) -> float | None:
         """Return the unit in kJ/(mol Å), or None if it is not known."""
         size = unit_size(unit := _text(dataset.attrs.get("unit", "")))
-        return size if unit and size and 1e-6 < size < 1e6 else None  # a kJ is no kJ/mol
+        return size if unit and size and _FORCE_UNITS[0] < size < _FORCE_UNITS[1] else None
 
     def _factor(self, dataset: Any) -> float:
         """Return the size of a dataset's unit, written like "nm ps-1" or "Angstrom/fs"."""

@@ -19,6 +19,8 @@ from trajtemp.formats.mdanalysis.universe import Residue, named_topology
 from trajtemp.formats.records import TEMPERATURE, Recorded
 from trajtemp.formats.rounding import TimeFit, refined_time
 
+_MOST_DOF = 3.001  # for each atom, with room for rounding; more belong to atoms that were left out
+
 
 class MdtrajHdf5(File):
     format = "MDTraj HDF5"
@@ -136,7 +138,7 @@ class MdtrajHdf5(File):
             )
             times = [time for time, _ in self._times(file)[: len(values)]]
             atoms = file["coordinates"].shape[1]
-        is_whole = 2 * kinetic.sum() <= 3.001 * atoms * MD_UNITS.boltzmann * values.sum()
+        is_whole = 2 * kinetic.sum() <= _MOST_DOF * atoms * MD_UNITS.boltzmann * values.sum()
         if not is_whole or None in times or len(times) != len(values):
             return None
         return Recorded(self.name, values, None, np.array(times), simultaneous=False)

@@ -16,7 +16,7 @@ from trajtemp.core.errors import InputError
 from trajtemp.core.frames import Box, edges_from_cosines
 from trajtemp.core.units import KILOCALORIE
 from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame, docs_row
-from trajtemp.formats.damage import has_lost_its_end, trailing_zeros
+from trajtemp.formats.damage import ZEROS_BY_CHANCE, has_lost_its_end, trailing_zeros
 from trajtemp.formats.libraries import quietly, reading
 from trajtemp.formats.rounding import TimeFit, refined_time
 
@@ -136,7 +136,8 @@ def _written_frames(variables: dict[str, Any], claimed: int) -> int:
         return 0
     zeros = trailing_zeros(record(count - 1))
     usual = trailing_zeros(record(count - 2)) if count > 1 else None
-    return count - has_lost_its_end(zeros, usual, zeros_follow=count < claimed, by_chance=7)
+    lost = has_lost_its_end(zeros, usual, zeros_follow=count < claimed, by_chance=ZEROS_BY_CHANCE)
+    return count - lost
 
 
 def _open(path: str, frames: int | None) -> Any:

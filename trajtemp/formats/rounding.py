@@ -9,6 +9,13 @@ from trajtemp.core.arrays import Array, Floats, Ints
 from trajtemp.core.record import record
 
 _GRIDS = (0.1, 1e-2, 1e-3, 1e-4)
+_SAMPLE_ROWS, _SAMPLE_STEPS = 300, 999
+_MOSTLY = 0.7  # of the steps between atoms, which must lie on a grid
+_FEW_STEPS = 20  # different ones; a crystal at rest is on a grid too, but has no more
+_WIDE_GRID = 10  # times the slack of single precision; on a finer one, many steps lie by chance
+_FINE_FLOATS = 20  # to a step of an XTC's grid, from which single precision adds nothing
+_WHOLE, _MOST_STEPS = 1e-5, 1e10  # off a whole number of steps, which float64 tells up to so many
+_SLOPE_ERROR = 1e-3  # relative, from which a fit to the times is of no use
 
 
 def float_resolution(values: Array | None) -> float:
@@ -17,7 +24,7 @@ def float_resolution(values: Array | None) -> float:
     if values is None or not values.size:
         return 0.0
     rows = _some_rows(values)
-    if grid := _decimal_grid(values, rows, _GRIDS, share=0.7):
+    if grid := _decimal_grid(values, rows, _GRIDS, share=_MOSTLY):
         return grid
     return float(np.sqrt(np.mean(np.spacing(values[rows]).astype(np.float64) ** 2)))
 
@@ -35,7 +42,7 @@ def xtc_resolution(values: Array, stated: float) -> float:
     if grid and _decimal_grid(values, np.arange(len(values)), [grid], share=1.0):
         return grid
     some = values[rows].ravel()
-    if np.spacing(np.abs(some).max()) < stated / 20:
+    if np.spacing(np.abs(some).max()) < stated / _FINE_FLOATS:
         return stated
     # Round other positions near these in the same steps as the format does.
     exact = some * (1 + np.linspace(0, 1e-3, len(some)))
@@ -46,7 +53,7 @@ def xtc_resolution(values: Array, stated: float) -> float:
 
 
 def _some_rows(values: Array) -> Ints:
-    return np.arange(0, max(len(values) - 1, 1), max(len(values) // 300, 1))
+    return np.arange(0, max(len(values) - 1, 1), max(len(values) // _SAMPLE_ROWS, 1))
 
 
 def _decimal_grid(values: Array, rows: Ints, grids: Sequence[float], *, share: float) -> float:
@@ -58,8 +65,8 @@ def _decimal_grid(values: Array, rows: Ints, grids: Sequence[float], *, share: f
     for grid in grids:
         points = np.rint(steps / grid)
         on_grid = np.abs(steps - grid * points) <= slack
-        # A crystal at rest is on a grid too, but has only a few different steps.
-        if slack < grid / 10 and on_grid.mean() >= share and len(set(points[on_grid][:999])) > 20:
+        fits = slack < grid / _WIDE_GRID and on_grid.mean() >= share
+        if fits and len(set(points[on_grid][:_SAMPLE_STEPS])) > _FEW_STEPS:
             return grid
     return 0.0
 
@@ -72,7 +79,9 @@ def decimal_resolution(values: Floats, scale: Floats | float = 1.0) -> float:
     def coarsest(spacings: Sequence[Floats | float]) -> Floats | float:
         for spacing in spacings:
             steps = values / spacing
-            if (np.abs(steps - np.rint(steps)) < 1e-5).all() and np.abs(steps).max() < 1e10:
+            if (np.abs(steps - np.rint(steps)) < _WHOLE).all() and np.abs(
+                steps
+            ).max() < _MOST_STEPS:
                 return spacing
         return 0.0
 
@@ -104,7 +113,7 @@ class TimeFit:
         error = (_spacing(times[0]) + _spacing(times[-1])) / 2 / span
         if ticks[0] > span and abs(times[-1] / ticks[-1] - slope) <= error:  # time began at step 0
             slope, error = times[-1] / ticks[-1], _spacing(times[-1]) / ticks[-1]
-        if not error < 1e-3 * slope:
+        if not error < _SLOPE_ERROR * slope:
             return None
         slope = _roundest(slope, error)
         start = _roundest(times[0], _spacing(times[0]))

@@ -21,6 +21,10 @@ from trajtemp.formats.mdanalysis.universe import from_universe, stated_masses
 from trajtemp.inputs.opening import format_of, open_file, read_topology
 from trajtemp.inputs.trajectory import Trajectory
 
+_HYDROGEN = (1.005, 1.01)  # amu, however a force field rounds it
+_BOND_IN_NM = (0.08, 0.13)  # to hydrogen
+_WHOLE_FRAMES = 1e-3  # relative difference up to which an interval is a multiple of the file's
+
 
 def trajectory_of(universe: Any, *, through_mdanalysis: bool, forces: bool) -> Trajectory:
     """Where the Universe comes from files, read those afresh: MDAnalysis misreads the LAMMPS ones,
@@ -76,11 +80,11 @@ def _is_in_nanometres(universe: Any) -> bool:
     topology = from_universe(universe, "the Universe")
     if topology.masses is None or not universe.trajectory.ts.has_positions:
         return False
-    is_hydrogen = (topology.masses > 1.005) & (topology.masses < 1.01)
+    is_hydrogen = (topology.masses > _HYDROGEN[0]) & (topology.masses < _HYDROGEN[1])
     bonds = topology.bonds[is_hydrogen[topology.bonds].any(axis=1)]
     ends = universe.trajectory.ts.positions[bonds]
     lengths = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
-    return bool(len(bonds)) and 0.08 < np.median(lengths) < 0.13
+    return bool(len(bonds)) and _BOND_IN_NM[0] < np.median(lengths) < _BOND_IN_NM[1]
 
 
 def _interval_in_memory(reader: Any) -> float | None:
@@ -101,7 +105,7 @@ def _interval_in_memory(reader: Any) -> float | None:
         first, second = (ref.time for ref in islice(file.scan(), 2) if isinstance(ref, FrameRef))
         if file.has_fixed_units and first is not None and second is not None and second > first:
             frames = interval / (second - first)
-            if round(frames) and abs(frames - round(frames)) < 1e-3 * frames:
+            if round(frames) and abs(frames - round(frames)) < _WHOLE_FRAMES * frames:
                 return round(frames) * (second - first)
     return None
 

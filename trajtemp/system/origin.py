@@ -14,7 +14,10 @@ from trajtemp.physics.periodic import error_of_length
 from trajtemp.system.run import Run
 from trajtemp.system.units import length_unit
 
-_SAMPLE_ATOMS = 200_000  # over the frames that a borrowed box is tested on
+_SAMPLE_ATOMS, _SAMPLE_FRAMES = 200_000, (3, 200)  # over which a borrowed box is tested
+_RESCALED = 4  # ratio of lengths from which another unit is the cause, and not a barostat
+_SAME_LENGTH = 1e-4  # relative difference up to which the box is the topology's
+_STILL_INSIDE = 0.55  # of the box from its middle, as atoms stray a little before they are wrapped
 
 
 @record
@@ -61,7 +64,8 @@ def find_origin(run: Run, units: Units) -> Fact[BoxOrigin | None]:
 def is_rescaled(file: File, lengths: Floats, expected: Floats) -> bool:
     """Say whether a box's lx, ly, lz look as if LAMMPS had converted them by another factor."""
     scale = (lengths / expected)[:2]
-    return file.scaled_from_any_units and bool((scale > 4).all() or (scale < 0.25).all())
+    is_far = (scale > _RESCALED).all() or (scale < 1 / _RESCALED).all()
+    return file.scaled_from_any_units and bool(is_far)
 
 
 def _from_data_file(run: Run) -> Fact[BoxOrigin | None]:
@@ -86,8 +90,8 @@ def _from_data_file(run: Run) -> Fact[BoxOrigin | None]:
 
 
 def _error_of_length(run: Run, box: Box) -> float:
-    refs = run.trajectory.sample(int(np.clip(_SAMPLE_ATOMS // run.trajectory.first.count, 3, 200)))
-    snapshots = [ref.file.snapshot(ref) for ref in refs]
+    frames = int(np.clip(_SAMPLE_ATOMS // run.trajectory.first.count, *_SAMPLE_FRAMES))
+    snapshots = [ref.file.snapshot(ref) for ref in run.trajectory.sample(frames)]
     positions = [one.positions for one in snapshots if one.positions is not None]
     if len(positions) < 3 or len({len(one) for one in positions}) > 1:
         return 0.0
@@ -105,14 +109,14 @@ def placed_box(run: Run, frame: Frames, dim: int) -> Fact[Box] | Unknown:
     if run.options.origin:
         return Fact(box, f"{corner} (--origin)")
     if topology and topology.box:
-        if np.allclose(topology.box.lengths, box.lengths, rtol=1e-4):
+        if np.allclose(topology.box.lengths, box.lengths, rtol=_SAME_LENGTH):
             return Fact(box, f"{corner} ({topology.name})")
         return Fact(box, f"{corner} (with the middle of the box in {topology.name})")
     if not run.conventions.box_lies_anywhere:
         return Fact(box, "0 0 0, as the format has none (see --origin)")
     lacking = f"{file.name} does not hold the box's origin"
     fractions = box.fractions(frame.x, frame.counts) if frame.positions is not None else None
-    if fractions is None or np.abs(fractions[:, :dim] - 0.5).max() < 0.55:
+    if fractions is None or np.abs(fractions[:, :dim] - 0.5).max() < _STILL_INSIDE:
         return Fact(box, warning=f"{lacking}. 0 0 0 fits, and is used (see --origin)")
     return Unknown(
         f"{lacking}, and its atoms show that it is not 0 0 0. "

@@ -23,7 +23,8 @@ from trajtemp.system.trajectory import OpenTrajectory, spread_frames
 
 _ALTERNATIONS = 10  # of type from row to row, which an unsorted dump does not keep by chance
 _USUAL_CHANGE, _MOST_CHANGE = 0.12, 0.5  # of the length of a bond, even between beads
-_FEWEST_BONDS = 10
+_MOST_BONDS = 0.99  # of all, which must stay within the second
+_FEWEST_BONDS = 10  # that tell which atoms were written
 
 
 def _misfit(topology: Topology, file: File, frame: Frames) -> str | None:
@@ -280,7 +281,8 @@ def _bonds_fit(places: Ints, topology: Topology, trajectory: OpenTrajectory) -> 
         return None
     lengths = _lengths(frame, rows[bonds]) * trajectory.file.angstroms
     changes = np.abs(lengths / _lengths(topology.state(), bonds) - 1)
-    return bool(np.median(changes) < _USUAL_CHANGE and np.quantile(changes, 0.99) < _MOST_CHANGE)
+    usual, most = np.median(changes), np.quantile(changes, _MOST_BONDS)
+    return bool(usual < _USUAL_CHANGE and most < _MOST_CHANGE)
 
 
 def _lengths(frame: Frames, pairs: Ints) -> Floats:

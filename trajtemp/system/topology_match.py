@@ -30,6 +30,10 @@ _TOO_FAR = 2.0
 _SAME = 1e-3  # relative difference of lengths that files round
 _LONGEST_BOND = 2.0  # Å, to a hydrogen atom
 _STRETCH = 3.0  # times the length that a bond has in a data file
+_FILLS_BOX = 0.7  # of each length, from which the span of the atoms stands for the box
+_SHRUNK = 0.9  # of that span along every axis, below which the atoms may be others
+_ATOMS_PER_PLANE = 4  # from which atoms that share coordinates are a lattice
+_SAMPLE_BONDS = 2000
 _WATERS = ["SOL", "HOH", "WAT", "TIP3", "TIP4", "SPC", "SPCE"]
 
 
@@ -108,8 +112,8 @@ def _by_positions(topology: Topology, frame: Frames, theirs: Floats, name: str) 
     if frame.positions is None or not (topology.box and topology.state):
         return Verdict()
     ours, own = np.ptp(frame.x, axis=0), np.ptp(topology.state().x, axis=0)
-    fills = own > 0.7 * theirs
-    if fills.all() and (ours < 0.9 * own).all():
+    fills = own > _FILLS_BOX * theirs
+    if fills.all() and (ours < _SHRUNK * own).all():
         return Verdict(doubt=f"its atoms span {_words(own)}, and those of {name} {_words(ours)}")
     return Verdict()
 
@@ -133,7 +137,7 @@ def _is_other_start(topology: Topology, frame: Frames, axes: Mask, theirs: Float
         return False
     planes = max(len(np.unique(frame.x[:, axis])) for axis in range(3))
     scaled = _ratio(np.abs(frame.box.lengths[0, axes]).prod(), theirs[axes].prod()) > _SETTLING
-    return scaled and planes <= frame.size / 4 and topology.state().step[0] == 0
+    return scaled and planes <= frame.size / _ATOMS_PER_PLANE and topology.state().step[0] == 0
 
 
 def _bonds_are_torn(topology: Topology, frame: Frames, scale: float) -> bool:
@@ -153,7 +157,7 @@ def _bonds_are_torn(topology: Topology, frame: Frames, scale: float) -> bool:
 
 def _close_pairs(topology: Topology) -> tuple[Ints, float]:
     """Return up to some thousand pairs of atoms, and a length that half of them cannot exceed."""
-    bonds = topology.bonds[:: len(topology.bonds) // 2000 + 1]
+    bonds = topology.bonds[:: len(topology.bonds) // _SAMPLE_BONDS + 1]
     if topology.box and topology.state and len(bonds):
         state = topology.state()
         own = _median_length(state.x[bonds[:, 0]] - state.x[bonds[:, 1]], state.box)

@@ -23,6 +23,8 @@ _SPREAD_OVER = 400  # frames
 _HELD_ATOMS = 500_000
 _MOST_FRAMES = 10_000
 _MOST_ATOMS = 500_000  # over all frames, for formats that are parsed as they are scanned
+_FLAT_ATOMS = 64  # whose heights show whether a frame may be flat
+_SAME_SPACING = 0.01  # relative difference up to which two files were written at one interval
 
 
 class OpenTrajectory:
@@ -119,7 +121,7 @@ class OpenTrajectory:
         velocities, positions = self.frame.velocities, self.frame.positions
         if velocities is not None and velocities[:, 2].any():
             return False
-        return positions is None or len({*positions[:64, 2]}) == 1
+        return positions is None or len({*positions[:_FLAT_ATOMS, 2]}) == 1
 
     def ahead(self) -> Iterator[FrameRef]:
         """Look at the frames of the slice, starting with the neighbours that its first needs."""
@@ -275,7 +277,8 @@ def _equally_spaced(ours: list[FrameRef], theirs: list[FrameRef]) -> bool:
     if first is None or second is None:
         return True
     gap, other_gap = second[0] - first[0], second[1] - first[1]
-    return abs(gap - other_gap) <= 0.01 * gap + 2 * (ours[-1].time_error + theirs[-1].time_error)
+    rounding = 2 * (ours[-1].time_error + theirs[-1].time_error)
+    return abs(gap - other_gap) <= _SAME_SPACING * gap + rounding
 
 
 def paired(

@@ -17,6 +17,8 @@ from trajtemp.formats.base import File, FrameRef
 from trajtemp.system.run import Run
 
 _FEW = 10  # atoms, which may lie in a plane by design in 3D
+_THIN = 0.3  # of the shorter side, below which the height of a box is that of a 2D run
+_THIN_HEIGHT = 10  # and the most that it may be, in the file's unit, if no positions show z
 _SPATIAL = Fact(3, "the frames")
 
 
@@ -127,7 +129,8 @@ def _from_frames(ref: FrameRef, frames: Sequence[Frames], topology: Topology | N
         return _SPATIAL
     low, (lx, ly, lz) = box.origin[0, 2], box.lengths[0]
     around_zero = low <= 0 <= low + lz or not ref.file.has_origin
-    if box.exists and around_zero and lz < 0.3 * min(lx, ly) and (heights or lz <= 10):
+    is_thin = lz < _THIN * min(lx, ly) and (heights or lz <= _THIN_HEIGHT)
+    if box.exists and around_zero and is_thin:
         cause = f"{name}: nothing moves along z in its thin box, so it is read as 2D"
         return Fact(2, "the frames", f"{cause}. Say so with --dim 2")
     if all(f.velocities is not None and not f.velocities.any() for f in frames):

@@ -24,6 +24,8 @@ from trajtemp.system.trajectory import OpenTrajectory, spread_frames
 _NEAR, _FAR = 0.5, 2.0
 _MOST_OF_BOX = 0.3  # and as a part of the box's length
 _ENOUGH = 4  # frames, to take it that atoms never jump
+_STEADY_LENGTH = 1e-4  # relative change up to which no face of the box has moved
+_OFF_CENTRE = 0.25  # of the box; the median atom is half a box off if that is centred on 0
 
 
 def find_wrap(system: System, trajectory: OpenTrajectory, provenance: Provenance) -> Wrap | None:
@@ -82,7 +84,7 @@ def _may_be_elsewhere(system: System, frames: list[Frames], slack: float) -> Mas
         return np.asarray(fits)
     if system.topology and system.topology.box:
         lengths = np.concatenate([lengths, system.topology.box.lengths])
-    return np.asarray(fits & (np.ptp(lengths, axis=0) > 1e-4 * lengths[0]))
+    return np.asarray(fits & (np.ptp(lengths, axis=0) > _STEADY_LENGTH * lengths[0]))
 
 
 def _doubt(system: System, first: Frames, axes: Mask) -> str:
@@ -93,7 +95,7 @@ def _doubt(system: System, first: Frames, axes: Mask) -> str:
             "That is wrong if the box grew or is not periodic; the script as --input tells"
         )
     middle = np.median(first.box.fractions(first.x, first.counts), axis=0)
-    off_centre = (np.abs(middle - 0.5)[axes] > 0.25).any()
+    off_centre = (np.abs(middle - 0.5)[axes] > _OFF_CENTRE).any()
     if origin and origin.assumed and not system.file.corner_at_zero and off_centre:
         centred = " ".join(f"{x:.6g}" for x in -first.box.edges[0].sum(axis=0) / 2)
         return (

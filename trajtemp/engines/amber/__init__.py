@@ -19,6 +19,7 @@ _START = re.compile(
     rb"[^\n\0]*\n *\d+( +[-+.\deE]+)* *\r?\n([ \d-]{4}\.\d{7}){3}(([ \d-]{4}\.\d{7}){3})? *\r?\n"
 )
 _WIDTH = 12
+_SHORTEST_EDGE = 5  # Å. No atom is that fast: as a velocity it would be 100 Å/ps.
 
 
 class AmberRestart(File):
@@ -73,8 +74,7 @@ def _numbers(rows: list[bytes]) -> Floats:
 
 
 def _is_box(row: bytes) -> bool:
-    """No atom is that fast: a velocity of 5 would be 100 Å/ps."""
-    return len(row) % _WIDTH == 0 and bool((_numbers([row]) > 5).all())
+    return len(row) % _WIDTH == 0 and bool((_numbers([row]) > _SHORTEST_EDGE).all())
 
 
 class Amber(Engine):

@@ -20,6 +20,7 @@ _COMMENT = r" *i = *(\d+), time = *([-\d.]+), E ="
 _START = re.compile(rb"\s*(\d+)[ \t\r]*\n" + _COMMENT.encode())
 _KINDS = {"element": table.LABEL, "value": table.REAL}
 _FASTEST = 0.02  # bohr per atomic time unit, which is 440 Å/ps
+_SAMPLE_ROWS = 20  # that are held against that
 _GIVE_POSITIONS = "Give its PROJECT-pos-1 file."
 _PARTNERS = {Role.POSITIONS: "pos", Role.VELOCITIES: "vel"}
 
@@ -83,7 +84,7 @@ class Cp2kXyz(Xyz):
 
 def _are_speeds(head: bytes) -> bool:
     """Tell a renamed file of velocities: no two atoms are so close together."""
-    rows = head.split(b"\n")[2:-1][: min(int(head.split()[0]), 20)]
+    rows = head.split(b"\n")[2:-1][: min(int(head.split()[0]), _SAMPLE_ROWS)]
     words = [word for row in rows for word in row.split()[1:4] if table.is_number(word)]
     return len(rows) > 1 and all(abs(float(word)) < _FASTEST for word in words)
 

@@ -22,6 +22,7 @@ from trajtemp.formats.records import TEMPERATURE, Recorded
 Rows = list[list[str]]
 _NAME = re.compile(r"(?:(.*)[-_.])?(pos|vel|frc)(?:itions|ocities)?([-_.].*)")
 _MOST_INPUTS, _MOST_BYTES = 30, 2**27
+_WHOLE, _WHOLE_RELATIVE = 0.1, 1e-5  # together, how far 2 K / kB T may be from a whole number
 
 
 class Cp2kInput:
@@ -215,7 +216,8 @@ class Project:
         dof = None
         if self._energies and (rows := self._energies[1])[:, 3].sum() > 0:
             found = 2 * HARTREE * rows[:, 2].sum() / (MD_UNITS.boltzmann * rows[:, 3].sum())
-            if abs(found - round(found)) < 0.1 + 1e-5 * found and found < 3 * count + 1:
+            is_whole = abs(found - round(found)) < _WHOLE + _WHOLE_RELATIVE * found
+            if is_whole and found < 3 * count + 1:
                 dof = Fact(float(round(found)), self._energies[0])
         masses = Fact(dict[str, float](), "by element, as CP2K has them")
         if not (self._input or self._energies):

@@ -25,6 +25,8 @@ _RESTART = re.compile(
 )
 _BEAD = re.compile(r"beads[_/]dump_\d+\.xyz")
 _SPEED = 1000.0  # Å/ps
+_SAME_ENERGY = 0.005  # relative difference up to which the stress confirms the masses
+_STRESS_ROUNDING = 1e-7  # eV/Å³ that are allowed besides
 
 
 class GpumdXyz(ExtendedXyz):
@@ -80,7 +82,7 @@ class GpumdXyz(ExtendedXyz):
         masses = elements.look_up(element_masses(elements), np.nan)
         ours = masses @ ((first.velocities * _SPEED / ROOT_EV_PER_AMU) ** 2).sum(axis=1)
         theirs = _trace(info["stress"]) * first.box.volume(3)[0] - _trace(info["virial"])
-        if abs(ours - theirs) <= 0.005 * ours + 1e-7 * first.box.volume(3)[0]:
+        if abs(ours - theirs) <= _SAME_ENERGY * ours + _STRESS_ROUNDING * first.box.volume(3)[0]:
             return ""
         return (
             f"{doubt}, but its stress shows {theirs / ours:.3g} times that kinetic energy. "

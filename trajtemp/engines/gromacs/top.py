@@ -23,6 +23,7 @@ _NEVER_CONSTRAINED = ("5", "6", "9", "10")  # of the functions in [ bonds ]
 _PARTICLE_TYPES = ("A", "N", "S", "B", "V", "D")
 _MOST_VARIANTS = 64
 _DEEPEST = 32  # includes within includes
+_SAME_MASS = 1e-3  # relative change up to which a define leaves a mass alone
 
 
 @dataclass
@@ -145,7 +146,7 @@ def _with_unknowns(
         if theirs is None or len(theirs) != len(masses):
             changed = np.ones(len(masses), dtype=bool)
         else:
-            changed = ~np.isclose(masses, theirs, rtol=1e-3, atol=0, equal_nan=True)
+            changed = ~np.isclose(masses, theirs, rtol=_SAME_MASS, atol=0, equal_nan=True)
         if changed.any():
             unknown |= changed
             about_masses = about_masses or _unknown("masses", name, place, topology, trajectory)

@@ -12,6 +12,7 @@ from trajtemp.core.arrays import Floats, Ints, Labels, Mask
 from trajtemp.core.errors import InputError, counted, listing
 from trajtemp.core.folder import Folder
 from trajtemp.core.frames import Box, Frames
+from trajtemp.core.limits import MATTERS
 from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 from trajtemp.core.stated import MomentumRemoval, fact_or_none, value_of
@@ -41,6 +42,8 @@ from trajtemp.formats.mdanalysis.universe import (
 _SHELL = 2  # of the particle types. Atoms come before it, and virtual sites after.
 _SPRINGS = ("POLARIZATION", "ANHARM_POL", "BONDS", "HARMONIC", "CUBICBONDS")  # of shells
 _ANGSTROMS = 10.0  # in a nm
+_SINGLE_PRECISION = 1e-6  # relative error of grompp's count of the degrees of freedom
+_ESTIMATED = 0.005  # and that which is allowed where it only estimates them
 
 
 @record
@@ -55,7 +58,7 @@ class Tpr:
         size, dof = len(self.content.molecules.masses), self.options.dof
         if any(len(grouping.members) not in (0, size) for grouping in self.content.groupings):
             return True
-        return dof is not None and dof > 3 * size * (1 + 1e-6)
+        return dof is not None and dof > 3 * size * (1 + _SINGLE_PRECISION)
 
 
 def open_tpr(path: str) -> Tpr:
@@ -232,7 +235,7 @@ def _state(positions: Floats, edges: Floats, pbc: str | None) -> Frames:
 
 def _perturbed_masses(name: str, tpr: Tpr) -> str | None:
     state_a, state_b = tpr.content.molecules.masses.T
-    changed = int((np.abs(state_b - state_a) > 0.01 * state_a).sum())
+    changed = int((np.abs(state_b - state_a) > MATTERS * state_a).sum())
     if tpr.in_state_a or not changed:
         return None
     return (
@@ -318,7 +321,7 @@ def _other_count(topology: Topology, atoms: Mask, stated: float) -> str | None:
     # grompp only estimates the share of frozen atoms and of comm-grps. Elsewhere its count is
     # exact, and each that it lacks is a pull constraint.
     exact = frozen is None and removal.groups is None and stated < ours
-    if abs(ours - stated) < 0.5 + (1e-6 if exact else 0.005) * stated:
+    if abs(ours - stated) < 0.5 + (_SINGLE_PRECISION if exact else _ESTIMATED) * stated:
         return None
     cause = ""
     if exact:

@@ -22,6 +22,7 @@ from trajtemp.formats.mmcif import SUFFIXES, read_mmcif
 
 _ROOT = re.compile(rb"\s*(?:<\?xml[^>]*>\s*)?(?:<!--.*?-->\s*)*<(\w+)", re.DOTALL)
 _CHUNK = 2**20
+_ACROSS_ANGLE = 1.2  # times the longer of the other sides; a right angle gives 1.41
 _REMEDY = "Write the System with XmlSerializer.serialize(system), and give that as --top."
 
 Pair = tuple[int, int]
@@ -192,7 +193,8 @@ def _without_angles(lengths: dict[Pair, float]) -> list[Pair]:
 
     def spans_an_angle(pair: Pair) -> bool:
         one, other = around[pair[0]], around[pair[1]]
-        return any(lengths[pair] > 1.2 * max(one[k], other[k]) for k in one.keys() & other.keys())
+        longer_sides = (max(one[k], other[k]) for k in one.keys() & other.keys())
+        return any(lengths[pair] > _ACROSS_ANGLE * side for side in longer_sides)
 
     return [pair for pair in lengths if not spans_an_angle(pair)]
 

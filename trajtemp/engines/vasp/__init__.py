@@ -52,6 +52,9 @@ _NUMBER = re.compile(rb"-?\d+\.\d{9}")  # wide ones run into each other
 _STAMP = re.compile(rb" *Direct configuration= *(\d*)")
 _BLANK = re.compile(rb"()\s*$")  # which early versions wrote in place of that
 _LANGEVIN = 3  # of MDALGO
+_ROUNDING_K, _ROUNDING_RELATIVE = 0.005, 1e-5  # of the OUTCAR's T, with two decimals, and the rest
+_MOST_ERROR = 0.4  # in the degrees of freedom; from 0.5 on, any number would pass for whole
+_WHOLE = 0.05  # how far beyond that error they may be from a whole number
 
 
 class VaspFile(File):
@@ -91,8 +94,8 @@ class VaspFile(File):
         if not temperature.sum() > 0 or lattice.any():
             return None
         dof = 2 * kinetic.sum() / (_BOLTZMANN * temperature.sum())
-        error = dof * (0.005 / temperature.mean() + 1e-5)
-        is_whole = error < 0.4 and abs(dof - round(dof)) < error + 0.05
+        error = dof * (_ROUNDING_K / temperature.mean() + _ROUNDING_RELATIVE)
+        is_whole = error < _MOST_ERROR and abs(dof - round(dof)) < error + _WHOLE
         return Fact(float(round(dof)), str(self._outcar)) if is_whole else None
 
     def recorded_temperatures(self) -> Recorded | None:

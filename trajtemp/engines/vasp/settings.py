@@ -16,6 +16,7 @@ from trajtemp.core.stream import Stream, without_compression
 
 _MOST_BYTES = 2**25  # that come before the first step
 _OWN_NAME = re.compile(r"vasprun(?=.*\.xml)|OUTCAR|XDATCAR")
+_TWO_DECIMALS = 0.0051  # amu, just over what rounding to them can change
 
 
 @record
@@ -127,7 +128,7 @@ def of_outcar(path: str) -> Settings:
         rounded = tuple(map(float, re.findall(r"\d+\.\d\d", listed[1])))
         masses = masses if masses and len(masses) == len(rounded) else rounded
         masses = tuple(
-            a if abs(a - b) < 0.0051 else b for a, b in zip(masses, rounded, strict=True)
+            a if abs(a - b) < _TWO_DECIMALS else b for a, b in zip(masses, rounded, strict=True)
         )
 
     def value(name: str) -> float | None:

@@ -19,6 +19,7 @@ from trajtemp.options.selection_words import RESERVED, words_of
 _RANGE = re.compile(r"(\d+)[:-](\d+)|(\d*)\*(\d*)")
 _GEOMETRIC = {"around", "point", "sphzone", "sphlayer", "cyzone", "cylayer", "isolayer", *"xyz"}
 _LOCK = threading.Lock()  # a Universe is at one frame at a time
+_SHORT_LIST = 50  # words, from which MDAnalysis is left to evaluate them
 
 
 def is_geometric(text: str) -> bool:
@@ -36,7 +37,7 @@ def only_types(text: str) -> list[str] | None:
 def only_ids(text: str, ids: Ints) -> Mask | None:
     """Evaluate a selection that is a short list of ids and their ranges, or return None."""
     keyword, *words = words_of(text) or [""]
-    if keyword != "id" or not 0 < len(words) < 50:
+    if keyword != "id" or not 0 < len(words) < _SHORT_LIST:
         return None
     chosen = np.zeros(len(ids), dtype=bool)
     for word in words:

@@ -23,6 +23,9 @@ _COUNT = re.compile(rb"(?m)^\s*\d+\s+!NATOM.*\n")
 _DECIMAL = rb"[-+]?\d*\.\d*(?:[eE][-+]?\d+)?"
 _CHARGE_AND_MASS = re.compile(rb"\s%b\s+(%b)(?!\S)" % (_DECIMAL, _DECIMAL))
 _MISREAD = slice(66, 70)
+_LIGHTEST_SHELL, _HEAVIEST_SHELL = 0.01, 0.9  # amu, between a massless site and hydrogen
+_LIGHTEST_CORE = 3  # amu; hydrogen has no shell
+_SAME_ELEMENT = 0.05  # amu from the standard mass
 
 
 def read_with_mdanalysis(path: str, format: str | None) -> Topology:
@@ -98,13 +101,13 @@ def _drude_pairs(topology: Topology) -> Ints | None:
     masses, types = topology.masses, topology.types
     if masses is None or types is None:
         return None
-    light = (masses > 0.01) & (masses < 0.9)
+    light = (masses > _LIGHTEST_SHELL) & (masses < _HEAVIEST_SHELL)
     shells = np.flatnonzero(light | types.among(["DRUD", "DOH2"]))
     cores = np.arange(len(masses)) - 1
     for shell, core in (topology.bonds.T, topology.bonds.T[::-1]):
         cores[shell[masses[core] > 0]] = core[masses[core] > 0]
     pairs = np.stack([cores[shells], shells], axis=1)
-    pairs = pairs[(pairs[:, 0] >= 0) & (masses[pairs[:, 0]] > 3)]
+    pairs = pairs[(pairs[:, 0] >= 0) & (masses[pairs[:, 0]] > _LIGHTEST_CORE)]
     return pairs if len(pairs) else None
 
 
@@ -166,13 +169,13 @@ def guess_elements(names: Labels, resnames: Labels | None) -> Labels:
 
 
 def elements_by_mass(masses: Floats) -> Labels:
-    """Name each mass by the element within 0.05 amu of it, or else by its own value."""
+    """Name each mass by the element that has nearly the same, or else by its own value."""
     tables = mdanalysis("guesser.tables")
     known = element_masses(Labels(np.zeros(0, dtype=np.int64), tuple(tables.SYMB2Z)))
 
     def name(mass: float) -> str:
         nearest = min(known, key=lambda symbol: abs(known[symbol] - mass))
-        return nearest if abs(known[nearest] - mass) < 0.05 else f"mass {mass:g}"
+        return nearest if abs(known[nearest] - mass) < _SAME_ELEMENT else f"mass {mass:g}"
 
     values, codes = np.unique(masses, return_inverse=True)
     return Labels.of(np.array([name(mass) for mass in values])[codes])

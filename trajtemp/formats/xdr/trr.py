@@ -12,6 +12,7 @@ import numpy as np
 from trajtemp.core.frames import Box
 from trajtemp.core.stream import fill
 from trajtemp.formats.base import FrameRef, Layout, Snapshot, check_count, docs_row
+from trajtemp.formats.damage import ZEROS_BY_CHANCE
 from trajtemp.formats.libraries import reading
 from trajtemp.formats.xdr.base import FrameHeader, XdrFile, box_of
 
@@ -23,7 +24,7 @@ class Trr(XdrFile):
     force = 0.1
     magics = (struct.pack(">i", 1993),)
     velocity_remark = "half a step before the positions if the integrator was leap-frog (md, sd)"
-    _shared_bytes, _zeros_by_chance = 24, 7
+    _shared_bytes, _zeros_by_chance = 24, ZEROS_BY_CHANCE
 
     def _header(self, head: bytes) -> FrameHeader:
         *sizes, atoms, step, _ = struct.unpack_from(">13i", head, 24)

@@ -17,7 +17,8 @@ from trajtemp.physics.detection import water
 from trajtemp.system.atoms.mass_table import MassTable
 from trajtemp.system.run import Run
 
-_DEUTERIUM = 2.014
+_DEUTERIUM, _DEUTERIUM_SLACK = 2.014, 0.001  # amu; doubled hydrogen is 2.016
+_PLAIN_HYDROGEN = 1.1  # amu, up to which an atom is hydrogen whatever its name
 _HYDROGEN_NAME = re.compile(r"\d*H.*", re.IGNORECASE)
 _HEAVY_NAME = re.compile(r"\d*[BCNOPS].*", re.IGNORECASE)
 
@@ -144,7 +145,7 @@ def find_hydrogen(atoms: Topology, masses: Floats, bonds: Ints, conventions: Con
         # HE is helium too, which only its mass and bonds can tell.
         helium = matching(re.compile(r"HE\d*|He.*"))
         hydrogen[matching(_HYDROGEN_NAME) & ~helium] = True
-        hydrogen[matching(_HEAVY_NAME) & (masses > 1.1)] = False
+        hydrogen[matching(_HEAVY_NAME) & (masses > _PLAIN_HYDROGEN)] = False
     if elements := stated_elements(atoms, conventions):
         stated = ~elements.among(["", "X"])
         hydrogen[stated] = elements.among(["H", "D", "T"])[stated]
@@ -157,7 +158,7 @@ def elements_from_masses(masses: Floats, hydrogen: Mask, bonds: Ints) -> Labels:
     Heavy hydrogen need not have taken its mass from its neighbours, so that is assumed only if it
     leaves more of them with the mass of an element.
     """
-    deuterium = np.abs(masses - _DEUTERIUM) < 0.001
+    deuterium = np.abs(masses - _DEUTERIUM) < _DEUTERIUM_SLACK
     restored = water.before_repartitioning(masses, hydrogen & ~deuterium, bonds)
     candidates = [elements_by_mass(np.where(hydrogen, restored, one)) for one in (masses, restored)]
 

@@ -14,7 +14,12 @@ from trajtemp.physics.detection import water
 from trajtemp.physics.graph import NO_PAIRS, fragments, pair_keys
 from trajtemp.system.atoms.atoms import find_hydrogen
 
-_LONGEST_OH, _LONGEST_BOND = 0.13, 0.2  # nm
+# In nm: bonds to hydrogen, other bonds, what P or S adds to either, and a reach that covers all
+_LONGEST_OH, _LONGEST_HEAVY, _LONGER_WITH_P_OR_S, _LONGEST_BOND = 0.13, 0.175, 0.02, 0.2
+_BELOW_PHOSPHORUS, _ABOVE_CHLORINE = 28, 36  # amu; heavier atoms get no bonds by distance
+_SITE_MASS = 1e-6  # of the heaviest atom's, below which a mass stands for none
+_MOSTLY_WHOLE = 0.7  # of the O-H pairs, from which the rest may be water that a box has split
+_SPLIT_EXTENT, _SPLIT_BONDS = 0.35, 3  # such a pair spans more of the system, and more O-H bonds
 
 
 @record
@@ -45,7 +50,7 @@ def find_bonds(
 ) -> Fact[BondGraph]:
     assert atoms.masses is not None
     masses = np.nan_to_num(atoms.masses)
-    sites = (masses > 0) & (masses < 1e-6 * masses.max())
+    sites = (masses > 0) & (masses < _SITE_MASS * masses.max())
     present = np.ones(len(atoms), dtype=bool)
     if frame.atoms is not None:
         present = np.bincount(frame.atoms[frame.atoms >= 0], minlength=len(atoms)) > 0
@@ -108,9 +113,10 @@ def _holds_together(triples: Ints, size: int, frame: Frames, units: Units) -> Ma
     arms = (positions[triples[:, ::2]] - positions[triples[:, 1:2]]).reshape(-1, 3)
     lengths = np.linalg.norm(frame.box.shortest(arms, np.array([len(arms)])), axis=1)
     close = lengths * units.nm < _LONGEST_OH
-    if close.mean() > 0.7:
+    if close.mean() > _MOSTLY_WHOLE:
         extent = np.ptp(frame.positions, axis=0).min()
-        close |= np.linalg.norm(arms, axis=1) > max(0.35 * extent, 3 * _LONGEST_OH / units.nm)
+        split = max(_SPLIT_EXTENT * extent, _SPLIT_BONDS * _LONGEST_OH / units.nm)
+        close |= np.linalg.norm(arms, axis=1) > split
     return np.asarray(close.reshape(-1, 2).all(axis=1))
 
 
@@ -118,14 +124,14 @@ def _bonds_by_distance(
     known: Ints, masses: Floats, hydrogen: Mask, frame: Frames, units: Units
 ) -> Ints:
     """Find the bonds between a solute's light atoms, which a PDB or GRO file does not list."""
-    light = (masses > 0) & (masses < 36)
+    light = (masses > 0) & (masses < _ABOVE_CHLORINE)
     light[water.bonded_waters(known, masses, hydrogen)] = False
     atoms = np.flatnonzero(light)
     positions = frame.by_atom(frame.x, len(masses))[atoms]
     pairs, lengths = close_pairs(positions, frame.box, _LONGEST_BOND / units.nm)
     pairs = atoms[pairs]
     hydrogens = hydrogen[pairs].sum(axis=1)
-    longest = np.where(hydrogens, _LONGEST_OH, 0.175)
-    longest[masses[pairs].max(axis=1, initial=0) > 28] += 0.02  # P and S
+    longest = np.where(hydrogens, _LONGEST_OH, _LONGEST_HEAVY)
+    longest[masses[pairs].max(axis=1, initial=0) > _BELOW_PHOSPHORUS] += _LONGER_WITH_P_OR_S
     bonded = (hydrogens < 2) & (lengths * units.nm < longest)
     return np.asarray(pairs[bonded & ~np.isin(pair_keys(pairs), pair_keys(known))])

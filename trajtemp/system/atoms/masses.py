@@ -17,6 +17,7 @@ from trajtemp.system.atoms.mass_table import MassSource, MassTable
 from trajtemp.system.run import Run
 
 PLACEHOLDER_MASSES = MassTable((MassSource("", by_type={"*": 100.0}),), {})
+_SAME_MASS = 1e-4  # relative difference up to which two files agree
 
 
 def find_masses(run: Run, atoms: Topology, warn: Warn) -> Fact[MassTable]:
@@ -67,7 +68,7 @@ def find_masses(run: Run, atoms: Topology, warn: Warn) -> Fact[MassTable]:
             warn(f"--mass names {listing(names)}, but {name} has none: {types}")
     if used and used[0].column and topology and (other := _topology_source(topology, plain)):
         theirs = other.masses(plain, aliases)
-        if theirs is not None and (np.abs(theirs - frame.m) > 1e-4 * frame.m).any():
+        if theirs is not None and (np.abs(theirs - frame.m) > _SAME_MASS * frame.m).any():
             warn(f"masses differ between {name} and {topology.name}. The trajectory's are used")
     return Fact(table, text)
 

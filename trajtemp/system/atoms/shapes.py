@@ -25,6 +25,7 @@ _DUMP_ELLIPSOIDS = (
     "with the script as --input"
 )
 _KNOWN = ((), ("sphere",), ("bpm/sphere",), ("ellipsoid",))
+_POINT_SEMI_AXIS = 0.5  # LAMMPS dumps the shape 1 1 1 for a point among ellipsoids
 
 
 @record
@@ -51,7 +52,8 @@ class Shapes:
         if axes is None and self.semi_axes is not None and frames.atoms is not None:
             axes = np.where(frames.atoms[:, None] >= 0, self.semi_axes[frames.atoms], np.nan)
         elif axes is not None and self.points is not None and frames.atoms is not None:
-            is_point = self.points[frames.atoms] & (frames.atoms >= 0) & (axes == 0.5).all(axis=1)
+            is_point = self.points[frames.atoms] & (frames.atoms >= 0)
+            is_point &= (axes == _POINT_SEMI_AXIS).all(axis=1)
             axes = np.where(is_point[:, None], 0.0, axes)
             frames = replace(frames, semi_axes=axes)
         if axes is None or (self.are_ellipsoids and frames.orientations is None):

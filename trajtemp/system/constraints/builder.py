@@ -15,6 +15,7 @@ from trajtemp.system.constraints.evidence import data_file_sample
 from trajtemp.system.system import System
 
 _IMMOVABLE = 1e7  # times its mass stands for an infinite one
+_SHAKE_MASS_SLACK = 0.1  # within which fix shake matches a mass
 
 
 class ConstraintBuilder:
@@ -81,7 +82,7 @@ class ConstraintBuilder:
 
         named = among(atoms.types, "atom", "t")
         for mass in selectors.get("m", []):
-            named |= np.abs(self.system.bonds.masses - float(mass)) <= 0.1
+            named |= np.abs(self.system.bonds.masses - float(mass)) <= _SHAKE_MASS_SLACK
         fixed = named[atoms.bonds].any(axis=1)
         if "b" in selectors:
             fixed |= among(atoms.bond_types, "bond", "b")

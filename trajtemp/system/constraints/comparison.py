@@ -7,6 +7,7 @@ import numpy as np
 from trajtemp.core.arrays import Mask
 from trajtemp.core.errors import InputError, counted
 from trajtemp.core.frames import SPINS
+from trajtemp.core.limits import MATTERS
 from trajtemp.core.provenance import Warn
 from trajtemp.options.common import InputOptions
 from trajtemp.physics.detection.bodies import DetectedConstraints
@@ -24,7 +25,10 @@ from trajtemp.system.constraints.builder import ConstraintBuilder
 from trajtemp.system.constraints.evidence import atom_kinds
 from trajtemp.system.system import System
 
-NEGLIGIBLE, _TOLERABLE = 0.002, 0.01  # of all degrees of freedom
+NEGLIGIBLE = 0.002  # of all degrees of freedom
+_LIGHTEST_BARE, _HEAVIEST_BARE = 9, 16.1  # amu: C, N and O. A bead or one-site water is heavier.
+_FEW_DISTANCES = 20  # up to which the motion along them is not judged
+_NEARLY_HALF = 0.45  # of the box, from which the minimum image may fold a body
 _WITH_HYDROGEN = """
     SOL HOH WAT TIP3 TIP4 SPC SPCE ALA ARG ASN ASP CYS GLN GLU GLY HIS ILE LEU LYS MET PHE PRO SER
     THR TRP TYR VAL
@@ -40,7 +44,7 @@ def doubt_of(detected: DetectedConstraints, system: System) -> float:
 
 
 def is_clear(detected: DetectedConstraints | None, system: System) -> bool:
-    return detected is not None and doubt_of(detected, system) <= _TOLERABLE
+    return detected is not None and doubt_of(detected, system) <= MATTERS
 
 
 def _total(constraints: Constraints | None) -> int:
@@ -138,7 +142,7 @@ def warn_of_steady_bonds(detected: DetectedConstraints, system: System, warn: Wa
     kinds = pair_kinds(atom_kinds(bonds)[bonds.pairs[free]], bonds.kinds[free])
     verdicts = judge(replace(sample, velocities=None), bonds.pairs[free], kinds)
     steady = int((verdicts == Verdict.FIXED).sum())
-    if len(sample) >= SUCCESSIVE and steady > _TOLERABLE * system.dim * bonds.present.sum():
+    if len(sample) >= SUCCESSIVE and steady > MATTERS * system.dim * bonds.present.sum():
         warn(
             f"{system.name}: {counted(steady, 'bond')} keep their lengths, yet count as free "
             "because their atoms move along them. If the positions were fitted or rotated, "
@@ -199,7 +203,7 @@ def _warn_of_bending_water(
     if not (stated and options.constraints and len(waters)) or options.fix_dof:
         return
     bending = int((~among(waters[:, ::2], stated.pairs)).sum())
-    if bending > _TOLERABLE * system.dim * len(system.atoms):
+    if bending > MATTERS * system.dim * len(system.atoms):
         warn(
             f"--constraints {','.join(options.constraints)} leaves the angles of "
             f"{counted(bending, 'water')} free, which the frames do not confirm. "
@@ -212,7 +216,7 @@ def warn_of_stripped_hydrogens(system: System, warn: Warn) -> None:
     atoms, masses = system.atoms, system.bonds.masses
     if system.bonds.hydrogen.any() or not (atoms.resnames and system.units.atomistic):
         return
-    heavy = (masses > 9) & (masses < 16.1)  # a bead, or a water of one site, is heavier
+    heavy = (masses > _LIGHTEST_BARE) & (masses < _HEAVIEST_BARE)
     if bare := int((heavy & atoms.resnames.among(_WITH_HYDROGEN)).sum()):
         warn(
             f"{atoms.name} has {counted(bare, 'atom')} of water or protein, but no hydrogen. "
@@ -228,7 +232,11 @@ def check_constraints(constraints: Constraints, system: System, warn: Warn) -> N
             f"{system.name} has no ids, so constraints cannot be matched to its atoms. "
             f"Dump `id` too; or, for the whole system, give --fix-dof {constraints.total}."
         )
-    if sample and len(constraints.pairs) > 20 and moves_along(sample, constraints.pairs):
+    if (
+        sample
+        and len(constraints.pairs) > _FEW_DISTANCES
+        and moves_along(sample, constraints.pairs)
+    ):
         warn(
             f"{system.name}: atoms move along the distances that count as fixed, so T is too high. "
             "Were the velocities written before the constraints acted on them, "
@@ -238,7 +246,7 @@ def check_constraints(constraints: Constraints, system: System, warn: Warn) -> N
         members = np.flatnonzero(constraints.body >= 0)
         first = members[np.unique(constraints.body[members], return_index=True)[1]]
         arms = sample.separations(np.stack([first[constraints.body[members]], members], axis=1))[0]
-        if (np.abs(arms @ sample.box.inverse[0] * sample.box.periodic) > 0.45).any():
+        if (np.abs(arms @ sample.box.inverse[0] * sample.box.periodic) > _NEARLY_HALF).any():
             warn(
                 f"a rigid body spans half the box, and {system.name} has no image flags. "
                 "Its total degrees of freedom are right, "

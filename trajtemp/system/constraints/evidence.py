@@ -25,11 +25,11 @@ from trajtemp.system.converter import Converter
 from trajtemp.system.run import Run
 from trajtemp.system.trajectory import OpenTrajectory
 
-_SAMPLE_ATOMS = 300_000  # over all the frames of a sample, which has 8 to 20
+_SAMPLE_ATOMS, _SAMPLE_FRAMES = 300_000, (8, 20)  # over all frames; the fewest and the most frames
 _CHEAP_FRAME = 10_000  # atoms in a frame that takes about a millisecond to decode
-_RIGID, _FLEXIBLE, _MARGIN = 0.567, 1.0, 0.06
-_LIGHT_WATER = 1.008 / 15.999  # the ratio of masses for which those hold
-_WATERS = 3000  # over the frames, which gives the ratio to 2%
+_RIGID, _FLEXIBLE, _MARGIN = 0.567, 1.0, 0.06  # hydrogen's kinetic energy over the oxygen's
+_LIGHT_WATER, _MASS_SLACK = 1.008 / 15.999, 0.02  # the ratio of masses for which those hold, to 2%
+_WATERS, _FEWEST_WATERS = 3000, 600  # over the frames; the first gives the ratio to 2%
 _FRAMES = 200
 
 
@@ -141,7 +141,7 @@ def _short_pairs(bonds: BondGraph, constraints: Ints | None) -> tuple[Ints, Ints
 def _sample(
     trajectory: OpenTrajectory, converter: Converter, atoms: int, dim: int
 ) -> Sample | None:
-    size = int(np.clip(_SAMPLE_ATOMS // atoms, 8, 20))
+    size = int(np.clip(_SAMPLE_ATOMS // atoms, *_SAMPLE_FRAMES))
     refs = trajectory.sample(SUCCESSIVE + 1, spread=size - SUCCESSIVE - 1)
     if len(refs) > (3 if refs and refs[0].step else 1):
         refs = refs[1:]  # a starting structure need not obey the constraints
@@ -207,7 +207,7 @@ def water_is_rigid(
     if not len(waters) or len(bonds.pairs) > 2 * len(waters) or bonds.unbonded_hydrogens:
         return None
     masses = bonds.masses[waters]
-    if not np.allclose(masses[:, ::2] / masses[:, 1:2], _LIGHT_WATER, rtol=0.02):
+    if not np.allclose(masses[:, ::2] / masses[:, 1:2], _LIGHT_WATER, rtol=_MASS_SLACK):
         return None
     energies, count = np.zeros(3), 0
     with suppress(InputError):  # it is raised again if that frame is used
@@ -223,7 +223,7 @@ def water_is_rigid(
             velocities = frame.by_atom(frame.v, len(bonds.masses))[waters]
             energies += (masses * (velocities**2).sum(axis=2)).sum(axis=0)
             count += len(waters)
-    if count < _WATERS / 5 or not energies.min() > 0:
+    if count < _FEWEST_WATERS or not energies.min() > 0:
         return None
     share = (energies[0] + energies[2]) / 2 / energies[1]
     if abs(share - _RIGID) < _MARGIN:

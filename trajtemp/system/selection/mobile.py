@@ -14,7 +14,8 @@ from trajtemp.system.constraints.evidence import atom_kinds, sample_of
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory
 
-_SEARCHED = 1000  # frames, for four with velocities
+_FRAMES, _SEARCHED = 4, 1000  # with velocities, and the most that are searched for them
+_SPREAD = 8  # later frames, if there are only positions
 
 
 def find_immobile(system: System, trajectory: OpenTrajectory) -> Fact[Mask]:
@@ -30,11 +31,12 @@ def find_immobile(system: System, trajectory: OpenTrajectory) -> Fact[Mask]:
 
 
 def _by_velocities(system: System, trajectory: OpenTrajectory) -> Mask:
-    ahead = islice(trajectory.ahead(), _SEARCHED if system.file.separate_write_intervals else 5)
+    reach = _SEARCHED if system.file.separate_write_intervals else _FRAMES + 1
+    ahead = islice(trajectory.ahead(), reach)
     held = (ref for ref in ahead if ref.count and any((ref.partner or ref).layout.velocities))
     frames, size = [], len(system.atoms)
     with suppress(InputError):  # it is raised again if that frame is used
-        for ref in islice(held, 4):
+        for ref in islice(held, _FRAMES):
             trajectory.fetch(ref)
             frames.append(system.converter.frames([ref], EVERYTHING))
     frames = frames[1:] or [system.frame]  # a run may start from rest
@@ -58,7 +60,7 @@ def _by_velocities(system: System, trajectory: OpenTrajectory) -> Mask:
 
 
 def _by_positions(system: System, trajectory: OpenTrajectory) -> Mask:
-    refs = trajectory.sample(2, spread=8)
+    refs = trajectory.sample(2, spread=_SPREAD)
     if len(refs) < 2:
         raise InputError(
             f"{system.name} has one frame and no velocities, so `mobile` cannot be told."

@@ -15,6 +15,7 @@ from trajtemp.formats.base import FrameRef
 from trajtemp.system.run import Run
 
 _FRAMES = 8  # that tell the usual number of steps between frames
+SAME_INTERVAL = 1e-3  # relative difference up to which two times between frames agree
 
 
 @record
@@ -119,7 +120,7 @@ def _stated_clock(
     warning = ""
     if len(refs) > 1 and refs[0].time is not None:
         ours, theirs = (one.time(refs[1]) - one.time(refs[0]) for one in (clock, stored))
-        if abs(ours - theirs) > 1e-3 * ours + 2 * stored.error(refs[1]):
+        if abs(ours - theirs) > SAME_INTERVAL * ours + 2 * stored.error(refs[1]):
             warning = (
                 f"{name} has frames {theirs:g} {units.time} apart by its own clock, "
                 f"and {ours:g} by the option, which is used"

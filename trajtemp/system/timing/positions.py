@@ -27,6 +27,7 @@ from trajtemp.physics.differences.stencils import AffineRemap, steady_box_rate
 from trajtemp.physics.graph import pair_keys
 from trajtemp.physics.measurement import Measurement
 from trajtemp.system.system import System
+from trajtemp.system.timing.clock import SAME_INTERVAL
 from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.system.units import length_unit
 
@@ -35,10 +36,13 @@ _STEP_FRAMES = 6  # that show whether frames are one step apart
 # The longest usual time steps: in fs for an atom of 1 amu, and in Lennard-Jones units.
 _FLEXIBLE_HYDROGEN_FS, _OTHER_FS, _LJ_STEP = 1.3, 2.6, 0.02
 _LONGEST_STABLE = 2  # times those
+_SEVERAL_STEPS = 1.5  # times the stated step, which is halfway from one step to two
+_UNEVEN = 0.1  # of the first interval, from which a later one is another
 _SMALLEST_SPAN = 0.45  # of the grid; over less, the two ends' rounding errors are not independent
 _BOX_FRAMES = 12  # that show the rate of the box
-_SAMPLE_ATOMS = 150_000  # over all frames, of which there are 6 to 60
+_SAMPLE_ATOMS, _SAMPLE_FRAMES = 150_000, (6, 60)  # over all frames; the fewest and the most frames
 _BEYOND_THERMAL = 10  # constraints and chance together give up to about half of this
+_SLIGHT_MOTION = 1e-3  # of the internal motion, below which that of the whole is no sign of a fit
 _AT_REST = 0.1  # of the thermal size
 _CLOSE = 0.4  # persistence below which frames are too far apart for any of this to be told
 _LARGEST_SOLUTE = 400  # atoms; 3 degrees of freedom are under 0.5% of a larger one's
@@ -64,7 +68,7 @@ def first_displacements(
     refs, converter = trajectory.sample(frames), system.converter
     gaps = np.diff([converter.clock.time(ref) for ref in refs])
     for number, (before, after) in enumerate(pairwise(refs)):
-        if after.count != before.count or not abs(gaps[number] - gaps[0]) < 0.1 * gaps[0]:
+        if after.count != before.count or not abs(gaps[number] - gaps[0]) < _UNEVEN * gaps[0]:
             refs = refs[: number + 1]
             break
     if len(refs) < 2:
@@ -114,9 +118,9 @@ def find_one_step(system: System, trajectory: OpenTrajectory, warn: Warn) -> One
     if not interval > 0 or value_of(stated.inner_steps):
         return None
     timestep = _stated_timestep(system)
-    if timestep and interval > 1.5 * timestep and not clock.every_step:
+    if timestep and interval > _SEVERAL_STEPS * timestep and not clock.every_step:
         return None
-    certain |= timestep is not None and math.isclose(interval, timestep, rel_tol=1e-3)
+    certain |= timestep is not None and math.isclose(interval, timestep, rel_tol=SAME_INTERVAL)
     if not certain and not _is_usual_step(system, interval):
         if _is_usual_step(system, interval / _LONGEST_STABLE):
             warn(
@@ -228,7 +232,8 @@ def find_fit(
     file, count = system.file, system.first.count
     if file.writer or count < 3:
         return None
-    moves = first_displacements(system, trajectory, int(np.clip(_SAMPLE_ATOMS // count, 6, 60)))
+    frames = int(np.clip(_SAMPLE_ATOMS // count, *_SAMPLE_FRAMES))
+    moves = first_displacements(system, trajectory, frames)
     if moves is None or len(moves.steps) < 3:
         return None
     steps = moves.steps - _carried_by_box(moves)
@@ -257,7 +262,7 @@ def _shaken(
 
     ``doubt`` is as much of Σ m d² as could have another cause.
     """
-    limit = max(_BEYOND_THERMAL * motion.thermal, 1e-3 * motion.internal, doubt)
+    limit = max(_BEYOND_THERMAL * motion.thermal, _SLIGHT_MOTION * motion.internal, doubt)
     turns, shakes = motion.unsteady_rotation > limit, motion.unsteady_translation > limit
     if not (turns or shakes):
         return None
