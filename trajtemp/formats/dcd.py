@@ -5,6 +5,7 @@ import re
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
@@ -187,9 +188,7 @@ class Dcd(File):
     @contextmanager
     def _directly(self) -> Iterator[Callable[[int], tuple[Array, Floats | None]]]:
         with open(self.path, "rb", buffering=0) as file:
-            yield lambda frame: self._records.read(
-                file, frame, fixed_are_still=self.holds_velocities
-            )
+            yield partial(self._records.read, file, fixed_are_still=self.holds_velocities)
 
     @contextmanager
     def _by_mdanalysis(self) -> Iterator[Callable[[int], tuple[Array, Floats | None]]]:

@@ -62,10 +62,11 @@ class Generic(File):
             atoms = request.count_atoms()
         if not atoms and path.lower().endswith(_WITHOUT_ATOM_COUNT):
             raise InputError(f"{path}: it does not say how many atoms it has. Give --top.")
+        # DL_POLY's files have no extension.
+        is_config = _CONFIG.match(request.head) or os.path.basename(path) in ("CONFIG", "REVCON")
+        format = "CONFIG" if is_config else None
         try:
-            reader = mdanalysis("coordinates.core").get_reader_for(
-                path, format=_format(request.head, path)
-            )
+            reader = mdanalysis("coordinates.core").get_reader_for(path, format=format)
         except (TypeError, ValueError) as error:
             raise InputError(f"{path}: {_why_unknown(request.head)}") from error
         remedy = "Check that the file is whole, and give --top if it has no atom count."
@@ -119,13 +120,6 @@ class Generic(File):
         finally:
             with reading(self.name):
                 reader[max(current, 0)]  # a caller's Universe is left at its frame
-
-
-def _format(head: bytes, path: str) -> str | None:
-    """DL_POLY's files have no extension."""
-    return (
-        "CONFIG" if _CONFIG.match(head) or os.path.basename(path) in ("CONFIG", "REVCON") else None
-    )
 
 
 def snapshot_of(timestep: Any, *, centred: bool = False) -> Snapshot:

@@ -17,7 +17,7 @@ from trajtemp.core.units import ROOT_EV_PER_AMU, unit_size
 from trajtemp.formats import znh5md
 from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.damage import frames_before_zeros
-from trajtemp.formats.libraries import open_hdf5, optional, reading
+from trajtemp.formats.libraries import opened_hdf5, reading
 from trajtemp.formats.rounding import TimeFit, refined_time
 
 _FORCES = ("force", "forces")
@@ -42,8 +42,7 @@ class H5md(File):
             self.has_fixed_units = "unit" in _dataset(group[moving]).attrs
             self.has_origin = "box/offset" in group
             self.stated = Stated(dim=Fact(int(_dataset(group[moving]).shape[-1]), self.name))
-            creator = group.file.get("h5md/creator")
-            if creator:
+            if creator := group.file.get("h5md/creator"):
                 self.writer = _text(creator.attrs.get("name", "")) or None
             self.keyed_by_id = "id" in group
             self._from_znh5md = znh5md.wrote(group, self.writer)
@@ -55,10 +54,7 @@ class H5md(File):
 
     @contextmanager
     def _particles(self) -> Iterator[Any]:
-        h5py = optional("h5py", f"{self.name}: H5MD")
-        with reading(self.name):
-            file = open_hdf5(h5py, self.path)
-        with file:
+        with opened_hdf5(self.path, self.name, "H5MD") as file:
             if "particles" not in file and "results/positions" in file:
                 raise InputError(
                     f"{self.name}: VASP's vaspout.h5 is not read. "

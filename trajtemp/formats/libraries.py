@@ -3,6 +3,7 @@ passing on their noise or their tracebacks."""
 
 import locale
 import os
+import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
@@ -93,17 +94,20 @@ def _is_readable(line: bytes) -> bool:
 @contextmanager
 def _temporary_name(path: str) -> Iterator[str]:
     """Give a free path with the same file name, by which libraries tell the format."""
-    import tempfile
-
     with tempfile.TemporaryDirectory() as folder:
         yield os.path.join(folder, os.path.basename(path).encode(errors="replace").decode())
 
 
-def open_hdf5(h5py: Any, path: str) -> Any:
+@contextmanager
+def opened_hdf5(path: str, name: str, format: str) -> Iterator[Any]:
     """Take no lock, as a run may be writing. But HDF5 refuses that if this process holds one."""
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError as error:
-        if "locking flag" not in str(error):
-            raise
-        return h5py.File(path, "r")
+    h5py = optional("h5py", f"{name}: {format}")
+    with reading(name):
+        try:
+            file = h5py.File(path, "r", locking=False)
+        except OSError as error:
+            if "locking flag" not in str(error):
+                raise
+            file = h5py.File(path, "r")
+    with file:
+        yield file

@@ -14,7 +14,7 @@ from trajtemp.core.topology import Topology
 from trajtemp.core.units import MD_UNITS, unit_size
 from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.damage import frames_before_zeros
-from trajtemp.formats.libraries import open_hdf5, optional, reading
+from trajtemp.formats.libraries import opened_hdf5, reading
 from trajtemp.formats.mdanalysis.universe import Residue, named_topology
 from trajtemp.formats.records import TEMPERATURE, Recorded
 from trajtemp.formats.rounding import TimeFit, refined_time
@@ -38,13 +38,13 @@ class MdtrajHdf5(File):
         if not head.startswith(b"\x89HDF"):
             return False
         if find_spec("h5py"):
-            with suppress(InputError), _opened(path, path) as file:
+            with suppress(InputError), opened_hdf5(path, path, "HDF5") as file:
                 return "coordinates" in file and "particles" not in file
         return b"Pande" in head
 
     def __init__(self, path: str) -> None:
         super().__init__(path)
-        with _opened(self.path, self.name) as file:
+        with opened_hdf5(self.path, self.name, "HDF5") as file:
             self.angstroms = self._unit(file["coordinates"], "nm")
             if "velocities" in file:
                 self.speed = self._unit(file["velocities"], "nm/ps")
@@ -62,9 +62,8 @@ class MdtrajHdf5(File):
         """Return the time of each frame in ps, and its error."""
         frames = len(file["coordinates"])
         stored = file["time"][:frames].tolist() if "time" in file else []
-        if len(stored) < frames or (
-            frames > 1 and stored in ([stored[0]] * frames, list(range(frames)))
-        ):
+        are_made_up = frames > 1 and stored in (stored[:1] * frames, list(range(frames)))
+        if len(stored) < frames or are_made_up:
             return [(None, 0.0)] * frames
         head, unit = stored[: TimeFit.FRAMES], self._unit(file["time"], "ps") if stored else 1.0
         fit = TimeFit.through(range(len(head)), head)
@@ -72,7 +71,7 @@ class MdtrajHdf5(File):
         return [(time * unit, error * unit) for time, error in refined]
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
-        with _opened(self.path, self.name) as file, reading(self.name):
+        with opened_hdf5(self.path, self.name, "HDF5") as file, reading(self.name):
             datasets = [file[name] for name in ("coordinates", "velocities") if name in file]
             frames, atoms, _ = datasets[0].shape
             times, written = self._times(file), min(map(len, datasets))
@@ -81,9 +80,8 @@ class MdtrajHdf5(File):
             )
         layout = Layout.holding(positions=True, velocities=len(datasets) > 1)
         for frame, (time, error) in enumerate(times[:whole]):
-            yield FrameRef(
-                self, frame, atoms, layout, None, time, error, progress=(frame + 1) / frames
-            )
+            progress = (frame + 1) / frames
+            yield FrameRef(self, frame, atoms, layout, None, time, error, progress=progress)
         if whole < frames:
             yield TruncatedFrame(f"{self.name}: frame {whole} is incomplete, cut off")
 
@@ -100,13 +98,13 @@ class MdtrajHdf5(File):
                 box = Box.single(np.zeros(3), edges_from_cosines(lengths, cosines))
             return Snapshot(box, x, v)
 
-        with _opened(self.path, self.name) as file:
+        with opened_hdf5(self.path, self.name, "HDF5") as file:
             names = ("coordinates", "velocities", "cell_lengths", "cell_angles")
             datasets = [file.get(name) for name in names]
             yield fetch
 
     def topology(self) -> Topology | None:
-        with _opened(self.path, self.name) as file, reading(self.name):
+        with opened_hdf5(self.path, self.name, "HDF5") as file, reading(self.name):
             if "topology" not in file:
                 return None
             stored = json.loads(file["topology"][0])
@@ -130,7 +128,7 @@ class MdtrajHdf5(File):
     def recorded_temperatures(self) -> Recorded | None:
         """They are of the whole system, even if only a part of it was written."""
         most = TEMPERATURE.most_records
-        with _opened(self.path, self.name) as file, reading(self.name):
+        with opened_hdf5(self.path, self.name, "HDF5") as file, reading(self.name):
             if "temperature" not in file or "kineticEnergy" not in file:
                 return None
             values, kinetic = (
@@ -142,12 +140,3 @@ class MdtrajHdf5(File):
         if not is_whole or None in times or len(times) != len(values):
             return None
         return Recorded(self.name, values, None, np.array(times), simultaneous=False)
-
-
-@contextmanager
-def _opened(path: str, name: str) -> Iterator[Any]:
-    h5py = optional("h5py", f"{name}: HDF5")
-    with reading(name):
-        file = open_hdf5(h5py, path)
-    with file:
-        yield file

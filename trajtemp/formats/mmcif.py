@@ -1,6 +1,7 @@
 """An mmCIF (PDBx) file as a topology, through gemmi."""
 
 import re
+from itertools import islice
 from typing import Any
 
 from trajtemp.core.errors import InputError
@@ -50,16 +51,11 @@ def read_mmcif(path: str) -> Topology:
         raise InputError(f"{path}: a CIF file with no _atom_site table of mmCIF. {OTHER_TOPOLOGY}")
     count = models.count(models[0])
     chains, numbers = column("auth_asym_id", "label_asym_id"), column("auth_seq_id", "label_seq_id")
-    keys = zip(
-        chains,
-        numbers,
-        column("auth_comp_id", "label_comp_id"),
-        column("pdbx_PDB_ins_code"),
-        strict=True,
-    )
+    resnames, insertions = column("auth_comp_id", "label_comp_id"), column("pdbx_PDB_ins_code")
+    keys = zip(chains, numbers, resnames, insertions, strict=True)
     residues: list[Residue] = []
     residue_of, last = [], None
-    for key, _ in zip(keys, range(count), strict=False):
+    for key in islice(keys, count):
         if key != last:
             chain, number, name, _ = last = key
             residues.append((chain, int(number) if re.fullmatch(r"-?\d+", number) else 0, name))

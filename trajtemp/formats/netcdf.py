@@ -85,9 +85,8 @@ class NetCdf(File):
         fit = TimeFit.through(range(len(head)), head)
         for frame in range(count):
             time, error = refined_time(fit, frame, times[frame]) if times else (None, 0.0)
-            yield FrameRef(
-                self, frame, atoms, layout, None, time, error, progress=(frame + 1) / count
-            )
+            progress = (frame + 1) / count
+            yield FrameRef(self, frame, atoms, layout, None, time, error, progress=progress)
         if self._whole_frames is not None or count < claimed:
             yield TruncatedFrame(f"{self.name}: frame {count} is incomplete, cut off")
 

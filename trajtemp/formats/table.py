@@ -1,7 +1,7 @@
 """Rows of text into columns of numbers, by the compiled tokenizer or by NumPy.
 
 The two accept the same text and give the same bits. Neither explains a refusal: that is left to a
-plain loop, which runs only then.
+plain loop, which runs only then. ``Lines`` takes such rows from a stream, and counts them.
 """
 
 import io

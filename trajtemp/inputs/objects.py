@@ -99,9 +99,8 @@ def _interval_in_memory(reader: Any) -> float | None:
     if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):
         return None if interval == 1 else interval
     with suppress(InputError, ValueError):
-        file = open_file(
-            os.fspath(source), NO_FOLDER.around(os.fspath(source)), atoms=reader.n_atoms
-        )
+        path = os.fspath(source)
+        file = open_file(path, NO_FOLDER.around(path), atoms=reader.n_atoms)
         first, second = (ref.time for ref in islice(file.scan(), 2) if isinstance(ref, FrameRef))
         if file.has_fixed_units and first is not None and second is not None and second > first:
             frames = interval / (second - first)
@@ -128,11 +127,9 @@ def _with_changed_masses(topology: Topology, universe: Any) -> Topology:
     if masses is None or topology.types is None or topology.masses is not None:
         return topology
     masses = masses[np.argsort(universe.atoms.ids)]
-    if not topology.type_masses or not np.allclose(
-        masses, topology.types.look_up(topology.type_masses, np.nan)
-    ):
-        return replace(topology, masses=masses, type_masses={})
-    return topology
+    if np.allclose(masses, topology.types.look_up(topology.type_masses, np.nan)):
+        return topology
+    return replace(topology, masses=masses, type_masses={})
 
 
 def _of_dump(universe: Any) -> Topology | None:

@@ -89,11 +89,8 @@ class Converter:
             masses = np.where(self.atoms.carried[frames.atoms], 0.0, masses)
         if is_bare:
             self._last_atoms.clear()
-            self._last_atoms[shape] = {
-                "atoms": frames.atoms,
-                "types": frames.types,
-                "masses": masses,
-            }
+            known = {"atoms": frames.atoms, "types": frames.types, "masses": masses}
+            self._last_atoms[shape] = known
         return replace(frames, masses=masses)
 
     @cached_property

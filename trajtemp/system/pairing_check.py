@@ -7,10 +7,9 @@ import numpy as np
 
 from trajtemp.core.arrays import dot, ratio
 from trajtemp.core.errors import InputError
-from trajtemp.core.frames import EVERYTHING, Box
+from trajtemp.core.frames import EVERYTHING
 from trajtemp.core.provenance import Warn
-from trajtemp.physics.detection.distances import Sample
-from trajtemp.system.constraints.evidence import detect
+from trajtemp.system.constraints.evidence import detect, sample_of
 from trajtemp.system.system import System
 from trajtemp.system.trajectory import OpenTrajectory, Pairing
 
@@ -58,13 +57,7 @@ def _bonds_agree(system: System, trajectory: OpenTrajectory) -> bool | None:
     for ref in refs:
         trajectory.fetch(ref)
     frames = [system.converter.frames([ref], EVERYTHING) for ref in refs]
-    pairs = Sample(
-        positions=np.array([frame.by_atom(frame.positions, atoms) for frame in frames]),
-        velocities=np.array([frame.by_atom(frame.velocities, atoms) for frame in frames]),
-        unwrapped=None,
-        box=Box.join([frame.box for frame in frames]),
-        resolution=sample.resolution,
-    )
+    pairs = sample_of(frames, atoms, sample.resolution)
     assert pairs.velocities is not None
     bonds = pairs.separations(fixed)
     relative = pairs.velocities[:, fixed[:, 1]] - pairs.velocities[:, fixed[:, 0]]

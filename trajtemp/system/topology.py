@@ -7,7 +7,7 @@ from dataclasses import field, replace
 
 import numpy as np
 
-from trajtemp.core.arrays import Floats, Ints
+from trajtemp.core.arrays import Ints
 from trajtemp.core.errors import InputError, listing
 from trajtemp.core.frames import EVERYTHING, Frames
 from trajtemp.core.provenance import Fact, Warn
@@ -16,9 +16,10 @@ from trajtemp.core.stated import value_of
 from trajtemp.core.topology import Topology
 from trajtemp.engines.base import SAME_NAME, RunFile
 from trajtemp.formats.base import File
+from trajtemp.formats.ndx import read_index
 from trajtemp.inputs.opening import read_topology
 from trajtemp.system.run import Run
-from trajtemp.system.topology_match import changed_types, judge
+from trajtemp.system.topology_match import changed_types, judge, pair_lengths
 from trajtemp.system.trajectory import OpenTrajectory, spread_frames
 
 _ALTERNATIONS = 10  # of type from row to row, which an unsorted dump does not keep by chance
@@ -171,10 +172,9 @@ class _Search:
         units = value_of(self.run.stated.units)
         if not self.needed and units and value_of(topology.stated.units) not in (None, units):
             return None
-        if frame.ids is not None:
-            places = topology.find(frame.ids)
-            if (places < 0).any() or changed_types(topology, frame):
-                return None
+        has_other_ids = frame.ids is not None and (topology.find(frame.ids) < 0).any()
+        if has_other_ids or changed_types(topology, frame):
+            return None
         return topology if self._belongs(topology) else None
 
     def _belongs(self, topology: Topology) -> bool:
@@ -264,8 +264,6 @@ def _named_groups(topology: Topology, index: str | None) -> Iterator[tuple[str, 
         for name in labels.present():
             yield name, np.flatnonzero(labels.among([name]))
     if index:
-        from trajtemp.formats.ndx import read_index
-
         for name, ids in read_index(index):
             if ((ids > 0) & (ids <= len(topology))).all():
                 yield name, ids - 1
@@ -279,12 +277,8 @@ def _bonds_fit(places: Ints, topology: Topology, trajectory: OpenTrajectory) -> 
     bonds = topology.bonds[(rows[topology.bonds] >= 0).all(axis=1)]
     if frame.positions is None or len(bonds) < _FEWEST_BONDS or not topology.state:
         return None
-    lengths = _lengths(frame, rows[bonds]) * trajectory.file.angstroms
-    changes = np.abs(lengths / _lengths(topology.state(), bonds) - 1)
+    start = topology.state()
+    lengths = pair_lengths(frame.x, rows[bonds], frame.box) * trajectory.file.angstroms
+    changes = np.abs(lengths / pair_lengths(start.x, bonds, start.box) - 1)
     usual, most = np.median(changes), np.quantile(changes, _MOST_BONDS)
     return bool(usual < _USUAL_CHANGE and most < _MOST_CHANGE)
-
-
-def _lengths(frame: Frames, pairs: Ints) -> Floats:
-    gaps = frame.box.shortest(frame.x[pairs[:, 0]] - frame.x[pairs[:, 1]], np.array([len(pairs)]))
-    return np.asarray(np.linalg.norm(gaps, axis=1))

@@ -5,7 +5,6 @@ may have as many. The box alone cannot either, as a barostat changes it. So both
 """
 
 import os
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from trajtemp.core.record import record
 from trajtemp.core.stated import value_of
 from trajtemp.core.topology import Topology
 from trajtemp.core.units import MD_UNITS, UNIT_STYLES
-from trajtemp.formats.base import FrameRef
 from trajtemp.formats.mdanalysis.universe import stated_lengths
 from trajtemp.physics.detection.water import HEAVIEST_NAMED_HYDROGEN
 from trajtemp.system.origin import is_rescaled
@@ -57,9 +55,8 @@ def judge(topology: Topology, run: Run) -> Verdict:
         theirs = theirs / scale
         if not frame.box.exists:
             return _by_positions(topology, frame, theirs, file.name)
-        if _same(frame.box.lengths[0], theirs).all() or is_rescaled(
-            file, frame.box.lengths[0], theirs
-        ):
+        ours = frame.box.lengths[0]
+        if _same(ours, theirs).all() or is_rescaled(file, ours, theirs):
             return Verdict()  # the second is refused with its own cause
     identified = frame.ids is not None or not file.keyed_by_id
     if identified and _bonds_are_torn(topology, frame, scale):
@@ -83,9 +80,8 @@ def _by_box(topology: Topology, run: Run, theirs: Floats) -> Verdict:
     if replicated and _ratio(ours[axes].prod(), volume) < 1 + _SAME:
         return Verdict()
     if stated.builds_box and not box_changes:
-        return Verdict(
-            stranger=f"{cause}, which {stated.builds_box.source} builds and never changes"
-        )
+        script = stated.builds_box.source
+        return Verdict(stranger=f"{cause}, which {script} builds and never changes")
     if not (replicated or box_changes) and _is_other_start(topology, frame, axes, theirs):
         return Verdict(stranger=f"{cause}, both at the start of a run")
     if same_atoms and _ratio(ours[axes].prod(), volume) < _SETTLING:
@@ -118,11 +114,10 @@ def _by_positions(topology: Topology, frame: Frames, theirs: Floats, name: str) 
     return Verdict()
 
 
-def _later_lengths(trajectory: OpenTrajectory) -> Iterable[Floats]:
+def _later_lengths(trajectory: OpenTrajectory) -> list[Floats]:
     if not all(map(os.path.isfile, trajectory.files.paths)):
         return []
-    refs: Iterable[FrameRef] = spread_frames(trajectory.files)
-    return (np.abs(ref.file.box(ref).lengths[0]) for ref in refs)
+    return [np.abs(ref.file.box(ref).lengths[0]) for ref in spread_frames(trajectory.files)]
 
 
 def _has_same_atoms(topology: Topology, frame: Frames) -> bool:
@@ -150,9 +145,9 @@ def _bonds_are_torn(topology: Topology, frame: Frames, scale: float) -> bool:
     positions = np.full((len(topology) + 1, 3), np.nan)
     rows = np.arange(frame.size) if topology.written is None else topology.written
     positions[rows if frame.ids is None else topology.find(frame.ids)] = frame.x
-    gaps = positions[pairs[:, 0]] - positions[pairs[:, 1]]
-    gaps = gaps[np.isfinite(gaps).all(axis=1)]
-    return bool(len(gaps)) and _median_length(gaps, frame.box) * scale > longest
+    pairs = pairs[np.isfinite(positions[pairs]).all(axis=(1, 2))]
+    lengths = pair_lengths(positions, pairs, frame.box)
+    return bool(len(pairs) and np.median(lengths) * scale > longest)
 
 
 def _close_pairs(topology: Topology) -> tuple[Ints, float]:
@@ -160,7 +155,7 @@ def _close_pairs(topology: Topology) -> tuple[Ints, float]:
     bonds = topology.bonds[:: len(topology.bonds) // _SAMPLE_BONDS + 1]
     if topology.box and topology.state and len(bonds):
         state = topology.state()
-        own = _median_length(state.x[bonds[:, 0]] - state.x[bonds[:, 1]], state.box)
+        own = float(np.median(pair_lengths(state.x, bonds, state.box)))
         return bonds, _STRETCH * own if own else np.inf
     if not topology.names:
         return bonds[:0], np.inf
@@ -175,8 +170,10 @@ def _close_pairs(topology: Topology) -> tuple[Ints, float]:
     return bonds[is_hydrogen[bonds].any(axis=1)], _LONGEST_BOND
 
 
-def _median_length(gaps: Floats, box: Box) -> float:
-    return float(np.median(np.linalg.norm(box.shortest(gaps, np.array([len(gaps)])), axis=1)))
+def pair_lengths(positions: Floats, pairs: Ints, box: Box) -> Floats:
+    """Return the distances, (k,), within pairs of one frame's atoms, by the minimum image."""
+    gaps = box.shortest(positions[pairs[:, 0]] - positions[pairs[:, 1]], np.array([len(pairs)]))
+    return np.asarray(np.linalg.norm(gaps, axis=1))
 
 
 def changed_types(topology: Topology, frame: Frames) -> int:

@@ -1,4 +1,5 @@
-"""The files of a run, opened, with their first frames at hand."""
+"""The files of a run, opened, with their first frames at hand. Also passes of their own over those
+files, and the pairing of frames with those of a file of velocities."""
 
 import os
 import sys
@@ -204,6 +205,11 @@ class _Lookahead:
             yield self._ahead.popleft()
 
 
+def frames_in_silence(trajectory: Trajectory) -> Iterator[FrameRef]:
+    """Start a pass of its own, which leaves all warnings to the run's."""
+    return trajectory.entries(strict=False, warn=lambda message, topic=None: None)
+
+
 def spread_frames(trajectory: Trajectory) -> Iterator[FrameRef]:
     """Yield frames 0, 1, 2, 4, 8 and so on of those with positions, and the last, fetched.
 
@@ -217,10 +223,8 @@ def spread_frames(trajectory: Trajectory) -> Iterator[FrameRef]:
 
 
 def _chosen(trajectory: Trajectory) -> Iterator[FrameRef]:
-    def silence(message: str, *, topic: str | None = None) -> None: ...
-
     number, atoms, last = 0, 0, None
-    with closing(trajectory.entries(strict=False, warn=silence)) as refs:  # type: ignore[type-var]
+    with closing(frames_in_silence(trajectory)) as refs:  # type: ignore[type-var]
         for ref in refs:
             if not ref.count or not any(ref.layout.positions):
                 continue
@@ -267,7 +271,7 @@ def choose_pairing(positions: Trajectory, velocities: Trajectory) -> Pairing:
 def _outline(files: Trajectory) -> tuple[int, list[FrameRef]]:
     """Return the number of frames, and the first two and the last."""
     count, refs = 0, list[FrameRef]()
-    for ref in files.entries(strict=False, warn=lambda message, topic=None: None):
+    for ref in frames_in_silence(files):
         count, refs = count + 1, [*refs[:2], ref]
     return count, refs
 

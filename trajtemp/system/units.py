@@ -37,7 +37,11 @@ def find_units(run: Run) -> Fact[Units]:
                 f"{file.name} does not say its unit style, and no topology does. "
                 f"Give --units: {listing(UNIT_STYLES)}.{hint}"
             )
-        return Fact(MD_UNITS, "K, Å, ps, amu and kJ/mol", _assumption(run))
+        doubt = (
+            f"{file.name} states no units, so it is taken to be in {file.assumed_units}. "
+            "If it is not, T is wrong: give --units, or convert the file"
+        )
+        return Fact(MD_UNITS, "K, Å, ps, amu and kJ/mol", doubt if file.assumed_units else "")
     where, style = fact.source, fact.value
     if style not in UNIT_STYLES:
         raise InputError(f"{file.name}: {where} names the unit style {style}, which is not known.")
@@ -49,15 +53,6 @@ def find_units(run: Run) -> Fact[Units]:
         )
     _check_numbers(run, UNIT_STYLES[style])
     return Fact(UNIT_STYLES[style], f"{style} ({where})")
-
-
-def _assumption(run: Run) -> str:
-    if not run.file.assumed_units:
-        return ""
-    return (
-        f"{run.file.name} states no units, so it is taken to be in {run.file.assumed_units}. "
-        "If it is not, T is wrong: give --units, or convert the file"
-    )
 
 
 def _check_numbers(run: Run, units: Units) -> None:

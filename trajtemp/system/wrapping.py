@@ -33,11 +33,8 @@ def find_wrap(system: System, trajectory: OpenTrajectory, provenance: Provenance
     if file.unwrapped is False or not box.exists or not any(box.periodic):
         return None
     stated = bool(file.unwrapped) or value_of(system.stated.unwrapped)
-    needs, converter = Needs(ALL_AXES), system.converter
-    frames = [
-        converter.frames([replace(ref, partner=None)], needs)
-        for ref in spread_frames(trajectory.files)
-    ]
+    refs = (replace(ref, partner=None) for ref in spread_frames(trajectory.files))
+    frames = [system.converter.frames([ref], Needs(ALL_AXES)) for ref in refs]
     if not frames or not all(frame.box.exists for frame in frames):
         return None
     spacing = float(box.volume(dim)[0] / len(system.atoms)) ** (1 / dim)

@@ -47,12 +47,8 @@ class AmberRestart(File):
             # With one or two atoms, a box takes as many lines as the velocities.
             has_velocities = len(rows) >= 2 * size and not (len(rows) == 2 and _is_box(rows[1]))
             rest = rows[2 * size if has_velocities else size :]
-            if (
-                len(rows) < size
-                or len(rest) > 1
-                or lines.has_remnant
-                or not all(map(_is_box, rest))
-            ):
+            is_whole = len(rows) >= size and len(rest) <= 1 and not lines.has_remnant
+            if not (is_whole and all(map(_is_box, rest))):
                 return TruncatedFrame.at_line(self.name, lines.number)
             positions = _numbers(rows[:size]).reshape(atoms, 3)
             velocities = (
@@ -61,9 +57,8 @@ class AmberRestart(File):
             box = Box.absent()
             if rest:
                 cell = np.append(_numbers(rest), [90.0] * 3)
-                box = Box.single(
-                    np.zeros(3), edges_from_cosines(cell[:3], np.cos(np.radians(cell[3:6])))
-                )
+                edges = edges_from_cosines(cell[:3], np.cos(np.radians(cell[3:6])))
+                box = Box.single(np.zeros(3), edges)
             time = float(stamp[0]) if stamp else None
         snapshot = Snapshot(box, positions, velocities, 1e-7)
         return self._ref_with_content(snapshot, atoms, time=time, progress=1.0)

@@ -60,12 +60,8 @@ class AseAtoms(File):
 
     def topology(self) -> Topology:
         elements = Labels.of(self._first.get_chemical_symbols())
-        return Topology(
-            self.name,
-            ids=np.arange(1, len(self._first) + 1),
-            types=elements,
-            elements=elements,
-        )
+        ids = np.arange(1, len(self._first) + 1)
+        return Topology(self.name, ids=ids, types=elements, elements=elements)
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
         with self._opened() as images:
@@ -98,11 +94,9 @@ class AseAtoms(File):
                 "Analyse the parts separately."
             )
         x, y, z = map(bool, atoms.pbc)
-        box = (
-            Box.single(np.zeros(3), atoms.cell[:], (x, y, z))
-            if atoms.cell.rank == 3
-            else Box.absent()
-        )
+        box = Box.absent()
+        if atoms.cell.rank == 3:
+            box = Box.single(np.zeros(3), atoms.cell[:], (x, y, z))
         symbols = np.array(atoms.get_chemical_symbols())
         forces = getattr(atoms.calc, "results", {}).get("forces")
         return Snapshot(

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from trajtemp.core.errors import InputError
 from trajtemp.core.folder import Folder
-from trajtemp.core.frames import Box
 from trajtemp.core.stated import Stated
 from trajtemp.engines.base import Engine, Role, RunFile
 from trajtemp.engines.cp2k.project import Project
@@ -56,9 +55,7 @@ class Cp2kXyz(Xyz):
         self.count = int(head.split()[0])
         self.angstroms, self.speed = project.unit("pos"), project.unit("vel")
         self.labels = project.labels(self.count)
-        self._box = Box(
-            project.box.origin, project.box.edges / self.angstroms, project.box.periodic
-        )
+        self._box = replace(project.box, edges=project.box.edges / self.angstroms)
         if self._holds == "vel":
             self.velocity_remark = "in CP2K's unit"
 
@@ -73,9 +70,8 @@ class Cp2kXyz(Xyz):
         if self._holds == "vel":
             snapshot = replace(snapshot, velocities=values)
         else:
-            snapshot = replace(
-                snapshot, positions=values, resolution=decimal_resolution(values[:200])
-            )
+            resolution = decimal_resolution(values[:200])
+            snapshot = replace(snapshot, positions=values, resolution=resolution)
         time = float(stamp[2]) / 1000
         return self._ref_with_content(
             snapshot, len(rows), step=int(stamp[1]), time=time, time_error=5e-7

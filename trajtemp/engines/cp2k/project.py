@@ -23,6 +23,7 @@ Rows = list[list[str]]
 _NAME = re.compile(r"(?:(.*)[-_.])?(pos|vel|frc)(?:itions|ocities)?([-_.].*)")
 _MOST_INPUTS, _MOST_BYTES = 30, 2**27
 _WHOLE, _WHOLE_RELATIVE = 0.1, 1e-5  # together, how far 2 K / kB T may be from a whole number
+_SECTIONS_AND_UNITS = {"pos": ("TRAJECTORY", 1.0), "vel": ("VELOCITIES", BOHR / ATOMIC_TIME)}
 
 
 class Cp2kInput:
@@ -71,9 +72,8 @@ class Cp2kInput:
 
     def kinds(self) -> list[str]:
         """Return the kind of each atom, if they are listed in it."""
-        rows = [
-            row for _, rows in self._sections.get("FORCE_EVAL/SUBSYS/COORD", [])[:1] for row in rows
-        ]
+        sections = self._sections.get("FORCE_EVAL/SUBSYS/COORD")
+        rows = sections[0][1] if sections else []
         return [row[0] for row in rows if row[0].upper() not in ("UNIT", "SCALED")]
 
     def kind_facts(self) -> tuple[dict[str, str], dict[str, float]]:
@@ -115,10 +115,9 @@ class Cp2kInput:
     def fixed(self, count: int) -> Mask:
         """Return the components that &FIXED_ATOMS lists by number, (count, 3)."""
         fixed = np.zeros((count, 3), dtype=bool)
-        restrained = "MOTION/CONSTRAINT/FIXED_ATOMS/RESTRAINT" in self._sections
-        for _, rows in (
-            [] if restrained else self._sections.get("MOTION/CONSTRAINT/FIXED_ATOMS", [])
-        ):
+        if "MOTION/CONSTRAINT/FIXED_ATOMS/RESTRAINT" in self._sections:
+            return fixed
+        for _, rows in self._sections.get("MOTION/CONSTRAINT/FIXED_ATOMS", []):
             axes = (_value(rows, "COMPONENTS_TO_FIX") or ["XYZ"])[0].upper()
             lists = (
                 row[1:] if row[0].upper() == "LIST" else row
@@ -170,10 +169,7 @@ class Project:
 
     def unit(self, holds: str) -> float:
         """Return the unit of a trajectory, in Å or Å/ps."""
-        section, usual = {
-            "pos": ("TRAJECTORY", 1.0),
-            "vel": ("VELOCITIES", BOHR / ATOMIC_TIME),
-        }[holds]
+        section, usual = _SECTIONS_AND_UNITS[holds]
         try:
             return (self._input and self._input[1].unit(section)) or usual
         except ValueError as error:

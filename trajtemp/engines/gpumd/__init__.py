@@ -72,11 +72,8 @@ class GpumdXyz(ExtendedXyz):
         """The stress times the volume, less the virial, is Σ m v², which tests the masses."""
         doubt = f"{self.name} has no masses, so they are the elements' own"
         remedy = "If model.xyz had others, give --mass"
-        if (
-            first.velocities is None
-            or first.elements is None
-            or not {"stress", "virial"} <= info.keys()
-        ):
+        has_stress = {"stress", "virial"} <= info.keys()
+        if first.velocities is None or first.elements is None or not has_stress:
             return f"{doubt}. {remedy}"
         elements = Labels.of(first.elements)
         masses = elements.look_up(element_masses(elements), np.nan)

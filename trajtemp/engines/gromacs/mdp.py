@@ -115,14 +115,11 @@ def mdp_of_trajectory(trajectory: str, top: str, folder: Folder) -> OptionsFile 
     written = read_options_file(folder, "mdout.mdp")
     if written and written.named("-p", "topol.top") != plain_stem(top):
         written = None
-    found = []
-    if written and written.named("-o", "topol.tpr") == tpr:
-        found.append(written)
-    for possible in (tpr, plain_stem(name)):
-        if own := read_options_file(folder, f"{possible}.mdp"):
-            found.append(own)
+    found = [read_options_file(folder, f"{own}.mdp") for own in (tpr, plain_stem(name))]
+    made = written.named("-o", "topol.tpr") if written else None
+    if made == tpr:
+        found.insert(0, written)
     # mdrun may have renamed the output. But a TPR with a name of its own may be of a later stage.
-    unnamed = written and written.named("-o", "topol.tpr") == "topol"
-    if written and unnamed and folder.has_one_run(trajectory):
+    if made == "topol" and folder.has_one_run(trajectory):
         found.append(written)
-    return next((one for one in found if one.options.is_dynamics), None)
+    return next((one for one in found if one and one.options.is_dynamics), None)

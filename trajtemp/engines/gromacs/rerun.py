@@ -44,7 +44,8 @@ class GromacsForces:
         self._tpr = content[:at] + _FORCES_AND_ENERGIES + content[at + len(_FORCES_AND_ENERGIES) :]
         self.source = f"recomputed by GROMACS from {path}"
         self._program = Program("GROMACS", command, PROGRAMS, _error_in, stack)
-        self._names_mdrun = "mdrun" in (command or "").split()  # and perhaps options of its own
+        # The command may name mdrun itself, to give it options.
+        self._mdrun = [] if "mdrun" in (command or "").split() else ["mdrun"]
 
     def start(self, positions: Floats, box: Box) -> Callable[[], Computed]:
         folder = self._program.new_folder()
@@ -53,9 +54,7 @@ class GromacsForces:
         _write_trr(os.path.join(folder, "positions.trr"), positions * _NM, box.edges * _NM)
         shape = positions.shape
         arguments = ["-s", "run.tpr", "-rerun", "positions.trr", "-deffnm", "forces"]
-        wait = self._program.start(
-            folder, arguments if self._names_mdrun else ["mdrun", *arguments]
-        )
+        wait = self._program.start(folder, [*self._mdrun, *arguments])
 
         def result() -> Computed:
             try:

@@ -1,4 +1,4 @@
-"""A GROMACS .top as a topology. What it means depends on `define` in the run's mdp."""
+"""A GROMACS .top as a topology, and its preprocessor. Both go by `define` in the run's mdp."""
 
 import os
 import re
@@ -95,7 +95,7 @@ def _by_section(lines: Iterable[list[str]]) -> Iterator[tuple[str, list[str]]]:
 
 def read_top(path: str, trajectory: str, folder: Folder) -> Topology:
     mdp = mdp_of_trajectory(trajectory, path, folder)
-    folders = include_folders(path, mdp.values.get("include", "") if mdp else "")
+    folders = _include_folders(path, mdp.values.get("include", "") if mdp else "")
     with reading(path, OTHER_TOPOLOGY):
         variant = _Variant(path, mdp.defines if mdp else {}, folders)
         topology = _parsed(variant, path)
@@ -271,7 +271,7 @@ def _lines(path: str) -> Iterator[tuple[int, str]]:
         held = ""
 
 
-def include_folders(top: str, include_option: str) -> list[str]:
+def _include_folders(top: str, include_option: str) -> list[str]:
     """Return where GROMACS looks for included files, given the mdp's ``include``."""
     own = os.path.dirname(top)
     given = [os.path.join(own, name) for name in re.findall(r"-I(\S+)", include_option)]

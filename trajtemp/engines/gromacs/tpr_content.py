@@ -260,10 +260,9 @@ def read_inputrec(cursor: Cursor, groupings: list[Grouping]) -> RunOptions:
         return RunOptions()
     freeze, dof = _group_options(cursor, groupings)
     try:
-        leading = _leading_options(cursor)
+        return replace(_leading_options(cursor), freeze=freeze, dof=dof)
     except ValueError:
         return RunOptions(freeze=freeze, dof=dof)
-    return replace(leading, freeze=freeze, dof=dof)
 
 
 def _leading_options(cursor: Cursor) -> RunOptions:

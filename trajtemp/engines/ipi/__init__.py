@@ -83,10 +83,7 @@ def _in_our_unit(element: Any, atomic_unit: float) -> Floats:
 
 
 def _read(path: str, system: Any) -> IpiInput:
-    counts = [
-        int(one.get("nbeads", 1))
-        for one in (*system.findall("initialize"), *system.findall("beads"))
-    ]
+    with_beads = system.findall("initialize") + system.findall("beads")
     motions = list(system.iter("motion"))
     dynamics = next(
         (one for one in motions if one.get("mode") in ("dynamics", "constrained_dynamics")), None
@@ -97,16 +94,15 @@ def _read(path: str, system: Any) -> IpiInput:
             timestep = float(f"{_in_our_unit(step, ATOMIC_TIME)[0]:.7g}")
         fixes_centre = dynamics.findtext("fixcom", "true").strip().lower() in ("true", "yes", "1")
         atoms = _numbers(dynamics.find("fixatoms"))
-        fixed = np.append(
-            3 * atoms[:, None] + np.arange(3), _numbers(dynamics.find("fixatoms_dof"))
-        )
+        components = _numbers(dynamics.find("fixatoms_dof"))
+        fixed = np.append(3 * atoms[:, None] + np.arange(3), components)
 
     listed = next(iter(system.findall("initialize/masses") + system.findall("beads/m")), None)
     is_listed = listed is not None and listed.get("mode", "manual") == "manual"
     from_checkpoint = any(one.get("mode") == "chk" for one in system.findall("initialize/file"))
     return IpiInput(
         path,
-        beads=max(counts, default=1),
+        beads=max((int(one.get("nbeads", 1)) for one in with_beads), default=1),
         timestep=timestep,
         is_dynamics=dynamics is not None or not motions,
         fixes_centre=fixes_centre,
@@ -174,9 +170,8 @@ class IpiXyz(Xyz):
     def _has_other_beads(self) -> bool:
         own = os.path.basename(without_compression(self.name))
         second = _BEAD.sub(lambda number: f"_{1:0{len(number[1])}d}", own)
-        return bool(self.input and self.input.beads > 1) or (
-            second != own and bool(self.folder.find_compressed_too(second))
-        )
+        has_second = second != own and self.folder.find_compressed_too(second)
+        return bool(has_second or (self.input and self.input.beads > 1))
 
     def partner(self, kind: str) -> str | None:
         """Return a file with the same prefix that holds this quantity, of the same bead or of the

@@ -57,11 +57,9 @@ class NamdRestart(File):
 
     def _extended_system(self) -> tuple[Box, int | None]:
         """Its last line has the step, the three edges and the middle of the box."""
-        path = self._beside("xsc")
+        head = self.folder.head(path) if (path := self._beside("xsc")) else b""
         with suppress(ValueError, IndexError):
-            step, *numbers = (
-                (self.folder.head(path) if path else b"").strip().splitlines()[-1].split()
-            )
+            step, *numbers = head.strip().splitlines()[-1].split()
             if len(numbers) < 12:
                 return Box.absent(), int(step)
             edges = np.array(numbers[:9], dtype=np.float64).reshape(3, 3)

@@ -3,8 +3,9 @@ and a State, which is one frame."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -53,12 +54,21 @@ def count_particles(path: str) -> int | None:
     return len(re.findall(rb"<Particle\s", text.partition(b"</Particles>")[0]))
 
 
+def _parse(stream: Stream, start: Callable[..., None], end: Any = None) -> None:
+    """Call ``start`` with the tag and the attributes of each element, and ``end`` with its tag."""
+    from xml.parsers import expat
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    while chunk := stream.read(_CHUNK):
+        parser.Parse(chunk)
+    parser.Parse(b"", True)
+
+
 class _System:
     """What matters of the file, gathered as its elements go by."""
 
     def __init__(self, path: str) -> None:
-        from xml.parsers import expat
-
         self.masses: list[float] = []
         self.site_parents: list[Pair] = []  # as parent, virtual site
         self.constraints: dict[Pair, float] = {}  # with their lengths
@@ -68,16 +78,11 @@ class _System:
         self.removes_momentum = False
         self._open: list[str] = []  # the elements around this one, with a force by its type
 
-        parser = expat.ParserCreate()
-        parser.StartElementHandler = self._start
-        parser.EndElementHandler = lambda _: self._open.pop()
         with Stream(path) as stream, reading(path, _REMEDY):
             if (root := root_element(stream.peek())) != b"System":
                 what = (root or b"file").decode()
                 raise InputError(f"{path}: an OpenMM {what}, and not a System. {_REMEDY}")
-            while chunk := stream.read(_CHUNK):
-                parser.Parse(chunk)
-            parser.Parse(b"", True)
+            _parse(stream, self._start, lambda _: self._open.pop())
 
     def _start(self, tag: str, values: dict[str, str]) -> None:
         self._open.append(values.get("type", tag) if tag == "Force" else tag)
@@ -124,12 +129,9 @@ def read_system(path: str, naming_files: Iterable[str]) -> Topology:
     with reading(path, _REMEDY):
         topology = _topology(system, path)
     for other in naming_files:
+        is_mmcif = suffix(other) in SUFFIXES
         try:
-            named = (
-                read_mmcif(other)
-                if suffix(other) in SUFFIXES
-                else read_with_mdanalysis(other, None)
-            )
+            named = read_mmcif(other) if is_mmcif else read_with_mdanalysis(other, None)
         except InputError:
             continue
         if len(named) == len(topology):
@@ -231,8 +233,6 @@ class OpenMmState(File):
         return root_element(head) == b"State"
 
     def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
-        from xml.parsers import expat
-
         stamp: dict[str, str] = {}
         numbers: dict[str, list[float]] = {name: [] for name in _VECTORS}
 
@@ -246,13 +246,9 @@ class OpenMmState(File):
             values = np.concatenate([numbers[tag] for tag in tags])
             return values.reshape(-1, 3) if len(values) else None
 
-        parser = expat.ParserCreate()
-        parser.StartElementHandler = start
         remedy = "Write it again, from context.getState(positions=True, velocities=True)."
         with Stream(self.path) as stream, reading(self.name, remedy):
-            while chunk := stream.read(2**20):
-                parser.Parse(chunk)
-            parser.Parse(b"", True)
+            _parse(stream, start)
             x, v, forces = (vectors(tag) for tag in _VECTORS[3:])
             counts = {len(one) for one in (x, v, forces) if one is not None}
             if len(counts) != 1:

@@ -107,12 +107,8 @@ class VaspFile(File):
 
     def topology(self) -> Topology:
         species = None if self._species is None else Labels.of(self._species)
-        return Topology(
-            self.name,
-            ids=np.arange(1, self.count + 1),
-            types=species,
-            elements=species,
-        )
+        ids = np.arange(1, self.count + 1)
+        return Topology(self.name, ids=ids, types=species, elements=species)
 
     def frame(
         self, step: int, edges: Floats, positions: Floats, resolution: float, forces: Floats | None

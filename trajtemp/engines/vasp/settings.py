@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields, replace
 
@@ -21,7 +20,7 @@ _TWO_DECIMALS = 0.0051  # amu, just over what rounding to them can change
 
 @record
 class Settings:
-    """None is for what a file does not say. Each value of ``sources`` is a file's name."""
+    """None is for what a file does not say."""
 
     species: tuple[str, ...] | None = None
     counts: tuple[int, ...] | None = None
@@ -70,7 +69,13 @@ def _number(pattern: str, text: str) -> float | None:
     return float(found[1].lower().replace("d", "e")) if found else None
 
 
-def _tags(value: Callable[[str], float | None]) -> Settings:
+def _tags(pattern: str, *texts: str) -> Settings:
+    """Take each tag from the first text that has it. ``pattern`` has {} for its name."""
+
+    def value(name: str) -> float | None:
+        numbers = (_number(pattern.format(name), text) for text in texts)
+        return next((number for number in numbers if number is not None), None)
+
     names = ("NBLOCK", "ML_OUTBLOCK", "MDALGO", "IBRION")
     block, output, algorithm, kind = (
         None if (v := value(name)) is None else int(v) for name in names
@@ -98,16 +103,11 @@ def _fixed(rows: list[str]) -> Mask:
 def of_vasprun(path: str) -> Settings:
     text = head_of(path, b"<calculation>")
     given, _, used = text.partition("<parameters>")
-
-    def value(name: str) -> float | None:
-        found = _number(rf'name="{name}"\s*>', used)
-        return _number(rf'name="{name}"\s*>', given) if found is None else found
-
     table = text.partition('name="atomtypes"')[2].partition("</array>")[0]
     rows = re.findall(r"<rc><c>\s*(\d+)</c><c>\s*(\w+)\s*</c><c>([\d\s.]+)</c>", table)
     start = text.partition('name="initialpos"')[2].partition("</structure>")[0]
     flags = start.partition('name="selective"')[2].partition("</varray>")[0]
-    tags = _tags(value)
+    tags = _tags(r'name="{}"\s*>', used, given)
     return replace(
         tags,
         output_block=tags.output_block or (None if "ML_" in text else 1),
@@ -130,12 +130,7 @@ def of_outcar(path: str) -> Settings:
         masses = tuple(
             a if abs(a - b) < _TWO_DECIMALS else b for a, b in zip(masses, rounded, strict=True)
         )
-
-    def value(name: str) -> float | None:
-        found = _number(rf"\b{name}\s*=", summary)
-        return _number(rf"\b{name}\s*=", text) if found is None else found
-
-    tags = _tags(value)
+    tags = _tags(r"\b{}\s*=", summary, text)
     return replace(
         tags,
         output_block=tags.output_block or 1,  # it starts with a copy of the INCAR
@@ -175,7 +170,7 @@ def _of_incar(path: str) -> Settings:
         for word in listed[1].split():
             times, _, mass = word.rpartition("*")
             masses += [float(mass)] * int(times or 1)
-    tags = _tags(lambda name: _number(rf"\b{name}\s*=", text))
+    tags = _tags(r"\b{}\s*=", text)
     return replace(
         tags, masses=tuple(masses) or None, block=tags.block or 1, algorithm=tags.algorithm or 0
     )
@@ -233,7 +228,6 @@ def completed(own: Settings, path: str, folder: Folder) -> tuple[Settings, dict[
         if other and other != path and not all(name in sources for name in names):
             with suppress(InputError, ValueError, IndexError):
                 own = own.completed_by(read(other))
-                sources = {
-                    name: other for name in names if getattr(own, name) is not None
-                } | sources
+                known = [name for name in names if getattr(own, name) is not None]
+                sources = dict.fromkeys(known, other) | sources
     return own, sources

@@ -1,4 +1,4 @@
-"""Atom selections in MDAnalysis's language, with ranges of numeric types put right."""
+"""Selections in MDAnalysis's language, with ranges of types put right, and updating AtomGroups."""
 
 import copy
 import re
@@ -188,8 +188,7 @@ class UpdatingGroup:
         theirs = group.universe
         self.from_corner = theirs.trajectory.format == "LAMMPSDUMP"  # as it measures positions
         with quietly():
-            self._universe = ours = mdanalysis().Universe(theirs._topology.copy(), to_guess=())
-            ours.load_new(theirs.atoms.positions[None].copy(), order="fac")
+            self._universe = ours = _placed(theirs, theirs.atoms.positions, None)
             self._group = copy.deepcopy(group, {id(theirs): ours})
 
     def indices(self, positions: Floats, box: Box) -> Ints:

@@ -1,4 +1,5 @@
-"""Topologies that MDAnalysis reads, and its table of the elements. Nothing is guessed unasked."""
+"""Topologies that MDAnalysis reads or holds for us, with what it misreads in a PSF and the box that
+it leaves out; its table of the elements; and its search for pairs. Nothing is guessed unasked."""
 
 import re
 from collections.abc import Sequence
@@ -22,7 +23,7 @@ Residue = tuple[str, int, str]  # its chain, number and name
 _COUNT = re.compile(rb"(?m)^\s*\d+\s+!NATOM.*\n")
 _DECIMAL = rb"[-+]?\d*\.\d*(?:[eE][-+]?\d+)?"
 _CHARGE_AND_MASS = re.compile(rb"\s%b\s+(%b)(?!\S)" % (_DECIMAL, _DECIMAL))
-_MISREAD = slice(66, 70)
+_MISREAD = slice(66, 70)  # the columns of an extended PSF that MDAnalysis may take for the mass
 _LIGHTEST_SHELL, _HEAVIEST_SHELL = 0.01, 0.9  # amu, between a massless site and hydrogen
 _LIGHTEST_CORE = 3  # amu; hydrogen has no shell
 _SAME_ELEMENT = 0.05  # amu from the standard mass
@@ -78,9 +79,48 @@ def from_universe(universe: Any, name: str) -> Topology:
     if topology.masses is None and topology.elements and hasattr(atoms, "record_types"):
         topology = with_element_masses(topology)
     if suffix(name) == "psf" and topology.masses is not None:
-        topology = replace(topology, masses=mended_masses(name, topology.masses))
+        topology = replace(topology, masses=_mended_masses(name, topology.masses))
         topology = replace(topology, drude_pairs=_drude_pairs(topology))
     return topology
+
+
+def named_topology(
+    path: str,
+    names: Sequence[str],
+    *,
+    residues: Sequence[Residue] | None = None,
+    residue_of: Sequence[int] | None = None,
+    elements: Sequence[str] | None = None,
+    bonds: Ints | None = None,
+) -> Topology:
+    """``residue_of`` has each atom's place among the ``residues``. Elements give the masses."""
+    count = len(residues) if residues else 1
+    chains = list(dict.fromkeys(chain for chain, _, _ in residues or [("", 1, "")]))
+    attributes: dict[str, Any] = {"names": names, "ids": np.arange(1, len(names) + 1)}
+    attributes["types"] = elements or names
+    if residues:
+        attributes["segids"] = chains
+        attributes["resids"] = attributes["resnums"] = [number for _, number, _ in residues]
+        attributes["resnames"] = [name for _, _, name in residues]
+    if residues and residue_of:
+        attributes["chainIDs"] = [residues[place][0] for place in residue_of]
+    if elements:
+        attributes["elements"] = elements
+    if bonds is not None and len(bonds):
+        attributes["bonds"] = bonds
+    places = {chain: place for place, chain in enumerate(chains)}
+    with quietly():
+        universe = mdanalysis().Universe.empty(
+            len(names),
+            count,
+            len(chains),
+            atom_resindex=residue_of or np.zeros(len(names), dtype=np.int64),
+            residue_segindex=[places[chain] for chain, _, _ in residues] if residues else [0],
+        )
+        for name, values in attributes.items():
+            universe.add_TopologyAttr(name, values)
+    topology = from_universe(universe, path)
+    return with_element_masses(topology) if elements else topology
 
 
 def with_element_masses(topology: Topology) -> Topology:
@@ -90,6 +130,25 @@ def with_element_masses(topology: Topology) -> Topology:
         sites = [name for name in topology.names.names if _SITE.fullmatch(name)]
         masses[np.isnan(masses) & topology.names.among(sites)] = 0
     return replace(topology, masses=masses, by_element=True)
+
+
+def _mended_masses(path: str, masses: Floats) -> Floats:
+    """Put the file's masses in place of those that are just what these columns hold."""
+    mended = masses.copy()
+    for atom, line in enumerate(_extended_atom_lines(path, len(masses))):
+        with suppress(ValueError):
+            if float(line[_MISREAD]) == masses[atom] and (found := _CHARGE_AND_MASS.search(line)):
+                mended[atom] = float(found[1])
+    return mended
+
+
+def _extended_atom_lines(path: str, atoms: int) -> list[bytes]:
+    """Return none for another kind of file, or one that has gone since a caller read it."""
+    with suppress(InputError), Stream(path) as stream:
+        is_extended = re.match(rb"PSF.*\bEXT\b", stream.peek(200))
+        if is_extended and (count := _COUNT.search(text := stream.read())):
+            return text[count.end() :].split(b"\n", atoms)[:atoms]
+    return []
 
 
 def _drude_pairs(topology: Topology) -> Ints | None:
@@ -185,68 +244,9 @@ def close_pairs(positions: Floats, box: Box, reach: float) -> tuple[Ints, Floats
     """Return the pairs of one frame's atoms that are within reach, and their distances."""
     with quietly():
         cell = mdanalysis("lib.mdamath").triclinic_box(*box.edges[0]) if box.exists else None
-        pairs, lengths = mdanalysis("lib.distances").self_capped_distance(
-            positions, reach, box=cell
-        )
+        search = mdanalysis("lib.distances").self_capped_distance
+        pairs, lengths = search(positions, reach, box=cell)
     return pairs.astype(np.int64), lengths
-
-
-def named_topology(
-    path: str,
-    names: Sequence[str],
-    *,
-    residues: Sequence[Residue] | None = None,
-    residue_of: Sequence[int] | None = None,
-    elements: Sequence[str] | None = None,
-    bonds: Ints | None = None,
-) -> Topology:
-    """``residue_of`` has each atom's place among the ``residues``. Elements give the masses."""
-    count = len(residues) if residues else 1
-    chains = list(dict.fromkeys(chain for chain, _, _ in residues or [("", 1, "")]))
-    attributes: dict[str, Any] = {"names": names, "ids": np.arange(1, len(names) + 1)}
-    attributes["types"] = elements or names
-    if residues:
-        attributes["segids"] = chains
-        attributes["resids"] = attributes["resnums"] = [number for _, number, _ in residues]
-        attributes["resnames"] = [name for _, _, name in residues]
-    if residues and residue_of:
-        attributes["chainIDs"] = [residues[place][0] for place in residue_of]
-    if elements:
-        attributes["elements"] = elements
-    if bonds is not None and len(bonds):
-        attributes["bonds"] = bonds
-    places = {chain: place for place, chain in enumerate(chains)}
-    with quietly():
-        universe = mdanalysis().Universe.empty(
-            len(names),
-            count,
-            len(chains),
-            atom_resindex=residue_of or np.zeros(len(names), dtype=np.int64),
-            residue_segindex=[places[chain] for chain, _, _ in residues] if residues else [0],
-        )
-        for name, values in attributes.items():
-            universe.add_TopologyAttr(name, values)
-    topology = from_universe(universe, path)
-    return with_element_masses(topology) if elements else topology
-
-
-def mended_masses(path: str, masses: Floats) -> Floats:
-    """Put the file's masses in place of those that are just what these columns hold."""
-    mended = masses.copy()
-    for atom, line in enumerate(_extended_atom_lines(path, len(masses))):
-        with suppress(ValueError):
-            if float(line[_MISREAD]) == masses[atom] and (found := _CHARGE_AND_MASS.search(line)):
-                mended[atom] = float(found[1])
-    return mended
-
-
-def _extended_atom_lines(path: str, atoms: int) -> list[bytes]:
-    """Return none for another kind of file, or one that has gone since a caller read it."""
-    with suppress(InputError), Stream(path) as stream:
-        is_extended = re.match(rb"PSF.*\bEXT\b", stream.peek(200))
-        if is_extended and (count := _COUNT.search(text := stream.read())):
-            return text[count.end() :].split(b"\n", atoms)[:atoms]
-    return []
 
 
 def stated_lengths(path: str) -> Floats | None:

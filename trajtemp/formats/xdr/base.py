@@ -38,11 +38,12 @@ class XdrFile(File):
     angstroms = speed = 10.0
     why_no_time = "its times are only the frame numbers"
     _by_library = False
-    _shared_bytes: ClassVar[int]  # at the start of every frame
-    _zeros_by_chance: ClassVar[int]  # bytes at the end of a frame
+    shared_bytes: ClassVar[int]  # that are the same at the start of every frame
+    zeros_by_chance: ClassVar[int]  # bytes that may end a frame which is whole
 
     @abstractmethod
-    def _header(self, head: bytes) -> FrameHeader: ...
+    def header(self, head: bytes) -> FrameHeader:
+        """Raise ValueError for one that is wrong."""
 
     @abstractmethod
     def _snapshot(self, frame: Any, box: Box) -> Snapshot: ...
@@ -77,14 +78,7 @@ class XdrFile(File):
 
     def _walk(self) -> Iterator[FrameRef | TruncatedFrame]:
         with open(self.path, "rb", buffering=0) as file:
-            finder = FrameFinder(
-                file,
-                self.name,
-                self._header,
-                shared=self._shared_bytes,
-                zeros_by_chance=self._zeros_by_chance,
-            )
-            step = None
+            finder, step = FrameFinder(file, self), None
             for item in finder:
                 if isinstance(item, TruncatedFrame):
                     yield item
@@ -137,24 +131,12 @@ def box_of(single_precision: bytes) -> Box:
 
 
 class FrameFinder:
-    """``read_header`` raises ValueError for a wrong header. All headers start with the same
-    ``shared`` bytes, and up to ``zeros_by_chance`` may end a frame that is whole."""
+    """Walks from header to header, and takes up again after a frame that is broken off."""
 
-    def __init__(
-        self,
-        file: BinaryIO,
-        name: str,
-        read_header: Callable[[bytes], FrameHeader],
-        *,
-        shared: int,
-        zeros_by_chance: int,
-    ) -> None:
-        self._file = file
-        self._name = name
-        self._read_header = read_header
-        self._zeros_by_chance = zeros_by_chance
+    def __init__(self, file: BinaryIO, xdr: XdrFile) -> None:
+        self._file, self._xdr = file, xdr
         self.size = os.fstat(file.fileno()).st_size
-        self._start = self._head(0)[:shared]
+        self._start = self._head(0)[: xdr.shared_bytes]
         self._earlier: dict[Layout, tuple[int, FrameHeader]] = {}  # the last frame of each layout
 
     def __iter__(self) -> Iterator[tuple[int, FrameHeader] | TruncatedFrame]:
@@ -172,8 +154,8 @@ class FrameFinder:
             end = self.size if resumed is None else resumed
             end -= zeros_before(self._file, offset, end)
             if end > offset + (header.size if header else _HEAD):
-                raise Damage(f"{self._name}, byte {offset:,}: {fault}")
-            what = f"{self._name}: frame {frames} is incomplete, cut off at byte {end:,}"
+                raise Damage(f"{self._xdr.name}, byte {offset:,}: {fault}")
+            what = f"{self._xdr.name}: frame {frames} is incomplete, cut off at byte {end:,}"
             yield TruncatedFrame(what)
             if resumed is None:
                 return
@@ -188,7 +170,7 @@ class FrameFinder:
         if head[:4] != self._start[:4]:
             return None, "no frame starts here"
         try:
-            return self._read_header(head), "a frame is broken off"
+            return self._xdr.header(head), "a frame is broken off"
         except (struct.error, ValueError) as error:
             return None, str(error)
 
@@ -203,7 +185,7 @@ class FrameFinder:
             self._zeros(offset, header),
             self._zeros(*earlier) if earlier else None,
             zeros_follow=bool(following) and not any(following[:4]),
-            by_chance=self._zeros_by_chance,
+            by_chance=self._xdr.zeros_by_chance,
         )
 
     def _zeros(self, offset: int, header: FrameHeader) -> int:

@@ -24,9 +24,9 @@ class Trr(XdrFile):
     force = 0.1
     magics = (struct.pack(">i", 1993),)
     velocity_remark = "half a step before the positions if the integrator was leap-frog (md, sd)"
-    _shared_bytes, _zeros_by_chance = 24, ZEROS_BY_CHANCE
+    shared_bytes, zeros_by_chance = 24, ZEROS_BY_CHANCE
 
-    def _header(self, head: bytes) -> FrameHeader:
+    def header(self, head: bytes) -> FrameHeader:
         *sizes, atoms, step, _ = struct.unpack_from(">13i", head, 24)
         check_count(atoms)
         box, (x, v, f) = sizes[2], sizes[7:]
@@ -53,7 +53,7 @@ class Trr(XdrFile):
 
         with open(self.path, "rb", buffering=0) as file:
             with reading(self.name):
-                atoms = self._header(file.read(96)).atoms
+                atoms = self.header(file.read(96)).atoms
             yield fetch
 
     def _read(self, file: BinaryIO, ref: FrameRef) -> Snapshot:
@@ -79,12 +79,9 @@ class Trr(XdrFile):
     def snapshot(self, ref: FrameRef) -> Snapshot:
         """Its positions are in this machine's byte order."""
         if ref.cache is None:
-            content, x = ref.content, ref.content.positions
-            ref.cache = (
-                content
-                if x is None
-                else replace(content, positions=np.asfortranarray(x, x.dtype.char))
-            )
+            x = ref.content.positions
+            native = None if x is None else np.asfortranarray(x, x.dtype.char)
+            ref.cache = replace(ref.content, positions=native)
         snapshot: Snapshot = ref.cache
         return snapshot
 

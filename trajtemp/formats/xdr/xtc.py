@@ -1,4 +1,5 @@
-"""XTC files, which hold positions rounded to a grid."""
+"""XTC files, which hold positions rounded to a grid: their headers, the check that a frame is safe
+to decode, and the processes that decode a large file."""
 
 import math
 import os
@@ -39,7 +40,7 @@ class Xtc(XdrFile):
     possible_writer = "LAMMPS"
     scaled_from_any_units = True
     magics = (struct.pack(">i", 1995), struct.pack(">i", 2023))
-    _shared_bytes, _zeros_by_chance = 8, 3
+    shared_bytes, zeros_by_chance = 8, 3
     _layout = Layout.holding(positions=True, velocities=False)
 
     def __init__(self, path: str) -> None:
@@ -48,7 +49,7 @@ class Xtc(XdrFile):
         # OpenMM's first frame is one interval in. Those of GROMACS and LAMMPS are at step 0.
         self.restarts_steps = bool(steps) and steps[0] > 0 and steps[-1] == len(steps) * steps[0]
 
-    def _header(self, head: bytes) -> FrameHeader:
+    def header(self, head: bytes) -> FrameHeader:
         magic, atoms, step, time = struct.unpack_from(">iiif", head)
         check_count(atoms)
         if atoms <= MOST_UNCOMPRESSED:
@@ -64,7 +65,7 @@ class Xtc(XdrFile):
 
     def _frame_at(self, file: BinaryIO, offset: int) -> bytes:
         file.seek(offset)
-        size = self._header(file.read(PACKED_START)).size
+        size = self.header(file.read(PACKED_START)).size
         file.seek(offset)
         return file.read(size)
 
@@ -87,9 +88,9 @@ class Xtc(XdrFile):
         def following(offset: int) -> int | None:
             with suppress(ValueError, struct.error):
                 file.seek(offset)
-                offset += self._header(file.read(PACKED_START)).size
+                offset += self.header(file.read(PACKED_START)).size
                 frame = self._frame_at(file, offset)
-                header = self._header(frame)
+                header = self.header(frame)
                 is_safe = (header.atoms, header.size) == (atoms, len(frame)) and is_whole(frame)
                 return offset if is_safe and frame.startswith(self.magics) else None
             return None
@@ -106,7 +107,7 @@ class Xtc(XdrFile):
 
         with plainly_named(self.path) as path, open(path, "rb", buffering=0) as file:
             with reading(self.name):
-                atoms = self._header(file.read(PACKED_START)).atoms
+                atoms = self.header(file.read(PACKED_START)).atoms
             with closing(Decoders(path, atoms, count, following)) as decoders:
                 yield fetch
 

@@ -11,12 +11,13 @@ from trajtemp.core.units import Units
 from trajtemp.engines.base import Conventions
 from trajtemp.formats.mdanalysis.universe import close_pairs
 from trajtemp.physics.detection import water
-from trajtemp.physics.graph import NO_PAIRS, fragments, pair_keys
+from trajtemp.physics.graph import NO_PAIRS, among, fragments, pair_keys
 from trajtemp.system.atoms.atoms import find_hydrogen
 
 # In nm: bonds to hydrogen, other bonds, what P or S adds to either, and a reach that covers all
 _LONGEST_OH, _LONGEST_HEAVY, _LONGER_WITH_P_OR_S, _LONGEST_BOND = 0.13, 0.175, 0.02, 0.2
 _BELOW_PHOSPHORUS, _ABOVE_CHLORINE = 28, 36  # amu; heavier atoms get no bonds by distance
+FARTHEST_SHELL = 0.06  # nm from its core, which is closer than any chemical bond
 _SITE_MASS = 1e-6  # of the heaviest atom's, below which a mass stands for none
 _MOSTLY_WHOLE = 0.7  # of the O-H pairs, from which the rest may be water that a box has split
 _SPLIT_EXTENT, _SPLIT_BONDS = 0.35, 3  # such a pair spans more of the system, and more O-H bonds
@@ -64,10 +65,9 @@ def find_bonds(
     hydrogen = np.zeros(len(atoms), dtype=bool)
     if units.atomistic:
         hydrogen = find_hydrogen(atoms, masses, pairs, conventions)
-    if (hydrogen & _unbonded(pairs, len(atoms))).any():
-        triples, sure = water.possible_waters(
-            _unbonded(pairs, len(atoms)), masses, hydrogen, molecules
-        )
+    unbonded = _unbonded(pairs, len(atoms))
+    if (hydrogen & unbonded).any():
+        triples, sure = water.possible_waters(unbonded, masses, hydrogen, molecules)
         triples = triples[sure | _holds_together(triples, len(atoms), frame, units)]
         pairs = np.concatenate([pairs, triples[:, :2], triples[:, 1:]])
     lacking = hydrogen & _unbonded(pairs, len(atoms))
@@ -80,9 +80,9 @@ def find_bonds(
     if atoms.bond_types:
         kinds[: len(own)] = atoms.bond_types.codes[own] + 1
     waters = water.bonded_waters(pairs[~sites[pairs].any(axis=1)], masses, hydrogen)
-    unbonded = 0 if atoms.lists_all_bonds and len(atoms.bonds) else int(lacking.sum())
+    unknown = 0 if atoms.lists_all_bonds and len(atoms.bonds) else int(lacking.sum())
     graph = BondGraph(
-        atoms, masses, hydrogen, sites, present, numbered, molecules, pairs, kinds, waters, unbonded
+        atoms, masses, hydrogen, sites, present, numbered, molecules, pairs, kinds, waters, unknown
     )
     source = f"{len(by_distance):,} more bonds told by distance" if len(by_distance) else ""
     return Fact(graph, source)
@@ -134,4 +134,4 @@ def _bonds_by_distance(
     longest = np.where(hydrogens, _LONGEST_OH, _LONGEST_HEAVY)
     longest[masses[pairs].max(axis=1, initial=0) > _BELOW_PHOSPHORUS] += _LONGER_WITH_P_OR_S
     bonded = (hydrogens < 2) & (lengths * units.nm < longest)
-    return np.asarray(pairs[bonded & ~np.isin(pair_keys(pairs), pair_keys(known))])
+    return np.asarray(pairs[bonded & ~among(pairs, known)])

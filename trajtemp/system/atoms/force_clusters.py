@@ -12,11 +12,12 @@ from trajtemp.core.record import record
 from trajtemp.physics.configurational import Clustered
 from trajtemp.physics.consistency import held_in_place
 from trajtemp.physics.graph import fragments
+from trajtemp.system.atoms.bonds import FARTHEST_SHELL
 from trajtemp.system.constraints.evidence import atom_kinds, sample_of
 from trajtemp.system.system import System
+from trajtemp.system.topology_match import pair_lengths
 
 _MOST_KINDS = 16
-_SHELL_NM = 0.06  # a bond that is shorter joins a core and its shell
 
 
 @record
@@ -79,16 +80,14 @@ def _links(system: System, frame: Frames) -> Ints:
     bonds, size = system.bonds, len(system.atoms)
     links = [bonds.pairs[bonds.hydrogen[bonds.pairs].any(axis=1)]]
     if system.constraints:
-        _, first, which = np.unique(
-            system.constraints.fragment, return_index=True, return_inverse=True
-        )
+        fragment = system.constraints.fragment
+        _, first, which = np.unique(fragment, return_index=True, return_inverse=True)
         links.append(np.stack([np.arange(size), first[which]], axis=1))
     if system.atoms.drude_pairs is not None:
         links.append(system.atoms.drude_pairs)
     if system.units.atomistic and len(bonds.pairs):
-        ends = frame.by_atom(frame.x, size)[bonds.pairs]
-        spans = frame.box.shortest(ends[:, 0] - ends[:, 1], np.array([len(ends)]))
-        links.append(bonds.pairs[np.linalg.norm(spans, axis=1) * system.units.nm < _SHELL_NM])
+        lengths = pair_lengths(frame.by_atom(frame.x, size), bonds.pairs, frame.box)
+        links.append(bonds.pairs[lengths * system.units.nm < FARTHEST_SHELL])
     pairs = np.concatenate(links)
     return np.asarray(pairs[(bonds.masses[pairs] > 0).all(axis=1)])
 

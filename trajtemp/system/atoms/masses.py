@@ -39,15 +39,13 @@ def find_masses(run: Run, atoms: Topology, warn: Warn) -> Fact[MassTable]:
     if guessed:
         warn(f"masses are a guess, wrong for united atoms or beads: {text}")
 
-    by_default = (
-        topology and topology.default_masses and any(one.by_atom is not None for one in used)
-    )
+    used_by_atom = [one.by_atom for one in used if one.by_atom is not None]
+    by_default = topology and topology.default_masses and used_by_atom
     if by_default and run.options.units not in (None, "lj"):
         warn(f"{name} stores no masses, so they are all 1. If the run had others, give --mass")
     if topology and topology.mass_doubt and not run.options.states_masses:
         warn(topology.mass_doubt)
-    by_atom = run.script and topology and topology.masses is not None
-    if topology and by_atom and any(one.by_atom is topology.masses for one in used):
+    if run.script and topology and any(masses is topology.masses for masses in used_by_atom):
         from trajtemp.system.script.data_file import warn_of_changes
 
         warn_of_changes(run, topology.name, warn)
@@ -166,10 +164,9 @@ def _guessed_source(topology: Topology | None, frame: Frames, name: str) -> Mass
         masses = elements.look_up(element_masses(elements) | {"": 0.0}, np.nan)
         return MassSource("guessed from the atom names", by_atom=masses, guessed=True)
     types = frame.types or (topology.types if topology else None)
-    table = element_masses(types) if types else None
-    return (
-        MassSource("guessed from the type labels", by_type=table, guessed=True) if table else None
-    )
+    if types and (table := element_masses(types)):
+        return MassSource("guessed from the type labels", by_type=table, guessed=True)
+    return None
 
 
 def _summary(frame: Frames, most: int) -> str:
@@ -186,12 +183,11 @@ def by_type(frame: Frames) -> dict[str, tuple[int, float, float]]:
     """Return each type's count, and its least and greatest mass."""
     assert frame.types
     size, codes = len(frame.types.names), frame.types.codes
+    counts = np.bincount(codes, minlength=size)
     low, high = np.full(size, np.inf), np.full(size, -np.inf)
     with np.errstate(invalid="ignore"):
         np.minimum.at(low, codes, frame.m)
         np.maximum.at(high, codes, frame.m)
-    rows = zip(
-        np.bincount(codes, minlength=size).tolist(), low.tolist(), high.tolist(), strict=True
-    )
+    rows = zip(counts.tolist(), low.tolist(), high.tolist(), strict=True)
     table = {name: row for name, row in zip(frame.types.names, rows, strict=True) if row[0]}
     return {name: table[name] for name in frame.types.present()}

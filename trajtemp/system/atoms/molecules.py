@@ -18,13 +18,8 @@ def find_molecules(system: System, shell_pairs: Ints | None) -> Fact[MoleculeTab
     """A molecule is all that bonds, constraints, a rigid body or one molecule number join."""
     graph, constraints, count = system.bonds, system.constraints, len(system.atoms)
     massive = graph.masses > 0
-    bonds = np.concatenate(
-        [
-            graph.pairs,
-            constraints.pairs if constraints else NO_PAIRS,
-            NO_PAIRS if shell_pairs is None else shell_pairs,
-        ]
-    )
+    fixed = constraints.pairs if constraints else NO_PAIRS
+    bonds = np.concatenate([graph.pairs, fixed, NO_PAIRS if shell_pairs is None else shell_pairs])
     bonds = bonds[massive[bonds].all(axis=1)]
     held = np.concatenate([bonds, _chains(constraints.body) if constraints else NO_PAIRS])
     several = _number_several(system, fragments(held, count))

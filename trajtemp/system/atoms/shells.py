@@ -8,13 +8,13 @@ from trajtemp.core.arrays import Ints, Mask
 from trajtemp.core.errors import InputError
 from trajtemp.core.provenance import Fact, Provenance
 from trajtemp.physics.graph import NO_PAIRS, distinct
+from trajtemp.system.atoms.bonds import FARTHEST_SHELL
 from trajtemp.system.selection.selections import selected_atoms
 from trajtemp.system.system import System
 
 if TYPE_CHECKING:
     from trajtemp.physics.molecules.table import MoleculeTable
 
-_FARTHEST_SHELL = 0.06  # nm from its core
 NAME_THEM = "Name them with --shells, as in --shells 'type 2'"
 MASSLESS = "Shells with no mass do not count, so the plain temperature is right: leave out --motion"
 
@@ -82,7 +82,7 @@ def _overlapping(system: System) -> Ints:
     has_positions = all(system.first.layout.positions[: system.dim])
     if frame.atoms is None or not (has_positions and system.units.atomistic):
         return NO_PAIRS
-    reach = np.array([[_FARTHEST_SHELL / system.units.nm]])
+    reach = np.array([[FARTHEST_SHELL / system.units.nm]])
     close = close_pairs(
         frame, kinds=same, clusters=np.arange(frame.size), reach=reach, dim=system.dim
     )

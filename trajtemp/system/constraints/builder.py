@@ -135,11 +135,7 @@ class ConstraintBuilder:
             )
         try:
             constraints = Constraints.of(
-                masses=masses,
-                pairs=pairs,
-                body=body,
-                dim=system.dim,
-                geometry=self._geometry(),
+                masses=masses, pairs=pairs, body=body, dim=system.dim, geometry=self._geometry()
             )
         except TooTangled as error:
             remedy = "Give their number as --fix-dof, or use --rigid if it is a rigid body."

@@ -36,10 +36,8 @@ def find_constraints(
 ) -> Fact[Constraints | None]:
     bonds, warn, builder = system.bonds, provenance.warn, ConstraintBuilder(system)
     assert system.atoms.masses is not None
-    if (
-        "none" not in options.constraints
-        and np.isnan(system.atoms.masses[system.atoms.bonds]).any()
-    ):
+    lacks_masses = np.isnan(system.atoms.masses[system.atoms.bonds]).any()
+    if lacks_masses and "none" not in options.constraints:
         raise InputError(
             f"some bonded atoms of {system.atoms.name} have no mass. Give all with --mass."
         )

@@ -13,6 +13,7 @@ from trajtemp.core.arrays import Ints, Mask
 from trajtemp.core.errors import InputError, Unknown
 from trajtemp.core.record import record
 from trajtemp.core.topology import Topology
+from trajtemp.formats.ndx import read_index
 from trajtemp.options import parse
 from trajtemp.options.common import InputOptions
 from trajtemp.options.selection_words import RESERVED, AtomGroupWords, by_name, words_of
@@ -39,8 +40,6 @@ def find_listed_groups(
 
 
 def _of_index(path: str, atoms: Topology, *, is_whole: bool) -> dict[str, ListedGroup]:
-    from trajtemp.formats.ndx import read_index
-
     numbers: dict[str, Ints] = {}
     groups: dict[str, ListedGroup] = {}
     for name, ids in read_index(path):
@@ -69,8 +68,6 @@ def with_group_words(request: R, index: str | None) -> R:
     """
     if not index:
         return request
-    from trajtemp.formats.ndx import read_index
-
     names, given = {_as_word(name) for name, _ in read_index(index)}, request.given
     values: dict[str, Any] = {}
     for option in ("select", "shells"):

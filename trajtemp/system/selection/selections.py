@@ -38,6 +38,7 @@ from trajtemp.system.selection.selectors import (
     own_labels,
 )
 from trajtemp.system.system import System
+from trajtemp.system.trajectory import frames_in_silence
 
 _FIXED_KEYWORDS = {"index", "bynum", "bonded", "fragment", "mobile"}
 _NAME = re.compile(r"\\?[\w*?\[][\w*?\[\]!'\"+=-]*")
@@ -189,10 +190,8 @@ def _residues(system: System) -> Labels | None:
     atoms = system.atoms
     if atoms.universe is None or not atoms.resnames:
         return None if atoms.molecules is None else Labels.of(atoms.molecules)
-    names, seen = [], Counter[str]()
-    for resname, resid in zip(
-        atoms.universe.residues.resnames, atoms.universe.residues.resids, strict=True
-    ):
+    names, seen, residues = [], Counter[str](), atoms.universe.residues
+    for resname, resid in zip(residues.resnames, residues.resids, strict=True):
         seen[name := f"{resname}{resid}"] += 1
         names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
     return Labels(atoms.universe.atoms.resindices, tuple(names))
@@ -238,9 +237,7 @@ def check_words(text: str, system: System, warn: Warn) -> None:
                 f"Its {keyword}s are {listing(spellings, 12)}.{hint}"
             )
             if same_letters or not _could_be_a_name(word, keyword, spellings):
-                raise InputError(
-                    f"{message} Join terms with and, or, not." if not hint else message
-                )
+                raise InputError(message if hint else f"{message} Join terms with and, or, not.")
             warn(message, topic="word")
 
 
@@ -305,7 +302,7 @@ def _types_in(run: Run, stride: int) -> list[str]:
     count = 0
     # The pass that measures reports whatever is wrong with the file.
     with suppress(InputError), Fetcher() as fetch:
-        for ref in trajectory.files.entries(strict=False, warn=lambda message, topic=None: None):
+        for ref in frames_in_silence(trajectory.files):
             if ref.index >= trajectory.slice.stop:
                 break
             if ref.count and (ref.count != count or ref.index % stride == 0):

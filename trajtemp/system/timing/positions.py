@@ -24,7 +24,7 @@ from trajtemp.formats.base import FrameRef
 from trajtemp.physics.bias import Bias
 from trajtemp.physics.differences.faults import RigidMotion, rigid_motion
 from trajtemp.physics.differences.stencils import AffineRemap, steady_box_rate
-from trajtemp.physics.graph import pair_keys
+from trajtemp.physics.graph import among
 from trajtemp.physics.measurement import Measurement
 from trajtemp.system.system import System
 from trajtemp.system.timing.clock import SAME_INTERVAL
@@ -110,9 +110,7 @@ def find_one_step(system: System, trajectory: OpenTrajectory, warn: Warn) -> One
     refs, file, clock = trajectory.sample(_STEP_FRAMES), system.file, system.converter.clock
     stated = system.stated
     certain = clock.every_step or bool(value_of(stated.every_step))
-    if len(refs) < 2 or not (certain or _numbered_by_one(refs)):
-        return None
-    if refs[0].step is not None and not _numbered_by_one(refs):
+    if len(refs) < 2 or not (_numbered_by_one(refs) or (certain and refs[0].step is None)):
         return None
     interval = clock.time(refs[1]) - clock.time(refs[0])
     if not interval > 0 or value_of(stated.inner_steps):
@@ -131,13 +129,10 @@ def find_one_step(system: System, trajectory: OpenTrajectory, warn: Warn) -> One
         return None
 
     half_steps = value_of(stated.half_step_temperature)
-    if half_steps is None and (
-        system.conventions.reports_whole_steps or not file.half_step_temperature
-    ):
-        half_steps = False
-    integrator_known = half_steps is not None
+    is_leap_frog = file.half_step_temperature and not system.conventions.reports_whole_steps
+    integrator_known = half_steps is not None or not is_leap_frog
     if half_steps is None:
-        half_steps = True  # as is usual for this format
+        half_steps = is_leap_frog  # as is usual for this format
     if _drowned_by_rounding(system, trajectory, steps=1 if half_steps else 2):
         return None
     slopes = stated.slopes_are_velocities
@@ -175,8 +170,7 @@ def _is_usual_step(system: System, interval: float) -> bool:
         return units.name != "lj" or interval <= _LJ_STEP
     flexible = bonds.hydrogen.copy()
     if detected:
-        fixed = np.isin(pair_keys(bonds.pairs), pair_keys(detected.bonds))
-        flexible[bonds.pairs[fixed]] = False
+        flexible[bonds.pairs[among(bonds.pairs, detected.bonds)]] = False
     longest = np.where(flexible, _FLEXIBLE_HYDROGEN_FS, _OTHER_FS) * np.sqrt(bonds.masses)
     moving = (bonds.masses > 0) & ~bonds.sites
     return bool((interval * units.ps * 1e3 <= longest[moving]).all())
