@@ -5,7 +5,6 @@ may have as many. The box alone cannot either, as a barostat changes it. So both
 """
 
 import os
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from trajtemp.core.record import record
 from trajtemp.core.stated import value_of
 from trajtemp.core.topology import Topology
 from trajtemp.core.units import MD_UNITS, UNIT_STYLES
-from trajtemp.formats.base import FrameRef
 from trajtemp.formats.mdanalysis.universe import stated_lengths
 from trajtemp.physics.detection.water import HEAVIEST_NAMED_HYDROGEN
 from trajtemp.system.origin import is_rescaled
@@ -30,6 +28,10 @@ _TOO_FAR = 2.0
 _SAME = 1e-3  # relative difference of lengths that files round
 _LONGEST_BOND = 2.0  # Å, to a hydrogen atom
 _STRETCH = 3.0  # times the length that a bond has in a data file
+_FILLS_BOX = 0.7  # of each length, from which the span of the atoms stands for the box
+_SHRUNK = 0.9  # of that span along every axis, below which the atoms may be others
+_ATOMS_PER_PLANE = 4  # from which atoms that share coordinates are a lattice
+_SAMPLE_BONDS = 2000
 _WATERS = ["SOL", "HOH", "WAT", "TIP3", "TIP4", "SPC", "SPCE"]
 
 
@@ -53,9 +55,8 @@ def judge(topology: Topology, run: Run) -> Verdict:
         theirs = theirs / scale
         if not frame.box.exists:
             return _by_positions(topology, frame, theirs, file.name)
-        if _same(frame.box.lengths[0], theirs).all() or is_rescaled(
-            file, frame.box.lengths[0], theirs
-        ):
+        ours = frame.box.lengths[0]
+        if _same(ours, theirs).all() or is_rescaled(file, ours, theirs):
             return Verdict()  # the second is refused with its own cause
     identified = frame.ids is not None or not file.keyed_by_id
     if identified and _bonds_are_torn(topology, frame, scale):
@@ -79,9 +80,8 @@ def _by_box(topology: Topology, run: Run, theirs: Floats) -> Verdict:
     if replicated and _ratio(ours[axes].prod(), volume) < 1 + _SAME:
         return Verdict()
     if stated.builds_box and not box_changes:
-        return Verdict(
-            stranger=f"{cause}, which {stated.builds_box.source} builds and never changes"
-        )
+        script = stated.builds_box.source
+        return Verdict(stranger=f"{cause}, which {script} builds and never changes")
     if not (replicated or box_changes) and _is_other_start(topology, frame, axes, theirs):
         return Verdict(stranger=f"{cause}, both at the start of a run")
     if same_atoms and _ratio(ours[axes].prod(), volume) < _SETTLING:
@@ -108,17 +108,16 @@ def _by_positions(topology: Topology, frame: Frames, theirs: Floats, name: str) 
     if frame.positions is None or not (topology.box and topology.state):
         return Verdict()
     ours, own = np.ptp(frame.x, axis=0), np.ptp(topology.state().x, axis=0)
-    fills = own > 0.7 * theirs
-    if fills.all() and (ours < 0.9 * own).all():
+    fills = own > _FILLS_BOX * theirs
+    if fills.all() and (ours < _SHRUNK * own).all():
         return Verdict(doubt=f"its atoms span {_words(own)}, and those of {name} {_words(ours)}")
     return Verdict()
 
 
-def _later_lengths(trajectory: OpenTrajectory) -> Iterable[Floats]:
+def _later_lengths(trajectory: OpenTrajectory) -> list[Floats]:
     if not all(map(os.path.isfile, trajectory.files.paths)):
         return []
-    refs: Iterable[FrameRef] = spread_frames(trajectory.files)
-    return (np.abs(ref.file.box(ref).lengths[0]) for ref in refs)
+    return [np.abs(ref.file.box(ref).lengths[0]) for ref in spread_frames(trajectory.files)]
 
 
 def _has_same_atoms(topology: Topology, frame: Frames) -> bool:
@@ -133,7 +132,7 @@ def _is_other_start(topology: Topology, frame: Frames, axes: Mask, theirs: Float
         return False
     planes = max(len(np.unique(frame.x[:, axis])) for axis in range(3))
     scaled = _ratio(np.abs(frame.box.lengths[0, axes]).prod(), theirs[axes].prod()) > _SETTLING
-    return scaled and planes <= frame.size / 4 and topology.state().step[0] == 0
+    return scaled and planes <= frame.size / _ATOMS_PER_PLANE and topology.state().step[0] == 0
 
 
 def _bonds_are_torn(topology: Topology, frame: Frames, scale: float) -> bool:
@@ -146,17 +145,17 @@ def _bonds_are_torn(topology: Topology, frame: Frames, scale: float) -> bool:
     positions = np.full((len(topology) + 1, 3), np.nan)
     rows = np.arange(frame.size) if topology.written is None else topology.written
     positions[rows if frame.ids is None else topology.find(frame.ids)] = frame.x
-    gaps = positions[pairs[:, 0]] - positions[pairs[:, 1]]
-    gaps = gaps[np.isfinite(gaps).all(axis=1)]
-    return bool(len(gaps)) and _median_length(gaps, frame.box) * scale > longest
+    pairs = pairs[np.isfinite(positions[pairs]).all(axis=(1, 2))]
+    lengths = pair_lengths(positions, pairs, frame.box)
+    return bool(len(pairs) and np.median(lengths) * scale > longest)
 
 
 def _close_pairs(topology: Topology) -> tuple[Ints, float]:
     """Return up to some thousand pairs of atoms, and a length that half of them cannot exceed."""
-    bonds = topology.bonds[:: len(topology.bonds) // 2000 + 1]
+    bonds = topology.bonds[:: len(topology.bonds) // _SAMPLE_BONDS + 1]
     if topology.box and topology.state and len(bonds):
         state = topology.state()
-        own = _median_length(state.x[bonds[:, 0]] - state.x[bonds[:, 1]], state.box)
+        own = float(np.median(pair_lengths(state.x, bonds, state.box)))
         return bonds, _STRETCH * own if own else np.inf
     if not topology.names:
         return bonds[:0], np.inf
@@ -171,8 +170,10 @@ def _close_pairs(topology: Topology) -> tuple[Ints, float]:
     return bonds[is_hydrogen[bonds].any(axis=1)], _LONGEST_BOND
 
 
-def _median_length(gaps: Floats, box: Box) -> float:
-    return float(np.median(np.linalg.norm(box.shortest(gaps, np.array([len(gaps)])), axis=1)))
+def pair_lengths(positions: Floats, pairs: Ints, box: Box) -> Floats:
+    """Return the distances, (k,), within pairs of one frame's atoms, by the minimum image."""
+    gaps = box.shortest(positions[pairs[:, 0]] - positions[pairs[:, 1]], np.array([len(pairs)]))
+    return np.asarray(np.linalg.norm(gaps, axis=1))
 
 
 def changed_types(topology: Topology, frame: Frames) -> int:

@@ -17,6 +17,8 @@ from trajtemp.formats.base import File, FrameRef
 from trajtemp.system.run import Run
 
 _FEW = 10  # atoms, which may lie in a plane by design in 3D
+_THIN = 0.3  # of the shorter side, below which the height of a box is that of a 2D run
+_THIN_HEIGHT = 10  # and the most that it may be, in the file's unit, if no positions show z
 _SPATIAL = Fact(3, "the frames")
 
 
@@ -35,7 +37,11 @@ def find_units(run: Run) -> Fact[Units]:
                 f"{file.name} does not say its unit style, and no topology does. "
                 f"Give --units: {listing(UNIT_STYLES)}.{hint}"
             )
-        return Fact(MD_UNITS, "K, Å, ps, amu and kJ/mol", _assumption(run))
+        doubt = (
+            f"{file.name} states no units, so it is taken to be in {file.assumed_units}. "
+            "If it is not, T is wrong: give --units, or convert the file"
+        )
+        return Fact(MD_UNITS, "K, Å, ps, amu and kJ/mol", doubt if file.assumed_units else "")
     where, style = fact.source, fact.value
     if style not in UNIT_STYLES:
         raise InputError(f"{file.name}: {where} names the unit style {style}, which is not known.")
@@ -47,15 +53,6 @@ def find_units(run: Run) -> Fact[Units]:
         )
     _check_numbers(run, UNIT_STYLES[style])
     return Fact(UNIT_STYLES[style], f"{style} ({where})")
-
-
-def _assumption(run: Run) -> str:
-    if not run.file.assumed_units:
-        return ""
-    return (
-        f"{run.file.name} states no units, so it is taken to be in {run.file.assumed_units}. "
-        "If it is not, T is wrong: give --units, or convert the file"
-    )
 
 
 def _check_numbers(run: Run, units: Units) -> None:
@@ -127,7 +124,8 @@ def _from_frames(ref: FrameRef, frames: Sequence[Frames], topology: Topology | N
         return _SPATIAL
     low, (lx, ly, lz) = box.origin[0, 2], box.lengths[0]
     around_zero = low <= 0 <= low + lz or not ref.file.has_origin
-    if box.exists and around_zero and lz < 0.3 * min(lx, ly) and (heights or lz <= 10):
+    is_thin = lz < _THIN * min(lx, ly) and (heights or lz <= _THIN_HEIGHT)
+    if box.exists and around_zero and is_thin:
         cause = f"{name}: nothing moves along z in its thin box, so it is read as 2D"
         return Fact(2, "the frames", f"{cause}. Say so with --dim 2")
     if all(f.velocities is not None and not f.velocities.any() for f in frames):

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from trajtemp.core.errors import InputError
 from trajtemp.core.folder import Folder
-from trajtemp.core.frames import Box
 from trajtemp.core.stated import Stated
 from trajtemp.engines.base import Engine, Role, RunFile
 from trajtemp.engines.cp2k.project import Project
@@ -20,6 +19,7 @@ _COMMENT = r" *i = *(\d+), time = *([-\d.]+), E ="
 _START = re.compile(rb"\s*(\d+)[ \t\r]*\n" + _COMMENT.encode())
 _KINDS = {"element": table.LABEL, "value": table.REAL}
 _FASTEST = 0.02  # bohr per atomic time unit, which is 440 Å/ps
+_SAMPLE_ROWS = 20  # that are held against that
 _GIVE_POSITIONS = "Give its PROJECT-pos-1 file."
 _PARTNERS = {Role.POSITIONS: "pos", Role.VELOCITIES: "vel"}
 
@@ -55,9 +55,7 @@ class Cp2kXyz(Xyz):
         self.count = int(head.split()[0])
         self.angstroms, self.speed = project.unit("pos"), project.unit("vel")
         self.labels = project.labels(self.count)
-        self._box = Box(
-            project.box.origin, project.box.edges / self.angstroms, project.box.periodic
-        )
+        self._box = replace(project.box, edges=project.box.edges / self.angstroms)
         if self._holds == "vel":
             self.velocity_remark = "in CP2K's unit"
 
@@ -72,9 +70,8 @@ class Cp2kXyz(Xyz):
         if self._holds == "vel":
             snapshot = replace(snapshot, velocities=values)
         else:
-            snapshot = replace(
-                snapshot, positions=values, resolution=decimal_resolution(values[:200])
-            )
+            resolution = decimal_resolution(values[:200])
+            snapshot = replace(snapshot, positions=values, resolution=resolution)
         time = float(stamp[2]) / 1000
         return self._ref_with_content(
             snapshot, len(rows), step=int(stamp[1]), time=time, time_error=5e-7
@@ -83,7 +80,7 @@ class Cp2kXyz(Xyz):
 
 def _are_speeds(head: bytes) -> bool:
     """Tell a renamed file of velocities: no two atoms are so close together."""
-    rows = head.split(b"\n")[2:-1][: min(int(head.split()[0]), 20)]
+    rows = head.split(b"\n")[2:-1][: min(int(head.split()[0]), _SAMPLE_ROWS)]
     words = [word for row in rows for word in row.split()[1:4] if table.is_number(word)]
     return len(rows) > 1 and all(abs(float(word)) < _FASTEST for word in words)
 

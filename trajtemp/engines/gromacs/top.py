@@ -1,4 +1,4 @@
-"""A GROMACS .top as a topology. What it means depends on `define` in the run's mdp."""
+"""A GROMACS .top as a topology, and its preprocessor. Both go by `define` in the run's mdp."""
 
 import os
 import re
@@ -23,6 +23,7 @@ _NEVER_CONSTRAINED = ("5", "6", "9", "10")  # of the functions in [ bonds ]
 _PARTICLE_TYPES = ("A", "N", "S", "B", "V", "D")
 _MOST_VARIANTS = 64
 _DEEPEST = 32  # includes within includes
+_SAME_MASS = 1e-3  # relative change up to which a define leaves a mass alone
 
 
 @dataclass
@@ -94,7 +95,7 @@ def _by_section(lines: Iterable[list[str]]) -> Iterator[tuple[str, list[str]]]:
 
 def read_top(path: str, trajectory: str, folder: Folder) -> Topology:
     mdp = mdp_of_trajectory(trajectory, path, folder)
-    folders = include_folders(path, mdp.values.get("include", "") if mdp else "")
+    folders = _include_folders(path, mdp.values.get("include", "") if mdp else "")
     with reading(path, OTHER_TOPOLOGY):
         variant = _Variant(path, mdp.defines if mdp else {}, folders)
         topology = _parsed(variant, path)
@@ -145,7 +146,7 @@ def _with_unknowns(
         if theirs is None or len(theirs) != len(masses):
             changed = np.ones(len(masses), dtype=bool)
         else:
-            changed = ~np.isclose(masses, theirs, rtol=1e-3, atol=0, equal_nan=True)
+            changed = ~np.isclose(masses, theirs, rtol=_SAME_MASS, atol=0, equal_nan=True)
         if changed.any():
             unknown |= changed
             about_masses = about_masses or _unknown("masses", name, place, topology, trajectory)
@@ -270,7 +271,7 @@ def _lines(path: str) -> Iterator[tuple[int, str]]:
         held = ""
 
 
-def include_folders(top: str, include_option: str) -> list[str]:
+def _include_folders(top: str, include_option: str) -> list[str]:
     """Return where GROMACS looks for included files, given the mdp's ``include``."""
     own = os.path.dirname(top)
     given = [os.path.join(own, name) for name in re.findall(r"-I(\S+)", include_option)]
