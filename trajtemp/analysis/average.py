@@ -27,6 +27,9 @@ _HISTORY_VALUES = 2**22
 _MOST_DRAWN = 2000  # rows
 _MUCH = 0.5  # of a bin's width
 _STRETCHES = 4
+# An unsteady bin changes by this part of its T, and by so many times the scatter of one frame.
+_LEAST_CHANGE, _SIGMAS = 0.1, 4
+_ATOMS_PER_DOF = 10  # from forces, so many atoms tell about as much as one degree of freedom
 
 
 class Average:
@@ -126,8 +129,7 @@ class Averager:
         if not bins or bins.shown < self.table.rows or len(bins.divided) != 1:
             return False
         total = self.whole.total
-        # From forces, an atom tells about as much as a tenth of a degree of freedom.
-        dof = total["dof"] if "dof" in total.columns else total["count"] / 10
+        dof = total["dof"] if "dof" in total.columns else total["count"] / _ATOMS_PER_DOF
         return is_unsteady(self.whole.temperatures(), dof / total["frames"])
 
     def _block_averages(self, blocks: int) -> Iterator[Average]:
@@ -190,4 +192,4 @@ def is_unsteady(temperatures: Floats, dof: Floats) -> bool:
     parts = np.array_split(temperatures[:, used], _STRETCHES)
     means = np.array([part.mean(axis=0) for part in parts])
     changes = ratio(means, means.mean(axis=0), 1.0) - 1
-    return bool((abs(changes) > np.maximum(0.1, 4 * np.sqrt(2 / dof[used]))).any())
+    return bool((abs(changes) > np.maximum(_LEAST_CHANGE, _SIGMAS * np.sqrt(2 / dof[used]))).any())

@@ -28,6 +28,7 @@ from trajtemp.physics.statistics import History
 from trajtemp.physics.sums import Sums
 from trajtemp.physics.thermal import relative_kurtosis
 from trajtemp.pipeline.configurational.estimator import (
+    FEWEST_PILOT_FRAMES,
     Estimator,
     check_finite,
     check_run,
@@ -315,8 +316,8 @@ def estimator_for_check(
 ) -> Estimator | str:
     """Return the estimator of the plan's first measurement, or why there is none."""
     refs, doubts = trajectory.with_forces(pilot_size(system)), list[str]()
-    if len(refs) < 4:
-        return "it takes 4 frames with forces"
+    if len(refs) < FEWEST_PILOT_FRAMES:
+        return f"it takes {FEWEST_PILOT_FRAMES} frames with forces"
     try:
         check_run(system, options, lambda message, topic=None: doubts.append(message))
         plan = replace(plan, measurements=(without_flow(plan.measurements[0], plan.dim),))

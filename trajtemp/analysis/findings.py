@@ -17,6 +17,9 @@ from trajtemp.pipeline.plan import Plan
 
 _RULED_OUT = 5  # times the tolerance: the least effect that "ok" says is not there
 _TIME_STEP_BIAS = 0.05  # between forces and velocities, at the time steps that are usual
+_MARGIN = 2  # errors on either side of an effect, which cover about 95%
+_FEWEST_FOR_DRIFT = 3  # frames, as a line fits any two
+_FEWEST_COMPONENTS = 30  # of velocity in a frame, for a kurtosis
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Examiner:
     def _finding(self, check: str, effect: Effect, detail: str, hint: str = "") -> Finding:
         if self._matters(effect):
             return Finding(check, "problem", effect.size, effect.error, detail + hint)
-        size, margin = abs(effect.size), 2 * effect.error
+        size, margin = abs(effect.size), _MARGIN * effect.error
         suspect = size > max(self._tolerance, margin)
         if suspect or size + margin > _RULED_OUT * self._tolerance:
             detail += (
@@ -95,8 +98,8 @@ class Examiner:
 
     def _drift(self, frames: Floats) -> tuple[int, int | None, Finding]:
         """Return the block and the frame from which the run looks equilibrated, and the finding."""
-        if len(frames) < 3:
-            return 0, None, _skipped("drift", "it takes 3 frames or more")
+        if len(frames) < _FEWEST_FOR_DRIFT:
+            return 0, None, _skipped("drift", f"it takes {_FEWEST_FOR_DRIFT} frames or more")
         start, lead = health.transient(self.whole)
         change, later = health.drift(self.whole), health.drift(self.whole[start:])
         text = f"{_percent(change)} from start to end"
@@ -208,7 +211,7 @@ class Examiner:
 
     def _maxwell(self) -> Finding:
         components = self._means["components"]
-        if components.max() < 30:
+        if components.max() < _FEWEST_COMPONENTS:
             return _skipped("maxwell", "too few velocity components can be scaled")
         used = components > 0
         effect = health.kurtosis(self._means["kurtosis"][used], components[used].mean())

@@ -16,6 +16,7 @@ from trajtemp.system.system import System
 
 _KEYS = ("compute", "group", "motion")
 _BOLTZMANN_SI = 1.380649e-23
+_CLEAR_SLOPE = 3  # errors from 0, within which its inverse has no reliable error
 
 
 class Fits:
@@ -121,7 +122,7 @@ class Fits:
             return row
         slope = lines[number].slope * self.thinning
         gradient, error = abs(profile.value(slope)), profile.error(slope)
-        if gradient < 3 * error:
+        if gradient < _CLEAR_SLOPE * error:
             self._warn(
                 f"the slope of fit {number + 1} is within three errors of 0, so its conductivity "
                 "may be far larger than conductivity_err says. Use a longer run"

@@ -25,6 +25,7 @@ from trajtemp.inputs.overwrite_guard import simulation_file, simulation_file_but
 from trajtemp.options.common import OWN
 from trajtemp.options.table import TableOptions
 from trajtemp.physics.measurement import temperature_terms
+from trajtemp.physics.statistics import FEWEST_SAMPLES
 from trajtemp.pipeline.plan import Plan, Result
 from trajtemp.write.files import STDOUT, Outputs
 from trajtemp.write.plot_data import sketch
@@ -33,7 +34,6 @@ from trajtemp.write.tables import is_xvg, open_table
 if TYPE_CHECKING:
     from trajtemp.analysis.fits import Fits
 
-_INDEPENDENT_FRAMES = 12
 SCHEMA_VERSION = 1
 
 
@@ -207,11 +207,11 @@ class TableWriter:
 
 
 def _why_no_error(frames: int) -> str:
-    if frames < _INDEPENDENT_FRAMES:
-        return f"an error bar needs at least {_INDEPENDENT_FRAMES} frames, and there are {frames}"
+    if frames < FEWEST_SAMPLES:
+        return f"an error bar needs at least {FEWEST_SAMPLES} frames, and there are {frames}"
     return (
         f"the temperature drifts, or changes so slowly that these {frames:,} frames are worth "
-        f"fewer than the {_INDEPENDENT_FRAMES} independent ones that an error bar needs. "
+        f"fewer than the {FEWEST_SAMPLES} independent ones that an error bar needs. "
         "Average over a longer, steady stretch"
     )
 

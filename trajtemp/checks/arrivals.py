@@ -17,6 +17,7 @@ from trajtemp.system.constraints.evidence import sample_of
 
 _FRAMES = 5  # of one batch, at most
 _LONG_BATCH = 64  # frames, beside which those cost little
+_FEWEST_PAIRS = 20  # of a kind; of fewer, most may be slow by chance
 
 
 class ConstrainedArrivals(BatchCheck):
@@ -101,7 +102,7 @@ def _has_fixed_bonds(sample: Sample, molecules: Ints | None, kinds: Ints, fragme
     )
     pairs = np.stack([first, first + 1], axis=1)
     kinds = pair_kinds(kinds[pairs])
-    many = np.bincount(kinds)[kinds] >= 20  # of fewer, most may be slow by chance
+    many = np.bincount(kinds)[kinds] >= _FEWEST_PAIRS
     return bool((many & (judge(sample, pairs, kinds) == Verdict.FIXED)).any())
 
 

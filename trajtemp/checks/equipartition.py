@@ -24,8 +24,11 @@ _SIGMAS = 5
 # A mixture is judged from this ratio of temperatures on. The least that a mistake gives is 0.67,
 # for hydrogen of 1.5 amu. Kinds that only touch may really differ, as across a heated wall.
 _IN_A_MIXTURE, _AT_A_SURFACE, _WITH_NO_POSITIONS = 1.3, 3.0, 2.0
-_MIXED, _TOUCHING = 0.42, 0.1
+_MIXED, _TOUCHING = 0.42, 0.1  # the least mixing for each of those; a mixture has 0.5 to 1
 _COLD = 0.25  # of the temperature, in the relative motion of a core and its shell
+_FEWEST_COMPONENTS = 24  # independent ones of that motion, to be so cold not by chance
+_MOST_LOST = 0.1  # degrees of freedom of a shell, which is not constrained
+_LIKE_A_SHELL = 0.3  # of the temperature around it, below which a light type may be one
 _MOST_KINDS = 300
 
 
@@ -39,7 +42,7 @@ def find_shells(sample: WitnessSample, motion: LocalMotion, system: System) -> I
     places[sample.atoms] = np.arange(len(sample.atoms))
     pairs = places[pairs][(places[pairs] >= 0).all(axis=1)]
     pairs = np.take_along_axis(pairs, np.argsort(-sample.masses[pairs], axis=1), axis=1)
-    pairs = pairs[sample.weights[pairs[:, 1]] > system.dim - 0.1]  # a shell is not constrained
+    pairs = pairs[sample.weights[pairs[:, 1]] > system.dim - _MOST_LOST]
     if not len(pairs):
         return pairs
     relative = relative_temperatures(
@@ -49,7 +52,7 @@ def find_shells(sample: WitnessSample, motion: LocalMotion, system: System) -> I
     counts = np.bincount(kinds)
     mean = ratio(totals(kinds, relative, len(counts)), counts)
     cold = mean < _COLD * motion.twice_ke.sum() / motion.dof.sum()
-    enough = counts * system.dim * motion.independent_frames >= 24  # to be so cold not by chance
+    enough = counts * system.dim * motion.independent_frames >= _FEWEST_COMPONENTS
     return np.asarray(pairs[(cold & enough)[kinds]])
 
 
@@ -120,7 +123,7 @@ def on_equipartition(sample: WitnessSample, motion: LocalMotion, system: System)
         return
     kind, factor = found
     causes = "Its mass or theirs may be wrong (--mass), or it may be constrained (--constraints)"
-    if factor < 0.3 and sample.masses[sample.types == kind].max() < sample.masses.max():
+    if factor < _LIKE_A_SHELL and sample.masses[sample.types == kind].max() < sample.masses.max():
         causes += ", or be the cold shell of a Drude or core-shell pair (--motion pairs)"
     cause = (
         f"{system.name}: type {sample.type_names[kind]} has {factor:.2g} times the temperature "

@@ -26,6 +26,13 @@ from trajtemp.pipeline.plan import Plan
 # Temperatures outside these bounds are taken for a mistake, and inside the narrower for likely.
 _BELIEVABLE = {"K": (0.5, 5e4), "ε/kB": (1e-3, 100)}
 _LIKELY = {"K": (10, 5000), "ε/kB": (0.1, 10)}
+_CUT_SHELL = 1.01  # times half the box, beyond which the outer shell is cut enough to tell
+_BOX_MOVED = 1e-6  # of its length, which is more than rounding
+_TOO_FEW_FOR_SHEAR = 20  # atoms, to fit nine gradients of velocity to
+_SHEAR_BY_CHANCE = 12  # over the count: four times the part of T that nine fitted gradients take up
+# The range of an energy over a batch, as a part of it, if it is constant and if it surely is not
+_CONSTANT, _CHANGING = 1e-6, 1e-3
+_POINT_SEMI_AXIS = 0.5  # that LAMMPS dumps for a particle with no shape
 
 
 class _OfEachMeasurement(BatchCheck):
@@ -74,7 +81,7 @@ class OutgrownBins(_OfEachMeasurement):
         ]
         if shells and across and box.exists and not grid.are_chunks:
             half = half_width(box, across)
-            if (reaches := shells[0].edges[-1] > 1.01 * half).any():
+            if (reaches := shells[0].edges[-1] > _CUT_SHELL * half).any():
                 cause = (
                     f"{name}, {frames.place(int(reaches.argmax()))}: the box has shrunk, so the "
                     "outer shell is cut and its density too low"
@@ -94,7 +101,7 @@ def _refuse_moved_chunks(grid: Grid, frames: Frames, name: str) -> None:
         return
     box, axes = frames.box, [one.axis for one in grid.divisions if one.axis != RADIUS]
     moves = np.maximum(abs(box.origin - grid.box.origin), abs(box.lengths - grid.box.lengths))
-    if (changed := (moves > 1e-6 * grid.box.lengths)[:, axes].any(axis=1)).any():
+    if (changed := (moves > _BOX_MOVED * grid.box.lengths)[:, axes].any(axis=1)).any():
         raise InputError(
             f"{name}, {frames.place(int(changed.argmax()))}: the box has changed, and "
             "with it the number and the places of LAMMPS's chunks. Give the chunk/atom "
@@ -220,7 +227,7 @@ class UnfittedShear(_OfEachMeasurement):
     def doubts(self, one: Measured, batch: MeasuredBatch) -> Iterator[Doubt]:
         frames = one.atoms.members.frames
         count = int(frames.counts[-1])
-        if batch.number or not one.atoms.bias.needs_box_rate or count <= 20:
+        if batch.number or not one.atoms.bias.needs_box_rate or count <= _TOO_FEW_FOR_SHEAR:
             return
         share = unfitted_shear(one.atoms, len(frames) - 1)
         cause = (
@@ -229,8 +236,7 @@ class UnfittedShear(_OfEachMeasurement):
             "fix deform may have `remap x`, or frames may be too far apart "
             "to count the tilt's flips"
         )
-        # By chance, 9 fitted gradients take up 9 degrees of freedom.
-        yield Doubt("flow", cause, "Try `profile`", size=share - 12 / count)
+        yield Doubt("flow", cause, "Try `profile`", size=share - _SHEAR_BY_CHANCE / count)
 
 
 class IdleSpin(_OfEachMeasurement):
@@ -256,8 +262,8 @@ class IdleSpin(_OfEachMeasurement):
             "count as cold"
         )
         remedy = "If the run does not turn them, leave them or the spin out"
-        axes = frames.semi_axes
-        if frames.orientations is not None and axes is not None and (axes[still] == 0.5).all():
+        axes = None if frames.orientations is None else frames.semi_axes
+        if axes is not None and (axes[still] == _POINT_SEMI_AXIS).all():
             remedy += (
                 ". They may be point particles, for which LAMMPS dumps the shape 1 1 1: "
                 "the run's data file, as --top, tells"
@@ -269,8 +275,8 @@ def _is_uncoupled(frames: Frames) -> bool:
     """Say whether the energy of spin is constant in a batch, and that of translation is not."""
     turning = frames.totals(inertia.spin_tensors(frames)[:, :3].sum(axis=1))
     moving = frames.totals(frames.m * dot(frames.v, frames.v))
-    is_constant = turning.any() and np.ptp(turning) < 1e-6 * turning.max()
-    return bool(is_constant and np.ptp(moving) > 1e-3 * moving.max())
+    is_constant = turning.any() and np.ptp(turning) < _CONSTANT * turning.max()
+    return bool(is_constant and np.ptp(moving) > _CHANGING * moving.max())
 
 
 class TemperatureJump(Check[Floats]):

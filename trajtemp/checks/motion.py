@@ -17,8 +17,18 @@ from trajtemp.system.system import System
 
 # Energies of the whole system's motion, over their thermal size. A larger one is a flow.
 _REMOVED, _THERMAL, _FLOW = 0.02, 0.25, 6.0
+_NO_ROTATION = _REMOVED / 4  # the same for each axis of its rotation
+_WIDEST_CLUSTER = 0.45  # of the box from one atom; atoms that fill it reach 0.5
 _FEWEST = 10  # atoms, which may all lie and move in a plane by design
 _FEW_RANGES, _MOST_RANGES = 6, 60  # of ids, in a remedy
+_FLIGHT_ATOMS = 2000  # about so many are followed from one frame to the next
+_CLOSE_FRAMES = 0.8  # correlation of their velocities, above which distances are good to 4%
+_ALIGNED, _UNALIGNED = 0.9, 0.5  # correlation of the displacements with the velocities
+# The part by which distances may be off. A run's first velocities may not yet obey its constraints.
+_SLACK, _SLACK_AT_START = 0.1, 0.25
+_VISIBLE = 10  # steps of the grid of rounded positions, for a displacement to have a direction
+_MOST_ALIKE = 0.1  # atoms that rounding may make alike, beyond which it leaves too few velocities
+_CHANCE_MARGIN = 3  # from the expected share of atoms that only seem still to its upper limit
 
 
 def on_momenta(
@@ -49,7 +59,7 @@ def on_momenta(
         return
     rotation, axes = rotation_energy(velocities=velocities, positions=positions, masses=masses)
     axes = axes if dim == 3 else 1
-    if rotation.mean() / axes < _REMOVED * thermal / 4:
+    if rotation.mean() / axes < _NO_ROTATION * thermal:
         cause = (
             f"{system.name}: the angular momentum is zero as well as the momentum, "
             f"so T is {axes / (dof - dim):.1%} too low"
@@ -66,28 +76,27 @@ def _in_one_piece(sample: WitnessSample) -> Floats | None:
     counts = np.full(len(positions), positions.shape[1])
     offsets = sample.box.shortest((positions - positions[:, :1]).reshape(-1, 3), counts)
     fractions = offsets.reshape(positions.shape) @ sample.box.inverse * sample.box.periodic
-    return offsets.reshape(positions.shape) if np.abs(fractions).max() < 0.45 else None
+    return offsets.reshape(positions.shape) if np.abs(fractions).max() < _WIDEST_CLUSTER else None
 
 
 def on_flight(sample: WitnessSample, system: System, *, uses_positions: bool) -> Iterator[Doubt]:
     """Where two frames are close, the velocities must take the atoms from one to the other."""
-    if sample.positions is None or len(sample.times) < 2 or len(sample.masses) < 10:
+    if sample.positions is None or len(sample.times) < 2 or len(sample.masses) < _FEWEST:
         return
     time, box = float(sample.times[1] - sample.times[0]), sample.box[1:2]
     if not time > 0:
         return
-    some = slice(None, None, max(len(sample.masses) // 2000, 1))
+    some = slice(None, None, max(len(sample.masses) // _FLIGHT_ATOMS, 1))
     velocities, moved = sample.velocities[:2, some], np.diff(sample.positions[:2, some], axis=0)[0]
     moved = box.shortest(moved, np.array([len(moved)]))
     found = flight(
         velocities=velocities, displacements=moved, masses=sample.masses[some], time=time
     )
-    if found.memory < 0.8:
+    if found.memory < _CLOSE_FRAMES:
         return
-    # The velocities that a run starts with may not yet obey its constraints.
     is_start = system.first.step == 0 and sample.times[0] == system.frame.time[0]
-    slack = 0.25 if is_start and (system.constraints or system.unplaced) else 0.1
-    if found.alignment > 0.9 and abs(found.scale - 1) > slack:
+    slack = _SLACK_AT_START if is_start and (system.constraints or system.unplaced) else _SLACK
+    if found.alignment > _ALIGNED and abs(found.scale - 1) > slack:
         cause = (
             f"{system.name}: atoms move {found.scale:.3g} times as far as their velocities say, "
             f"in frames {time:g} {system.units.time} apart"
@@ -101,10 +110,12 @@ def on_flight(sample: WitnessSample, system: System, *, uses_positions: bool) ->
         return
     flown = np.abs(velocities).max() * time
     may_have_wrapped = box.exists and flown > box.lengths[0, : system.dim].min() / 2
-    visible = np.abs(velocities).mean() * time > 10 * system.converter.resolution(system.first)
+    visible = np.abs(velocities).mean() * time > _VISIBLE * system.converter.resolution(
+        system.first
+    )
     if system.evidence.rotated:  # which has its own warning
         return
-    if found.alignment < 0.5 and uses_positions and visible and not may_have_wrapped:
+    if found.alignment < _UNALIGNED and uses_positions and visible and not may_have_wrapped:
         cause = (
             f"{system.name}: atoms do not move along their velocities, although frames are close. "
             "The positions may have been fitted or rotated, or be of another run"
@@ -121,7 +132,7 @@ def find_walls(sample: WitnessSample) -> dict[str, Mask]:
     still = np.asarray(consistency.still_components(velocities).all(axis=1))
     stuck = consistency.never_integrated(velocities, positions=positions, kinds=sample.types)
     together = consistency.moving_together(velocities, noise=np.sqrt(sample.variance))
-    if len(together) * _by_chance(sample, axes=3) > 0.1:  # rounding leaves too few velocities
+    if len(together) * _by_chance(sample, axes=3) > _MOST_ALIKE:
         together[:] = False
     return {
         "stand still": still,
@@ -182,7 +193,7 @@ def _by_chance(sample: WitnessSample, *, axes: int) -> float:
     chance = consistency.chance_of_stillness(
         sample.velocities, masses=sample.masses, noise=np.sqrt(sample.variance)
     )
-    return 3 * sample.share(chance**axes)
+    return _CHANCE_MARGIN * sample.share(chance**axes)
 
 
 def _selection(sample: WitnessSample, flagged: Mask, system: System) -> str:

@@ -24,6 +24,8 @@ Batch = list[Window]
 
 BATCH_ATOMS = 190_000
 _BATCH_FRAMES = 1024
+_UNEVEN = 1e-6  # the part by which gaps may differ, beyond what rounding of the times explains
+_COARSEST_TIME = 4e-3  # the error of a time over a window's span, which moves T by under 1%
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 
@@ -103,7 +105,7 @@ class Windows:
                 continue
             gaps = [after - before for before, after in pairwise(times)]
             slack = self._time_error(ref, times[-1] - times[0])
-            if min(gaps) <= 0 or max(gaps) - min(gaps) > 1e-6 * min(gaps) + 2 * slack:
+            if min(gaps) <= 0 or max(gaps) - min(gaps) > _UNEVEN * min(gaps) + 2 * slack:
                 self._skip(ring[REACH], "with unevenly spaced neighbours")
             elif len({one.count for one in ring}) > 1:
                 self._skip(ring[REACH], "whose neighbours have other atoms")
@@ -112,7 +114,7 @@ class Windows:
 
     def _time_error(self, ref: FrameRef, span: float) -> float:
         slack = self.clock.error(ref)
-        if slack > 4e-3 * abs(span):
+        if slack > _COARSEST_TIME * abs(span):
             raise InputError(
                 f"{ref}: its times are stored too coarsely "
                 "to give the interval between frames. Give --timestep or --frame-interval."
@@ -153,7 +155,7 @@ class Windows:
             if ref is None or ref.count != last.count:
                 break
             error = abs(self.clock.time(ref) - self.clock.time(last) - gap)
-            if error > 1e-6 * abs(gap) + 2 * self.clock.error(ref):
+            if error > _UNEVEN * abs(gap) + 2 * self.clock.error(ref):
                 break
             kept.append(ref)
             last = ref

@@ -27,6 +27,7 @@ T = TypeVar("T")
 
 BATCHES_PER_TASK = 16
 _KEPT_BYTES = 2**28  # in one worker
+_CONNECT_SECONDS = 10  # that a scheduler has to answer in
 
 
 class _Kept:
@@ -81,7 +82,8 @@ class Cluster:
         address = self._options.scheduler
         try:
             with quietly():
-                return self._stack.enter_context(Client(address, timeout=10, set_as_default=False))
+                client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+                return self._stack.enter_context(client)
         except (OSError, ValueError) as error:
             raise InputError(
                 f"no Dask scheduler answers at {address}. "

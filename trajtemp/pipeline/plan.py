@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_SPARSE = 100  # bins for each atom, at which nearly every atom is alone in its own
+
 
 @record
 class Plan:
@@ -156,7 +158,7 @@ def _check_bins(measurement: Measurement, system: System) -> None:
     """Refuse so many bins that counting their degrees of freedom takes gigabytes, to find none."""
     bins, atoms = measurement.bias.bins.size, system.frame.size
     may_serve = measurement.partition.bins and not measurement.rule.uses_projector  # as a map
-    if bins >= limits.SPARSE_BINS and bins > 100 * atoms and not may_serve:
+    if bins >= limits.SPARSE_BINS and bins > _SPARSE * atoms and not may_serve:
         raise InputError(
             f"{system.name} has {atoms:,} atoms for {bins:,} bins, so nearly every atom would be "
             "alone in its bin, with no degrees of freedom. Use fewer bins."

@@ -27,6 +27,7 @@ from trajtemp.system.timing.clock import Clock
 from trajtemp.system.trajectory import empty_slice
 
 _BATCH = 1024  # frames
+_WEIGHT_SLACK = 1e-3  # by which the groups' fitted weights may miss a sum of 1, or be negative
 # What can be asked of records. Everything else needs atoms.
 _COMMANDS = ("temp", "check", "info")
 _OPTIONS = {"trajectory", "top", "index", "start", "stop", "step", "strict", "quiet", "jobs"}
@@ -151,4 +152,5 @@ def _group_dof(records: list[Record], dof: float) -> Floats | None:
     if not 0 < parts.shape[1] < len(records) or not np.isfinite(parts.sum() + whole.sum()):
         return None
     weights = np.linalg.lstsq(parts, whole)[0]
-    return dof * weights if abs(weights.sum() - 1) < 1e-3 and weights.min() > -1e-3 else None
+    are_shares = abs(weights.sum() - 1) < _WEIGHT_SLACK and weights.min() > -_WEIGHT_SLACK
+    return dof * weights if are_shares else None

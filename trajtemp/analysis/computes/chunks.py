@@ -33,14 +33,8 @@ from trajtemp.system.selection.selections import groups_by
 from trajtemp.system.selection.selectors import GroupByAttribute
 from trajtemp.system.system import System
 
-_TEXTS = (
-    "file",
-    "append",
-    "format",
-    "title1",
-    "title2",
-    "title3",
-)  # whose values mean nothing here
+_TEXTS = ("file", "append", "format", "title1", "title2", "title3")  # whose values do not matter
+_FEWEST_DOF, _MOST_DOF = 0.9, 3.1  # for each atom: 1 to 3, with room for a rounded kB in a script
 
 
 def chunk_measurement(
@@ -93,7 +87,7 @@ def _counted(
     per_atom, per_bin = float(keywords.get("adof", system.dim)), float(keywords.get("cdof", 0))
     if compute.kinetic_factor:
         implied = 2 / (compute.kinetic_factor * system.units.boltzmann)
-        if not 0.9 < implied < 3.1:
+        if not _FEWEST_DOF < implied < _MOST_DOF:
             cause = "the variable that this fix averages is no temperature"
             raise compute.line.unknown(cause, "Give the fix with -c, with `temp` as its value.")
         per_atom, per_bin = implied, 0.0

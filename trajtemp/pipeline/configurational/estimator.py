@@ -36,8 +36,10 @@ from trajtemp.system.atoms.mass_table import check_masses
 from trajtemp.system.system import System
 
 _PILOT_ATOMS, _SAMPLE_ATOMS = 400_000, 50_000  # over all frames
+FEWEST_PILOT_FRAMES, _MOST_PILOT_FRAMES, _MOST_SAMPLE_FRAMES = 4, 64, 10
 _SLABS = 4  # along each axis
 _ROUGHEST = 0.1  # error of a slab that is used
+_SIGMAS = 5  # by which the means over pairs and over atoms must differ
 
 
 def load_frames(plan: Plan, batch: Batch, *, forces: bool) -> Frames:
@@ -202,7 +204,7 @@ def pooled(sums: Sums, measurement: Measurement) -> Sums:
 
 def pilot_size(system: System) -> int:
     """Return the least number of frames to fit to."""
-    return int(np.clip(_PILOT_ATOMS // system.frame.size, 4, 64))
+    return int(np.clip(_PILOT_ATOMS // system.frame.size, FEWEST_PILOT_FRAMES, _MOST_PILOT_FRAMES))
 
 
 def without_flow(measurement: Measurement, dim: int) -> Measurement:
@@ -232,7 +234,8 @@ def fit_estimator(
     system: System, plan: Plan, pilot: Sequence[Frames], resolution: float
 ) -> Fact[Estimator]:
     """``pilot`` are the first batches, with forces."""
-    sample = _spread_over(pilot, int(np.clip(_SAMPLE_ATOMS // system.frame.size, 4, 10)))
+    count = np.clip(_SAMPLE_ATOMS // system.frame.size, FEWEST_PILOT_FRAMES, _MOST_SAMPLE_FRAMES)
+    sample = _spread_over(pilot, int(count))
     found = find_force_clusters(system, sample, resolution)
     clusters, closest = found.value, []
     for frame in sample:
@@ -322,7 +325,8 @@ def on_uneven_temperature(estimator: Estimator, pilot: Sequence[Frames]) -> str 
             continue
         by_pairs, by_atoms = (one[used] / one[used].sum() for one in (divergence, count))
         mean, gap = by_atoms @ temperatures[used], (by_pairs - by_atoms) @ temperatures[used]
-        if abs(gap) > max(MATTERS * mean, 5 * np.linalg.norm((by_pairs - by_atoms) * errors[used])):
+        error = np.linalg.norm((by_pairs - by_atoms) * errors[used])
+        if abs(gap) > max(MATTERS * mean, _SIGMAS * error):
             return (
                 f"{plan.name}: T varies along {axis}, and a mean from forces favours the dense "
                 f"parts, so it is about {abs(gap) / mean:.0%} {'below' if gap < 0 else 'above'} "

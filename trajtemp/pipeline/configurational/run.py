@@ -47,6 +47,8 @@ T = TypeVar("T")
 # The widest grid of positions: in nm for atoms, and otherwise as a part of the closest approach
 _WIDEST_NM, _WIDEST_PART = 0.001, 0.003
 _HARMLESS = 0.15  # as a part of that, which makes 2% of its bias
+_GRID_SLACK = 1.01  # so that a grid of just the widest passes
+_RANDOM_FORCES = 0.5  # the variance of the net force over Σ f²: 0 between atoms, 1 if all is random
 PAIRS_WEIGHT = 8  # an atom's pairs take the memory of so many atoms
 _TIME_STEP = "it equals the kinetic T at half steps, which is (ωΔt)²/4 above that at whole ones"
 
@@ -128,7 +130,7 @@ class ForcePass:
         widest = _WIDEST_PART * float(reach[reach > 0].min()) / REACH
         if system.units.atomistic:
             widest = max(widest, _WIDEST_NM / system.units.nm)
-        if grid > 1.01 * widest:
+        if grid > _GRID_SLACK * widest:
             raise InputError(
                 f"{system.name}: its positions are rounded to {grid:.2g} {system.units.length}, "
                 f"and forces give a temperature only up to {widest:.2g}. Write more digits."
@@ -224,4 +226,4 @@ def _holds_random_forces(pilot: Sequence[Frames], atoms: int) -> bool:
         net.append(frames.forces.reshape(len(frames), atoms, 3).sum(axis=1))
         squares += float((frames.forces**2).sum())
     sums = np.concatenate(net)
-    return bool(((sums - sums.mean(axis=0)) ** 2).sum() > 0.5 * squares)
+    return bool(((sums - sums.mean(axis=0)) ** 2).sum() > _RANDOM_FORCES * squares)

@@ -28,10 +28,13 @@ _SPLIT = (
     "hydrogen and its neighbour. Each such cluster counts for the group of its heaviest atom"
 )
 _FIRST_FRAMES = 256  # against which the first is judged
+_FIRST_SIGMAS, _LEAST_SHIFT = 6, 0.003  # by which an odd one stands out, and moves the mean
 _MOST_FRAMES = 20_000
 _ENOUGH = 8  # frames, to measure the energy's own scatter
 # The scatter of the differences that is allowed, as a part of the energy's own
 _PRECISE, _ROUNDED = 0.02, 0.2
+_LEAST_SCATTER, _MOST_SCATTER = 0.3, 3  # that the energy's own is taken to be, in kB T √N
+_ROUNDING_SIGMAS = 2  # times the scatter that rounded positions give it, which is always allowed
 # The mean difference that is allowed, in kB T for each atom. Another mesh for the long-range
 # forces shifts the energy so much, and a force field that moves T by 1% shifts it more.
 _OFFSET = 0.004
@@ -103,9 +106,10 @@ class EnergyComparison:
         usual = scatter = thermal * np.sqrt(atoms)
         if len(ours) >= _ENOUGH:  # the median is blind to a start that was far from equilibrium
             scatter = 1.48 * np.median(np.abs(theirs - np.median(theirs)))
-            scatter = np.clip(scatter, 0.3 * usual, 3 * usual)
+            scatter = np.clip(scatter, _LEAST_SCATTER * usual, _MOST_SCATTER * usual)
         printing = max(5 * 10.0**-self._recorded.digits, 1e-6) * np.abs(theirs).max()
-        allowed, differences = max(self._limit * scatter, 2 * self._noise) + printing, ours - theirs
+        allowed = max(self._limit * scatter, _ROUNDING_SIGMAS * self._noise) + printing
+        differences = ours - theirs
         offset = abs(differences.mean()) / (allowed + _OFFSET * atoms * thermal)
         misfit = max(differences.std() / allowed, offset)
         text = (
@@ -252,7 +256,7 @@ class Validation:
         temperature = ratio(numerators[1:].sum(), denominators[1:].sum())
         first = abs(numerators[0] - temperature * denominators[0]) / abs(denominators[1:].mean())
         shift = first / self._rows.frames / temperature
-        if first > 6 * later.std() and shift > 0.003:
+        if first > _FIRST_SIGMAS * later.std() and shift > _LEAST_SHIFT:
             self._provenance.warn(
                 f"{self._system.name}: frame {frames[0]:.0f} is unlike the others, as a starting "
                 f"structure is, and moves the mean by {shift:.1%}. "

@@ -32,10 +32,15 @@ from trajtemp.system.trajectory import OpenTrajectory
 T = TypeVar("T")
 
 _HYDROGEN_FS = 2.5  # the widest spacing that resolves a flexible bond to an atom of 1 amu
+_SPACING_SLACK = 1.001  # so that frames just so far apart pass
 # Rows are held back until so many atoms, or rows, have been seen.
 _TRIAL_ATOMS, _TRIAL_ROWS = 20_000_000, 200_000
 # Frames that have lost all memory of each other still give an estimate of only 14 to 20%.
 _MOST_TOLD = 0.09
+_MOST_SCALED = 0.08  # error from which the spacing that would do is still worked out
+_HOPELESS = 5  # times the limit, at which a run is refused after a hundredth of the trial
+_BLAMED = 3  # a refusal names a cause whose error is over the limit divided by this
+_LEAST_SHOWN = 1e-4  # error that is given as a number
 _WRITE_VELOCITIES = f"Better, store velocities. {registry.how_to_store_velocities()}"
 
 
@@ -116,7 +121,7 @@ class Accuracy:
             held.append(result)
             atoms += len(result.frame) * self._system.first.count
             rows += sum(sums["count"].size for sums in result.sums)
-            hopeless = atoms > _TRIAL_ATOMS // 100 and self.error > 5 * self._limit
+            hopeless = atoms > _TRIAL_ATOMS // 100 and self.error > _HOPELESS * self._limit
             if atoms > _TRIAL_ATOMS or rows > _TRIAL_ROWS or hopeless or not hold:
                 break
         self._judge("")
@@ -201,7 +206,7 @@ class Accuracy:
         )
         if self._is_meaningless and self.error <= limit:
             wrong = f"T may be off by any amount{when}, which no --max-error allows"
-        if rounding > limit / 3 and rounding > self._aliased:
+        if rounding > limit / _BLAMED and rounding > self._aliased:
             wider = self._interval * math.sqrt(np.clip(6 * rounding / limit, 4, 400))
             return NoVelocities(
                 f"{start}, so close that rounding drowns the motion: {wrong}. "
@@ -225,7 +230,7 @@ class Accuracy:
     def _needed(self) -> float:
         """Return a spacing that should do: scaled from a small error, or typical of such atoms."""
         bonds, units = self._system.bonds, self._system.units
-        if self.error < 0.08 and not self._aliased:
+        if self.error < _MOST_SCALED and not self._aliased:
             return float(self._interval * min(0.8 * (self._limit / self.error) ** 0.4, 0.75))
         if not units.atomistic:
             return min(self._interval / 4, 0.02 if units.name == "lj" else math.inf)
@@ -252,7 +257,7 @@ def _aliased_share(system: System, plan: Plan, femtoseconds: float) -> float:
         return 0.0
     keys, lightest = pair_keys(bonds.pairs), bonds.masses[bonds.pairs].min(axis=1)
     lost = bonds.hydrogen[bonds.pairs].any(axis=1)
-    lost &= femtoseconds > 1.001 * _HYDROGEN_FS * np.sqrt(lightest)
+    lost &= femtoseconds > _SPACING_SLACK * _HYDROGEN_FS * np.sqrt(lightest)
     lost |= np.isin(keys, pair_keys(detected.aliased))
     lost &= ~np.isin(keys, pair_keys(detected.bonds))
     if plan.constraints:
@@ -277,8 +282,8 @@ def _excess(upper: Floats, lower: Floats) -> float:
 
 
 def _percent(fraction: float) -> str:
-    if 0 < fraction < 1e-4:
-        return "under 0.01%"
+    if 0 < fraction < _LEAST_SHOWN:
+        return f"under {_LEAST_SHOWN:.2%}"
     return f"{float(f'{100 * fraction:.2g}'):g}%"
 
 
@@ -315,7 +320,7 @@ class Faults:
         """Return the reason for a refusal, unless that is the spacing of the frames."""
         name, fitted = self._system.name, self._fitted
         # A fit makes jumps and gaps of its own.
-        if fitted and self.error > self._limit / 3:
+        if fitted and self.error > self._limit / _BLAMED:
             return InputError(
                 f"{name} holds no velocities, and its positions cannot give them: "
                 f"{fitted.cause}. {fitted.remedy}."

@@ -29,6 +29,7 @@ from trajtemp.pipeline.plan import Plan
 from trajtemp.system.atoms.mass_table import check_masses
 
 _LONGEST_LINK = 0.45  # of the box, beyond which the nearest image may be the wrong one
+_QUATERNION_SLACK = 0.02  # by which its length may differ from 1, as when it has few digits
 
 
 def measure_molecules(measurement: Measurement, batch: MeasuredBatch) -> Measured:
@@ -249,7 +250,7 @@ def _check_columns(frames: Frames, plan: Plan) -> None:
     if frames.orientations is None:
         return
     norms = np.linalg.norm(frames.orientations, axis=1)
-    if (wrong := (np.abs(norms - 1) > 0.02) & frames.inertias.any(axis=1)).any():
+    if (wrong := (np.abs(norms - 1) > _QUATERNION_SLACK) & frames.inertias.any(axis=1)).any():
         raise InputError(
             f"{name}, {frames.place(frames.owner[wrong.argmax()])}: a quaternion has the length "
             f"{norms[wrong][0]:.3g}, not 1. Check --column quat, and that the compute "

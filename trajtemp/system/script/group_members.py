@@ -27,6 +27,8 @@ from trajtemp.system.script.group_atoms import IN, OUT, UNDECIDED, GroupAtoms, S
 from trajtemp.system.script.state import script_of
 
 _MOST_SOURCES = 64  # that differ for one group
+_MOST_ON_SURFACE = 1e-3  # of a region's atoms, that rounding may put on the other side
+_HALF_SKIN, _HALF_SKIN_LJ = 1.0, 0.15  # of LAMMPS's default neighbour skin, in Å and in σ
 _COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _COMPARISONS |= {"==": np.equal, "!=": np.not_equal}
 _PROPERTIES = {"type": "types", "id": "ids", "molecule": "molecules", "region": "positions"}
@@ -362,7 +364,9 @@ class TermReader:
         resolution = self._system.converter.resolution(self._system.first)
         for shift in product((-1, 1), repeat=3) if resolution else ():
             moved = positions + np.multiply(shift, resolution) * (positions != 0) / 2
-            if (doubtful := (region.contains(moved) != inside).sum()) > 1e-3 * inside.sum():
+            if (
+                doubtful := (region.contains(moved) != inside).sum()
+            ) > _MOST_ON_SURFACE * inside.sum():
                 return int(doubtful)
         return 0
 
@@ -376,7 +380,7 @@ class TermReader:
         if term.line.from_command_line or not last or last.line.words[0] not in ("run", "minimize"):
             return
         box, counts = known(system.box).value, np.array([len(positions)])
-        reach = 1.0 if system.units.atomistic else 0.15  # half of LAMMPS's default skin
+        reach = _HALF_SKIN if system.units.atomistic else _HALF_SKIN_LJ
         fractions = box.fractions(positions, counts)
         doubtful = np.zeros_like(inside)
         for axis in np.flatnonzero(box.periodic[: system.dim]):
