@@ -68,14 +68,12 @@ class Average:
         """Return the temperature of each stretch of the history, (stretches, rows)."""
         return ratio(*self._history.blocks().transpose(1, 0, 2))
 
-    def error(self) -> Floats:
-        # A bin that is nearly always empty has fewer samples than the run has frames.
-        return np.where(self._spread.count >= FEWEST_SAMPLES, _error(self._history), np.nan)
-
     def columns(self, table: Table) -> Columns:
         columns = table.keys | table.quantities(self.total)
         columns["frames"] = self.total["frames"].astype(np.int64)
-        columns |= {"temp_err": self.error(), "temp_std": self._spread.deviation()}
+        # A bin that is nearly always empty has fewer samples than the run has frames.
+        error = np.where(self._spread.count >= FEWEST_SAMPLES, _error(self._history), np.nan)
+        columns |= {"temp_err": error, "temp_std": self._spread.deviation()}
         if limit := table.plan.forces_error:
             numerator, denominator = self._history.blocks().transpose(1, 0, 2)
             uncertain = relative_error(numerator=numerator, denominator=denominator) > limit
@@ -155,7 +153,6 @@ class Travel:
     """How far the bins of a table's first measurement move."""
 
     def __init__(self, table: Table) -> None:
-        self._table = table
         self._bins = table.measurements[0].partition.bins
         self._low: Floats | float = np.inf
         self._high: Floats | float = -np.inf

@@ -1,4 +1,7 @@
-"""`check`: one pass over a run, then a verdict on each sign of trouble."""
+"""`check`: one pass over a run, then a verdict on each sign of trouble.
+
+The pass measures the whole, the parts to compare with it, the molecules' motions and the forces.
+"""
 
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
@@ -92,7 +95,7 @@ def check(request: CheckRequest, listener: Listener) -> dict[str, Any]:
             history.add(sums.values)
     assert history
     examiner = Examiner(plan, request.tolerance, _means(sums, history), parts)
-    report = _report(examiner, plan, _means(sums, history)["frame"], history, request, provenance)
+    report = _report(examiner, history, request, provenance)
     if estimator or no_forces:
         report["findings"].append(asdict(forces := examiner.forces(no_forces)))
         report["ok"] &= forces.verdict != "problem"
@@ -119,9 +122,9 @@ def _check_records(
         history = history or History(sums.values.shape[1:], _CAPACITY)
         history.add(sums.values)
     assert history
-    means, parts = _means(sums, history), [("group", one) for one in plan.measurements[1:]]
-    examiner = Examiner(plan, request.tolerance, means, parts)
-    return _report(examiner, plan, means["frame"], history, request, provenance)
+    parts = [("group", one) for one in plan.measurements[1:]]
+    examiner = Examiner(plan, request.tolerance, _means(sums, history), parts)
+    return _report(examiner, history, request, provenance)
 
 
 def _means(sums: Sums, history: History) -> Sums:
@@ -129,19 +132,14 @@ def _means(sums: Sums, history: History) -> Sums:
 
 
 def _report(
-    examiner: Examiner,
-    plan: Plan,
-    frames: Floats,
-    history: History,
-    request: CheckRequest,
-    provenance: Provenance,
+    examiner: Examiner, history: History, request: CheckRequest, provenance: Provenance
 ) -> dict[str, Any]:
-    """``frames`` are the middles of the history's blocks."""
+    plan, middles = examiner.plan, examiner.means["frame"]  # of the history's blocks
     if not examiner.whole.exists or not examiner.whole.temperature > 0:
         raise InputError(f"{plan.name}: there is no thermal motion to check. Were velocities set?")
     if warning := on_magnitude(plan, examiner.whole.temperature):
         provenance.warn(warning)
-    first_frames = frames - (history.length - 1) / 2 * request.step
+    first_frames = middles - (history.length - 1) / 2 * request.step
     settled, findings = examiner.report(first_frames, request.target)
     return {
         "ok": all(finding.verdict != "problem" for finding in findings),
@@ -211,12 +209,9 @@ def _molecular(whole: Measurement, request: CheckRequest, system: System) -> Mea
     """Return the measurement of the molecules' three motions. Where rotation cannot be told from
     vibration, the last has both."""
     motions = Motions(system, request, Provenance(Listener()))
-    choices = (
-        [(ROTATION,), (TRANSLATION,)] if system.frame.positions is not None else [(TRANSLATION,)]
-    )
-    for kinds in choices:
+    for kind in (TRANSLATION,) if system.frame.positions is None else (ROTATION, TRANSLATION):
         with suppress(InputError):
-            return replace(whole, motion=motions.of_kinds([kinds], whole)[0])
+            return replace(whole, motion=motions.of_kinds([(kind,)], whole)[0])
     return None
 
 
@@ -225,23 +220,18 @@ def _molecular_terms(molecular: Measurement | None, batch: MeasuredBatch) -> Flo
     from trajtemp.pipeline.kinetic.other_motions import measure_molecules
 
     terms = np.zeros((2, len(batch.loaded.frames), len(OF_MOLECULES)))
-    if molecular is None or (
-        molecular.motion.uses_positions and batch.loaded.frames.positions is None
-    ):
+    if molecular is None:
         return terms
+    motion = molecular.motion
+    if motion.uses_positions and batch.loaded.frames.positions is None:
+        return terms
+    sums = [(kind,) for kind in OF_MOLECULES]
     with suppress(InputError):  # the selection or the frames may hold only parts of molecules
-        for column, kind in enumerate(OF_MOLECULES):
-            kinds = (
-                (kind,)
-                if molecular.motion.uses_positions or kind == TRANSLATION
-                else OF_MOLECULES[1:]
-            )
-            if kinds[-1] == kind:
-                one = measure_molecules(
-                    replace(molecular, motion=replace(molecular.motion, kinds=kinds)), batch
-                )
-                terms[0, :, column] = one.tensor[..., :3].sum(axis=(1, 2))
-                terms[1, :, column] = one.dof.whole.axes.sum(axis=(1, 2))
+        for kinds in sums if motion.uses_positions else [(TRANSLATION,), OF_MOLECULES[1:]]:
+            one = measure_molecules(replace(molecular, motion=replace(motion, kinds=kinds)), batch)
+            column = OF_MOLECULES.index(kinds[-1])
+            terms[0, :, column] = one.tensor[..., :3].sum(axis=(1, 2))
+            terms[1, :, column] = one.dof.whole.axes.sum(axis=(1, 2))
     return terms
 
 

@@ -38,9 +38,9 @@ class Examiner:
     def __init__(
         self, plan: Plan, tolerance: float, means: Sums, parts: list[tuple[str, Measurement]]
     ) -> None:
-        self._plan = plan
+        self.plan = plan
         self._tolerance = tolerance
-        self._means = means
+        self.means = means
         rows = map(TemperatureSeries, means["twice_ke_over_kb"].T, means["dof"].T)
         self.whole = next(rows)
         self._parts: dict[str, dict[str, TemperatureSeries]] = defaultdict(dict)
@@ -62,10 +62,10 @@ class Examiner:
         ]
 
     def _of_atoms(self) -> list[Finding]:
-        if self._plan.recorded:
+        if self.plan.recorded:
             checks = ("com", "types", "axes", "molecules", "maxwell")
             return [_skipped(check, "it takes the atoms' velocities") for check in checks]
-        means, hint = self._means, "" if self._has_bins else "; if there is a flow, give --bins"
+        means, hint = self.means, "" if self._has_bins else "; if there is a flow, give --bins"
         series = map(TemperatureSeries, means["axis_twice_ke_over_kb"].T, means["axis_dof"].T)
         axes = dict(zip("xyz", series, strict=True))
         return [
@@ -87,14 +87,12 @@ class Examiner:
         size, margin = abs(effect.size), _MARGIN * effect.error
         suspect = size > max(self._tolerance, margin)
         if suspect or size + margin > _RULED_OUT * self._tolerance:
-            detail += (
-                "; suspect, but more frames are needed" if suspect else "; more frames would tell"
-            )
-            return Finding(check, "inconclusive", effect.size, effect.error, detail)
+            advice = "suspect, but more frames are needed" if suspect else "more frames would tell"
+            return Finding(check, "inconclusive", effect.size, effect.error, f"{detail}; {advice}")
         return Finding(check, "ok", effect.size, effect.error, detail)
 
     def _degrees(self, series: TemperatureSeries) -> str:
-        return f"{series.temperature:.5g} {self._plan.converter.units.temperature}"
+        return f"{series.temperature:.5g} {self.plan.converter.units.temperature}"
 
     def _drift(self, frames: Floats) -> tuple[int, int | None, Finding]:
         """Return the block and the frame from which the run looks equilibrated, and the finding."""
@@ -125,7 +123,7 @@ class Examiner:
         return self._finding("target", effect, f"{mean}, {_percent(effect)} from {target:g}")
 
     def _bulk_motion(self) -> Finding:
-        effect = health.bulk_motion(self._means["bulk"], self.whole, self._plan.dim)
+        effect = health.bulk_motion(self.means["bulk"], self.whole, self.plan.dim)
         text = f"the centre of mass holds {effect.size:.2%} of the kinetic energy"
         if self._has_bins:
             return _skipped("com", f"{text}, which --bins takes for a flow")
@@ -150,11 +148,11 @@ class Examiner:
             return False, float(ratio(abs(effect.size), effect.error, 0.0))
 
         worst = max(effects, key=severity)
-        text = (
-            f"{worst} is at {self._degrees(parts[worst])} "
-            f"and the rest at {self._degrees(whole - parts[worst])}, {_percent(effects[worst])}"
-        )
-        return self._finding(check, effects[worst], text, hint)
+        text = self._beside_rest(worst, parts[worst], whole - parts[worst])
+        return self._finding(check, effects[worst], f"{text}, {_percent(effects[worst])}", hint)
+
+    def _beside_rest(self, name: str, part: TemperatureSeries, rest: TemperatureSeries) -> str:
+        return f"{name} is at {self._degrees(part)} and the rest at {self._degrees(rest)}"
 
     def _against_rest(self, check: str) -> Iterator[Finding]:
         """Compare each part with all the other atoms. The parts may overlap."""
@@ -164,16 +162,13 @@ class Examiner:
                 yield _skipped(check, f"{name} or the rest has no degrees of freedom")
                 continue
             effect = health.against_rest(part, self.whole, len(self._parts[check]))
-            text = (
-                f"{name} is at {self._degrees(part)} "
-                f"and the rest at {self._degrees(rest)}, {_percent(effect)}"
-            )
+            text = f"{self._beside_rest(name, part, rest)}, {_percent(effect)}"
             yield self._finding(check, effect, text)
 
     def _molecules(self) -> Finding:
-        if not self._plan.measurements[0].motion.is_of_atoms:
+        if not self.plan.measurements[0].motion.is_of_atoms:
             return _skipped("molecules", "their internal motion includes the cold shells")
-        series = map(TemperatureSeries, self._means["molecular"].T, self._means["molecular_dof"].T)
+        series = map(TemperatureSeries, self.means["molecular"].T, self.means["molecular_dof"].T)
         parts = {
             name: part
             for name, part in zip(OF_MOLECULES, series, strict=True)
@@ -193,7 +188,7 @@ class Examiner:
         """Compare the configurational temperature with the kinetic one."""
         if why_not:
             return _skipped("forces", why_not)
-        from_forces = TemperatureSeries(*self._means["from_forces"].T)
+        from_forces = TemperatureSeries(*self.means["from_forces"].T)
         if len(from_forces.dof) < FEWEST_FRAMES or not from_forces.dof.sum() > 0:
             return _skipped("forces", f"it takes {FEWEST_FRAMES} frames with forces")
         effect = health.against_kinetic(from_forces, self.whole)
@@ -210,11 +205,11 @@ class Examiner:
         return Finding("forces", verdict, effect.size, effect.error, text)
 
     def _maxwell(self) -> Finding:
-        components = self._means["components"]
+        components = self.means["components"]
         if components.max() < _FEWEST_COMPONENTS:
             return _skipped("maxwell", "too few velocity components can be scaled")
         used = components > 0
-        effect = health.kurtosis(self._means["kurtosis"][used], components[used].mean())
+        effect = health.kurtosis(self.means["kurtosis"][used], components[used].mean())
         text = (
             f"velocities have a kurtosis of {3 * (1 + effect.size):.3f} for a Maxwellian's 3, "
             f"{_percent(effect)}"

@@ -67,9 +67,8 @@ class Fits:
         for bins, profile, lines in self.lines(average, table):
             for number, line in enumerate(lines):
                 row: dict[str, object] = {key: bins[key][0] for key in _KEYS if key in bins}
-                row |= self._gradients(number, line, bins, profile) | self._transport(
-                    number, lines, profile
-                )
+                row |= self._gradients(number, line, bins, profile)
+                row |= self._transport(number, lines, profile)
                 parts.append({name: _column(value) for name, value in row.items()})
         return joined(parts)
 
@@ -78,10 +77,8 @@ class Fits:
     ) -> dict[str, float]:
         (low, high), slope = self.ranges[number], line.slope * self.thinning
         row = {"fit": number + 1, "lo": low, "hi": high, "slope": profile.value(slope)}
-        row |= {
-            "slope_err": profile.error(slope),
-            "temp_mid": profile.value(line.at((low + high) / 2)),
-        }
+        row["slope_err"] = profile.error(slope)
+        row["temp_mid"] = profile.value(line.at((low + high) / 2))
         for name in ("vx", "vy", "vz", "vr", "vphi"):
             if name in bins:
                 row[f"slope_{name}"] = float(bins[name][line.mean > 0] @ slope[line.mean > 0])

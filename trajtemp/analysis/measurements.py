@@ -8,7 +8,7 @@ from trajtemp.core.provenance import Provenance
 from trajtemp.options.common import MeasureOptions
 from trajtemp.options.motion_words import SPIN
 from trajtemp.options.table import TableOptions
-from trajtemp.physics.dof.rules import ExactRule, Lammps2021Rule, LammpsRule, Rule
+from trajtemp.physics.dof.rules import ExactRule, Lammps2021Rule, LammpsRule
 from trajtemp.physics.measurement import Measurement
 from trajtemp.physics.members import Selection
 from trajtemp.styles.base import Space, Style
@@ -16,9 +16,7 @@ from trajtemp.styles.standard import Profile
 from trajtemp.system.selection.selections import base_selection, groups_by, make_selector
 from trajtemp.system.system import System
 
-_RULES: dict[str, type[Rule]] = {
-    rule.name: rule for rule in (LammpsRule, Lammps2021Rule, ExactRule)
-}
+_RULES = {rule.name: rule for rule in (LammpsRule, Lammps2021Rule, ExactRule)}
 
 
 def plain_measurement(

@@ -1,4 +1,4 @@
-"""From --motion, and from the computes of other motions than the atoms', to measurements."""
+"""The motions that a system has, and a measurement for each that --motion asks for."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -8,6 +8,7 @@ import numpy as np
 from trajtemp.core.arrays import Ints, Mask
 from trajtemp.core.errors import InputError, UsageError, known
 from trajtemp.core.provenance import Provenance
+from trajtemp.core.record import record
 from trajtemp.options.common import MeasureOptions
 from trajtemp.options.motion_words import (
     ATOMS,
@@ -28,17 +29,17 @@ from trajtemp.system.atoms.shells import MASSLESS, NAME_THEM, find_pairs, pair_t
 from trajtemp.system.system import System
 
 
+@record
 class Motions:
     """Makes the motions of one system. Its molecules and pairs are found only if one needs them."""
 
-    def __init__(self, system: System, options: MeasureOptions, provenance: Provenance) -> None:
-        self.system = system
-        self.provenance = provenance
-        self._options = options
+    system: System
+    options: MeasureOptions
+    provenance: Provenance
 
     @cached_property
     def pairs(self) -> Ints | None:
-        fact = find_pairs(self._options.shells, self.system, self.provenance)
+        fact = find_pairs(self.options.shells, self.system, self.provenance)
         return self.provenance.use("shells", fact)
 
     @cached_property
@@ -62,7 +63,7 @@ class Motions:
 
     @cached_property
     def _can_vibrate(self) -> Mask:
-        return can_vibrate(self._molecules, self.system, self._options.fix_dof or 0.0)
+        return can_vibrate(self._molecules, self.system, self.options.fix_dof or 0.0)
 
     def _selects_flexible(self, one: Measurement) -> bool:
         frame = self.system.frame
@@ -98,15 +99,13 @@ class Motions:
             if SPIN in motion.kinds:
                 self.check_spin(as_spheres=False)
             if set(motion.kinds) & set(OF_PAIRS):
-                motions[number] = self.of_pairs(motion, self._pair_table, is_placed=is_placed)
+                table = self._pair_table
+                motions[number] = replace(motion, molecules=table, uses_positions=is_placed)
             elif motion in molecular:
                 self._check_molecules(motion)
                 needs_shape = is_parted and (self._shows_shapes or self._selects_flexible(one))
                 motions[number] = self._of_molecules(motion, one.rule, is_placed or needs_shape)
         return motions
-
-    def of_pairs(self, motion: Motion, table: MoleculeTable, *, is_placed: bool) -> Motion:
-        return replace(motion, molecules=table, uses_positions=is_placed)
 
     def _of_molecules(self, motion: Motion, rule: Rule, uses_positions: bool) -> Motion:
         system = self.system
@@ -140,7 +139,7 @@ class Motions:
                 f"{system.name}: no molecules are known, so each atom counts as one. {remedy}"
             )
         sizes = self._molecules.places.size[system.bonds.masses > 0]
-        if self._options.fix_dof and is_internal and np.ptp(sizes):
+        if self.options.fix_dof and is_internal and np.ptp(sizes):
             raise InputError(
                 f"{system.name}: --fix-dof does not say which molecules are constrained, which "
                 f"their {motion.name} depends on. "

@@ -66,24 +66,20 @@ class PlotAccumulator:
         self._rows = (
             averagers[0] if self._shares_rows else Averager(Table(plan, places), blocks, stack)
         )
-        self._profiles = None
+        self.profiles = None
         if bins and not plan.measurements[0].partition.bins:
             binned = tuple(
                 replace(one, partition=replace(one.partition, bins=one.bins))
                 for one in plan.measurements
             )
             table = Table(replace(plan, measurements=binned), places)
-            self._profiles = Averager(table, blocks, stack)
-
-    @property
-    def wants_profiles(self) -> bool:
-        return self._profiles is not None
+            self.profiles = Averager(table, blocks, stack)
 
     def add(self, result: Result[Any], profiles: Sequence[Sums]) -> None:
         if not self._shares_rows:
             self._rows.add(result, result.sums)
-        if self._profiles:
-            self._profiles.add(result, profiles)
+        if self.profiles:
+            self.profiles.add(result, profiles)
 
     def data(self, fits: "Fits | None") -> PlotData:
         plan, first = self._plan, self._plan.measurements[0]
@@ -92,7 +88,7 @@ class PlotAccumulator:
             title += f": {first.style}"
         if plan.forces_error:
             title += ", from forces"
-        bins, averager = self._bins, self._profiles or self._rows
+        bins, averager = self._bins, self.profiles or self._rows
         numbered = groups and groups.attribute in ("type", "molecule")
         return PlotData(
             title=printable(title),
@@ -117,11 +113,9 @@ def _fit_lines(fits: "Fits", averager: Averager) -> Iterator[FitLine]:
         for number, (line, (low, high)) in enumerate(zip(lines, fits.ranges, strict=True)):
             slope = line.slope * fits.thinning
             ends = {end: profile.value(line.at(end)) for end in (low, high)}
-            reach = (
-                (place, profile.value(line.at(place)))
-                if place is not None and number in sides
-                else None
-            )
+            reach = None
+            if place is not None and number in sides:
+                reach = place, profile.value(line.at(place))
             yield FitLine(ends, profile.value(slope), profile.error(slope), reach)
 
 

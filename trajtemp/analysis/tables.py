@@ -109,11 +109,7 @@ def _without_velocities(sums: Sums) -> Sums:
     """Add the kinetic sums as NaN, so that a table from forces has the usual columns."""
     vector, tensor = np.full((1, 3), np.nan), np.full((1, len(TENSOR_NAMES)), np.nan)
     return sums.extended(
-        dof=np.nan,
-        momentum=vector,
-        tensor=tensor,
-        axis_twice_ke_over_kb=vector,
-        axis_dof=vector,
+        dof=np.nan, momentum=vector, tensor=tensor, axis_twice_ke_over_kb=vector, axis_dof=vector
     )
 
 

@@ -19,6 +19,7 @@ from trajtemp.checks.measurements import on_magnitude
 from trajtemp.core.arrays import Floats, ratio
 from trajtemp.core.errors import InputError, UsageError, counted, listing
 from trajtemp.core.provenance import Listener, Provenance
+from trajtemp.core.record import record
 from trajtemp.core.stream import COMPRESSED_SUFFIXES
 from trajtemp.inputs.find import Inputs
 from trajtemp.inputs.overwrite_guard import simulation_file, simulation_file_but_our_dump
@@ -29,7 +30,7 @@ from trajtemp.physics.statistics import FEWEST_SAMPLES
 from trajtemp.pipeline.plan import Plan, Result
 from trajtemp.write.files import STDOUT, Outputs
 from trajtemp.write.plot_data import sketch
-from trajtemp.write.tables import is_xvg, open_table
+from trajtemp.write.tables import format_of, open_table
 
 if TYPE_CHECKING:
     from trajtemp.analysis.fits import Fits
@@ -57,7 +58,7 @@ def analyse(
         for path, table in _destinations(plan, request, keep=keep):
             sinks: list[Callable[[Columns], None]] = [kept.append] if keep else []
             if path:
-                if is_xvg(path, request.format):
+                if format_of(path, request.format) == "xvg":
                     _check_curves(table, request)
                 file = outputs.open(path, simulation_file)
                 sinks.append(stack.enter_context(open_table(file, path, request.format, metadata)))
@@ -73,7 +74,7 @@ def analyse(
             averagers = [writer.averager for writer in writers if writer.averager]
             plot = PlotAccumulator(plan, averagers, request.blocks, stack)
 
-        results = source.results(CHECKS, profiles=bool(plot and plot.wants_profiles))
+        results = source.results(CHECKS, profiles=bool(plot and plot.profiles))
         if plan.measurements[0].sampling:
             from trajtemp.analysis.computes.chunks import Sampled
 
@@ -130,7 +131,7 @@ def _destinations(
         )
     if path is None or not by_id:
         return [(path, Table(plan, list(range(len(names))), request.pressure))]
-    tables = []
+    tables: list[tuple[str | None, Table]] = []
     for name in dict.fromkeys(names):
         if not re.fullmatch(r"[\w+-][\w.+-]*", str(name)):
             raise InputError(
@@ -139,7 +140,7 @@ def _destinations(
             )
         places = [place for place, other in enumerate(names) if other == name]
         tables.append((path.replace("{id}", str(name)), Table(plan, places, request.pressure)))
-    return list(tables)
+    return tables
 
 
 def _conclude(plan: Plan, provenance: Provenance, totals: Sequence[Floats], frames: int) -> None:
@@ -160,21 +161,19 @@ def _conclude(plan: Plan, provenance: Provenance, totals: Sequence[Floats], fram
         provenance.warn(warning)
 
 
+@record
 class TableWriter:
     """Sends a table's rows to its sinks: as they come, or averaged at the end."""
 
-    def __init__(
-        self, table: Table, sinks: Sequence[Callable[[Columns], None]], averager: Averager | None
-    ) -> None:
-        self._table = table
-        self._sinks = sinks
-        self.averager = averager
+    table: Table
+    sinks: Sequence[Callable[[Columns], None]]
+    averager: Averager | None
 
     def add(self, result: Result[Any]) -> None:
         if self.averager:
             self.averager.add(result, result.sums)
         else:
-            self._send(self._table.per_frame(result))
+            self._send(self.table.per_frame(result))
 
     def finish(self, fits: "Fits | None", provenance: Provenance) -> None:
         if not self.averager:
@@ -192,7 +191,7 @@ class TableWriter:
         self._send(columns := self.averager.columns())
         rows = len(columns["temp"])
         blank = int((np.isnan(columns["temp"]) & (columns["count"] > 0)).sum())
-        if (limit := self._table.plan.forces_error) and blank:
+        if (limit := self.table.plan.forces_error) and blank:
             provenance.warn(
                 f"temp is empty in {blank:,} of {rows:,} rows, which have no atoms that take part "
                 f"or an error above {100 * limit:g}% (--max-error). Use more frames, or fewer rows"
@@ -202,7 +201,7 @@ class TableWriter:
             provenance.warn(f"temp_err is empty{which}: {_why_no_error(int(columns['frames'][0]))}")
 
     def _send(self, columns: Columns) -> None:
-        for sink in self._sinks:
+        for sink in self.sinks:
             sink(columns)
 
 

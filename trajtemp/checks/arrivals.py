@@ -34,11 +34,8 @@ class ConstrainedArrivals(BatchCheck):
         return Needs()
 
     def on_batch(self, batch: MeasuredBatch) -> list[Doubt]:
-        refs = [
-            ref
-            for ref in self._chosen(batch.windows)
-            if ref.count and all(ref.layout.positions[:2])
-        ]
+        chosen = self._chosen(batch.windows)
+        refs = [ref for ref in chosen if ref.count and all(ref.layout.positions[:2])]
         if not refs or refs[-1].count == self.first_count:
             return []
         try:
@@ -88,15 +85,13 @@ class ConstrainedArrivals(BatchCheck):
             fragment = np.where(places >= 0, self.constraints.fragment[places], fragment)
         if len(probe(sample, atoms=atoms, atom_kinds=kinds, fragment=fragment)):
             return True
-        return _has_fixed_bonds(
-            sample, None if last.molecules is None else last.molecules[rows], kinds, fragment
-        )
+        if last.molecules is None:
+            return False
+        return _has_fixed_bonds(sample, last.molecules[rows], kinds, fragment)
 
 
-def _has_fixed_bonds(sample: Sample, molecules: Ints | None, kinds: Ints, fragment: Ints) -> bool:
+def _has_fixed_bonds(sample: Sample, molecules: Ints, kinds: Ints, fragment: Ints) -> bool:
     """Judge the successive atoms of molecules by kind, which shows SHAKE in a single frame."""
-    if molecules is None:
-        return False
     first = np.flatnonzero(
         (np.diff(molecules) == 0) & (molecules[1:] > 0) & (np.diff(fragment) != 0)
     )

@@ -115,7 +115,7 @@ def on_equipartition(sample: WitnessSample, motion: LocalMotion, system: System)
     for atoms in (hydrogen & ~in_water, hydrogen):
         found = _worst(sample, motion, atoms.astype(np.int64), only=1) if atoms.any() else None
         if found and found[1] < 1:
-            yield from _cold_hydrogen(found[1], system)
+            yield _cold_hydrogen(found[1], system)
             return
     if not 1 < len(np.flatnonzero(np.bincount(sample.types))) <= _MOST_KINDS:
         return
@@ -133,18 +133,17 @@ def on_equipartition(sample: WitnessSample, motion: LocalMotion, system: System)
     yield Doubt("equipartition", cause, remedy)
 
 
-def _cold_hydrogen(factor: float, system: System) -> Iterator[Doubt]:
+def _cold_hydrogen(factor: float, system: System) -> Doubt:
     cause = (
         f"{system.name}: hydrogen has {factor:.2g} times the temperature of the atoms around it, "
         f"so T is likely too low"
     )
     remedy = (
-        "The run may have had repartitioned masses, "
-        f"which {system.atoms.name} does not show: "
+        f"The run may have had repartitioned masses, which {system.atoms.name} does not show: "
         "give OpenMM's system.xml or a repartitioned topology as --top. "
         "Or constraints were missed: state them with --constraints"
     )
-    yield Doubt("equipartition", cause, remedy)
+    return Doubt("equipartition", cause, remedy)
 
 
 def _worst(

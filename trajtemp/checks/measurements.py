@@ -209,9 +209,8 @@ def _without_exact_count(measurement: Measurement, name: str) -> Iterator[Doubt]
             f"{name}: only parts of some constrained molecules are counted, "
             f"for which the {rule.name} rule is wrong"
         )
-        yield Doubt(
-            "rule", cause, "--dof-rule exact is right, given whole molecules with positions"
-        )
+        remedy = "--dof-rule exact is right, given whole molecules with positions"
+        yield Doubt("rule", cause, remedy)
     elif SPIN not in motion.kinds or motion.spin_bears_losses:
         cause = (
             f"{name}: its rigid bodies hold particles with a size. As in LAMMPS, "

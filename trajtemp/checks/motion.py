@@ -51,8 +51,7 @@ def on_momenta(
             f"or in a part of a system. Taking {subtracted:g} degrees of freedom off for it "
             f"makes T {subtracted / (dof - subtracted):.1%} too high"
         )
-        remedy = "Give --extra-dof 0"
-        yield Doubt("momentum", cause, remedy)
+        yield Doubt("momentum", cause, "Give --extra-dof 0")
         return
     positions = _in_one_piece(sample)
     if subtracted != dim or drift / dim > _REMOVED * thermal or positions is None:
@@ -64,8 +63,7 @@ def on_momenta(
             f"{system.name}: the angular momentum is zero as well as the momentum, "
             f"so T is {axes / (dof - dim):.1%} too low"
         )
-        remedy = f"Give --extra-dof {dim + axes}"
-        yield Doubt("momentum", cause, remedy, size=axes / (dof - dim))
+        yield Doubt("momentum", cause, f"Give --extra-dof {dim + axes}", size=axes / (dof - dim))
 
 
 def _in_one_piece(sample: WitnessSample) -> Floats | None:
@@ -120,8 +118,7 @@ def on_flight(sample: WitnessSample, system: System, *, uses_positions: bool) ->
             f"{system.name}: atoms do not move along their velocities, although frames are close. "
             "The positions may have been fitted or rotated, or be of another run"
         )
-        remedy = "Use the trajectory as the engine wrote it"
-        yield Doubt("flight", cause, remedy)
+        yield Doubt("flight", cause, "Use the trajectory as the engine wrote it")
 
 
 def find_walls(sample: WitnessSample) -> dict[str, Mask]:
@@ -154,10 +151,8 @@ def on_walls(sample: WitnessSample, walls: dict[str, Mask], system: System) -> I
     cause = (
         f"{system.name}: {', and '.join(parts)}. They count{how}, so T is not that of the others"
     )
-    remedy = (
-        f"If they are walls or frozen, leave them out with {_selection(sample, flagged, system)}"
-    )
-    yield Doubt("walls", cause, remedy)
+    way = _selection(sample, flagged, system)
+    yield Doubt("walls", cause, f"If they are walls or frozen, leave them out with {way}")
 
 
 def on_frozen_axes(sample: WitnessSample, axes: Axes, system: System) -> Iterator[Doubt]:
@@ -174,16 +169,13 @@ def on_frozen_axes(sample: WitnessSample, axes: Axes, system: System) -> Iterato
     names = "".join(axis for axis, flag in zip("xyz", frozen, strict=True) if flag)
     others = "".join(axis for axis in "xyz"[: system.dim] if axis not in names)
     atoms = np.asarray(still[:, frozen].any(axis=1))
-    way = f"`partial --keep {others}`"
-    if not others:
-        way = _selection(sample, atoms, system)
+    way = f"`partial --keep {others}`" if others else _selection(sample, atoms, system)
     cause = (
         f"{system.name}: {counted(int(atoms.sum()), 'atom')} of {sample.counted.sum():,} "
         f"stand still along {' or '.join(names)}, as if frozen. "
         f"Those components count, so T is too low"
     )
-    remedy = f"Leave them out with {way}"
-    yield Doubt("frozen axes", cause, remedy)
+    yield Doubt("frozen axes", cause, f"Leave them out with {way}")
 
 
 def _by_chance(sample: WitnessSample, *, axes: int) -> float:

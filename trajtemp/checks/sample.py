@@ -9,7 +9,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Array, Floats, Ints, Mask, pick
 from trajtemp.core.errors import InputError
-from trajtemp.core.frames import Box, Frames
+from trajtemp.core.frames import Box
 from trajtemp.core.record import record
 from trajtemp.pipeline.batches import centre
 from trajtemp.pipeline.kinetic.measured import MeasuredBatch
@@ -54,17 +54,28 @@ class WitnessSample:
         return float(weights @ flagged / weights.sum()) if weights.any() else 0.0
 
 
-def _take_sample(
-    frames: Frames,
-    *,
-    counted: Mask,
-    dof: Floats | None,
-    has_positions: bool,
-    variance: float,
-    atom_count: int,
-) -> WitnessSample | None:
+def sample_of_batch(batch: MeasuredBatch) -> WitnessSample | None:
+    ref = centre(batch.windows[0])
+    plan, frames, derivatives = batch.plan, batch.loaded.frames, batch.loaded.derivatives
+    if not derivatives and not all((ref.partner or ref).layout.velocities[: plan.dim]):
+        return None
+    counted = np.zeros(frames.size, dtype=bool)
+    for one in batch.measured:
+        one.flag_counted(counted)
+    rule, dof = plan.measurements[0].rule, None
+    shapeless = rule.constraints and frames.positions is None and not rule.constraints.geometry
+    if not (rule.constraints or rule.inserted or rule.unplaced) and rule.frozen is None:
+        dof = np.full(frames.size, float(plan.dim))
+    elif not rule.unplaced and not shapeless:
+        with suppress(InputError):  # the frames may hold only parts of constrained molecules
+            dof = plan.exact_rule(rule).atom_shares(frames, batch.projector).sum(axis=1)
+    return _take_sample(batch, counted, dof)
+
+
+def _take_sample(batch: MeasuredBatch, counted: Mask, dof: Floats | None) -> WitnessSample | None:
     """Take the first two frames of a batch, and others spread over it. ``counted`` and ``dof`` have
     a value for each row. Atoms that cannot be told apart are taken from the last frame alone."""
+    plan, frames, derivatives = batch.plan, batch.loaded.frames, batch.loaded.derivatives
     filled = np.flatnonzero(frames.counts)
     if not len(filled):
         return None
@@ -75,7 +86,8 @@ def _take_sample(
         chosen = chosen[-1:]
         rows, atoms = frames.rows_of(chosen[0])[None], None
     else:
-        table = np.full((len(chosen), atom_count + 1), -1)  # the row of each atom in each frame
+        # The row of each atom in each frame
+        table = np.full((len(chosen), len(plan.converter.atoms) + 1), -1)
         for places, own in zip(table, map(frames.rows_of, chosen), strict=True):
             places[frames.atoms[own]] = own
         atoms = np.flatnonzero((table[:, :-1] >= 0).all(axis=0))
@@ -84,7 +96,7 @@ def _take_sample(
     def stacked(vectors: Floats) -> Floats:
         return pick(vectors, rows.ravel()).reshape(*rows.shape, 3)
 
-    types = frames.types
+    types, has_positions = frames.types, all(centre(batch.windows[0]).layout.positions[: plan.dim])
     sample = WitnessSample(
         atoms=atoms,
         masses=frames.m[rows[-1]],
@@ -96,7 +108,7 @@ def _take_sample(
         type_names=types.names if types else ("",),
         box=frames.box[chosen],
         times=frames.time[chosen],
-        variance=variance,
+        variance=float(derivatives[0].noise.max()) if derivatives else 0.0,
     )
     return sample.of_atoms(sample.masses > 0)
 
@@ -114,28 +126,3 @@ def joined(samples: Sequence[WitnessSample]) -> WitnessSample:
         parts = [getattr(first, name), getattr(last, name)]
         changes[name] = None if any(part is None for part in parts) else np.concatenate(parts)
     return replace(last, **changes)
-
-
-def sample_of_batch(batch: MeasuredBatch) -> WitnessSample | None:
-    ref = centre(batch.windows[0])
-    plan, frames, derivatives = batch.plan, batch.loaded.frames, batch.loaded.derivatives
-    if not derivatives and not all((ref.partner or ref).layout.velocities[: plan.dim]):
-        return None
-    counted = np.zeros(frames.size, dtype=bool)
-    for one in batch.measured:
-        one.flag_counted(counted)
-    rule, dof = plan.measurements[0].rule, None
-    shapeless = rule.constraints and frames.positions is None and not rule.constraints.geometry
-    if not (rule.constraints or rule.inserted or rule.unplaced) and rule.frozen is None:
-        dof = np.full(frames.size, float(plan.dim))
-    elif not rule.unplaced and not shapeless:
-        with suppress(InputError):  # the frames may hold only parts of constrained molecules
-            dof = plan.exact_rule(rule).atom_shares(frames, batch.projector).sum(axis=1)
-    return _take_sample(
-        frames,
-        counted=counted,
-        dof=dof,
-        has_positions=all(ref.layout.positions[: plan.dim]),
-        variance=float(derivatives[0].noise.max()) if derivatives else 0.0,
-        atom_count=len(plan.converter.atoms),
-    )

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, pairwise
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -27,7 +27,7 @@ _BATCH_FRAMES = 1024
 _UNEVEN = 1e-6  # the part by which gaps may differ, beyond what rounding of the times explains
 _COARSEST_TIME = 4e-3  # the error of a time over a window's span, which moves T by under 1%
 T = TypeVar("T")
-T_co = TypeVar("T_co", covariant=True)
+Job = Callable[[Batch, int], T]  # the work on a batch, given its number
 
 
 def centre(window: Window) -> FrameRef:
@@ -210,10 +210,6 @@ def batches(windows: Iterable[Window], weight: Callable[[FrameRef], int]) -> Ite
         yield batch
 
 
-class Job(Protocol[T_co]):
-    def __call__(self, batch: Batch, number: int) -> T_co: ...
-
-
 def in_order(
     submit: Callable[[Any], Any], items: Iterable[Any], ahead: int, result: Callable[[Any], Any]
 ) -> Iterator[Any]:
@@ -258,7 +254,7 @@ def fetched(batches: Iterable[Batch], fetch: Fetcher) -> Iterator[Batch]:
 def on_threads(work: Job[T], batches: Iterable[Batch], fetch: Fetcher, jobs: int) -> Iterator[T]:
     """This thread reads, in the order of the file, and ``jobs`` others parse and sum."""
     calls = (partial(call, work, batch, i) for i, batch in enumerate(fetched(batches, fetch)))
-    yield from called(calls, jobs)
+    return called(calls, jobs)
 
 
 def called(calls: Iterable[Callable[[], T]], jobs: int) -> Iterator[T]:

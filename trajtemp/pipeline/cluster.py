@@ -52,9 +52,10 @@ class _Kept:
             self._bytes -= len(text or b"")
             return text
 
-    def keys(self) -> list[tuple[str, str, int]]:
+    def forget(self, run: str) -> None:
         with self._lock:
-            return list(self._texts)
+            for key in [key for key in self._texts if key[0] == run]:
+                self._bytes -= len(self._texts.pop(key))
 
 
 _KEPT = _Kept()
@@ -105,7 +106,7 @@ class Cluster:
                 fire_and_forget(self._submit(_forget, (self._run, worker)))
 
     def _submit(
-        self, function: Callable[..., T], task: tuple[Any, str | None], *shared: Any
+        self, function: Callable[..., T], task: tuple[Any, str | None], shared: Iterable[Any] = ()
     ) -> Any:
         """Take an item, and the worker that should have it if that is alive and not behind."""
         item, worker = task
@@ -117,10 +118,7 @@ class Cluster:
         self, function: Callable[..., T], tasks: Iterable[tuple[Any, str | None]], *shared: Any
     ) -> Iterator[T]:
         ahead = 2 * self._threads() or 64  # more would outgrow what the workers keep
-
-        def submit(task: tuple[Any, str | None]) -> Any:
-            return self._submit(function, task, *shared)
-
+        submit = partial(self._submit, function, shared=shared)
         try:
             yield from in_order(submit, tasks, ahead, self._result)
         except TrajtempError:
@@ -189,9 +187,7 @@ def _listed(scan: Scan, run: str) -> list[FrameRef | TruncatedFrame]:
 
 
 def _forget(run: str) -> None:
-    for key in _KEPT.keys():  # noqa: SIM118
-        if key[0] == run:
-            _KEPT.take(key)
+    _KEPT.forget(run)  # the worker's own, which a bound method would not reach
 
 
 def _tasks(batches: Iterable[Batch]) -> Iterator[tuple[int, deque[Batch]]]:

@@ -73,8 +73,7 @@ class Pipeline:
         if self._cluster and self.trajectory.distributed:
             results = self._cluster.run(work, work_list)
         else:
-            jobs = self._options.threads
-            results = on_threads(work, work_list, self.trajectory.fetch, jobs)
+            results = on_threads(work, work_list, self.trajectory.fetch, self._options.threads)
         return self._stack.enter_context(closing(results))  # type: ignore[type-var]
 
     def unchecked(self, work: Work[T]) -> Iterator[Result[T]]:
@@ -114,9 +113,9 @@ class Pipeline:
         # Threads get copies too, so that they see just what the workers of a cluster see.
         results = self.unchecked(replace(work, extra_needs=needs, checks=list(map(copy, checks))))
         results = self.reported(results, lambda result: result)
-        for number, result in enumerate(
-            accuracy.guarded(results, hold=hold) if accuracy else results
-        ):
+        if accuracy:
+            results = accuracy.guarded(results, hold=hold)
+        for number, result in enumerate(results):
             if not number:
                 rule = plan.measurements[0].rule
                 provenance.note("dof", result.dof_in_words or f"{rule.name} rule")

@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _SPARSE = 100  # bins for each atom, at which nearly every atom is alone in its own
+# Results that may yet be refused are held back until so many atoms, or rows, have been seen.
+TRIAL_ATOMS, TRIAL_ROWS = 20_000_000, 200_000
 
 
 @record

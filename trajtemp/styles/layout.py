@@ -44,15 +44,13 @@ def bins_of(options: BinOptions, space: Space) -> Bins:
         if name == "r":
             divisions.append(_shells(options, box, [a for a in range(space.dim) if a != axis]))
         else:
-            divisions.append(
-                _slabs(options, name, LETTERS.index(name) if axis is None else axis, box)
-            )
+            along = LETTERS.index(name) if axis is None else axis
+            divisions.append(_slabs(options, name, along, box))
     if (total := math.prod(one.count for one in divisions)) > limits.BINS:
         raise UsageError(f"--bin-width makes {total:,} bins, and the limit is {limits.BINS:,}.")
     covers = not options.bin_range and "r" not in letters and bool(options.bin_width)
-    return Grid(
-        tuple(divisions), _centre(options, divisions, axis, space), axis, expects_all=covers
-    )
+    centre = _centre(options, divisions, axis, space)
+    return Grid(tuple(divisions), centre, axis, expects_all=covers)
 
 
 def _centre(
@@ -120,9 +118,8 @@ def _slabs(options: BinOptions, name: str, axis: int, box: Box) -> Division:
     length, is_centred = float(box.lengths[0, axis]), options.center is not None
     if name in options.bin_range:
         low, high = options.bin_range[name]
-        return replace(
-            _spanning(options, name, axis, low, high), wraps_from_low=high - low <= length
-        )
+        division = _spanning(options, name, axis, low, high)
+        return replace(division, wraps_from_low=high - low <= length)
     if not box.exists or (is_centred and not box.periodic[axis]):
         raise InputError(
             f"{LETTERS[axis]} is not periodic, "

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from trajtemp.physics.measurement import Measurement
 
 Axes = tuple[bool, bool, bool]
+RampWords = tuple[int, float, float, int, float, float]  # VDIM VLO VHI DIM CLO CHI
 
 
 class Temp(Style):
@@ -72,13 +73,11 @@ class Partial(Style):
         return cls.without_files(keep=keep).measurement(plain, space)
 
 
-def _ramp_words(flag: str, value: Any) -> tuple[int, float, float, int, float, float]:
+def _ramp_words(flag: str, value: Any) -> RampWords:
     try:
         component, *speeds, coordinate, low, high = parse.words(value)
-        along, axis = (
-            ["vx", "vy", "vz"].index(component.lower()),
-            ["x", "y", "z"].index(coordinate.lower()),
-        )
+        along = ["vx", "vy", "vz"].index(component.lower())
+        axis = ["x", "y", "z"].index(coordinate.lower())
         first, last, start, end = (parse.number(flag, word) for word in (*speeds, low, high))
     except ValueError:
         raise UsageError(f"{flag} takes VDIM VLO VHI DIM CLO CHI, as in vx 0 8 y 2 12.") from None
@@ -93,16 +92,13 @@ class Ramp(Style):
     name, lammps_name = "ramp", "temp/ramp"
     examples = ("ramp traj.dump --ramp vy -0.002 0.002 x -20 20",)
 
-    ramp: Option[str | Iterable[str | float], tuple[int, float, float, int, float, float]] = (
-        required(
-            Option(
-                OWN,
-                "--ramp VDIM VLO VHI DIM CLO CHI",
-                "The component VDIM rises from VLO to VHI "
-                "as the coordinate DIM goes from CLO to CHI.",
-                _ramp_words,
-                words=lambda first: 1 if " " in first else 6,
-            )
+    ramp: Option[str | Iterable[str | float], RampWords] = required(
+        Option(
+            OWN,
+            "--ramp VDIM VLO VHI DIM CLO CHI",
+            "The component VDIM rises from VLO to VHI as the coordinate DIM goes from CLO to CHI.",
+            _ramp_words,
+            words=lambda first: 1 if " " in first else 6,
         )
     )
     lattice: Lattice = lattice_option()

@@ -25,7 +25,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _OTHER_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".xlsx", ".json", ".png", ".pdf", ".svg")
 
 
-def _format_of(name: str, format: str | None) -> str:
+def format_of(name: str, format: str | None) -> str:
     """With no ``format``, the name's ending decides."""
     if format:
         return format
@@ -38,16 +38,12 @@ def _format_of(name: str, format: str | None) -> str:
     return "parquet" if name.lower().endswith((".parquet", ".pq")) else "csv"
 
 
-def is_xvg(name: str, format: str | None) -> bool:
-    return _format_of(name, format) == "xvg"
-
-
 @contextmanager
 def open_table(
     file: BinaryIO, name: str, format: str | None, metadata: Metadata
 ) -> Iterator[Callable[[Columns], None]]:
     """Give a function that appends rows."""
-    format = _format_of(name, format)
+    format = format_of(name, format)
     if format == "xvg":
         from trajtemp.write.xvg import Xvg
 
@@ -61,10 +57,10 @@ def open_table(
     writer = _Parquet(file, metadata)
     try:
         yield writer.write
+        writer.close()
     except BaseException:
         writer.abandon()
         raise
-    writer.close()
 
 
 def row_count(columns: Columns) -> int:
@@ -153,13 +149,9 @@ class _Parquet:
         self._writer.write_table(table)
 
     def close(self) -> None:
-        try:
-            if self._rows:
-                self._flush()
-            self._writer.close()
-        except BaseException:
-            self.abandon()
-            raise
+        if self._rows:
+            self._flush()
+        self._writer.close()
 
     def abandon(self) -> None:
         """Leave off the footer, so that what went down a pipe cannot pass for a whole file."""

@@ -1,4 +1,4 @@
-"""The measurements of LAMMPS's compute temp/chunk and fix ave/chunk."""
+"""The measurements of LAMMPS's compute temp/chunk and fix ave/chunk, with its means in time."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -157,12 +157,9 @@ def _listed(words: ChunkWords, present: list[int], system: System) -> list[int] 
         return present
     highest = max(present, default=0)
     if words.style == "type":
-        made = [
-            line.words[1]
-            for line in script_of(system).script.lines
-            if line.words[0] == "create_box"
-        ]
-        stated = [*made, *(system.topology.type_masses if system.topology else ())]
+        lines = script_of(system).script.lines
+        stated = [line.words[1] for line in lines if line.words[0] == "create_box"]
+        stated += system.topology.type_masses if system.topology else []
         stated += system.frame.types.present() if system.frame.types else []
         highest = max([highest, *(int(word) for word in stated if word.isdecimal())])
     return range(1, highest + 1)

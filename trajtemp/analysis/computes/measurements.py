@@ -1,11 +1,10 @@
-"""From a request for computes to its measurements."""
+"""From a request for computes to its measurements, of the atoms' own motion or of another."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from trajtemp.analysis.computes.chunks import check_samplings
+from trajtemp.analysis.computes.chunks import check_samplings, chunk_measurement
 from trajtemp.analysis.measurements import (
     for_each_group,
     plain_measurement,
@@ -71,13 +70,15 @@ def compute_measurements(
     """--group defines the groups of the computes if they name any, and otherwise splits them."""
     plain = plain_measurement(system, request, request.dof_rule, provenance)
     space = space_of(system, provenance)
-    group = partial(_script_group, request, system, provenance)
+
+    def group(name: str) -> Selector | None:
+        if name in request.group:
+            return make_selector(request.group[name], system, provenance)
+        return script_selector(name, system, provenance)
 
     def of_compute(name: str, compute: Compute) -> list[Measurement]:
         one = replace(plain, compute=name)
         if compute.style in CHUNK_STYLES:
-            from trajtemp.analysis.computes.chunks import chunk_measurement
-
             one = chunk_measurement(compute, one, system, provenance, group)
             return [with_bins(one, request, space)]
         if compute.style not in MOTION_STYLES:
@@ -90,7 +91,6 @@ def compute_measurements(
         one = with_bins(one, request, space)
         if compute.style not in MOTION_STYLES:
             return [one]
-
         return motion_measurements(compute, one, request, system, provenance)
 
     def why_not(compute: Compute) -> str:
@@ -114,14 +114,6 @@ def compute_measurements(
         measurements += for_each_group(one, request, system, provenance) if request.by else [one]
     check_samplings(measurements)
     return with_motions(measurements, request, system, provenance)
-
-
-def _script_group(
-    request: Computes, system: System, provenance: Provenance, name: str
-) -> Selector | None:
-    if name in request.group:
-        return make_selector(request.group[name], system, provenance)
-    return script_selector(name, system, provenance)
 
 
 def motion_measurements(
@@ -194,11 +186,9 @@ def _core_shell(compute: Compute, one: Measurement, motions: Motions) -> Measure
         )
         extra = one.rule.conserved_count + system.dim * outside
         one = replace(one, rule=replace(one.rule, extra=extra))
-    motion = Motion((PAIRS,), shows_tensor_of_atoms=True)
-    is_placed = any(one.bins.needs.positions)
-    return replace(
-        one, motion=motions.of_pairs(motion, pair_table(pairs, system), is_placed=is_placed)
-    )
+    table, is_placed = pair_table(pairs, system), any(one.bins.needs.positions)
+    motion = Motion((PAIRS,), table, uses_positions=is_placed, shows_tensor_of_atoms=True)
+    return replace(one, motion=motion)
 
 
 def _drude(compute: Compute, one: Measurement, motions: Motions) -> list[Measurement]:

@@ -149,8 +149,7 @@ class Estimator:
             sums if one.partition.bins else pooled(sums, one)
             for one, sums in zip(measurements, binned, strict=True)
         ]
-        stamps = frames.index, frames.step, frames.time
-        result = Result(*stamps, progress, rows, binned)
+        result = Result(frames.index, frames.step, frames.time, progress, rows, binned)
         place, group = self.tested
         tested = terms[place]
         if measurements[place].partition.groups:

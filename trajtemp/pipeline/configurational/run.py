@@ -12,6 +12,7 @@ import numpy as np
 from trajtemp.core.errors import InputError, counted
 from trajtemp.core.frames import Frames
 from trajtemp.core.provenance import Provenance
+from trajtemp.core.record import record
 from trajtemp.formats.base import FrameRef
 from trajtemp.formats.records import POTENTIAL
 from trajtemp.options.common import FEWEST_FRAMES
@@ -73,59 +74,51 @@ def plan_for_forces(
     return replace(plan, forces_error=options.forces_error)
 
 
+@record
 class ForcePass:
-    def __init__(
-        self,
-        pipeline: Pipeline,
-        system: System,
-        plan: Plan,
-        options: TableOptions,
-        provenance: Provenance,
-    ) -> None:
-        self._pipeline = pipeline
-        self._system = system
-        self._plan = plan
-        self._options = options
-        self._provenance = provenance
+    pipeline: Pipeline
+    system: System
+    plan: Plan
+    options: TableOptions
+    provenance: Provenance
 
     def results(self, stack: ExitStack) -> Iterator[Result[list[Sums]]]:
         """Yield results, giving the account before the first. Each has its profiles as extra."""
-        provenance = self._provenance
-        batches = self._pipeline.batches(self._plan, self._lacks, PAIRS_WEIGHT)
+        batches = self.pipeline.batches(self.plan, self._lacks, PAIRS_WEIGHT)
         first, batches = _leading(batches, FEWEST_FRAMES, len)
         if (frames := sum(map(len, first))) < FEWEST_FRAMES:
             raise InputError(
-                f"{self._plan.name}: forces need at least {FEWEST_FRAMES} frames to give a "
+                f"{self.plan.name}: forces need at least {FEWEST_FRAMES} frames to give a "
                 f"temperature, and it has {counted(frames, 'frame')}. Use a longer run."
             )
         # Not the first frame, which may be a lattice with short numbers.
-        self._pipeline.trajectory.fetch(ref := centre(first[-1][-1]))
-        grid = self._plan.converter.resolution(ref)
+        self.pipeline.trajectory.fetch(ref := centre(first[-1][-1]))
+        grid = self.plan.converter.resolution(ref)
         # The engine's first piece may take a while, so show that it has begun.
-        provenance.listener.progress(1e-9 if ref.progress else None, 0)
+        self.provenance.listener.progress(1e-9 if ref.progress else None, 0)
         del first, ref
-        start = partial(self._recomputed, stack) if self._options.rerun else self._stored
+        start = partial(self._recomputed, stack) if self.options.rerun else self._stored
         validation, estimates = start(batches, grid)
-        estimates = self._pipeline.reported(estimates, lambda estimate: estimate.result)
+        estimates = self.pipeline.reported(estimates, lambda estimate: estimate.result)
         for number, result in enumerate(validation.guarded(estimates)):
             if not number:
-                provenance.release()
+                self.provenance.release()
             yield result
 
     def _lacks(self, ref: FrameRef) -> str | None:
-        if not all(ref.layout.positions[: self._plan.dim]):
+        if not all(ref.layout.positions[: self.plan.dim]):
             return "positions"
-        return None if self._options.rerun or all(ref.layout.forces[: self._plan.dim]) else "forces"
+        return None if self.options.rerun or all(ref.layout.forces[: self.plan.dim]) else "forces"
 
     def _loaded(self, batch: Batch) -> Frames:
         for window in batch:
-            self._pipeline.trajectory.fetch(centre(window))
-        return load_frames(self._plan, batch, forces=not self._options.rerun)
+            self.pipeline.trajectory.fetch(centre(window))
+        return load_frames(self.plan, batch, forces=not self.options.rerun)
 
     def _fitted(self, pilot: list[Frames], grid: float) -> tuple[Estimator, float]:
         """Also return the grid of the positions, over the widest that is accepted."""
-        system = self._system
-        fact = fit_estimator(system, self._plan, pilot, grid)
+        system = self.system
+        fact = fit_estimator(system, self.plan, pilot, grid)
         reach = fact.value.field.reach
         widest = _WIDEST_PART * float(reach[reach > 0].min()) / REACH
         if system.units.atomistic:
@@ -135,31 +128,31 @@ class ForcePass:
                 f"{system.name}: its positions are rounded to {grid:.2g} {system.units.length}, "
                 f"and forces give a temperature only up to {widest:.2g}. Write more digits."
             )
-        self._provenance.note("estimator", f"{fact.source}; {_TIME_STEP}")
+        self.provenance.note("estimator", f"{fact.source}; {_TIME_STEP}")
         if warning := on_uneven_temperature(fact.value, pilot):
-            self._provenance.warn(warning)
+            self.provenance.warn(warning)
         return fact.value, grid / widest
 
     def _stored(
         self, batches: Iterator[Batch], grid: float
     ) -> tuple[Validation, Iterator[Estimate]]:
-        first, batches = _leading(batches, pilot_size(self._system), len)
+        first, batches = _leading(batches, pilot_size(self.system), len)
         pilot = [self._loaded(batch) for batch in first]
         estimator, _ = self._fitted(pilot, grid)
-        if _holds_random_forces(pilot, len(self._system.atoms)):
-            self._provenance.warn(
-                f"{self._plan.name}: its forces do not add up to zero, as when they include a "
+        if _holds_random_forces(pilot, len(self.system.atoms)):
+            self.provenance.warn(
+                f"{self.plan.name}: its forces do not add up to zero, as when they include a "
                 "Langevin thermostat's. That raises T by half the time step over the damping time"
             )
         validation = Validation(
-            self._system, estimator, "stored", None, self._options, self._provenance
+            self.system, estimator, "stored", None, self.options, self.provenance
         )
-        return validation, self._pipeline.run(estimator, batches)
+        return validation, self.pipeline.run(estimator, batches)
 
     def _recomputed(
         self, stack: ExitStack, batches: Iterator[Batch], grid: float
     ) -> tuple[Validation, Iterator[Estimate]]:
-        system, options, provenance = self._system, self._options, self._provenance
+        system, options, provenance = self.system, self.options, self.provenance
         engine = open_engine(system, options.engine, stack)
         progress: deque[float] = deque()
 
@@ -193,9 +186,8 @@ class ForcePass:
 
         estimates = called(calls(), options.threads)
         stack.enter_context(closing(estimates))  # type: ignore[type-var]
-        return Validation(
-            system, estimator, engine.source, energies, options, provenance
-        ), estimates
+        validation = Validation(system, estimator, engine.source, energies, options, provenance)
+        return validation, estimates
 
 
 def _leading(

@@ -1,6 +1,7 @@
 """Whether the forces are the run's and the frames are enough, and the refusal when they are not."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,11 +18,9 @@ from trajtemp.physics.statistics import History, departures, relative_error
 from trajtemp.physics.sums import Sums
 from trajtemp.pipeline.configurational.estimator import Estimate, Estimator
 from trajtemp.pipeline.configurational.rerun import Recomputed, Rounding
-from trajtemp.pipeline.plan import Result
+from trajtemp.pipeline.plan import TRIAL_ATOMS, TRIAL_ROWS, Result
 from trajtemp.system.system import System
 
-# Rows are held back until so many atoms, or rows, have been seen.
-_TRIAL_ATOMS, _TRIAL_ROWS = 20_000_000, 200_000
 _BY_CHANCE, _LEAST_DISAGREEMENT = 0.001, 0.03
 _SPLIT = (
     "a group holds only a part of some atoms that are moved as one, such as a rigid molecule or a "
@@ -46,29 +45,23 @@ class EnergyVerdict:
     misfit: float  # which is 1 at the limit
     text: str
 
-    @property
-    def is_sure(self) -> bool:
-        return self.frames >= _ENOUGH
 
-
+@dataclass
 class EnergyComparison:
-    """``coarseness`` is the grid of the positions over the widest that is accepted."""
+    recorded: Recorded
+    system: System
+    coarseness: float  # the grid of the positions over the widest that is accepted
+    rounding: Rounding
 
-    def __init__(
-        self, recorded: Recorded, system: System, coarseness: float, rounding: Rounding
-    ) -> None:
-        self.name = recorded.name
-        self._recorded = recorded
-        self._system = system
-        self._limit = _PRECISE + (_ROUNDED - _PRECISE) * coarseness
-        self._added = rounding.energies.get(recorded.title, 0.0)
-        self._noise = rounding.energy_scatter
+    def __post_init__(self) -> None:
+        self._limit = _PRECISE + (_ROUNDED - _PRECISE) * self.coarseness
+        self._added = self.rounding.energies.get(self.recorded.title, 0.0)
         self._steps: Ints = np.zeros(0, dtype=np.int64)
         self._ours: Floats = np.zeros(0)
 
     def add(self, batch: Recomputed) -> None:
-        steps, energies = batch.frames.step, batch.energies.get(self._recorded.title)
-        kept = steps >= 0 if self._recorded.steps is None else np.isin(steps, self._recorded.steps)
+        steps, energies = batch.frames.step, batch.energies.get(self.recorded.title)
+        kept = steps >= 0 if self.recorded.steps is None else np.isin(steps, self.recorded.steps)
         if energies is not None and len(self._steps) < _MOST_FRAMES:
             self._steps = np.append(self._steps, steps[kept])
             self._ours = np.append(self._ours, energies[kept] - self._added)
@@ -77,19 +70,19 @@ class EnergyComparison:
         """Return None if no frame is at a step that was recorded."""
         pairs = [(ours, theirs) for ours, theirs in self._alignments() if len(ours)]
         most = max((len(ours) for ours, _ in pairs), default=0)
-        thermal = self._system.units.boltzmann * temperature
+        thermal = self.system.units.boltzmann * temperature
         verdicts = [
             self._compared(ours, theirs * factor, thermal)
             for ours, theirs in pairs
             if len(ours) >= min(most, _ENOUGH)
             # LAMMPS may print energies for each atom.
-            for factor in ((1, len(self._system.atoms)) if self._recorded.title else (1,))
+            for factor in ((1, len(self.system.atoms)) if self.recorded.title else (1,))
         ]
         return min(verdicts, key=lambda verdict: verdict.misfit, default=None)
 
     def _alignments(self) -> Iterator[tuple[Floats, Floats]]:
         """Yield our energies and the engine's, for each way in which the steps may correspond."""
-        recorded, shifts = self._recorded, {0}
+        recorded, shifts = self.recorded, {0}
         steps = recorded.own_steps if recorded.steps is None else recorded.steps
         if steps is None or not len(self._steps):
             return
@@ -102,14 +95,14 @@ class EnergyComparison:
             yield self._ours[ours], recorded.values[theirs]
 
     def _compared(self, ours: Floats, theirs: Floats, thermal: float) -> EnergyVerdict:
-        atoms, unit = len(self._system.atoms), self._system.units.energy
+        atoms, unit = len(self.system.atoms), self.system.units.energy
         usual = scatter = thermal * np.sqrt(atoms)
         if len(ours) >= _ENOUGH:  # the median is blind to a start that was far from equilibrium
             scatter = 1.48 * np.median(np.abs(theirs - np.median(theirs)))
             scatter = np.clip(scatter, _LEAST_SCATTER * usual, _MOST_SCATTER * usual)
-        printing = max(5 * 10.0**-self._recorded.digits, 1e-6) * np.abs(theirs).max()
-        allowed = max(self._limit * scatter, _ROUNDING_SIGMAS * self._noise) + printing
-        differences = ours - theirs
+        printing = max(5 * 10.0**-self.recorded.digits, 1e-6) * np.abs(theirs).max()
+        noise = _ROUNDING_SIGMAS * self.rounding.energy_scatter
+        allowed, differences = max(self._limit * scatter, noise) + printing, ours - theirs
         offset = abs(differences.mean()) / (allowed + _OFFSET * atoms * thermal)
         misfit = max(differences.std() / allowed, offset)
         text = (
@@ -119,23 +112,17 @@ class EnergyComparison:
         return EnergyVerdict(len(ours), float(misfit), text)
 
 
+@dataclass
 class Validation:
-    """``source`` says where the forces come from."""
+    system: System
+    estimator: Estimator
+    source: str  # where the forces come from
+    energies: EnergyComparison | None
+    options: TableOptions
+    provenance: Provenance
 
-    def __init__(
-        self,
-        system: System,
-        estimator: Estimator,
-        source: str,
-        energies: EnergyComparison | None,
-        options: TableOptions,
-        provenance: Provenance,
-    ) -> None:
-        self._system = system
-        self._source = source
-        self._energies = energies
-        self._options = options
-        self._provenance = provenance
+    def __post_init__(self) -> None:
+        estimator = self.estimator
         self._weights = estimator.weights[estimator.tested[0]][-1]
         self._rounding = max((one.max() for one in estimator.rounding), default=0.0)
         rows = sum(one.partition.rows for one in estimator.field.plan.measurements)
@@ -152,8 +139,8 @@ class Validation:
             self._check_energies(final=False)
             held.append(estimate.result)
             rows += sum(sums["count"].size for sums in estimate.result.sums)
-            atoms = self._rows.frames * self._system.frame.size
-            if self._rows.frames >= FEWEST_FRAMES and (atoms > _TRIAL_ATOMS or rows > _TRIAL_ROWS):
+            atoms = self._rows.frames * self.system.frame.size
+            if self._rows.frames >= FEWEST_FRAMES and (atoms > TRIAL_ATOMS or rows > TRIAL_ROWS):
                 is_last = False
                 break
         self._judge(final=is_last)
@@ -185,44 +172,45 @@ class Validation:
             self._check_first_frame()
         self._check_agreement()
         if self._splits_clusters:
-            self._provenance.warn(_SPLIT)
+            self.provenance.warn(_SPLIT)
         if final:
             self._check_error()
-        if self._options.rerun and not self._verified:
-            self._provenance.warn_once("energies", self._unverified())
+        if self.options.rerun and not self._verified:
+            self.provenance.warn_once("energies", self._unverified())
 
     def _doubt(self, topic: str, message: str) -> None:
-        if not self._options.trust_forces:
+        if not self.options.trust_forces:
             raise InputError(f"{message}. If you are sure of the forces, give --trust-forces.")
-        self._provenance.warn_once(topic, message)
+        self.provenance.warn_once(topic, message)
 
     def _check_energies(self, *, final: bool) -> None:
-        verdict, text = None, self._source
-        if self._energies:
+        verdict, text = None, self.source
+        if self.energies:
             # Wrong forces may give any temperature. One that is too high only widens the limits.
-            verdict = self._energies.verdict(abs(self._temperature))
-        if self._energies and verdict and (final or verdict.is_sure):
-            log, self._verified = self._energies.name, verdict.misfit <= 1
+            verdict = self.energies.verdict(abs(self._temperature))
+        if self.energies and verdict and (final or verdict.frames >= _ENOUGH):
+            log, self._verified = self.energies.recorded.name, verdict.misfit <= 1
             agree = "agree with" if self._verified else "differ from"
             text += f"; potential energies {agree} {log}: {verdict.text}"
             if not self._verified:
                 self._doubt(
                     "energies",
-                    f"{self._system.name}: the forces {self._source} are not the run's, as the "
+                    f"{self.system.name}: the forces {self.source} are not the run's, as the "
                     f"potential energies differ from those in {log}: we get {verdict.text}. "
                     "Use the input and the trajectory as they were in the run",
                 )
-        elif self._options.rerun:
+        elif self.options.rerun:
             text += "; unverified"
-        if final and self._provenance.notes.get("forces") != text:
-            self._provenance.note("forces", text)
+        if final and self.provenance.notes.get("forces") != text:
+            self.provenance.note("forces", text)
 
     def _unverified(self) -> str:
         cause = "no log of this run with potential energies was found beside it"
-        if self._energies:
-            cause = f"{self._energies.name} has no potential energy at the step of any frame"
+        if self.energies:
+            log = self.energies.recorded.name
+            cause = f"{log} has no potential energy at the step of any frame"
         return (
-            f"{self._system.name}: the forces are unverified, as {cause}. "
+            f"{self.system.name}: the forces are unverified, as {cause}. "
             "If the force field is not exactly the run's, T is wrong: 1% in σ can make it 20%"
         )
 
@@ -232,7 +220,7 @@ class Validation:
         least = _LEAST_DISAGREEMENT + float(ratio(self._rounding, self._temperature, 0.0))
         if found.chance >= _BY_CHANCE or found.size < least:
             return
-        name = self._system.name
+        name = self.system.name
         finding = (
             f"pairs at different distances give temperatures that disagree by {found.size:.0%}"
         )
@@ -241,7 +229,7 @@ class Validation:
                 f"{name}: {finding}. The forces are the run's, so it is far from equilibrium, "
                 "its time step is long, or it has constraints or frozen atoms that were missed"
             )
-            self._provenance.warn_once("agreement", message)
+            self.provenance.warn_once("agreement", message)
             return
         self._doubt(
             "agreement",
@@ -257,8 +245,8 @@ class Validation:
         first = abs(numerators[0] - temperature * denominators[0]) / abs(denominators[1:].mean())
         shift = first / self._rows.frames / temperature
         if first > _FIRST_SIGMAS * later.std() and shift > _LEAST_SHIFT:
-            self._provenance.warn(
-                f"{self._system.name}: frame {frames[0]:.0f} is unlike the others, as a starting "
+            self.provenance.warn(
+                f"{self.system.name}: frame {frames[0]:.0f} is unlike the others, as a starting "
                 f"structure is, and moves the mean by {shift:.1%}. "
                 f"Leave it out with --start {frames[1]:.0f}"
             )
@@ -266,19 +254,19 @@ class Validation:
     def _check_error(self) -> None:
         numerators, denominators = self._rows.blocks().transpose(1, 0, 2)
         errors = relative_error(numerator=numerators, denominator=denominators)
-        best, limit, name = errors.min(), self._options.forces_error, self._system.name
+        best, limit, name = errors.min(), self.options.forces_error, self.system.name
         if best > limit:
             size = f"at least {best:.0%}" if best < 1 else "over 100%"
             remedy = "Use more frames, or larger groups and bins"
-            if best > 1 and self._options.rerun and not self._verified:
+            if best > 1 and self.options.rerun and not self._verified:
                 remedy += ". If the frames were fitted, their atoms overlap: use the original ones"
             raise InputError(
                 f"{name}: the error of T from its {self._rows.frames:,} frames is {size} "
                 f"(--max-error is {100 * limit:g}%). {remedy}."
             )
         scatter = np.median(errors[np.isfinite(errors)]) * np.sqrt(self._rows.frames)
-        if not self._options.average and scatter > limit:
-            self._provenance.warn(
+        if not self.options.average and scatter > limit:
+            self.provenance.warn(
                 f"T from forces scatters by about {scatter:.0%} in a row of one frame, and the "
                 "plain mean of such rows is biased. Use --average or --blocks"
             )

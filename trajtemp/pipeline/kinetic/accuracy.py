@@ -1,4 +1,5 @@
-"""How far velocities from positions can be trusted, and the refusal when they cannot."""
+"""How far velocities from positions can be trusted, given their spacing, their rounding and their
+faults, and the refusal when they cannot."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -24,7 +25,7 @@ from trajtemp.physics.differences.error import (
 from trajtemp.physics.differences.stencils import REACH
 from trajtemp.physics.graph import pair_keys
 from trajtemp.physics.sums import Sums
-from trajtemp.pipeline.plan import Plan, Result
+from trajtemp.pipeline.plan import TRIAL_ATOMS, TRIAL_ROWS, Plan, Result
 from trajtemp.system.system import System
 from trajtemp.system.timing.positions import find_fit, how_to_state_it
 from trajtemp.system.trajectory import OpenTrajectory
@@ -33,8 +34,6 @@ T = TypeVar("T")
 
 _HYDROGEN_FS = 2.5  # the widest spacing that resolves a flexible bond to an atom of 1 amu
 _SPACING_SLACK = 1.001  # so that frames just so far apart pass
-# Rows are held back until so many atoms, or rows, have been seen.
-_TRIAL_ATOMS, _TRIAL_ROWS = 20_000_000, 200_000
 # Frames that have lost all memory of each other still give an estimate of only 14 to 20%.
 _MOST_TOLD = 0.09
 _MOST_SCALED = 0.08  # error from which the spacing that would do is still worked out
@@ -121,8 +120,8 @@ class Accuracy:
             held.append(result)
             atoms += len(result.frame) * self._system.first.count
             rows += sum(sums["count"].size for sums in result.sums)
-            hopeless = atoms > _TRIAL_ATOMS // 100 and self.error > _HOPELESS * self._limit
-            if atoms > _TRIAL_ATOMS or rows > _TRIAL_ROWS or hopeless or not hold:
+            hopeless = atoms > TRIAL_ATOMS // 100 and self.error > _HOPELESS * self._limit
+            if atoms > TRIAL_ATOMS or rows > TRIAL_ROWS or hopeless or not hold:
                 break
         self._judge("")
         self._provenance.note("velocities", self.summary())

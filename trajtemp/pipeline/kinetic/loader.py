@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from trajtemp.core.arrays import Array, Mask
+from trajtemp.core.arrays import Array
 from trajtemp.core.errors import InputError
 from trajtemp.core.frames import Box, Frames, Needs
 from trajtemp.core.record import record
@@ -99,7 +99,18 @@ def _derivatives(plan: Plan, batch: Batch, frames: Frames, stencils: int) -> lis
             f"{centre(batch[frame])}: a frame near it holds NaN or infinity. "
             f"If the run blew up there, use --stop {frames.index[frame]} for the frames before."
         )
-    continuity = _continuity(batch, frames, positions, boxes, complete, float(resolution.max()))
+    jumps = stray_jumps(positions=positions, boxes=boxes, counts=frames.counts)
+    if jumps is not None:
+        jumps = in_row_order(jumps.astype(np.float64), frames) > 0
+    gap = first_gap(
+        positions=positions,
+        boxes=boxes,
+        counts=frames.counts,
+        index=frames.index,
+        complete=complete,
+        resolution=float(resolution.max()),
+    )
+    continuity = Continuity(complete, jumps, None if gap is None else batch[gap[0]][gap[1]].index)
     return [replace(derivatives[0], continuity=continuity), *derivatives[1:]]
 
 
@@ -135,28 +146,6 @@ def _stencils(plan: Plan, wide: int) -> Sequence[Stencil]:
     if plan.one_step.half_steps:
         return (Stencil.THREE, *WIDE, *HALF_STEPS)
     return (Stencil.THREE, *WIDE)
-
-
-def _continuity(
-    batch: Batch,
-    frames: Frames,
-    positions: list[Array],
-    boxes: list[Box],
-    complete: Mask,
-    resolution: float,
-) -> Continuity:
-    jumps = stray_jumps(positions=positions, boxes=boxes, counts=frames.counts)
-    if jumps is not None:
-        jumps = in_row_order(jumps.astype(np.float64), frames) > 0
-    gap = first_gap(
-        positions=positions,
-        boxes=boxes,
-        counts=frames.counts,
-        index=frames.index,
-        complete=complete,
-        resolution=resolution,
-    )
-    return Continuity(complete, jumps, None if gap is None else batch[gap[0]][gap[1]].index)
 
 
 def _box_rate(converter: Converter, batch: Batch) -> tuple[Box, bool]:

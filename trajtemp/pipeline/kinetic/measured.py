@@ -1,4 +1,5 @@
-"""One batch as it is measured, before its sums are put into rows, and its atoms' own motion."""
+"""One batch as it is measured, before its sums are put into rows, the measurement of its atoms'
+own motion, and the words for a count or a frame that is wrong."""
 
 from dataclasses import field, replace
 from functools import cached_property
@@ -221,10 +222,8 @@ def negative_dof_error(
         )
     else:
         remedy = "Lower --extra-dof, or use --dof-rule exact."
-    where, words = (
-        place(plan, measurement, members, set_number),
-        _sum_in_words(measurement, terms, set_number),
-    )
+    where = place(plan, measurement, members, set_number)
+    words = _sum_in_words(measurement, terms, set_number)
     return InputError(f"{where}: negative degrees of freedom: {words}. {remedy}")
 
 

@@ -1,1 +1,1 @@
-"""Regions and bins in LAMMPS's words. It is imported only for those."""
+"""Computes, regions and bins in LAMMPS's words. It is imported only for those."""

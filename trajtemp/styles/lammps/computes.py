@@ -131,9 +131,8 @@ def spatial_bins(chunks: Compute, words: ChunkWords, space: Space) -> Grid:
         raise ValueError("units are box, lattice or reduced")
     is_round = words.style in ("bin/sphere", "bin/cylinder")
     if box.tilted and (is_round or units != "reduced"):
-        raise chunks.line.unknown(
-            "in a tilted box, only slabs in reduced units are read", _USE_BINS
-        )
+        cause = "in a tilted box, only slabs in reduced units are read"
+        raise chunks.line.unknown(cause, _USE_BINS)
     if is_round and units == "reduced":
         raise chunks.line.unknown("shells in reduced units are not read", _USE_BINS)
     scale = known(chunks.lattice) if units == "lattice" else (1.0, 1.0, 1.0)

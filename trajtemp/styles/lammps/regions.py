@@ -42,9 +42,8 @@ def _box(extent: Extent, space: Space) -> Box:
         return extent or space.box()
     region = script_region(extent, space)
     if not isinstance(region, Block | Prism):
-        raise extent.line.unknown(
-            "EDGE is read only for a box made from a block or prism", "Give a number."
-        )
+        cause = "EDGE is read only for a box made from a block or prism"
+        raise extent.line.unknown(cause, "Give a number.")
     edges = np.diag(np.subtract(region.high, region.low))
     if isinstance(region, Prism):
         edges[[1, 2, 2], [0, 0, 1]] = region.tilts

@@ -1,4 +1,5 @@
-"""The atoms that a script's groups choose from, and which of its commands may have made each.
+"""The atoms that a script's groups choose from, which of its commands may have made each, and
+the selector that finds a group's atoms in any frame.
 
 A moment is a number of changes. Whatever is done at moment m comes before change number m.
 """
@@ -128,8 +129,9 @@ class History:
         return moment
 
     def _first_frame(self, runs: list[ScriptRun], step: int | None) -> tuple[int, int]:
-        for run in runs if step is not None else ():
-            assert step is not None
+        if step is None:
+            return runs[0].moment, self.end
+        for run in runs:
             if run.step == step or (run.step is None and step == 0):
                 return run.moment, run.moment
             last = _last_step(run)
@@ -138,6 +140,89 @@ class History:
             if run.step < step <= last:
                 return run.moment, self._after(run)
         return runs[0].moment, self.end
+
+
+def _source(change: Change, moment: int, script: Script) -> Source:
+    command, *words = change.line.words
+    joins: tuple[tuple[str, None], ...] = ()
+    if command == "read_data":
+        joins = tuple((name, None) for keyword, name in pairwise(words[1:]) if keyword == "group")
+    types = change.types or _template_types(change.line.words, script)
+    source = Source(change.line, moment, types, joins, not change.line.doubt)
+    if isinstance(change, Creation):
+        return replace(source, region=change.region, path=change.path)
+    return source
+
+
+def _template_types(words: tuple[str, ...], script: Script) -> frozenset[str] | None:
+    """Return the types in the molecules that a command or a fix inserts, if it names some."""
+    if words[0] not in ("create_atoms", "deposit", "pour", "gcmc") or "mol" not in words[:-1]:
+        return None
+    template = placed_template(script, words)
+    return None if isinstance(template, Unknown) else frozenset(template.types)
+
+
+def _losing_groups(run: ScriptRun, active: list[Exchange]) -> Iterator[str]:
+    yield from (fix.group for fix in active if fix.removes)
+    noted = [fix.words for fix in active]
+    if any(words[0] == "evaporate" and words not in noted for words in run.fixes):
+        yield "all"
+
+
+def _last_step(run: ScriptRun) -> int | None:
+    command, steps, *words = run.line.words
+    if command == "write_dump":
+        return run.step
+    if run.step is None or command != "run" or not steps.isdecimal():
+        return None
+    return int(steps) if "upto" in words else run.step + int(steps)
+
+
+@record
+class AtomRows:
+    """Gives each atom of any frame its row in a table of atoms.
+
+    The table has the system's atoms, then the other atoms of the first frame. Atoms beyond those
+    share a row by type: one for ids up to the highest in the first frame, and one for higher ids.
+    """
+
+    listed: int  # how many atoms the system has
+    other_ids: Ints  # in order
+    types: Ints  # of all those atoms, by number, or 0 if not known
+    type_count: int
+    aliases: Mapping[str, str]
+    highest_id: int
+    by_id: bool  # if not, all atoms go by their type
+    new_type_is_new_atom: bool
+
+    def __call__(self, frames: Frames) -> Ints:
+        if self.by_id and frames.atoms is None:
+            raise InputError(f"{frames.place()}: atoms cannot be told apart. Dump `id` too.")
+        rows = frames.atoms if self.by_id and frames.atoms is not None else np.full(frames.size, -1)
+        if not self.new_type_is_new_atom and (rows >= 0).all():
+            return rows
+        types = self._type_numbers(frames)
+        by_type = len(self.types) + types
+        if self.by_id and frames.ids is not None:
+            by_type += self.type_count * (frames.ids > self.highest_id)
+            if len(self.other_ids):
+                places = np.searchsorted(self.other_ids, frames.ids)
+                places = places.clip(max=len(self.other_ids) - 1)
+                rows = np.where(self.other_ids[places] == frames.ids, self.listed + places, rows)
+        if self.new_type_is_new_atom:
+            earlier = self.types[rows]
+            rows = np.where((earlier != types) & (earlier > 0) & (types > 0), -1, rows)
+        return np.where(rows >= 0, rows, by_type)
+
+    def _type_numbers(self, frames: Frames) -> Ints:
+        if not frames.types:
+            return np.zeros(frames.size, dtype=np.int64)
+        numbers = {}
+        for name in frames.types.names:
+            number = name if name.isdecimal() else self.aliases.get(name, name)
+            if number.isdecimal() and int(number) < self.type_count:
+                numbers[name] = int(number)
+        return frames.types.look_up(numbers, 0)
 
 
 class GroupAtoms:
@@ -293,6 +378,7 @@ class GroupAtoms:
     def _ids_read(self) -> dict[int, Ints]:
         """Return the ids that each read_data gave, by moment, until other atoms are added."""
         history, found, highest = self.history, {}, 0
+        atom_style = script_of(self.system).script.atom_style
         for source in history.sources:
             if not source.path or self._is_overwritten(source.path):
                 break
@@ -303,10 +389,7 @@ class GroupAtoms:
             way = words[words.index("add") + 1] if "add" in words[:-1] else "merge"
             try:
                 offset = highest if way == "append" else 0 if way == "merge" else int(way)
-                ids = (
-                    read_topology(source.path, script_of(self.system).script.atom_style).ids
-                    + offset
-                )
+                ids = read_topology(source.path, atom_style).ids + offset
             except (InputError, ValueError):
                 break
             found[source.moment], highest = ids, max(highest, int(ids.max(initial=0)))
@@ -316,54 +399,6 @@ class GroupAtoms:
 def _or_else(candidates: Mask, others: Mask) -> Mask:
     """Take the others for each atom that is left with no candidate."""
     return np.where(candidates.any(axis=0), candidates, others)
-
-
-@record
-class AtomRows:
-    """Gives each atom of any frame its row in a table of atoms.
-
-    The table has the system's atoms, then the other atoms of the first frame. Atoms beyond those
-    share a row by type: one for ids up to the highest in the first frame, and one for higher ids.
-    """
-
-    listed: int  # how many atoms the system has
-    other_ids: Ints  # in order
-    types: Ints  # of all those atoms, by number, or 0 if not known
-    type_count: int
-    aliases: Mapping[str, str]
-    highest_id: int
-    by_id: bool  # if not, all atoms go by their type
-    new_type_is_new_atom: bool
-
-    def __call__(self, frames: Frames) -> Ints:
-        if self.by_id and frames.atoms is None:
-            raise InputError(f"{frames.place()}: atoms cannot be told apart. Dump `id` too.")
-        rows = frames.atoms if self.by_id and frames.atoms is not None else np.full(frames.size, -1)
-        if not self.new_type_is_new_atom and (rows >= 0).all():
-            return rows
-        types = self._type_numbers(frames)
-        by_type = len(self.types) + types
-        if self.by_id and frames.ids is not None:
-            by_type += self.type_count * (frames.ids > self.highest_id)
-            if len(self.other_ids):
-                places = np.searchsorted(self.other_ids, frames.ids).clip(
-                    max=len(self.other_ids) - 1
-                )
-                rows = np.where(self.other_ids[places] == frames.ids, self.listed + places, rows)
-        if self.new_type_is_new_atom:
-            earlier = self.types[rows]
-            rows = np.where((earlier != types) & (earlier > 0) & (types > 0), -1, rows)
-        return np.where(rows >= 0, rows, by_type)
-
-    def _type_numbers(self, frames: Frames) -> Ints:
-        if not frames.types:
-            return np.zeros(frames.size, dtype=np.int64)
-        numbers = {}
-        for name in frames.types.names:
-            number = name if name.isdecimal() else self.aliases.get(name, name)
-            if number.isdecimal() and int(number) < self.type_count:
-                numbers[name] = int(number)
-        return frames.types.look_up(numbers, 0)
 
 
 @record
@@ -384,39 +419,3 @@ class OfGroup:
     @property
     def may_grow(self) -> bool:
         return bool((self.states[len(self.rows.types) + self.rows.type_count :] != OUT).any())
-
-
-def _source(change: Change, moment: int, script: Script) -> Source:
-    command, *words = change.line.words
-    joins: tuple[tuple[str, None], ...] = ()
-    if command == "read_data":
-        joins = tuple((name, None) for keyword, name in pairwise(words[1:]) if keyword == "group")
-    types = change.types or _template_types(change.line.words, script)
-    source = Source(change.line, moment, types, joins, not change.line.doubt)
-    if isinstance(change, Creation):
-        return replace(source, region=change.region, path=change.path)
-    return source
-
-
-def _template_types(words: tuple[str, ...], script: Script) -> frozenset[str] | None:
-    """Return the types in the molecules that a command or a fix inserts, if it names some."""
-    if words[0] not in ("create_atoms", "deposit", "pour", "gcmc") or "mol" not in words[:-1]:
-        return None
-    template = placed_template(script, words)
-    return None if isinstance(template, Unknown) else frozenset(template.types)
-
-
-def _losing_groups(run: ScriptRun, active: list[Exchange]) -> Iterator[str]:
-    yield from (fix.group for fix in active if fix.removes)
-    noted = [fix.words for fix in active]
-    if any(words[0] == "evaporate" and words not in noted for words in run.fixes):
-        yield "all"
-
-
-def _last_step(run: ScriptRun) -> int | None:
-    command, steps, *words = run.line.words
-    if command == "write_dump":
-        return run.step
-    if run.step is None or command != "run" or not steps.isdecimal():
-        return None
-    return int(steps) if "upto" in words else run.step + int(steps)

@@ -3,12 +3,13 @@
 Each atom is out of a group, in it, or undecided. In that order, a union is a maximum and an
 intersection a minimum. Commands are followed once for each source that an atom may come from,
 since a command picks only atoms that exist, and the atom is decided if all of those agree.
+What one command picks, by type, id, molecule or region, is read from the first frame or data file.
 """
 
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -25,6 +26,7 @@ from trajtemp.physics.regions import Region
 from trajtemp.styles.lammps.regions import script_region, wrong_words
 from trajtemp.system.script.group_atoms import IN, OUT, UNDECIDED, GroupAtoms, Source
 from trajtemp.system.script.state import script_of
+from trajtemp.system.system import System
 
 _MOST_SOURCES = 64  # that differ for one group
 _MOST_ON_SURFACE = 1e-3  # of a region's atoms, that rounding may put on the other side
@@ -62,43 +64,39 @@ def _direct_parts(group: Group, stated: Collection[str]) -> list[Group]:
     return [group.earlier, *group.term.groups]
 
 
+@dataclass
 class GroupFollower:
     """``stated`` gives, for each group that the user defines, a function for the rows' states."""
 
-    def __init__(
-        self,
-        group: Group,
-        atoms: GroupAtoms,
-        stated: Mapping[str, Callable[[], Array]],
-        replaceable: Mask | None,
-        provenance: Provenance,
-    ) -> None:
-        self._group = group
-        self._atoms = atoms
-        self._stated = stated
-        self._terms = TermReader(atoms, provenance)
-        self._parts = parts_of([group], stated)
+    group: Group
+    atoms: GroupAtoms
+    stated: Mapping[str, Callable[[], Array]]
+    replaceable: Mask | None
+    provenance: Provenance
+
+    def __post_init__(self) -> None:
+        self._terms = TermReader(self.atoms.system, self.atoms, self.provenance)
+        self._parts = parts_of([self.group], self.stated)
         self._sources = self._distinct_sources()
-        self._replaceable = replaceable
         self._moments = np.array([source.moment for source in self._sources])[:, None]
         self._done: dict[Group, Members] = {}
 
     def members(self) -> Members:
-        name, atoms = self._group.name, self._atoms
+        name, atoms = self.group.name, self.atoms
         if len(self._sources) > _MOST_SOURCES:
             cause = f"the group {name} and the number of atoms both change too often to follow"
             why = self._sources[_MOST_SOURCES].line.unknown(cause, SELECT)
             return Members(np.full(len(atoms), UNDECIDED), str(why), name)
-        self._candidates = atoms.candidates(self._sources, self._replaceable)
+        self._candidates = atoms.candidates(self._sources, self.replaceable)
         self._relevant = self._candidates & atoms.present
-        uses = Counter(part for one in self._parts for part in _direct_parts(one, self._stated))
+        uses = Counter(part for one in self._parts for part in _direct_parts(one, self.stated))
         for group in self._parts:
             self._done[group] = self._followed(group)
-            for part in _direct_parts(group, self._stated):
+            for part in _direct_parts(group, self.stated):
                 uses[part] -= 1
                 if not uses[part]:
                     del self._done[part]
-        last = self._at(self._group, atoms.history.end)
+        last = self._at(self.group, atoms.history.end)
         last = self._combined(last.states, last)
         least, most = self._range(last.states)
         states = np.where(least == most, least, UNDECIDED)
@@ -111,7 +109,7 @@ class GroupFollower:
 
     def _distinct_sources(self) -> list[Source]:
         """Keep one of any sources that nothing tells apart, such as the runs of a loop."""
-        atoms, history = self._atoms, self._atoms.history
+        atoms, history = self.atoms, self.atoms.history
         marks = {history.earliest, history.latest, history.end, atoms.data_moment or 0}
         marks |= {part.since for part in self._parts}
         marks |= {part.term.moment for part in self._parts if part.term}
@@ -135,11 +133,9 @@ class GroupFollower:
 
     def _combined(self, states: Array, *parts: Members) -> Members:
         """Pass on the first doubt of the parts, if it still matters."""
+        undecided = (states == UNDECIDED) & self._relevant
         for part in parts:
-            if (
-                part.why
-                and ((part.states == UNDECIDED) & (states == UNDECIDED) & self._relevant).any()
-            ):
+            if part.why and (undecided & (part.states == UNDECIDED)).any():
                 return Members(states, part.why, part.to_define)
         return Members(states)
 
@@ -147,11 +143,9 @@ class GroupFollower:
         """Return the atoms that commands have put in a group."""
         if group is ALL:
             return Members(self._everywhere(IN))
-        if group.name in self._stated:
-            why = (
-                f"--group {group.name} cannot be applied to all atoms of the first frame. {SELECT}"
-            )
-            return Members(self._everywhere(self._stated[group.name]()), why)
+        if group.name in self.stated:
+            cause = f"--group {group.name} cannot be applied to all atoms of the first frame"
+            return Members(self._everywhere(self.stated[group.name]()), f"{cause}. {SELECT}")
         if not group.term or not group.earlier:
             return Members(self._everywhere(OUT))
         earlier, added = self._done[group.earlier], self._added(group.term, group.earlier)
@@ -164,13 +158,13 @@ class GroupFollower:
 
     def _exists(self, term: Term) -> Mask:
         if term.line.from_command_line:  # made at the first frame
-            return self._atoms.single | (not self._atoms.rows.by_id)
+            return self.atoms.single | (not self.atoms.rows.by_id)
         return self._moments < term.moment
 
     def _at(self, group: Group, moment: int) -> Members:
         """Return a group's atoms at a moment, with those that joined it when they were made."""
-        members, atoms = self._done[group], self._atoms
-        if group is ALL or group.name in self._stated:
+        members, atoms = self._done[group], self.atoms
+        if group is ALL or group.name in self.stated:
             return members
         for place, source in enumerate(self._sources):
             for name, kind in source.joins if group.since <= source.moment < moment else ():
@@ -208,7 +202,7 @@ class GroupFollower:
         parts = []
         for group in term.groups:
             part = self._at(group, term.moment)
-            in_force = script_of(self._atoms.system).groups.get(group.name)
+            in_force = script_of(self.atoms.system).groups.get(group.name)
             if in_force is not group and not (group.term and group.term.style == "unknown"):
                 part = replace(part, to_define=None)  # its name has since got another meaning
             parts.append(part)
@@ -228,7 +222,7 @@ class GroupFollower:
 
     def _whole_molecules(self, term: Term, seeds: Members) -> Members:
         """Add the atoms that share a molecule with a member. Molecule 0 is no molecule."""
-        atoms = self._atoms
+        atoms = self.atoms
         molecules, told, why = self._terms.values(term, "molecule")
         least, most = self._range(np.where(self._exists(term), seeds.states, OUT))
         numbered = told & (molecules > 0)
@@ -249,14 +243,14 @@ class Picked:
     why: Unknown  # it is not known for the others
 
 
+@record
 class TermReader:
     """Takes the atoms as the first frame shows them if they were so when a group was made, and
     failing that as the data file does."""
 
-    def __init__(self, atoms: GroupAtoms, provenance: Provenance) -> None:
-        self._atoms = atoms
-        self._system = atoms.system
-        self._provenance = provenance
+    system: System
+    atoms: GroupAtoms
+    provenance: Provenance
 
     def picked(self, term: Term) -> Picked:
         if term.region:
@@ -264,7 +258,7 @@ class TermReader:
         values, told, why = self.values(term, term.style)
         words = term.words
         if term.style == "type":
-            words = tuple(map(self._atoms.type_number, words))
+            words = tuple(map(self.atoms.type_number, words))
         try:
             return Picked(_matching(values, words), told, why)
         except (ValueError, IndexError) as error:
@@ -272,7 +266,7 @@ class TermReader:
 
     def values(self, term: Term, what: str) -> tuple[Array, Mask, Unknown]:
         """Return each row's type, id or molecule at a term, where that is known, and why not."""
-        atoms, history = self._atoms, self._atoms.history
+        atoms, history = self.atoms, self.atoms.history
         values = {"type": atoms.types, "id": atoms.ids, "molecule": atoms.molecules}[what]
         told = values >= (0 if what == "molecule" else 1)
         why = term.line.unknown(
@@ -295,19 +289,19 @@ class TermReader:
         return values, told, why
 
     def _data_file_holds(self, term: Term, what: str) -> bool:
-        moment, data = self._atoms.data_moment, self._system.topology
+        moment, data = self.atoms.data_moment, self.system.topology
         if moment is None or term.line.from_command_line or not data:
             return False
         if (what == "region" and not data.state) or (what == "type" and not data.types):
             return False
-        return not self._atoms.history.change(what, moment, term.moment)
+        return not self.atoms.history.change(what, moment, term.moment)
 
     def _in_data_file(self, term: Term, what: str) -> Array | None:
-        data = self._system.topology
+        data = self.system.topology
         if not data or not self._data_file_holds(term, what):
             return None
         if what == "type":
-            return self._atoms.type_numbers(data.types, len(data))
+            return self.atoms.type_numbers(data.types, len(data))
         return data.ids if what == "id" else data.molecules
 
     def _lacking(self, term: Term, what: str, where: str | None) -> Unknown:
@@ -315,16 +309,16 @@ class TermReader:
         return term.line.unknown(cause + (f" (they change at {where})" if where else ""), SELECT)
 
     def _not_followed(self, term: Term) -> Unknown:
-        if change := self._atoms.renumbering:
+        if change := self.atoms.renumbering:
             cause = f"the atoms of this group may get new ids at {change.line.where}"
             return term.line.unknown(cause, SELECT)
-        cause = f"{self._system.name} has no ids to follow this group by"
+        cause = f"{self.system.name} has no ids to follow this group by"
         return term.line.unknown(cause, "Dump `id` too.")
 
     def _by_region(self, term: Term) -> Picked:
         assert term.region
-        atoms, history, system = self._atoms, self._atoms.history, self._system
-        region = script_region(term.region, system.space(self._provenance))
+        atoms, history, system = self.atoms, self.atoms.history, self.system
+        region = script_region(term.region, system.space(self.provenance))
         chosen, told = np.zeros((2, len(atoms)), dtype=bool)
         change = None
         if not term.line.from_command_line:
@@ -352,16 +346,16 @@ class TermReader:
 
     @cached_property
     def _data_positions(self) -> Floats:
-        data = self._system.topology
+        data = self.system.topology
         assert data
         assert data.state
         state = data.state()
-        box = Box(state.box.origin, state.box.edges, self._system.frame.box.periodic)
+        box = Box(state.box.origin, state.box.edges, self.system.frame.box.periodic)
         return box.wrap(state.x, state.counts)
 
     def _rounded(self, region: Region, positions: Floats, inside: Mask) -> int:
         """Lattice sites often lie on a region's surface, and may be rounded to either side."""
-        resolution = self._system.converter.resolution(self._system.first)
+        resolution = self.system.converter.resolution(self.system.first)
         for shift in product((-1, 1), repeat=3) if resolution else ():
             moved = positions + np.multiply(shift, resolution) * (positions != 0) / 2
             if (
@@ -375,8 +369,8 @@ class TermReader:
     ) -> None:
         """A run leaves atoms up to half the neighbour skin outside a periodic box. The group took
         them there, and the next run moved them back in before it wrote the frame."""
-        system = self._system
-        last = self._atoms.history.last_change("region", term.moment)
+        system = self.system
+        last = self.atoms.history.last_change("region", term.moment)
         if term.line.from_command_line or not last or last.line.words[0] not in ("run", "minimize"):
             return
         box, counts = known(system.box).value, np.array([len(positions)])
@@ -388,7 +382,7 @@ class TermReader:
             way = (fractions[:, axis] < margin) * 1.0 - (fractions[:, axis] > 1 - margin)
             doubtful |= region.contains(positions + way[:, None] * box.edges[0, axis]) != inside
         if doubtful.any():
-            self._provenance.warn(
+            self.provenance.warn(
                 f"{term.line.where}: LAMMPS's group may differ in up to "
                 f"{counted(int(doubtful.sum()), 'atom')} next to a periodic boundary, which the "
                 "run before may have left on its other side. To be sure, give its ids with --group",
