@@ -27,6 +27,9 @@ _HISTORY_VALUES = 2**22
 _MOST_DRAWN = 2000  # rows
 _MUCH = 0.5  # of a bin's width
 _STRETCHES = 4
+# An unsteady bin changes by this part of its T, and by so many times the scatter of one frame.
+_LEAST_CHANGE, _SIGMAS = 0.1, 4
+_ATOMS_PER_DOF = 10  # from forces, so many atoms tell about as much as one degree of freedom
 
 
 class Average:
@@ -65,14 +68,12 @@ class Average:
         """Return the temperature of each stretch of the history, (stretches, rows)."""
         return ratio(*self._history.blocks().transpose(1, 0, 2))
 
-    def error(self) -> Floats:
-        # A bin that is nearly always empty has fewer samples than the run has frames.
-        return np.where(self._spread.count >= FEWEST_SAMPLES, _error(self._history), np.nan)
-
     def columns(self, table: Table) -> Columns:
         columns = table.keys | table.quantities(self.total)
         columns["frames"] = self.total["frames"].astype(np.int64)
-        columns |= {"temp_err": self.error(), "temp_std": self._spread.deviation()}
+        # A bin that is nearly always empty has fewer samples than the run has frames.
+        error = np.where(self._spread.count >= FEWEST_SAMPLES, _error(self._history), np.nan)
+        columns |= {"temp_err": error, "temp_std": self._spread.deviation()}
         if limit := table.plan.forces_error:
             numerator, denominator = self._history.blocks().transpose(1, 0, 2)
             uncertain = relative_error(numerator=numerator, denominator=denominator) > limit
@@ -126,8 +127,7 @@ class Averager:
         if not bins or bins.shown < self.table.rows or len(bins.divided) != 1:
             return False
         total = self.whole.total
-        # From forces, an atom tells about as much as a tenth of a degree of freedom.
-        dof = total["dof"] if "dof" in total.columns else total["count"] / 10
+        dof = total["dof"] if "dof" in total.columns else total["count"] / _ATOMS_PER_DOF
         return is_unsteady(self.whole.temperatures(), dof / total["frames"])
 
     def _block_averages(self, blocks: int) -> Iterator[Average]:
@@ -153,7 +153,6 @@ class Travel:
     """How far the bins of a table's first measurement move."""
 
     def __init__(self, table: Table) -> None:
-        self._table = table
         self._bins = table.measurements[0].partition.bins
         self._low: Floats | float = np.inf
         self._high: Floats | float = -np.inf
@@ -190,4 +189,4 @@ def is_unsteady(temperatures: Floats, dof: Floats) -> bool:
     parts = np.array_split(temperatures[:, used], _STRETCHES)
     means = np.array([part.mean(axis=0) for part in parts])
     changes = ratio(means, means.mean(axis=0), 1.0) - 1
-    return bool((abs(changes) > np.maximum(0.1, 4 * np.sqrt(2 / dof[used]))).any())
+    return bool((abs(changes) > np.maximum(_LEAST_CHANGE, _SIGMAS * np.sqrt(2 / dof[used]))).any())

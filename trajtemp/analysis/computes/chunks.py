@@ -1,4 +1,4 @@
-"""The measurements of LAMMPS's compute temp/chunk and fix ave/chunk."""
+"""The measurements of LAMMPS's compute temp/chunk and fix ave/chunk, with its means in time."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -33,14 +33,8 @@ from trajtemp.system.selection.selections import groups_by
 from trajtemp.system.selection.selectors import GroupByAttribute
 from trajtemp.system.system import System
 
-_TEXTS = (
-    "file",
-    "append",
-    "format",
-    "title1",
-    "title2",
-    "title3",
-)  # whose values mean nothing here
+_TEXTS = ("file", "append", "format", "title1", "title2", "title3")  # whose values do not matter
+_FEWEST_DOF, _MOST_DOF = 0.9, 3.1  # for each atom: 1 to 3, with room for a rounded kB in a script
 
 
 def chunk_measurement(
@@ -93,7 +87,7 @@ def _counted(
     per_atom, per_bin = float(keywords.get("adof", system.dim)), float(keywords.get("cdof", 0))
     if compute.kinetic_factor:
         implied = 2 / (compute.kinetic_factor * system.units.boltzmann)
-        if not 0.9 < implied < 3.1:
+        if not _FEWEST_DOF < implied < _MOST_DOF:
             cause = "the variable that this fix averages is no temperature"
             raise compute.line.unknown(cause, "Give the fix with -c, with `temp` as its value.")
         per_atom, per_bin = implied, 0.0
@@ -163,12 +157,9 @@ def _listed(words: ChunkWords, present: list[int], system: System) -> list[int] 
         return present
     highest = max(present, default=0)
     if words.style == "type":
-        made = [
-            line.words[1]
-            for line in script_of(system).script.lines
-            if line.words[0] == "create_box"
-        ]
-        stated = [*made, *(system.topology.type_masses if system.topology else ())]
+        lines = script_of(system).script.lines
+        stated = [line.words[1] for line in lines if line.words[0] == "create_box"]
+        stated += system.topology.type_masses if system.topology else []
         stated += system.frame.types.present() if system.frame.types else []
         highest = max([highest, *(int(word) for word in stated if word.isdecimal())])
     return range(1, highest + 1)
