@@ -16,6 +16,7 @@ from trajtemp.system.system import System
 
 _KEYS = ("compute", "group", "motion")
 _BOLTZMANN_SI = 1.380649e-23
+_CLEAR_SLOPE = 3  # errors from 0, within which its inverse has no reliable error
 
 
 class Fits:
@@ -66,9 +67,8 @@ class Fits:
         for bins, profile, lines in self.lines(average, table):
             for number, line in enumerate(lines):
                 row: dict[str, object] = {key: bins[key][0] for key in _KEYS if key in bins}
-                row |= self._gradients(number, line, bins, profile) | self._transport(
-                    number, lines, profile
-                )
+                row |= self._gradients(number, line, bins, profile)
+                row |= self._transport(number, lines, profile)
                 parts.append({name: _column(value) for name, value in row.items()})
         return joined(parts)
 
@@ -77,10 +77,8 @@ class Fits:
     ) -> dict[str, float]:
         (low, high), slope = self.ranges[number], line.slope * self.thinning
         row = {"fit": number + 1, "lo": low, "hi": high, "slope": profile.value(slope)}
-        row |= {
-            "slope_err": profile.error(slope),
-            "temp_mid": profile.value(line.at((low + high) / 2)),
-        }
+        row["slope_err"] = profile.error(slope)
+        row["temp_mid"] = profile.value(line.at((low + high) / 2))
         for name in ("vx", "vy", "vz", "vr", "vphi"):
             if name in bins:
                 row[f"slope_{name}"] = float(bins[name][line.mean > 0] @ slope[line.mean > 0])
@@ -121,7 +119,7 @@ class Fits:
             return row
         slope = lines[number].slope * self.thinning
         gradient, error = abs(profile.value(slope)), profile.error(slope)
-        if gradient < 3 * error:
+        if gradient < _CLEAR_SLOPE * error:
             self._warn(
                 f"the slope of fit {number + 1} is within three errors of 0, so its conductivity "
                 "may be far larger than conductivity_err says. Use a longer run"

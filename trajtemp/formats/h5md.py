@@ -17,10 +17,11 @@ from trajtemp.core.units import ROOT_EV_PER_AMU, unit_size
 from trajtemp.formats import znh5md
 from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame, docs_row
 from trajtemp.formats.damage import frames_before_zeros
-from trajtemp.formats.libraries import open_hdf5, optional, reading
+from trajtemp.formats.libraries import opened_hdf5, reading
 from trajtemp.formats.rounding import TimeFit, refined_time
 
 _FORCES = ("force", "forces")
+_FORCE_UNITS = (1e-6, 1e6)  # kJ/(mol Å); a unit beyond these is not per mole, as a kJ is not
 
 
 class H5md(File):
@@ -41,8 +42,7 @@ class H5md(File):
             self.has_fixed_units = "unit" in _dataset(group[moving]).attrs
             self.has_origin = "box/offset" in group
             self.stated = Stated(dim=Fact(int(_dataset(group[moving]).shape[-1]), self.name))
-            creator = group.file.get("h5md/creator")
-            if creator:
+            if creator := group.file.get("h5md/creator"):
                 self.writer = _text(creator.attrs.get("name", "")) or None
             self.keyed_by_id = "id" in group
             self._from_znh5md = znh5md.wrote(group, self.writer)
@@ -54,10 +54,7 @@ class H5md(File):
 
     @contextmanager
     def _particles(self) -> Iterator[Any]:
-        h5py = optional("h5py", f"{self.name}: H5MD")
-        with reading(self.name):
-            file = open_hdf5(h5py, self.path)
-        with file:
+        with opened_hdf5(self.path, self.name, "H5MD") as file:
             if "particles" not in file and "results/positions" in file:
                 raise InputError(
                     f"{self.name}: VASP's vaspout.h5 is not read. "
@@ -161,7 +158,7 @@ class H5md(File):
     def _force_unit(self, dataset: Any) -> float | None:
         """Return the unit in kJ/(mol Å), or None if it is not known."""
         size = unit_size(unit := _text(dataset.attrs.get("unit", "")))
-        return size if unit and size and 1e-6 < size < 1e6 else None  # a kJ is no kJ/mol
+        return size if unit and size and _FORCE_UNITS[0] < size < _FORCE_UNITS[1] else None
 
     def _factor(self, dataset: Any) -> float:
         """Return the size of a dataset's unit, written like "nm ps-1" or "Angstrom/fs"."""

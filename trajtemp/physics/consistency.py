@@ -1,5 +1,5 @@
-"""Whether the assumptions behind a temperature hold: of the motion of the whole system, and of
-atoms that may not move thermally, such as those of walls and pistons.
+"""Whether the assumptions behind a temperature hold: of the motion of the whole system, of atoms
+that may not move thermally, such as those of walls and pistons, and of equipartition between kinds.
 
 Velocities are (K, N, 3), for K frames of the same N atoms.
 
@@ -13,9 +13,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from trajtemp.core.arrays import Floats, Ints, Mask, dot, ratio, totals
 from trajtemp.core.frames import Box
 from trajtemp.core.record import record
-from trajtemp.physics.inertia import Inertia
+from trajtemp.physics.inertia import NO_ROTATION, Inertia
 
 STEP_WINDOW = 15  # rows, around a step in the temperature
+_LEAST_STEP = 0.18  # in its logarithm, which is 20%
+_OVER_SCATTER, _OVER_OTHERS = 8, 5  # times the canonical scatter, and any change as quick nearby
+_SAME_VELOCITY, _WIDEST_SAME = 6, 0.02  # times the noise, and at most this part of the spread
+_NEARLY_ALL, _NEARLY_NONE = 0.95, 0.05  # of the atoms of a kind
+_STILL, _LEAST_STILL = 1.5, 1e-6  # what rounding moves an atom by: grid steps, and of the extent
+_TOO_COARSE = 0.05  # that over the mean step, past which steps are alike by chance
+_FLOW_EXCESS = 1.15  # an axis's energy over the next one's, past which it is taken to hold a flow
+_MOST_ATOMS = 2000  # from which the correlation between frames is found
 _ANY_DIRECTION = np.array([0.56, 0.68, 0.47])  # along no axis or diagonal of a lattice
 _ATOMS_PER_CELL = 24
 
@@ -37,7 +45,7 @@ def rotation_energy(*, velocities: Floats, positions: Floats, masses: Floats) ->
     frames, atoms, _ = velocities.shape
     sets, m = np.repeat(np.arange(frames), atoms), np.tile(masses, frames)
     inertia = Inertia.of(sets=sets, size=frames, masses=m, positions=positions.reshape(-1, 3))
-    turning = (inertia.principal > 1e-6 * inertia.principal[:, 2:]) * 1.0
+    turning = (inertia.principal > NO_ROTATION * inertia.principal[:, 2:]) * 1.0
     spin = inertia.spin(velocities.reshape(-1, 3), turning)
     return (m * dot(spin, spin)).reshape(frames, atoms).sum(axis=1), int(turning[0].sum())
 
@@ -83,9 +91,10 @@ def temperature_steps(*, temperatures: Floats, dof: Floats) -> tuple[Ints, Float
     middle = changes.shape[1] // 2
     around = np.delete(changes, range(middle - 2, middle + 3), axis=1).max(axis=1)
     rows = np.arange(len(changes)) + STEP_WINDOW // 2
-    least = np.maximum(0.18, 8 * np.sqrt(ratio(2, dof[rows], np.inf)))
+    least = np.maximum(_LEAST_STEP, _OVER_SCATTER * np.sqrt(ratio(2, dof[rows], np.inf)))
     lasting = logarithm[rows + 4] - logarithm[rows - 4]
-    jumps = (np.abs(lasting) > least / 2) & (changes[:, middle] > np.maximum(least, 5 * around))
+    jumps = changes[:, middle] > np.maximum(least, _OVER_OTHERS * around)
+    jumps &= np.abs(lasting) > least / 2
     return rows[jumps], np.exp(lasting[jumps])
 
 
@@ -110,7 +119,7 @@ def moving_together(velocities: Floats, *, noise: float) -> Mask:
     sorted by their speed along some direction.
     """
     spread = float(velocities[-1].std(axis=0).max())
-    tolerance = np.clip(6 * noise, 1e-9 * spread, 0.02 * spread)
+    tolerance = np.clip(_SAME_VELOCITY * noise, 1e-9 * spread, _WIDEST_SAME * spread)
     order = np.argsort(velocities[-1] @ _ANY_DIRECTION)
     same = np.ones(len(order) - 1, dtype=bool)  # as the next in that order
     for component in velocities.transpose(0, 2, 1).reshape(-1, len(order)):
@@ -137,7 +146,7 @@ def never_integrated(velocities: Floats, *, positions: Floats | None, kinds: Int
     if positions is not None:
         return np.asarray(kept & (positions[1:] == positions[0]).all(axis=(0, 2)))
     share = ratio(totals(kinds, kept * 1.0, kinds.max() + 1), np.bincount(kinds))
-    return np.asarray(kept & (share[kinds] > 0.95) & (np.nanmin(share) < 0.05))
+    return np.asarray(kept & (share[kinds] > _NEARLY_ALL) & (np.nanmin(share) < _NEARLY_NONE))
 
 
 def held_in_place(positions: Floats, *, box: Box, resolution: float, dim: int) -> Mask:
@@ -147,16 +156,15 @@ def held_in_place(positions: Floats, *, box: Box, resolution: float, dim: int) -
     that a frame lacks is NaN there, and is not flagged.
     """
     placed: Mask = np.asarray(np.isfinite(positions).all(axis=(0, 2)))
-    if len(positions) < 2 or not placed.all():
-        found: Mask = np.zeros_like(placed)
-        if len(positions) > 1 and placed.any():
-            found[placed] = held_in_place(
-                positions[:, placed], box=box, resolution=resolution, dim=dim
-            )
+    if len(positions) < 2 or not placed.any():
+        return np.zeros_like(placed)
+    if not placed.all():
+        found = np.zeros_like(placed)
+        found[placed] = held_in_place(positions[:, placed], box=box, resolution=resolution, dim=dim)
         return found
     frames, atoms = positions.shape[:2]
     counts = np.full(frames - 1, atoms)
-    slack = max(1.5 * resolution, 1e-6 * float(np.ptp(positions[0], axis=0).max()))
+    slack = max(_STILL * resolution, _LEAST_STILL * float(np.ptp(positions[0], axis=0).max()))
     steps = box[1:].shortest((positions[1:] - positions[:-1]).reshape(-1, 3), counts)
     steps = steps.reshape(-1, atoms, 3)
     held = np.asarray((np.abs(steps) <= slack).all(axis=0))
@@ -172,7 +180,7 @@ def _in_step_with_others(steps: Floats, slack: float) -> Mask:
     from scipy.spatial import KDTree
 
     paths = np.concatenate(steps[np.linspace(0, len(steps) - 1, 3).astype(int)], axis=1)
-    if len(steps) < 3 or slack > 0.05 * np.abs(paths).mean():  # too coarse to tell
+    if len(steps) < 3 or slack > _TOO_COARSE * np.abs(paths).mean():
         return np.zeros(len(paths), dtype=bool)
     distinct, which, copies = np.unique(paths, axis=0, return_inverse=True, return_counts=True)
     third = KDTree(distinct).query(distinct, [4], p=np.inf, distance_upper_bound=2 * slack)[0][:, 0]
@@ -189,15 +197,6 @@ class LocalMotion:
     dof: Floats
     frames: int
     independent_frames: float
-
-
-@record
-class Contrast:
-    """Each kind against all others in the same cells. Each array has a value for each kind."""
-
-    ratio: Floats  # of its temperature to theirs
-    error: Floats  # relative, by chance, if there were just one frame
-    mixing: Floats  # 0.5 to 1 in a mixture, and less where it meets the others only at a surface
 
 
 def local_motion(
@@ -230,10 +229,9 @@ def local_motion(
 def _axes_without_flow(velocities: Floats, masses: Floats) -> Ints:
     """Leave out an axis that has 15% more energy than the next. What is left of a flow within the
     cells would make heavy atoms look hot, whereas a wrong mass shows along every axis."""
-    energies = np.array(
-        [(masses @ (v - v.mean()).T ** 2).sum() for v in np.moveaxis(velocities, -1, 0)]
-    )
-    return np.flatnonzero(energies <= 1.15 * np.sort(energies)[-2])
+    components = np.moveaxis(velocities, -1, 0)
+    energies = np.array([(masses @ (v - v.mean()).T ** 2).sum() for v in components])
+    return np.flatnonzero(energies <= _FLOW_EXCESS * np.sort(energies)[-2])
 
 
 def _cells(positions: Floats, frame: Ints, atoms: int) -> Ints:
@@ -254,13 +252,22 @@ def independent_frames(velocities: Floats, masses: Floats) -> float:
 
     The squares of Gaussian variables have the correlation c². By chance, n components give 1 / n.
     """
-    stride = max(len(masses) // 2000, 1)
+    stride = max(len(masses) // _MOST_ATOMS, 1)
     weighted = velocities[:, ::stride] * np.sqrt(masses[::stride, None])
     components = weighted.reshape(len(weighted), -1)
     overlaps = components @ components.T
     squares = ratio(overlaps**2, np.outer(np.diag(overlaps), np.diag(overlaps)), 1.0)
     frames, chance = len(velocities), 1 / weighted[0].size
     return float(frames**2 / max(squares.sum() - frames * (frames - 1) * chance, frames))
+
+
+@record
+class Contrast:
+    """Each kind against all others in the same cells. Each array has a value for each kind."""
+
+    ratio: Floats  # of its temperature to theirs
+    error: Floats  # relative, by chance, if there were just one frame
+    mixing: Floats  # 0.5 to 1 in a mixture, and less where it meets the others only at a surface
 
 
 def contrast(motion: LocalMotion, kinds: Ints) -> Contrast:
@@ -271,10 +278,8 @@ def contrast(motion: LocalMotion, kinds: Ints) -> Contrast:
     own temperatures are, as in Mantel and Haenszel's estimate.
     """
     count = int(kinds.max()) + 1
-    keys, size = (
-        motion.cell * count + np.tile(kinds, motion.frames),
-        (motion.cell.max() + 1) * count,
-    )
+    keys = motion.cell * count + np.tile(kinds, motion.frames)
+    size = (motion.cell.max() + 1) * count
     energy = totals(keys, motion.twice_ke, size).reshape(-1, count)
     dof = totals(keys, motion.dof, size).reshape(-1, count)
     part = ratio(dof, dof.sum(axis=1, keepdims=True), 0.0)

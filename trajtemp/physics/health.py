@@ -12,6 +12,7 @@ from trajtemp.physics.statistics import FEWEST_SAMPLES, departures, error_of_mea
 
 FALSE_ALARMS = 1e-3  # for each test
 _ENOUGH = 25  # independent samples
+_UNCORRELATED = 0.8  # of them for each block, from which fewer will do
 
 
 @record
@@ -29,9 +30,8 @@ class TemperatureSeries:
     dof: Floats
 
     def __sub__(self, other: "TemperatureSeries") -> "TemperatureSeries":
-        return TemperatureSeries(
-            self.twice_ke_over_kb - other.twice_ke_over_kb, self.dof - other.dof
-        )
+        energy = self.twice_ke_over_kb - other.twice_ke_over_kb
+        return TemperatureSeries(energy, self.dof - other.dof)
 
     def __getitem__(self, blocks: slice) -> "TemperatureSeries":
         return TemperatureSeries(self.twice_ke_over_kb[blocks], self.dof[blocks])
@@ -65,7 +65,7 @@ def judged(
     estimate = error_of_mean(series)
     error = factor * float(estimate.error)
     # A short stretch of a slow series looks faster than it is, so correlated ones must be long.
-    if not np.isfinite(error) or estimate.samples < min(_ENOUGH, 0.8 * len(series)):
+    if not np.isfinite(error) or estimate.samples < min(_ENOUGH, _UNCORRELATED * len(series)):
         return Effect(size, single, bool(abs(size) > -ndtri(tail) * single))
     # An error summed over a window of lags is as uncertain as one from half of the samples.
     return Effect(size, error, bool(abs(size) > -stdtrit(estimate.samples / 2, tail) * error))
@@ -81,9 +81,8 @@ def against_rest(part: TemperatureSeries, whole: TemperatureSeries, tests: int =
     rest, scale = whole - part, whole.temperature
     size = (part.temperature - rest.temperature) / scale
     # A few degrees of freedom are far from Gaussian: they are hot more often than that would say.
-    single = float(np.hypot(part.scatter, rest.scatter)) * (
-        1 + 1.3 * max(part.scatter, rest.scatter)
-    )
+    widening = 1 + 1.3 * max(part.scatter, rest.scatter)
+    single = float(np.hypot(part.scatter, rest.scatter)) * widening
     return judged(size, part.fluctuations(scale) - rest.fluctuations(scale), single, tests=tests)
 
 

@@ -27,6 +27,7 @@ T = TypeVar("T")
 
 BATCHES_PER_TASK = 16
 _KEPT_BYTES = 2**28  # in one worker
+_CONNECT_SECONDS = 10  # that a scheduler has to answer in
 
 
 class _Kept:
@@ -51,9 +52,10 @@ class _Kept:
             self._bytes -= len(text or b"")
             return text
 
-    def keys(self) -> list[tuple[str, str, int]]:
+    def forget(self, run: str) -> None:
         with self._lock:
-            return list(self._texts)
+            for key in [key for key in self._texts if key[0] == run]:
+                self._bytes -= len(self._texts.pop(key))
 
 
 _KEPT = _Kept()
@@ -81,7 +83,8 @@ class Cluster:
         address = self._options.scheduler
         try:
             with quietly():
-                return self._stack.enter_context(Client(address, timeout=10, set_as_default=False))
+                client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+                return self._stack.enter_context(client)
         except (OSError, ValueError) as error:
             raise InputError(
                 f"no Dask scheduler answers at {address}. "
@@ -103,7 +106,7 @@ class Cluster:
                 fire_and_forget(self._submit(_forget, (self._run, worker)))
 
     def _submit(
-        self, function: Callable[..., T], task: tuple[Any, str | None], *shared: Any
+        self, function: Callable[..., T], task: tuple[Any, str | None], shared: Iterable[Any] = ()
     ) -> Any:
         """Take an item, and the worker that should have it if that is alive and not behind."""
         item, worker = task
@@ -115,10 +118,7 @@ class Cluster:
         self, function: Callable[..., T], tasks: Iterable[tuple[Any, str | None]], *shared: Any
     ) -> Iterator[T]:
         ahead = 2 * self._threads() or 64  # more would outgrow what the workers keep
-
-        def submit(task: tuple[Any, str | None]) -> Any:
-            return self._submit(function, task, *shared)
-
+        submit = partial(self._submit, function, shared=shared)
         try:
             yield from in_order(submit, tasks, ahead, self._result)
         except TrajtempError:
@@ -187,9 +187,7 @@ def _listed(scan: Scan, run: str) -> list[FrameRef | TruncatedFrame]:
 
 
 def _forget(run: str) -> None:
-    for key in _KEPT.keys():  # noqa: SIM118
-        if key[0] == run:
-            _KEPT.take(key)
+    _KEPT.forget(run)  # the worker's own, which a bound method would not reach
 
 
 def _tasks(batches: Iterable[Batch]) -> Iterator[tuple[int, deque[Batch]]]:

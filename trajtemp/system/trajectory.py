@@ -1,4 +1,5 @@
-"""The files of a run, opened, with their first frames at hand."""
+"""The files of a run, opened, with their first frames at hand. Also passes of their own over those
+files, and the pairing of frames with those of a file of velocities."""
 
 import os
 import sys
@@ -23,6 +24,8 @@ _SPREAD_OVER = 400  # frames
 _HELD_ATOMS = 500_000
 _MOST_FRAMES = 10_000
 _MOST_ATOMS = 500_000  # over all frames, for formats that are parsed as they are scanned
+_FLAT_ATOMS = 64  # whose heights show whether a frame may be flat
+_SAME_SPACING = 0.01  # relative difference up to which two files were written at one interval
 
 
 class OpenTrajectory:
@@ -120,7 +123,7 @@ class OpenTrajectory:
         velocities, positions = self.frame.velocities, self.frame.positions
         if velocities is not None and velocities[:, 2].any():
             return False
-        return positions is None or len({*positions[:64, 2]}) == 1
+        return positions is None or len({*positions[:_FLAT_ATOMS, 2]}) == 1
 
     def ahead(self) -> Iterator[FrameRef]:
         """Look at the frames of the slice, starting with the neighbours that its first needs."""
@@ -203,6 +206,11 @@ class _Lookahead:
             yield self._ahead.popleft()
 
 
+def frames_in_silence(trajectory: Trajectory) -> Iterator[FrameRef]:
+    """Start a pass of its own, which leaves all warnings to the run's."""
+    return trajectory.entries(strict=False, warn=lambda message, topic=None: None)
+
+
 def spread_frames(trajectory: Trajectory) -> Iterator[FrameRef]:
     """Yield frames 0, 1, 2, 4, 8 and so on of those with positions, and the last, fetched.
 
@@ -216,10 +224,8 @@ def spread_frames(trajectory: Trajectory) -> Iterator[FrameRef]:
 
 
 def _chosen(trajectory: Trajectory) -> Iterator[FrameRef]:
-    def silence(message: str, *, topic: str | None = None) -> None: ...
-
     number, atoms, last = 0, 0, None
-    with closing(trajectory.entries(strict=False, warn=silence)) as refs:  # type: ignore[type-var]
+    with closing(frames_in_silence(trajectory)) as refs:  # type: ignore[type-var]
         for ref in refs:
             if not ref.count or not any(ref.layout.positions):
                 continue
@@ -266,7 +272,7 @@ def choose_pairing(positions: Trajectory, velocities: Trajectory) -> Pairing:
 def _outline(files: Trajectory) -> tuple[int, list[FrameRef]]:
     """Return the number of frames, and the first two and the last."""
     count, refs = 0, list[FrameRef]()
-    for ref in files.entries(strict=False, warn=lambda message, topic=None: None):
+    for ref in frames_in_silence(files):
         count, refs = count + 1, [*refs[:2], ref]
     return count, refs
 
@@ -276,7 +282,8 @@ def _equally_spaced(ours: list[FrameRef], theirs: list[FrameRef]) -> bool:
     if first is None or second is None:
         return True
     gap, other_gap = second[0] - first[0], second[1] - first[1]
-    return abs(gap - other_gap) <= 0.01 * gap + 2 * (ours[-1].time_error + theirs[-1].time_error)
+    rounding = 2 * (ours[-1].time_error + theirs[-1].time_error)
+    return abs(gap - other_gap) <= _SAME_SPACING * gap + rounding
 
 
 def paired(

@@ -22,6 +22,8 @@ from trajtemp.formats.records import TEMPERATURE, Recorded
 Rows = list[list[str]]
 _NAME = re.compile(r"(?:(.*)[-_.])?(pos|vel|frc)(?:itions|ocities)?([-_.].*)")
 _MOST_INPUTS, _MOST_BYTES = 30, 2**27
+_WHOLE, _WHOLE_RELATIVE = 0.1, 1e-5  # together, how far 2 K / kB T may be from a whole number
+_SECTIONS_AND_UNITS = {"pos": ("TRAJECTORY", 1.0), "vel": ("VELOCITIES", BOHR / ATOMIC_TIME)}
 
 
 class Cp2kInput:
@@ -70,9 +72,8 @@ class Cp2kInput:
 
     def kinds(self) -> list[str]:
         """Return the kind of each atom, if they are listed in it."""
-        rows = [
-            row for _, rows in self._sections.get("FORCE_EVAL/SUBSYS/COORD", [])[:1] for row in rows
-        ]
+        sections = self._sections.get("FORCE_EVAL/SUBSYS/COORD")
+        rows = sections[0][1] if sections else []
         return [row[0] for row in rows if row[0].upper() not in ("UNIT", "SCALED")]
 
     def kind_facts(self) -> tuple[dict[str, str], dict[str, float]]:
@@ -114,10 +115,9 @@ class Cp2kInput:
     def fixed(self, count: int) -> Mask:
         """Return the components that &FIXED_ATOMS lists by number, (count, 3)."""
         fixed = np.zeros((count, 3), dtype=bool)
-        restrained = "MOTION/CONSTRAINT/FIXED_ATOMS/RESTRAINT" in self._sections
-        for _, rows in (
-            [] if restrained else self._sections.get("MOTION/CONSTRAINT/FIXED_ATOMS", [])
-        ):
+        if "MOTION/CONSTRAINT/FIXED_ATOMS/RESTRAINT" in self._sections:
+            return fixed
+        for _, rows in self._sections.get("MOTION/CONSTRAINT/FIXED_ATOMS", []):
             axes = (_value(rows, "COMPONENTS_TO_FIX") or ["XYZ"])[0].upper()
             lists = (
                 row[1:] if row[0].upper() == "LIST" else row
@@ -169,10 +169,7 @@ class Project:
 
     def unit(self, holds: str) -> float:
         """Return the unit of a trajectory, in Å or Å/ps."""
-        section, usual = {
-            "pos": ("TRAJECTORY", 1.0),
-            "vel": ("VELOCITIES", BOHR / ATOMIC_TIME),
-        }[holds]
+        section, usual = _SECTIONS_AND_UNITS[holds]
         try:
             return (self._input and self._input[1].unit(section)) or usual
         except ValueError as error:
@@ -215,7 +212,8 @@ class Project:
         dof = None
         if self._energies and (rows := self._energies[1])[:, 3].sum() > 0:
             found = 2 * HARTREE * rows[:, 2].sum() / (MD_UNITS.boltzmann * rows[:, 3].sum())
-            if abs(found - round(found)) < 0.1 + 1e-5 * found and found < 3 * count + 1:
+            is_whole = abs(found - round(found)) < _WHOLE + _WHOLE_RELATIVE * found
+            if is_whole and found < 3 * count + 1:
                 dof = Fact(float(round(found)), self._energies[0])
         masses = Fact(dict[str, float](), "by element, as CP2K has them")
         if not (self._input or self._energies):
