@@ -108,9 +108,11 @@ def on_flight(sample: WitnessSample, system: System, *, uses_positions: bool) ->
         return
     flown = np.abs(velocities).max() * time
     may_have_wrapped = box.exists and flown > box.lengths[0, : system.dim].min() / 2
-    visible = np.abs(velocities).mean() * time > _VISIBLE * system.converter.resolution(
-        system.first
+    # A first frame on a lattice has short numbers, which say nothing of how others are rounded.
+    resolution = min(
+        system.converter.resolution(system.first), np.abs(moved[moved != 0]).min(initial=np.inf)
     )
+    visible = np.abs(velocities).mean() * time > _VISIBLE * resolution
     if system.evidence.rotated:  # which has its own warning
         return
     if found.alignment < _UNALIGNED and uses_positions and visible and not may_have_wrapped:

@@ -12,7 +12,7 @@ import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Mask
 from trajtemp.core.errors import Unknown
-from trajtemp.core.frames import Axes
+from trajtemp.core.frames import Axes, Box
 from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 
@@ -51,7 +51,7 @@ class Stated:
     # The box
     periodic: Fact[Axes] | None = None
     box_lengths: Fact[Floats] | None = None  # lx, ly, lz in Å, of a topology that has no Box
-    box_middle: Fact[tuple[float, ...]] | None = None  # in the run's unit
+    made_box: Fact[Box] | None = None  # at the start, in the run's unit
     box_changes: Fact[bool] | None = None  # at any point since the system was made
     builds_box: Fact[bool] | None = None  # whether the run made its own, and read no file
     box_flows: Fact[bool] | None = None  # whether its deformation is in the atoms' velocities

@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 
 from trajtemp.core.arrays import Mask, totals
-from trajtemp.core.errors import counted
+from trajtemp.core.errors import InputError, counted
 from trajtemp.core.frames import Frames
 from trajtemp.core.provenance import Fact
 from trajtemp.core.stated import MomentumRemoval, value_of
@@ -22,6 +22,11 @@ def find_frozen(run: Run, atoms: Topology, frame: Frames, dim: int) -> Fact[Mask
     if value_of(rows) is None and dof:
         rows = Fact(_held_still(run, frame, dof.value), f"at rest, and not counted in {dof.source}")
     if rows and rows.value is not None and frame.atoms is not None:
+        if len(rows.value) != frame.size:
+            raise InputError(
+                f"{rows.source} has {len(rows.value):,} atoms, but {run.file.name} has "
+                f"{frame.size:,}. If it is of another run, give --alone."
+            )
         frozen = Fact(frame.by_atom(rows.value * 1.0, len(atoms)) == 1, rows.source)
     if frozen is None:
         return Fact(None)

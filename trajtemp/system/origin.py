@@ -39,19 +39,20 @@ class BoxOrigin:
 
 def find_origin(run: Run, units: Units) -> Fact[BoxOrigin | None]:
     """Return None if the file has its own. `placed_box` gives the source, where it matters."""
-    file, options, topology = run.file, run.options, run.topology
+    file, options, stated = run.file, run.options, _stated_box(run)
     periodic = value_of(run.stated.periodic)
     if file.has_origin:
         unused = f"--origin is not used, as {file.name} has its own" if options.origin else ""
         return Fact(None, warning=unused)
     lengths = run.trajectory.frame.box.lengths[0] * length_unit(file, units)
     if not lengths.any():
-        return _from_data_file(run)
-    if not options.origin and topology and (box := topology.box):
+        return _borrowed(run, stated) if stated else Fact(None)
+    if not options.origin and stated:
+        box = stated.value
         if is_rescaled(file, lengths, box.lengths[0]):
             scale = lengths[0] / box.lengths[0, 0]
             raise InputError(
-                f"the box of {file.name} is {scale:.3g} times that of {topology.name}. "
+                f"the box of {file.name} is {scale:.3g} times that of {stated.source}. "
                 "Check the units, and write it with no `dump_modify sfactor`."
             )
         return Fact(BoxOrigin(box.origin[0] + box.lengths[0] / 2, True, periodic))
@@ -68,25 +69,32 @@ def is_rescaled(file: File, lengths: Floats, expected: Floats) -> bool:
     return file.scaled_from_any_units and bool(is_far)
 
 
-def _from_data_file(run: Run) -> Fact[BoxOrigin | None]:
-    """Give the data file's box to a trajectory that has none, unless the script changes it."""
-    topology, script = run.topology, run.script
-    if not (topology and topology.box):
-        return Fact(None)
+def _stated_box(run: Run) -> Fact[Box] | None:
+    """Return that of the topology, or else the one that the run's input makes."""
+    if run.topology and run.topology.box:
+        return Fact(run.topology.box, run.topology.name)
+    return run.stated.made_box
+
+
+def _borrowed(run: Run, stated: Fact[Box]) -> Fact[BoxOrigin | None]:
+    """Give that box to a trajectory that has none, unless the script changes it."""
+    box, source, script = stated.value, stated.source, run.script
     name, remedy = run.file.name, "Dump a format that stores the box, such as `custom` or `dcd`"
-    if script and script.changes_box_of(topology.name):
-        cause = f"{name} has no box, and {script.name} changes that of {topology.name}"
+    if script and script.changes_box_of(source):
+        if source == script.name:
+            return Fact(None)
+        cause = f"{name} has no box, and {script.name} changes that of {source}"
         return Fact(None, warning=f"{cause}. {remedy}")
-    corner = np.array(run.options.origin or topology.box.origin[0])
-    origin = BoxOrigin(corner, False, value_of(run.stated.periodic), edges=topology.box.edges[0])
+    corner = np.array(run.options.origin or box.origin[0])
+    origin = BoxOrigin(corner, False, value_of(run.stated.periodic), edges=box.edges[0])
     warning = ""
-    if error := _error_of_length(run, topology.box):
+    if error := _error_of_length(run, box):
         warning = (
-            f"{name} has no box, and atoms that cross a face show that of {topology.name} "
+            f"{name} has no box, and atoms that cross a face show that of {source} "
             f"to be off by about {error:.2g}, as under a barostat. "
             f"Bins and velocities from positions are then wrong. {remedy}"
         )
-    return Fact(origin, f"the box is that of {topology.name}, taken to stay the same", warning)
+    return Fact(origin, f"the box is that of {source}, taken to stay the same", warning)
 
 
 def _error_of_length(run: Run, box: Box) -> float:
@@ -100,7 +108,7 @@ def _error_of_length(run: Run, box: Box) -> float:
 
 def placed_box(run: Run, frame: Frames, dim: int) -> Fact[Box] | Unknown:
     """Return the first frame's box, if it is known where that is."""
-    file, topology, box = run.file, run.topology, frame.box
+    file, stated, box = run.file, _stated_box(run), frame.box
     if not box.exists:
         return Unknown(f"{file.name} has no box, which this needs. Use `temp`, `com` or `region`.")
     if file.has_origin:
@@ -108,10 +116,10 @@ def placed_box(run: Run, frame: Frames, dim: int) -> Fact[Box] | Unknown:
     corner = " ".join(f"{x:.6g}" for x in box.origin[0].round(9) + 0.0)  # and never -0
     if run.options.origin:
         return Fact(box, f"{corner} (--origin)")
-    if topology and topology.box:
-        if np.allclose(topology.box.lengths, box.lengths, rtol=_SAME_LENGTH):
-            return Fact(box, f"{corner} ({topology.name})")
-        return Fact(box, f"{corner} (with the middle of the box in {topology.name})")
+    if stated:
+        if np.allclose(stated.value.lengths, box.lengths, rtol=_SAME_LENGTH):
+            return Fact(box, f"{corner} ({stated.source})")
+        return Fact(box, f"{corner} (with the middle of the box in {stated.source})")
     if not run.conventions.box_lies_anywhere:
         return Fact(box, "0 0 0, as the format has none (see --origin)")
     lacking = f"{file.name} does not hold the box's origin"

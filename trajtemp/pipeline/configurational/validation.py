@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, ratio
-from trajtemp.core.errors import InputError, counted
+from trajtemp.core.errors import InputError, counted, mended_by
 from trajtemp.core.provenance import Provenance
 from trajtemp.core.record import record
 from trajtemp.formats.records import Recorded
@@ -168,9 +168,15 @@ class Validation:
 
     def _judge(self, *, final: bool) -> None:
         self._check_energies(final=True)
-        if final:
-            self._check_first_frame()
-        self._check_agreement()
+        unlike, start = self._unlike_first_frame()
+        try:
+            self._check_agreement()
+        except InputError:
+            if unlike:
+                raise mended_by(InputError(f"{unlike}."), start=start) from None
+            raise
+        if final and unlike:
+            self.provenance.warn(unlike)
         if self._splits_clusters:
             self.provenance.warn(_SPLIT)
         if final:
@@ -237,19 +243,21 @@ class Validation:
             "the run's, a wall or a constraint is missing, or the run is far from equilibrium",
         )
 
-    def _check_first_frame(self) -> None:
-        """A run often starts from a lattice or a minimum, whose forces are those of 0 K."""
+    def _unlike_first_frame(self) -> tuple[str, int]:
+        """A run often starts from a lattice or a minimum, whose forces are those of 0 K. Return
+        the finding if it does, and the frame to start from."""
         frames, numerators, denominators = self._first.T
         later = departures(numerator=numerators[1:], denominator=denominators[1:])
         temperature = ratio(numerators[1:].sum(), denominators[1:].sum())
         first = abs(numerators[0] - temperature * denominators[0]) / abs(denominators[1:].mean())
         shift = first / self._rows.frames / temperature
-        if first > _FIRST_SIGMAS * later.std() and shift > _LEAST_SHIFT:
-            self.provenance.warn(
-                f"{self.system.name}: frame {frames[0]:.0f} is unlike the others, as a starting "
-                f"structure is, and moves the mean by {shift:.1%}. "
-                f"Leave it out with --start {frames[1]:.0f}"
-            )
+        finding = (
+            f"{self.system.name}: frame {frames[0]:.0f} is unlike the others, as a starting "
+            f"structure is, and moves the mean by {shift:.1%}. "
+            f"Leave it out with --start {frames[1]:.0f}"
+        )
+        is_unlike = first > _FIRST_SIGMAS * later.std() and shift > _LEAST_SHIFT
+        return finding if is_unlike else "", int(frames[1])
 
     def _check_error(self) -> None:
         numerators, denominators = self._rows.blocks().transpose(1, 0, 2)

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_MOVE_THE_BOX = {"change_box", "replicate", "read_dump"}
 # Fixes that leave the step a Verlet step. Random forces enter it like any others.
 _VERLET_FIXES = re.compile(
     r"(nve|nvt|npt|nph)(/sllod|/sphere|/asphere)?|rigid(/.*)?|shake|langevin|viscous"
@@ -70,13 +71,13 @@ class ScriptState:
     def changes_box(self) -> bool:
         """Whether the box may have had another size at some point of the script."""
         commands = {change.line.words[0] for change in self.script.changes}
-        return self.script.resized or bool(commands & {"change_box", "replicate", "read_dump"})
+        return self.script.resized or bool(commands & _MOVE_THE_BOX)
 
-    def changes_box_of(self, data_file: str) -> bool:
-        """Say whether the run's box may differ from that of a data file, in any frame."""
+    def changes_box_of(self, path: str) -> bool:
+        """Say whether the box may differ in any frame from that of a data file, or its own."""
         if any("box" in fix_styles.effects(*fix) for fix in self.fixes):
             return True
-        return data_file == self.script.data and self.changes_box
+        return path in (self.script.data, self.name) and self.changes_box
 
     @property
     def fixes(self) -> list[tuple[str, ...]]:
@@ -340,9 +341,7 @@ def _of_system(state: ScriptState) -> Stated:
         has_own_masses=_if_so(atom_styles.has_own_masses(style), name),
         has_bond_particles=Fact(True, particles.where) if particles else None,
         periodic=fact_or_none(script.periodic, name),
-        box_middle=None
-        if "change_box" in commands or "replicate" in commands
-        else fact_or_none(script.box_middle, name),
+        made_box=None if commands & _MOVE_THE_BOX else fact_or_none(script.made_box, name),
         box_changes=_if_so(state.changes_box, name),
         builds_box=_if_so("create_atoms" in commands and not reads_system, name),
         constraint_commands=_constraint_commands(state),

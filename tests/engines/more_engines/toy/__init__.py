@@ -54,6 +54,8 @@ class Toy(Engine):
 
 
 def log_of(trajectory):
+    if not trajectory.is_from("Toy"):  # another engine's file may have the same stem
+        return None
     return trajectory.folder.find(f"{stem(trajectory.name)}.toylog")
 
 

@@ -11,7 +11,10 @@ from functools import cache, partial
 from inspect import signature
 from itertools import pairwise
 
+import numpy as np
+
 from trajtemp.core.errors import InputError, known
+from trajtemp.core.frames import Box
 from trajtemp.core.stream import Stream
 from trajtemp.engines.lammps.data_sections import read_header
 from trajtemp.engines.lammps.script import fix_styles
@@ -112,7 +115,7 @@ def _follow_file(state: State, path: str, lines: Iterable[Line]) -> list[State]:
         if name in COMMANDS:
             followed += _follow(state, line)
             if name == "create_box":
-                state.script.box_middle = _box_middle(state)
+                state.script.made_box = _made_box(state)
         elif not is_listed:
             unfollowed.unlisted(state, line)
             unlisted += 1
@@ -237,9 +240,15 @@ def thermo_keyword(state: State, word: str) -> float:
     raise ValueError(word)
 
 
-def _box_middle(state: State) -> tuple[float, ...] | None:
+def _made_box(state: State) -> Box | None:
     with suppress(InputError, *_WRONG_ARGUMENTS):
-        return tuple(sum(_bounds(state, axis)) / 2 for axis in "xyz")
+        low, high = np.array([_bounds(state, axis) for axis in "xyz"]).T
+        edges, region = np.diag(high - low), state.box
+        if isinstance(region, Shape) and region.words[0] == "prism":
+            x, y, _ = (1.0, 1.0, 1.0) if "box" in region.words else known(region.lattice)
+            xy, xz, yz = map(float, region.words[7:10])
+            edges[1, 0], edges[2, 0], edges[2, 1] = xy * x, xz * x, yz * y
+        return Box.single(low, edges)
     return None
 
 

@@ -351,7 +351,7 @@ class Script:
     resized: bool = False  # whether a command or a fix may change the size of its box
     dumps: DumpSettings = field(default_factory=DumpSettings)
     mass_history: MassHistory = field(default_factory=MassHistory)
-    box_middle: tuple[float, ...] | None = None  # where create_box put it
+    made_box: Box | None = None  # by create_box
     bond_particles: Line | None = None  # the pair style that adds some
     restarted: bool = False  # whether its atoms come from a restart file, with groups of its own
     assumed: dict[str, str] = field(default_factory=dict)  # index variables, which -var overrides
