@@ -2,20 +2,29 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from abc import abstractmethod
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from trajtemp.core.arrays import Floats, Ints, Labels, spread, vectors
 from trajtemp.core.errors import InputError
-from trajtemp.core.frames import ALL_AXES, IDS, LABELS, UNWRAPPED, Axes, Box, Frames, Needs
+from trajtemp.core.folder import Folder
+from trajtemp.core.frames import ALL_AXES, IDS, LABELS, NO_AXES, UNWRAPPED, Axes, Box, Frames, Needs
 from trajtemp.core.stream import Stream
-from trajtemp.engines.lammps.dump_binary import MAGIC, read_values, scan_binary
-from trajtemp.engines.lammps.dump_header import Cell, PositionForm, boxes, position_form, present
+from trajtemp.engines.lammps.dump_binary import MAGIC, is_general, read_values, scan_binary
+from trajtemp.engines.lammps.dump_header import (
+    Cell,
+    PositionForm,
+    boxes,
+    hidden_rotation,
+    position_form,
+    present,
+)
 from trajtemp.engines.lammps.dump_text import Scanner, frame_start, line_at
 from trajtemp.formats import table
 from trajtemp.formats.base import (
@@ -32,6 +41,7 @@ from trajtemp.formats.table import LABEL, REAL, SKIP, WHOLE, as_labels
 from trajtemp.options.motion_words import SPIN_COLUMNS
 
 RANGE_BYTES = 2**25  # that a worker of a cluster scans at a time
+_TRICLINIC = re.compile(rb"BOX BOUNDS +(xy|abc)")
 _FIRST_ROW = re.compile(rb"\s*([^\n]*)")
 
 
@@ -44,6 +54,47 @@ class DumpDecoder(File):
     has_fixed_units = False
     why_no_time = "it has no ITEM: TIME"
     binary: bool
+    _rotation: Floats | None = None  # that takes the rows into the box of their header
+    _is_examined = _is_turned = False
+
+    @abstractmethod
+    def _scan(self) -> Generator[FrameRef | TruncatedFrame, None, None]: ...
+
+    def scan(self) -> Generator[FrameRef | TruncatedFrame, None, None]:
+        with closing(self._scan()) as refs:
+            for ref in refs:
+                if not self._is_examined and isinstance(ref, FrameRef) and ref.count:
+                    self._examine(ref)
+                yield ref
+
+    def examined(self, folder: Folder) -> Self:
+        """Look at the first frame now, as workers of a cluster may do the scan."""
+        self.folder = folder
+        with suppress(InputError), closing(self.scan()) as refs:  # the real scan raises it again
+            any(self._is_examined for _ in refs)
+        return self
+
+    def _examine(self, ref: FrameRef) -> None:
+        """Find out whether the rows are in the axes of a general triclinic box."""
+        self._is_examined, cell, layout = True, self._cell(ref), ref.layout
+        form, doubts = position_form(layout.columns), []
+        cartesian = layout.positions if form and not form.scaled else NO_AXES
+        vectors = [held for held in (cartesian, layout.velocities, layout.forces) if any(held)]
+        if vectors and cell.triclinic and not (cell.rotated or self.binary):
+            positions = None
+            with suppress(ValueError, IndexError):  # a bad row is reported when it is decoded
+                if all(cartesian) and form and not form.unwrapped:
+                    positions = self._some_positions(ref, form)
+            fact = hidden_rotation(self, cell, positions)
+            self._rotation, self.velocity_remark, doubts = fact.value, fact.source, [fact.warning]
+        if (rotation := boxes([self._cell(ref)])[1]) is not None:
+            self._is_turned, mixes = True, np.abs(rotation[0]) > 1e-6
+            if any(mixes[~np.array(held)][:, np.array(held)].any() for held in vectors):
+                doubts.append(
+                    f"{self.name}: a vector lacks a component, so it cannot be rotated back from "
+                    "the general triclinic box, and what depends on it is wrong. Dump all three"
+                )
+        self.stated = replace(self.stated, doubts=tuple(filter(None, doubts)))
 
     @property
     def variant(self) -> object:
@@ -58,7 +109,8 @@ class DumpDecoder(File):
 
     def _cell(self, ref: FrameRef) -> Cell:
         cell: Cell = ref.place.cell
-        return cell
+        rotation = ref.file._rotation if isinstance(ref.file, DumpDecoder) else None
+        return cell if rotation is None or cell.rotated else cell.turned(rotation)
 
     def decode(self, refs: Sequence[FrameRef], needs: Needs) -> Frames:
         pieces = self._pieces(refs)
@@ -85,12 +137,16 @@ class DumpDecoder(File):
         return snapshot
 
     def resolution(self, ref: FrameRef) -> float:
-        """Judge the rounding by rows from all over the frame."""
-        columns, piece = ref.layout.columns, self._pieces([ref])[0]
-        form = position_form(columns)
+        form = position_form(ref.layout.columns)
         if self.binary or form is None:
             return 0.0
-        text, size = piece.content, 2**12
+        values = self._some_positions(ref, form)
+        scale = self.box(ref).lengths[0, np.array(ref.layout.positions)] if form.scaled else 1.0
+        return 0.0 if values is None else decimal_resolution(values, scale)
+
+    def _some_positions(self, ref: FrameRef, form: PositionForm) -> Floats | None:
+        """Return the columns as they are written, for rows from all over the frame."""
+        columns, text, size = ref.layout.columns, self._pieces([ref])[0].content, 2**12
         starts = range(0, len(text), max(len(text) // 8, size))
         pages = (  # without the lines that their ends cut
             bytes(text[start : start + size]).split(b"\n")[1 if start else 0 : -1]
@@ -100,8 +156,7 @@ class DumpDecoder(File):
         axes = [axis for axis in range(3) if ref.layout.positions[axis]]
         places = [columns.index("xyz"[axis] + form.ending) for axis in axes]
         values = np.array([[float(row[place]) for place in places] for row in rows if row])
-        scale = self.box(ref).lengths[0, axes] if form.scaled else 1.0
-        return decimal_resolution(values, scale) if values.size else 0.0
+        return values if values.size else None
 
 
 class Dump(DumpDecoder):
@@ -122,7 +177,10 @@ class Dump(DumpDecoder):
 
     @classmethod
     def open(cls, request: OpenRequest) -> File:
-        return cls(request.path, request.stream, binary=request.head.startswith(cls.magics))
+        head, stream = request.head, request.stream
+        dump = cls(request.path, stream, binary=head.startswith(cls.magics))
+        is_triclinic = is_general(head) if dump.binary else _TRICLINIC.search(head)
+        return dump.examined(request.folder) if is_triclinic and stream.rereadable else dump
 
     def __init__(self, path: str, stream: Stream, *, binary: bool) -> None:
         super().__init__(path)
@@ -136,7 +194,7 @@ class Dump(DumpDecoder):
         self._pipe = None if stream.rereadable else stream
         self.among = 1  # how many ranks' files are read at once
 
-    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
+    def _scan(self) -> Generator[FrameRef | TruncatedFrame, None, None]:
         with self._pipe or Stream(self.path, among=self.among) as stream:
             stream.name = self.name
             yield from scan_binary(self, stream) if self.binary else Scanner(self, stream)
@@ -181,6 +239,11 @@ class Dump(DumpDecoder):
     def through_mdanalysis(self) -> File:
         from trajtemp.engines.lammps.dump_mdanalysis import DumpThroughMdanalysis
 
+        if self._is_turned or self.stated.doubts:
+            raise InputError(
+                f"{self.name}: MDAnalysis does not rotate a general triclinic box back. "
+                "Leave out --reader mdanalysis."
+            )
         return DumpThroughMdanalysis(self)
 
 
@@ -193,11 +256,15 @@ class RankDumps(DumpDecoder):
         self.name = name
         self.format = f"{first.format}, {len(ranks)} ranks"
         self.binary, self.seekable, self.sequential = first.binary, first.seekable, first.sequential
-        self._ranks = ranks
+        self._ranks, self._is_examined = ranks, True
+        # One rank's atoms may show a rotation where another's do not.
+        telling = min(ranks, key=lambda rank: (rank._rotation is None, not rank.stated.doubts))
+        first._rotation, first._is_examined = telling._rotation, True
+        self.stated, self.velocity_remark = telling.stated, telling.velocity_remark
         for rank in ranks:
             rank.among = len(ranks)
 
-    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
+    def _scan(self) -> Generator[FrameRef | TruncatedFrame, None, None]:
         scans = [rank.scan() for rank in self._ranks]
         heads = [next(scan, None) for scan in scans]
         while any(heads):

@@ -13,6 +13,11 @@ from trajtemp.formats.damage import Damage, find_bytes, has_lost_its_end, traili
 MAGIC = tuple(struct.pack("<q", -len(name)) + name for name in (b"DUMPCUSTOM", b"DUMPATOM"))
 
 
+def is_general(head: bytes) -> bool:
+    """Say whether the first frame has a general triclinic box."""
+    return any(head.startswith(magic) and head[len(magic) + 24 :][:1] == b"\2" for magic in MAGIC)
+
+
 def scan_binary(file: File, stream: Stream) -> Iterator[FrameRef | TruncatedFrame]:
     last = None
     while stream.peek(1):

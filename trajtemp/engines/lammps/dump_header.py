@@ -1,6 +1,8 @@
-"""What text and binary LAMMPS dumps say about a frame before its rows."""
+"""What text and binary LAMMPS dumps say about a frame before its rows, and what they leave out."""
 
 import math
+import os
+import re
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple, Self
@@ -9,8 +11,19 @@ import numpy as np
 
 from trajtemp.core import limits
 from trajtemp.core.arrays import Floats
+from trajtemp.core.folder import Folder
 from trajtemp.core.frames import NO_AXES, Axes, Box, restricting_rotation
-from trajtemp.formats.base import Layout
+from trajtemp.core.provenance import Fact
+from trajtemp.formats.base import File, Layout
+
+# Atoms leave a box by half the skin before LAMMPS wraps them. A share of them this large, beyond
+# it by this part of an edge, is more than that explains.
+_STRAY = 0.05
+_VECTOR = r"\s+([-+.\deE]+)" * 3
+_DUMP = re.compile(r"^\s*dump\s+(\S+)(?:[ \t]+\S+){3}[ \t]+[\"']?([^\s\"']+)", re.MULTILINE)
+_GENERAL = re.compile(
+    r"^\s*dump_modify\s+(\S+)[^#\n]*triclinic/general\s+(?:yes|on|true|1)", re.MULTILINE
+)
 
 
 class PositionForm(NamedTuple):
@@ -54,6 +67,11 @@ class Cell(NamedTuple):
             raise ValueError("the box's edges are not finite")
         return cls((*origin, *edges), periodic, True, True)
 
+    def turned(self, rotation: Floats) -> Self:
+        """Return the general box that a rotation takes to this one."""
+        edges = np.reshape(self.numbers[3:], (3, 3)) @ rotation.T
+        return self.general(self.numbers[:3], edges.ravel().tolist(), self.periodic)
+
 
 class Rows(NamedTuple):
     """Where a frame's rows are."""
@@ -77,6 +95,107 @@ def boxes(cells: Sequence[Cell]) -> tuple[Box, Floats | None]:
         return Box(origin, edges, cells[0].periodic, cells[0].triclinic), None
     rotations = np.array([restricting_rotation(one) for one in edges])
     return Box(origin, np.tril(edges @ rotations), cells[0].periodic, True), rotations
+
+
+def hidden_rotation(file: File, cell: Cell, positions: Floats | None) -> Fact[Floats | None]:
+    """Return the rotation that takes a dump's rows into the restricted box of its header.
+
+    Under `dump_modify triclinic/general yes`, the styles that compress and `yaml` rotate the rows
+    but not the box. The script or the wrapped ``positions`` tell that they did, and the data file
+    or the lattice tells by how much.
+    """
+    from trajtemp.engines.lammps.script.model import is_named
+
+    origin, edges = np.array(cell.numbers[:3]), np.reshape(cell.numbers[3:], (3, 3))
+
+    def outside(rotation: Floats) -> Floats:
+        """Return by what part of an edge each atom is outside the box."""
+        if positions is None or not np.linalg.det(edges):
+            return np.zeros(1)
+        fractions = (positions - origin) @ rotation @ np.linalg.inv(edges)
+        return np.asarray((np.abs(fractions - 0.5).max(axis=1) - 0.5).clip(min=0))
+
+    def fits(rotation: Floats) -> bool:
+        return bool((outside(rotation) > _STRAY).mean() < _STRAY)
+
+    dumps, cells = _general_boxes(file.folder)
+    own = [dump for dump in dumps if is_named(file.path, dump.file)]
+    is_stated = any(dump.is_general for dump in own)
+    named = [path for path in cells if any(path in dump.sources for dump in own)]
+    found, may_be_turned = {}, False
+    for path in named or cells:
+        rotation = restricting_rotation(cells[path])
+        same = path in named or np.allclose(cells[path] @ rotation, edges, atol=1e-4 * edges.max())
+        error, as_written = outside(rotation).mean(), outside(np.eye(3)).mean()
+        if not fits(rotation) or error > 2 * as_written + 1e-4:
+            continue
+        is_shown = as_written > 4 * error + 1e-4 and (same or not fits(np.eye(3)))
+        if is_shown or (is_stated and same):
+            found[path] = rotation
+        may_be_turned |= same and not own and not np.allclose(rotation, np.eye(3), atol=1e-4)
+    rotations = list(found.values())
+    if found and np.allclose(rotations, rotations[0], atol=1e-4):
+        return Fact(rotations[0], f"rotated back from the general box of {next(iter(found))}")
+
+    remedy = "Put the run's general data file and its script beside it, or use plain `dump custom`"
+    if is_stated or found:
+        cause = "its rows are rotated by `dump_modify triclinic/general yes`, and its box is not"
+    elif positions is not None and not fits(np.eye(3)) and _within_reach(positions - origin, edges):
+        cause = "its atoms lie outside its box, as if `dump_modify triclinic/general` rotated them"
+    elif may_be_turned:
+        cause = "a data file has its box as a general one, so its rows may be rotated"
+    else:
+        return Fact(None)
+    effect = "Components, bins and velocities from positions are then wrong"
+    return Fact(None, warning=f"{file.name}: {cause}. {effect}. {remedy}")
+
+
+def _within_reach(offsets: Floats, edges: Floats) -> bool:
+    """A rotation takes no atom beyond the furthest corner, whereas unwrapping does."""
+    reach = np.linalg.norm(np.array(list(np.ndindex(2, 2, 2))) @ edges, axis=1).max()
+    return bool(np.linalg.norm(offsets, axis=1).max() < (1 + _STRAY) * reach)
+
+
+class _DumpCommand(NamedTuple):
+    file: str
+    is_general: bool
+    sources: set[str]  # the paths of its script and of the data files which that reads
+
+
+@lru_cache(maxsize=1)  # for a run with a file for each frame
+def _general_boxes(folder: Folder) -> tuple[list[_DumpCommand], dict[str, Floats]]:
+    """Return the dumps of a folder's scripts and logs, and the general edges in its files."""
+    dumps, cells = [], {}
+    logs = folder.paths([name for name in folder.names if name.endswith(".log")][:20])
+    for path in [*folder.possible_topologies(""), *logs]:
+        if b"ITEM:" in (head := folder.head(path)) or b"\0" in head:
+            continue
+        text = re.sub(r"&[ \t\r]*\n", " ", head.decode(errors="replace"))
+        read = re.findall(r"(?m)^\s*read_data\s+(\S+)", text)
+        sources = {path, *folder.paths([os.path.basename(name) for name in read])}
+        general = _GENERAL.findall(text)
+        dumps += [_DumpCommand(file, id in general, sources) for id, file in _DUMP.findall(text)]
+        if (edges := _general_edges(text)) is not None:
+            cells[path] = edges
+    return dumps, cells
+
+
+def _general_edges(text: str) -> Floats | None:
+    """Read the edges in a data file's header, or the vectors of a script's lattice."""
+    if lattice := re.search(r"(?m)^\s*lattice\s[^#\n]*triclinic/general[^#\n]*", text):
+        rows = [re.search(rf"a{number}{_VECTOR}", lattice[0]) for number in "123"]
+        if any(not row and f"a{n}" in lattice[0] for n, row in enumerate(rows, 1)):  # variables
+            return None
+    elif "avec" in text:
+        rows = [re.search(rf"{_VECTOR}\s+{edge}vec", text) for edge in "abc"]
+    else:
+        return None
+    try:
+        pairs = zip(rows, np.eye(3), strict=True)  # which is the default of both
+        edges = np.array([row.groups() if row else axis for row, axis in pairs], dtype=np.float64)
+    except ValueError:
+        return None
+    return edges if np.isfinite(edges).all() and np.linalg.det(edges) > 0 else None
 
 
 @lru_cache(maxsize=64)

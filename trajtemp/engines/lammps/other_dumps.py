@@ -1,14 +1,22 @@
 """LAMMPS's `dump yaml` and `dump xyz`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Generator
 
 from trajtemp.core.frames import Box
 from trajtemp.core.stream import Stream
 from trajtemp.engines.lammps.dump import DumpDecoder
 from trajtemp.engines.lammps.dump_header import NO_CELL, Cell, Rows, layout_of
 from trajtemp.formats import table
-from trajtemp.formats.base import FrameRef, Snapshot, TruncatedFrame, check_count, docs_row
+from trajtemp.formats.base import (
+    File,
+    FrameRef,
+    OpenRequest,
+    Snapshot,
+    TruncatedFrame,
+    check_count,
+    docs_row,
+)
 from trajtemp.formats.rounding import decimal_resolution
 from trajtemp.formats.table import CutOff, Lines
 from trajtemp.formats.xyz import Xyz
@@ -29,7 +37,13 @@ class YamlDump(DumpDecoder):
     def recognises(cls, head: bytes, path: str) -> bool:
         return bool(re.match(rb"---\s+creator: LAMMPS", head))
 
-    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
+    @classmethod
+    def open(cls, request: OpenRequest) -> File:
+        dump = cls(request.path)
+        is_triclinic = re.search(rb"box:\s*(- \[.*\s*){4}", request.head)
+        return dump.examined(request.folder) if is_triclinic else dump
+
+    def _scan(self) -> Generator[FrameRef | TruncatedFrame, None, None]:
         with Stream(self.path) as stream:
             lines = Lines(stream, self.name)
             header: dict[bytes, list[bytes]] = {}  # the lines of each key
