@@ -102,7 +102,11 @@ ENTRIES = [
         beside=("*.xml", *_TABLES),
         how_to_store_velocities="OpenMM: ParmEd's NetCDFReporter with vels=True",
     ),
-    Entry("hoomd", heads=(rb"\A(\xdf\x65){4}",)),
+    Entry(
+        "hoomd",
+        heads=(rb"\A(\xdf\x65){4}", rb"Created by HOOMD"),
+        how_to_store_velocities="HOOMD: a GSD with dynamic=['property', 'momentum']",
+    ),
     Entry(
         "vasp",
         heads=(rb"<modeling>", rb" vasp\.\d", rb"Direct configuration="),

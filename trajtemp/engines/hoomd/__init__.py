@@ -1,138 +1,120 @@
-"""HOOMD: its GSD files, through the gsd library. They do not name their units."""
+"""HOOMD: its GSD and DCD files, and its logs. It has no units: any consistent set will do."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from trajtemp.core.arrays import Labels
-from trajtemp.core.frames import Box
-from trajtemp.core.provenance import Fact
-from trajtemp.core.stated import Stated
+from trajtemp.core.errors import InputError
+from trajtemp.core.folder import stem
+from trajtemp.core.stated import Stated, value_of
+from trajtemp.core.stream import suffix
 from trajtemp.core.topology import Topology
-from trajtemp.engines.base import Engine
-from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFrame, docs_row
-from trajtemp.formats.damage import frames_before_zeros
-from trajtemp.formats.libraries import optional, plainly_named, reading
+from trajtemp.engines.base import (
+    SAME_NAME,
+    Conventions,
+    Engine,
+    Role,
+    RunFile,
+    TopologyRequest,
+    topology_file,
+)
+from trajtemp.engines.hoomd import logs
+from trajtemp.engines.hoomd.files import Gsd, HoomdDcd
+from trajtemp.formats.base import File, FrameRef
+from trajtemp.formats.records import TEMPERATURE, Quantity, Recorded
 
-
-class Gsd(File):
-    format = "GSD"
-    documentation = docs_row(
-        "GSD (gsd)",
-        "stored",
-        "origin, steps, types, bonds, masses, dimension, spin, rigid bodies",
-        "`--units`, usually `lj`",
-    )
-    magics = (bytes.fromhex("df65df65df65df65"),)
-    has_fixed_units = unwrapped = False
-    has_origin = True
-    seekable = separate_write_intervals = True
-
-    def __init__(self, path: str) -> None:
-        super().__init__(path)
-        with self._trajectory() as frames, reading(self.name):
-            if len(frames):
-                self.stated = Stated(dim=Fact(int(frames[0].configuration.dimensions), self.name))
-            self.holds_inertias = bool(len(frames) and frames[0].particles.moment_inertia.any())
-        if self.holds_inertias:
-            self.velocity_remark = "HOOMD's own T may include spin, as --motion atoms+spin does"
-
-    @contextmanager
-    def _trajectory(self) -> Iterator[Any]:
-        hoomd = optional("gsd.hoomd", f"{self.name}: GSD")
-        with plainly_named(self.path) as path:
-            with reading(self.name):
-                frames = hoomd.open(path, "r")
-            with frames:
-                yield frames
-
-    def topology(self) -> Topology:
-        with self._trajectory() as frames, reading(self.name):
-            frame, has_masses = frames[0], frames.file.chunk_exists(0, "particles/mass")
-        particles = frame.particles
-        # The central particle of a rigid body has its mass and inertia, and names itself.
-        carried = (particles.body >= 0) & (particles.body != np.arange(particles.N))
-        groups = [part.group.reshape(-1, 2) for part in (frame.bonds, frame.constraints)]
-        kinds = [frame.bonds.typeid.astype(np.int64) + 1, np.zeros(frame.constraints.N, np.int64)]
-        return Topology(
-            self.name,
-            ids=np.arange(1, particles.N + 1),
-            types=Labels(particles.typeid.astype(np.int64), tuple(particles.types)),
-            # The format leaves out what equals its default, and that of a mass is 1.
-            masses=None if has_masses else np.ones(particles.N),
-            default_masses=not has_masses,
-            carried=carried if carried.any() else None,
-            bonds=np.concatenate(groups).astype(np.int64),
-            bond_types=Labels.of(np.concatenate(kinds)),
-        )
-
-    def scan(self) -> Iterator[FrameRef | TruncatedFrame]:
-        def number(frame: int, name: str) -> int:
-            holders = (at for at in (frame, 0) if file.chunk_exists(at, name))
-            return next((int(file.read_chunk(at, name)[0]) for at in holders), 0)
-
-        def motion(frame: int) -> bytes:
-            names = ("particles/position", "particles/velocity")
-            chunks = (
-                file.read_chunk(frame, name) for name in names if file.chunk_exists(frame, name)
-            )
-            return b"".join(chunk.tobytes() for chunk in chunks)
-
-        with self._trajectory() as frames:
-            file = frames.file
-            with reading(self.name):
-                whole = frames_before_zeros(self.path, len(frames), motion)
-            for frame in range(whole):
-                with reading(f"{self.name}, frame {frame}"):
-                    # The library would fill in velocities from the first frame, or with zeros.
-                    has_velocities = file.chunk_exists(frame, "particles/velocity")
-                    count, step = number(frame, "particles/N"), number(frame, "configuration/step")
-                layout = Layout.holding(positions=True, velocities=has_velocities)
-                yield FrameRef(self, frame, count, layout, step, progress=(frame + 1) / len(frames))
-            if whole < len(frames):
-                yield TruncatedFrame.by_zeros(self.name, whole)
-
-    @contextmanager
-    def opened(self) -> Iterator[Callable[[FrameRef], Snapshot]]:
-        def fetch(ref: FrameRef) -> Snapshot:
-            with reading(ref):
-                frame = frames[ref.place]
-                has_masses = any(
-                    frames.file.chunk_exists(at, "particles/mass") for at in (ref.place, 0)
-                )
-                # The library would fill it in from the first frame, or with zeros.
-                has_spin = self.holds_inertias and (
-                    frames.file.chunk_exists(ref.place, "particles/angmom") or ref.place == 0
-                )
-            particles = frame.particles
-            lx, ly, lz, xy, xz, yz = frame.configuration.box.astype(np.float64)
-            lz = lz or 1.0
-            edges = np.array([[lx, 0, 0], [xy * ly, ly, 0], [xz * lz, yz * lz, lz]])
-            return Snapshot(
-                Box.single(-edges.sum(axis=0) / 2, edges),
-                particles.position,
-                particles.velocity if any(ref.layout.velocities) else None,
-                masses=particles.mass.astype(np.float64) if has_masses else None,
-                types=np.array(particles.types)[particles.typeid],
-                **(_spin(particles) if has_spin else {}),
-            )
-
-        with self._trajectory() as frames:
-            yield fetch
-
-
-def _spin(particles: Any) -> dict[str, Any]:
-    """HOOMD stores p = 2 L q, a product of quaternions, so L is the vector part of p q* / 2."""
-    q, p = (values.astype(np.float64) for values in (particles.orientation, particles.angmom))
-    momenta = (q[:, :1] * p[:, 1:] - p[:, :1] * q[:, 1:] - np.cross(p[:, 1:], q[:, 1:])) / 2
-    return {"inertias": particles.moment_inertia, "orientations": q, "angular_momenta": momenta}
+_MOST_FILES = 50  # to look into, in a folder
 
 
 class Hoomd(Engine):
     name = "HOOMD"
-    formats = (Gsd,)
+    formats = (Gsd, HoomdDcd)
+    conventions = Conventions(
+        wraps_into_brick=False,
+        types_may_change=True,
+        reports_whole_steps=True,
+    )
+
+    def files(self, role: Role, trajectory: File, atoms: int | None) -> list[RunFile]:
+        if not isinstance(trajectory, HoomdDcd):
+            return []
+        if role is Role.TOPOLOGY:
+            return _topologies(trajectory)
+        if role is Role.OTHER_TRAJECTORY:
+            return [RunFile(one.name, "") for one, _ in _beside(trajectory) if one.stores_motion]
+        return []
+
+    def is_topology(self, path: str, head: bytes) -> bool:
+        with suppress(InputError):
+            return Gsd.recognises(head, path) and Gsd(path).frames == 1
+        return False
+
+    def topology(self, request: TopologyRequest) -> Topology | None:
+        if not Gsd.recognises(request.head, request.path):
+            return None
+        topology = Gsd(request.path).topology()
+        return replace(topology, names=topology.types)
+
+    def stated(self, trajectory: File) -> Stated | None:
+        if isinstance(trajectory, HoomdDcd):
+            twins = (one for one, _ in _beside(trajectory, same_name=True) if one.stores_motion)
+            return next(map(logs.stated_count, twins), None) or logs.stated_momentum(trajectory)
+        return logs.stated_count(trajectory) if isinstance(trajectory, Gsd) else None
+
+    def recorded(
+        self, quantity: Quantity, trajectory: File, atoms: int, named: str | None
+    ) -> Recorded | None:
+        if quantity is TEMPERATURE and isinstance(trajectory, Gsd):
+            return logs.record_of(trajectory, spins=trajectory.holds_inertias)
+        if quantity is TEMPERATURE and isinstance(trajectory, HoomdDcd):
+            spins = any(one.holds_inertias for one, _ in _beside(trajectory))
+            return logs.record_of(trajectory, spins=spins)
+        return None
+
+
+def _paths(trajectory: File) -> list[str]:
+    paths = trajectory.folder.possible_topologies(trajectory.name)
+    return [path for path in paths if suffix(path) == "gsd"][:_MOST_FILES]
+
+
+def _beside(trajectory: HoomdDcd, *, same_name: bool = False) -> list[tuple[Gsd, Topology]]:
+    """Return the GSD files that have as many particles, the likely ones first."""
+    found = []
+    for path in _paths(trajectory):
+        if same_name and stem(path) != stem(trajectory.name):
+            continue
+        with suppress(InputError):
+            file = Gsd(path)
+            if file.count == trajectory.count:
+                found.append((file, file.topology()))
+    return found
+
+
+def _topologies(trajectory: HoomdDcd) -> list[RunFile]:
+    """The stages of a run leave a GSD each. Those with the DCD's box come first, and of those that
+    say the same of the particles, one stands for all."""
+    lengths = np.zeros(3)
+    with trajectory.opened() as fetch:
+        if isinstance(first := next(trajectory.scan(), None), FrameRef):
+            lengths = fetch(first).box.lengths[0]
+
+    def misfit(topology: Topology) -> float:
+        theirs = value_of(topology.stated.box_lengths)
+        return 0.0 if theirs is None else float(np.abs(theirs - lengths).max())
+
+    found: dict[bytes, RunFile] = {}
+    for topology in sorted((topology for _, topology in _beside(trajectory)), key=misfit):
+        assert topology.types
+        parts = topology.types.codes, topology.masses, topology.carried, topology.bonds
+        key = b"".join(part.tobytes() for part in parts if part is not None)
+        rank = int(misfit(topology) > 1e-4 * lengths.max())
+        file = topology_file(topology.name, trajectory, rank=rank, atoms=len(topology))
+        if key not in found or (file.evidence == SAME_NAME and rank <= found[key].rank):
+            found[key] = file
+    # Whoever tries the others then says why they cannot be read, as for want of the library.
+    others = [RunFile(path, "", atoms=trajectory.count) for path in _paths(trajectory)]
+    return list(found.values()) or others
 
 
 ENGINE = Hoomd()

@@ -20,9 +20,9 @@ from trajtemp.formats.base import File, Layout
 # it by this part of an edge, is more than that explains.
 _STRAY = 0.05
 _VECTOR = r"\s+([-+.\deE]+)" * 3
-_DUMP = re.compile(r"^\s*dump\s+(\S+)(?:[ \t]+\S+){3}[ \t]+[\"']?([^\s\"']+)", re.MULTILINE)
+_DUMP = re.compile(r"^[ \t]*dump\s+(\S+)(?:[ \t]+\S+){3}[ \t]+[\"']?([^\s\"']+)", re.MULTILINE)
 _GENERAL = re.compile(
-    r"^\s*dump_modify\s+(\S+)[^#\n]*triclinic/general\s+(?:yes|on|true|1)", re.MULTILINE
+    r"^[ \t]*dump_modify\s+(\S+)[^#\n]*triclinic/general\s+(?:yes|on|true|1)", re.MULTILINE
 )
 
 
@@ -171,7 +171,7 @@ def _general_boxes(folder: Folder) -> tuple[list[_DumpCommand], dict[str, Floats
         if b"ITEM:" in (head := folder.head(path)) or b"\0" in head:
             continue
         text = re.sub(r"&[ \t\r]*\n", " ", head.decode(errors="replace"))
-        read = re.findall(r"(?m)^\s*read_data\s+(\S+)", text)
+        read = re.findall(r"(?m)^[ \t]*read_data\s+(\S+)", text)
         sources = {path, *folder.paths([os.path.basename(name) for name in read])}
         general = _GENERAL.findall(text)
         dumps += [_DumpCommand(file, id in general, sources) for id, file in _DUMP.findall(text)]
@@ -182,7 +182,7 @@ def _general_boxes(folder: Folder) -> tuple[list[_DumpCommand], dict[str, Floats
 
 def _general_edges(text: str) -> Floats | None:
     """Read the edges in a data file's header, or the vectors of a script's lattice."""
-    if lattice := re.search(r"(?m)^\s*lattice\s[^#\n]*triclinic/general[^#\n]*", text):
+    if lattice := re.search(r"(?m)^[ \t]*lattice\s[^#\n]*triclinic/general[^#\n]*", text):
         rows = [re.search(rf"a{number}{_VECTOR}", lattice[0]) for number in "123"]
         if any(not row and f"a{n}" in lattice[0] for n, row in enumerate(rows, 1)):  # variables
             return None
