@@ -446,7 +446,6 @@ def test_gsd_does_not_fill_in_velocities(need):
             frame.particles.mass = np.full(ATOMS, MASS)
             frame.particles.velocity = None if step == 1 else VELOCITIES * (1 + step)
             file.append(frame)
-    assert "Give --units" in run("temp a.gsd").err
     ours = run("temp a.gsd --units lj").table
     assert ours.step.tolist() == [0, 2]
     np.testing.assert_allclose(ours.temp, TEMPERATURE * KB * np.array([1, 9]), rtol=1e-5)

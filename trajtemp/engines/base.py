@@ -56,6 +56,7 @@ class Conventions:
 
     dof_rule: str = "exact"  # that gives the engine's own temperature
     has_unit_styles: bool = False  # if not, its runs are read in Å, ps and amu
+    is_unitless: bool = False  # whether any consistent units will do, so that its T is kT
     has_script: bool = False  # that --input takes
     box_grows_about_centre: bool = False  # if not, about its corner
     box_lies_anywhere: bool = False  # if not, its corner is at 0 unless a file says otherwise

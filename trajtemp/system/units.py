@@ -19,6 +19,10 @@ from trajtemp.system.run import Run
 _FEW = 10  # atoms, which may lie in a plane by design in 3D
 _THIN = 0.3  # of the shorter side, below which the height of a box is that of a 2D run
 _THIN_HEIGHT = 10  # and the most that it may be, in the file's unit, if no positions show z
+_UNITLESS = (
+    "lj, as the engine has none: T is kT in the run's unit of energy. "
+    "For kelvin, divide by kB in that unit, such as 0.0083145 for kJ/mol"
+)
 _SPATIAL = Fact(3, "the frames")
 
 
@@ -29,6 +33,8 @@ def find_units(run: Run) -> Fact[Units]:
         raise InputError(f"{file.name}: {stated}")
     has_styles = run.conventions.has_unit_styles
     if not (fact := known(stated)):
+        if run.conventions.is_unitless:
+            return Fact(UNIT_STYLES["lj"], _UNITLESS)
         if has_styles or not (file.has_fixed_units or file.defaults_to_md_units):
             hint = ""
             if not topology and not run.trajectory.frame.box.exists:

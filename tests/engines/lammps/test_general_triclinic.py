@@ -73,6 +73,25 @@ def test_the_script_tells_where_positions_cannot(positions, general):
     assert "may be rotated" in run(f"temp run.gz {FLAGS}").err
 
 
+def test_a_dump_in_a_folder_of_its_own():
+    Path("out").mkdir()
+    simulate("custom/gz {} out/run.gz id type vx vy vz")
+    assert_tensor("out/run.gz")
+
+
+@pytest.mark.parametrize(("share", "beyond", "is_doubted"), [(6, 0.6, 1), (4, 0.6, 0), (6, 0.4, 0)])
+def test_how_many_atoms_may_stray_and_how_far(share, beyond, is_doubted, random):
+    positions = random.uniform(0, 10, (100, 3))
+    positions[:share, 0] = -beyond
+    box = "ITEM: BOX BOUNDS xy xz yz pp pp pp\n" + "0 10 0\n" * 3
+    with open("run.dump", "w") as file:
+        file.write(
+            f"ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n100\n{box}ITEM: ATOMS x y z vx vy vz\n"
+        )
+        np.savetxt(file, np.hstack([positions, random.normal(size=(100, 3))]), "%.3f")
+    assert ("triclinic/general" in run(f"temp run.dump {FLAGS}").err) == is_doubted
+
+
 @pytest.mark.parametrize("name", ["run.*.gz", "run.%.gz"])
 def test_several_files(name):
     simulate(f"custom/gz {{}} {name} {COLUMNS}")

@@ -24,6 +24,7 @@ from trajtemp.engines.hoomd.files import Gsd, HoomdDcd
 from trajtemp.formats.base import File, FrameRef
 from trajtemp.formats.records import TEMPERATURE, Quantity, Recorded
 
+_SAME_BOX = 1e-4  # of its length, which is more than single precision loses
 _MOST_FILES = 50  # to look into, in a folder
 
 
@@ -31,6 +32,7 @@ class Hoomd(Engine):
     name = "HOOMD"
     formats = (Gsd, HoomdDcd)
     conventions = Conventions(
+        is_unitless=True,
         wraps_into_brick=False,
         types_may_change=True,
         reports_whole_steps=True,
@@ -108,7 +110,7 @@ def _topologies(trajectory: HoomdDcd) -> list[RunFile]:
         assert topology.types
         parts = topology.types.codes, topology.masses, topology.carried, topology.bonds
         key = b"".join(part.tobytes() for part in parts if part is not None)
-        rank = int(misfit(topology) > 1e-4 * lengths.max())
+        rank = int(misfit(topology) > _SAME_BOX * lengths.max())
         file = topology_file(topology.name, trajectory, rank=rank, atoms=len(topology))
         if key not in found or (file.evidence == SAME_NAME and rank <= found[key].rank):
             found[key] = file

@@ -96,11 +96,7 @@ class Gsd(File):
     def topology(self) -> Topology:
         with self.trajectory() as frames, reading(self.name):
             frame, has_masses = frames[0], frames.file.chunk_exists(0, "particles/mass")
-        if self.count and self.carried.all():
-            raise InputError(
-                f"{self.name}: a filter left only the constituents of rigid bodies, whose masses "
-                f"and motion are those of their central particles. Write it with {_CENTRES}."
-            )
+        self._check_centres()
         particles = frame.particles
         groups = [part.group.reshape(-1, 2) for part in (frame.bonds, frame.constraints)]
         kinds = [frame.bonds.typeid.astype(np.int64) + 1, np.zeros(frame.constraints.N, np.int64)]
@@ -160,6 +156,7 @@ class Gsd(File):
                 **(_spin(particles) if has_spin else {}),
             )
 
+        self._check_centres()
         with self.trajectory() as frames:
             yield fetch
 
@@ -168,6 +165,13 @@ class Gsd(File):
         has_momenta = file.chunk_exists(frame, "particles/angmom") or frame == 0
         is_stale = self.is_from_run and _lacks(file, frame, "orientation")
         return self.holds_inertias and has_momenta and not is_stale
+
+    def _check_centres(self) -> None:
+        if self.count and self.carried.all():
+            raise InputError(
+                f"{self.name}: a filter left only the constituents of rigid bodies, whose masses "
+                f"and motion are those of their central particles. Write it with {_CENTRES}."
+            )
 
     def _check_particles(self, ref: FrameRef, file: Any, particles: Any) -> None:
         """Refuse a frame whose particles are not the first frame's, and are not described anew."""

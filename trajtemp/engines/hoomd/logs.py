@@ -22,7 +22,7 @@ from trajtemp.core.stated import MomentumRemoval, Stated
 from trajtemp.core.stream import first_text, suffix
 from trajtemp.engines.hoomd.files import Gsd, HoomdDcd, number
 from trajtemp.formats.base import File, FrameRef
-from trajtemp.formats.libraries import open_hdf5, optional, reading
+from trajtemp.formats.libraries import opened_hdf5, reading
 from trajtemp.formats.records import TEMPERATURE, Recorded, numeric_columns
 
 _THERMO = "md/compute/ThermodynamicQuantities/"
@@ -34,6 +34,7 @@ _TABLES = ("log", "txt", "csv", "tsv", "dat", "out")
 _MOST_LOGS = 20  # to look into, in a folder
 _FRAMES = 5  # whose energies and momenta are summed
 _SINGLE = 3e-7  # the relative error of an energy from numbers in single precision
+_WHOLE = 0.3  # the error of a count that still rounds to the right number
 _CONSERVED = 1e-3  # of kT, in the motion of the centre of mass; rounding leaves far less
 
 
@@ -179,7 +180,7 @@ def _tied(log: _Log, rows: list[int], motions: list[_Motion]) -> _Tie | None:
         # One step cannot show that more than the momentum is lost for a good reason.
         most = free.min() if len(rows) > 1 else 3
         if np.ptp(lost) <= 2 * error and -error <= lost[0] <= most + error:
-            count = round(free[0] - lost.mean()) if error < 0.3 and np.ptp(free) == 0 else None
+            count = round(free[0] - lost.mean()) if error < _WHOLE and np.ptp(free) == 0 else None
             return _Tie(log, spins, count)
     return None
 
@@ -242,7 +243,7 @@ def _table(path: str) -> Iterator[_Log]:
 
 
 def _hdf5(path: str) -> Iterator[_Log]:
-    with open_hdf5(optional("h5py", path), path) as file:
+    with opened_hdf5(path, path, "HDF5") as file:
         data, most = file["hoomd-data"], TEMPERATURE.most_records
         columns = {n: data[_THERMO + n][:most] * 1.0 for n in _NAMES if _THERMO + n in data}
         steps = data["Simulation/timestep"][:most] * 1.0

@@ -19,8 +19,12 @@ from trajtemp.formats.base import File, Layout
 # Atoms leave a box by half the skin before LAMMPS wraps them. A share of them this large, beyond
 # it by this part of an edge, is more than that explains.
 _STRAY = 0.05
+_ROUNDING = 1e-4  # of an edge, which is more than a file's digits lose
+_CLEARLY = 4  # times as far outside the box, on average, if rows are taken the wrong way round
+_MOST_LOGS = 20  # to look into, in a folder
 _VECTOR = r"\s+([-+.\deE]+)" * 3
 _DUMP = re.compile(r"^[ \t]*dump\s+(\S+)(?:[ \t]+\S+){3}[ \t]+[\"']?([^\s\"']+)", re.MULTILINE)
+_READ_DATA = re.compile(r"^[ \t]*read_data\s+(\S+)", re.MULTILINE)
 _GENERAL = re.compile(
     r"^[ \t]*dump_modify\s+(\S+)[^#\n]*triclinic/general\s+(?:yes|on|true|1)", re.MULTILINE
 )
@@ -118,23 +122,25 @@ def hidden_rotation(file: File, cell: Cell, positions: Floats | None) -> Fact[Fl
     def fits(rotation: Floats) -> bool:
         return bool((outside(rotation) > _STRAY).mean() < _STRAY)
 
-    dumps, cells = _general_boxes(file.folder)
+    dumps, cells = _general_boxes(file.folder, os.path.dirname(file.path))
     own = [dump for dump in dumps if is_named(file.path, dump.file)]
     is_stated = any(dump.is_general for dump in own)
     named = [path for path in cells if any(path in dump.sources for dump in own)]
     found, may_be_turned = {}, False
     for path in named or cells:
         rotation = restricting_rotation(cells[path])
-        same = path in named or np.allclose(cells[path] @ rotation, edges, atol=1e-4 * edges.max())
+        gap = np.abs(cells[path] @ rotation - edges).max() / edges.max()
+        same = path in named or gap < _ROUNDING
         error, as_written = outside(rotation).mean(), outside(np.eye(3)).mean()
-        if not fits(rotation) or error > 2 * as_written + 1e-4:
+        if not fits(rotation) or error > _CLEARLY * as_written + _ROUNDING:
             continue
-        is_shown = as_written > 4 * error + 1e-4 and (same or not fits(np.eye(3)))
+        is_better = as_written > _CLEARLY * error + _ROUNDING
+        is_shown = is_better and ((same and not own) or not fits(np.eye(3)))
         if is_shown or (is_stated and same):
             found[path] = rotation
-        may_be_turned |= same and not own and not np.allclose(rotation, np.eye(3), atol=1e-4)
+        may_be_turned |= same and not own and not np.allclose(rotation, np.eye(3), atol=_ROUNDING)
     rotations = list(found.values())
-    if found and np.allclose(rotations, rotations[0], atol=1e-4):
+    if found and np.allclose(rotations, rotations[0], atol=_ROUNDING):
         return Fact(rotations[0], f"rotated back from the general box of {next(iter(found))}")
 
     remedy = "Put the run's general data file and its script beside it, or use plain `dump custom`"
@@ -159,25 +165,39 @@ def _within_reach(offsets: Floats, edges: Floats) -> bool:
 class _DumpCommand(NamedTuple):
     file: str
     is_general: bool
-    sources: set[str]  # the paths of its script and of the data files which that reads
+    sources: list[str]  # the paths of its script and of the data files which that reads
 
 
 @lru_cache(maxsize=1)  # for a run with a file for each frame
-def _general_boxes(folder: Folder) -> tuple[list[_DumpCommand], dict[str, Floats]]:
-    """Return the dumps of a folder's scripts and logs, and the general edges in its files."""
-    dumps, cells = [], {}
-    logs = folder.paths([name for name in folder.names if name.endswith(".log")][:20])
-    for path in [*folder.possible_topologies(""), *logs]:
-        if b"ITEM:" in (head := folder.head(path)) or b"\0" in head:
-            continue
-        text = re.sub(r"&[ \t\r]*\n", " ", head.decode(errors="replace"))
-        read = re.findall(r"(?m)^[ \t]*read_data\s+(\S+)", text)
-        sources = {path, *folder.paths([os.path.basename(name) for name in read])}
-        general = _GENERAL.findall(text)
-        dumps += [_DumpCommand(file, id in general, sources) for id, file in _DUMP.findall(text)]
-        if (edges := _general_edges(text)) is not None:
-            cells[path] = edges
-    return dumps, cells
+def _general_boxes(folder: Folder, place: str) -> tuple[list[_DumpCommand], dict[str, Floats]]:
+    """Return the commands that dump into a folder, which is at ``place``, and the general edges in
+    its files and in those that the commands' scripts read."""
+    dumps, paths = [], []
+    for one in [folder, *folder.outer()]:
+        logs = one.paths([name for name in one.names if name.endswith(".log")][:_MOST_LOGS])
+        for path in [*one.possible_topologies(""), *logs]:
+            text, start = _text(one, path), os.path.dirname(path)
+            read = _READ_DATA.findall(text)
+            sources = [path, *one.paths([*read, *map(os.path.basename, read)])]
+            own = [
+                _DumpCommand(file, id in _GENERAL.findall(text), sources)
+                for id, file in _DUMP.findall(text)
+                if one is folder
+                or os.path.dirname(os.path.abspath(os.path.join(start, file))) == place
+            ]
+            dumps += own
+            paths += sources if own else [path] if one is folder else []
+        if dumps:
+            break
+    cells = {path: _general_edges(_text(folder, path)) for path in paths}
+    return dumps, {path: edges for path, edges in cells.items() if edges is not None}
+
+
+def _text(folder: Folder, path: str) -> str:
+    """Return the start of a script, log or data file, with continued lines joined."""
+    if b"ITEM:" in (head := folder.head(path)) or b"\0" in head:
+        return ""
+    return re.sub(r"&[ \t\r]*\n", " ", head.decode(errors="replace"))
 
 
 def _general_edges(text: str) -> Floats | None:
