@@ -120,6 +120,8 @@ def _info_lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "columns", " ".join(report["columns"])
     if report["types"]:
         yield "types", listing((f"{row['type']} ({row['count']:,})" for row in report["types"]), 12)
+    if report["input"]:
+        yield "input", report["input"]
     yield "topology", report["topology"] or "none"
     yield "masses", report["masses"] or "unknown"
     yield "units", units.get("source", "unknown")

@@ -238,7 +238,7 @@ class File(ABC):
         """Split the scan into jobs for other machines."""
         return [self.scan]
 
-    def _ref_with_content(self, snapshot: Snapshot, count: int, **fields: Any) -> FrameRef:
+    def ref_with_content(self, snapshot: Snapshot, count: int, **fields: Any) -> FrameRef:
         """Return a frame that the scan had to read in full. ``fields`` are those of FrameRef."""
         x, v = snapshot.positions, snapshot.velocities
         has_forces = snapshot.forces is not None

@@ -108,7 +108,7 @@ class Generic(File):
                     what = f"frame {frame}, the last that MDAnalysis counts, is incomplete"
                     yield TruncatedFrame(f"{self.name}: {what}")
                     return
-                ref = self._ref_with_content(snapshot, ts.n_atoms, progress=(frame + 1) / frames)
+                ref = self.ref_with_content(snapshot, ts.n_atoms, progress=(frame + 1) / frames)
                 if time is not None:
                     ref.time, ref.time_error = refined_time(None, frame, time)
                     ref.step = None if ts.data.get("step") is None else int(ts.data["step"])

@@ -56,7 +56,7 @@ class Gro(File):
                     raise InputError(
                         f"{self.name}, frame at line {first}: {error}. Mend or remove that frame."
                     ) from error
-                ref = self._ref_with_content(snapshot, count, progress=stream.progress)
+                ref = self.ref_with_content(snapshot, count, progress=stream.progress)
                 if time := re.search(rb"\bt=\s*([-+]?\d+\.?\d*)", head[0]):
                     ref.time = float(time[1])
                 if step := re.search(rb"\bstep=\s*(\d+)", head[0]):

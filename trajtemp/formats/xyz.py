@@ -202,7 +202,7 @@ class ExtendedXyz(Xyz):
             except InputError:  # the velocities may still serve
                 force = None
         self._check_like_first(info, columns)
-        ref = self._ref_with_content(self._snapshot(info, columns), len(rows))
+        ref = self.ref_with_content(self._snapshot(info, columns), len(rows))
         ref.layout = replace(ref.layout, forces=ALL_AXES if force else NO_AXES)
         ref.place, ref.time_error = line, 1e-6
         if self.is_from("LAMMPS") and "timestep" in info:

@@ -61,7 +61,7 @@ class AmberRestart(File):
                 box = Box.single(np.zeros(3), edges)
             time = float(stamp[0]) if stamp else None
         snapshot = Snapshot(box, positions, velocities, 1e-7)
-        return self._ref_with_content(snapshot, atoms, time=time, progress=1.0)
+        return self.ref_with_content(snapshot, atoms, time=time, progress=1.0)
 
 
 def _numbers(rows: list[bytes]) -> Floats:

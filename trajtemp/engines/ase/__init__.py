@@ -79,7 +79,7 @@ class AseAtoms(File):
                 progress = (frame + 1) / len(images)
                 assert snapshot.positions is not None
                 count = len(snapshot.positions)
-                yield self._ref_with_content(
+                yield self.ref_with_content(
                     snapshot, count, step=step, time=time, progress=progress
                 )
 

@@ -73,7 +73,7 @@ class Cp2kXyz(Xyz):
             resolution = decimal_resolution(values[:200])
             snapshot = replace(snapshot, positions=values, resolution=resolution)
         time = float(stamp[2]) / 1000
-        return self._ref_with_content(
+        return self.ref_with_content(
             snapshot, len(rows), step=int(stamp[1]), time=time, time_error=5e-7
         )
 

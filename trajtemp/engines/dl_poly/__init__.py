@@ -93,7 +93,7 @@ class History(File):
         assert x is not None
         resolution = decimal_resolution(x[:200]) if count else 0.0
         snapshot = Snapshot(box, x, v, resolution, masses=masses, types=names, forces=forces)
-        return self._ref_with_content(snapshot, count, step=step, time=time, time_error=5e-7)
+        return self.ref_with_content(snapshot, count, step=step, time=time, time_error=5e-7)
 
 
 class DlPoly(Engine):

@@ -19,9 +19,9 @@ from trajtemp.engines.base import (
     TopologyRequest,
     topology_file,
 )
-from trajtemp.engines.hoomd import logs
 from trajtemp.engines.hoomd.files import Gsd, HoomdDcd
 from trajtemp.formats.base import File, FrameRef
+from trajtemp.formats.mdanalysis.universe import read_with_mdanalysis
 from trajtemp.formats.records import TEMPERATURE, Quantity, Recorded
 
 _SAME_BOX = 1e-4  # of its length, which is more than single precision loses
@@ -56,6 +56,8 @@ class Hoomd(Engine):
         if not Gsd.recognises(request.head, request.path):
             return None
         topology = Gsd(request.path).topology()
+        with suppress(InputError):  # which lets selections use its names, charges and bodies
+            topology = replace(topology, universe=read_with_mdanalysis(request.path).universe)
         return replace(topology, names=topology.types)
 
     def stated(self, trajectory: File) -> Stated | None:

@@ -206,7 +206,7 @@ class IpiXyz(Xyz):
         )
         step, timestep = int(stamp[1]), self.input and self.input.timestep
         time = step * timestep if timestep else None
-        return self._ref_with_content(snapshot, len(rows), step=step, time=time)
+        return self.ref_with_content(snapshot, len(rows), step=step, time=time)
 
     def _box(self, comment: str, unit: str) -> Box:
         if lattice := re.search(r'Lattice="([^"]*)"', comment):

@@ -258,4 +258,4 @@ class DataFile(File):
             angular_momenta=state.angular_momenta,
         )
         step = None if state.step[0] == UNKNOWN_STEP else int(state.step[0])
-        yield self._ref_with_content(frame, len(topology), step=step)
+        yield self.ref_with_content(frame, len(topology), step=step)

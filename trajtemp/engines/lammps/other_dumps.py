@@ -118,7 +118,7 @@ class DumpXyz(Xyz):
             types=types,
             elements=types if named else None,
         )
-        ref = self._ref_with_content(snapshot, len(rows), step=int(stamp[1]))
+        ref = self.ref_with_content(snapshot, len(rows), step=int(stamp[1]))
         if stamp[2]:
             ref.time, ref.time_error = float(stamp[2]), 1e-6
         return ref

@@ -49,7 +49,7 @@ class NamdRestart(File):
         if positions is not None and len(positions) != len(velocities):
             positions = None
         snapshot = Snapshot(box, positions, velocities)
-        yield self._ref_with_content(snapshot, len(velocities), step=step, progress=1.0)
+        yield self.ref_with_content(snapshot, len(velocities), step=step, progress=1.0)
 
     def _beside(self, role: str) -> str | None:
         stem, _, ending = os.path.basename(self.name).rpartition(".vel")

@@ -258,4 +258,4 @@ class OpenMmState(File):
             step = int(stamp["stepCount"]) if "stepCount" in stamp else None
             time = float(f"{float(stamp['time']):.11g}") if "time" in stamp else None
         snapshot = Snapshot(box, x, v, forces=forces)
-        yield self._ref_with_content(snapshot, counts.pop(), step=step, time=time, progress=1.0)
+        yield self.ref_with_content(snapshot, counts.pop(), step=step, time=time, progress=1.0)

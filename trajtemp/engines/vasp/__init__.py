@@ -125,7 +125,7 @@ class VaspFile(File):
         )
         timestep = self.settings.timestep
         time = (step - 1) * timestep / 1000 if timestep else None
-        return self._ref_with_content(snapshot, self.count, step=step, time=time)
+        return self.ref_with_content(snapshot, self.count, step=step, time=time)
 
 
 def fractional_resolution(edges: Floats, grid: float = 1e-8) -> float:

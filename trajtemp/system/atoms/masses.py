@@ -49,6 +49,9 @@ def find_masses(run: Run, atoms: Topology, warn: Warn) -> Fact[MassTable]:
         from trajtemp.system.script.data_file import warn_of_changes
 
         warn_of_changes(run, topology.name, warn)
+    is_scripted = run.script and any(one.origin == run.script.name for one in used)
+    if run.script and is_scripted and (doubt := run.script.doubt_of("mass")):
+        warn(doubt)
     engine = run.stated.masses
     is_unasked = not (run.options.states_masses or run.options.guess_masses)
     if engine and engine.warning and is_unasked and any(one.by_element for one in used):

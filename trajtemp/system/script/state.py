@@ -102,8 +102,9 @@ class ScriptState:
     def doubt_of(self, command: str) -> str:
         """Return a warning if the script gives a command a value that -var may have changed."""
         lines = self.script.lines[: self.runs[-1].place] if self.runs else self.script.lines
-        for line in reversed(lines):
-            if line.words[0] == command and line.assumed:
+        given = [line for line in lines if line.words[0] == command]
+        for line in {line.words[1:-1]: line for line in given}.values():  # the last for each type
+            if line.assumed:
                 name = line.assumed[0]
                 return (
                     f"{line.where}: no log shows whether -var changed {name}, so it is taken to "

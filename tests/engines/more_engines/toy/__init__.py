@@ -30,7 +30,7 @@ class ToyFrames(File):
         for step, *numbers in rows_of(self.path):
             velocities = np.array(numbers, dtype=float).reshape(-1, 3)
             snapshot = Snapshot(Box.absent(), velocities=velocities)
-            yield self._ref_with_content(snapshot, len(velocities), step=int(step))
+            yield self.ref_with_content(snapshot, len(velocities), step=int(step))
 
 
 class Toy(Engine):

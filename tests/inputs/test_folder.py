@@ -1,0 +1,244 @@
+"""The first command, in a folder as LAMMPS left it. Every right value is LAMMPS's own."""
+
+import os
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import LMP, SAMPLE, recorded, run
+
+pytestmark = pytest.mark.lammps
+
+ARGON = """
+units real
+lattice fcc 5.8
+region box block -1 2 0 3 0 3
+create_box 1 box
+create_atoms 1 box
+mass 1 39.948
+pair_style lj/cut 7
+pair_coeff 1 1 0.238 3.405
+velocity all create 220 803
+timestep 4
+fix move all nve
+"""
+TRUTH = 'fix truth all ave/time 5 1 5 c_thermo_temp file t.txt format " %.12g"\n'
+COLUMNS = "id type x y z vx vy vz"
+DUMP = f"{TRUTH}dump 1 all custom 5 run.dump {COLUMNS}\n"
+POSITIONS = f"{TRUTH}dump 1 all custom 5 run.dump id type x y z\n"
+
+
+def engine(script, name="in.run", options=""):
+    Path(name).write_text(script)
+    command = [LMP, "-in", name, *options.split()]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stdout[-2000:]
+
+
+def right(command, rtol=1e-4, *, warning=None):
+    """Require LAMMPS's temperatures, and no warning but the one that is given."""
+    done = run(command)
+    table, truth = done.table, dict(np.loadtxt("t.txt", ndmin=2))
+    assert len(table) >= 3
+    np.testing.assert_allclose(table.temp, [truth[step] for step in table.step], rtol=rtol)
+    warnings = [line for line in done.err.splitlines() if line.startswith("warning:")]
+    assert [warning in line for line in warnings] == ([True] if warning else []), done.err
+    return done
+
+
+def cut_log(after):
+    """Leave the log as that of a job which is still running."""
+    text = Path("log.lammps").read_text()
+    Path("log.lammps").write_text(text[: text.index(after) + len(after)] + "\n")
+
+
+def test_the_log_is_used_before_a_script_that_was_edited_since():
+    engine(f"{ARGON}{DUMP}run 20")
+    Path("in.run").write_text(Path("in.run").read_text().replace("39.948", "83.8"))
+    assert "log.lammps, as at the run" in right("temp run.dump").err
+
+
+@pytest.mark.parametrize(("options", "used"), [("-log T1.out", "T1.out"), ("-log none", "argon")])
+def test_files_may_have_any_name_and_any_age(options, used):
+    engine(f"{ARGON}{DUMP}run 20", "argon", options)
+    os.utime(used, (0, 0))
+    assert f"input        {used}," in right("temp run.dump").err
+
+
+def test_the_script_that_includes_the_dump_command_is_used():
+    Path("production.inc").write_text(f"{DUMP}run 20\n")
+    engine(f"{ARGON}include production.inc", options="-log none")
+    right("temp run.dump")
+
+
+def test_dumps_in_a_folder_of_their_own(monkeypatch):
+    Path("out").mkdir()
+    engine(f"{ARGON}{DUMP.replace('run.dump', 'out/f.*.dump')}run 20")
+    right("temp out/f.*.dump")
+    right("temp out")
+    shutil.copy("t.txt", "out")
+    monkeypatch.chdir("out")
+    right("temp f.*.dump")
+
+
+def test_a_renamed_dump_is_tied_to_its_log_only_while_the_old_name_is_free():
+    engine(f"{ARGON}{DUMP}run 20")
+    os.rename("run.dump", "first.dump")
+    right("temp first.dump")
+    shutil.copy("first.dump", "run.dump")
+    assert "has no masses" in run("temp first.dump").err
+
+
+def test_a_mass_after_read_data_wins():
+    engine(f"{ARGON}write_data argon.data", options="-log none")
+    start = "units real\npair_style lj/cut 7\nread_data argon.data\nmass 1 60\nfix move all nve\n"
+    engine(f"{start}{DUMP}run 20", options="-log none")
+    right("temp run.dump")
+
+
+@pytest.mark.parametrize("style", ["dcd", "xtc", "xyz"])
+def test_a_script_that_makes_its_atoms_is_enough_for_positions(style):
+    engine(f"{ARGON}run 200\n{TRUTH}dump 1 all {style} 5 run.{style}\nrun 100")
+    right(f"temp run.{style}", rtol=0.02)
+    assert run(f"profile run.{style} --bins x 3 --out bin").table.x[0] == pytest.approx(-2.9)
+
+
+@pytest.mark.parametrize("named", ["", "--input in.run"])
+def test_the_log_gives_a_script_the_values_of_var(named):
+    script = ARGON.replace("timestep 4", "timestep ${dt}").replace("39.948", "${m}")
+    engine(f"variable dt index 1\n{script}{POSITIONS}run 100", options="-var dt 3 -var m 50")
+    cut_log("run 100")
+    assert "input        in.run" in right(f"temp run.dump {named}", rtol=0.01).err
+
+
+def test_with_no_log_a_default_that_matters_is_a_warning():
+    script = "variable dt index 4\n" + ARGON.replace("timestep 4", "timestep ${dt}")
+    engine(f"{script}{POSITIONS}run 100", options="-log none")
+    right("temp run.dump", rtol=0.01, warning="whether -var changed dt")
+    engine(f"{script}{DUMP}run 20", options="-log none")
+    right("temp run.dump")
+
+
+@pytest.mark.parametrize("named", ["", "--input log.second"])
+def test_a_job_is_followed_through_its_log_commands(named):
+    engine(f"{ARGON}run 10\nlog log.second\n{DUMP}run 20")
+    os.remove("in.run")
+    right(f"temp run.dump {named}")
+
+
+@pytest.mark.parametrize(("timestep", "last_time"), [(4, 160), (2, np.nan)])
+def test_a_second_job_appends_to_the_dump(timestep, last_time):
+    engine(f"{ARGON}{DUMP}run 20\nwrite_restart r.restart", "in.first", "-log log.first")
+    dump = DUMP.replace("file t.txt", "append t.txt") + "dump_modify 1 append yes delay 21\n"
+    engine(f"read_restart r.restart\ntimestep {timestep}\nfix move all nve\n{dump}run 20")
+    np.testing.assert_equal(right("temp run.dump").table.time.iloc[-1], last_time)
+
+
+def test_frames_that_the_log_has_not_reached_have_no_time():
+    engine(f"{ARGON}{DUMP}run 20\ntimestep 1\nrun 20")
+    os.remove("in.run")
+    cut_log("Dangerous builds = 0")
+    times = right("temp run.dump").table.time
+    np.testing.assert_equal(list(times), [0, 20, 40, 60, 80, *[np.nan] * 4])
+
+
+def test_positions_that_the_log_has_not_reached_are_a_warning():
+    engine(f"{ARGON}{POSITIONS}run 50\nrun 50")
+    os.remove("in.run")
+    cut_log("Dangerous builds = 0")
+    right("temp run.dump", rtol=0.01, warning="log.lammps ends at step 50")
+
+
+def test_a_command_that_is_not_known_is_a_warning_and_refused_only_if_named():
+    engine(f"{ARGON}write_data run.data\n{DUMP}run 20", options="-log none")
+    Path("in.run").write_text(f"{ARGON}my_plugin on\n{DUMP}run 20")
+    done = run("temp run.dump")
+    np.testing.assert_allclose(done.table.temp, recorded("t"), rtol=1e-4)
+    assert "warning: in.run, line 13: `my_plugin`" in done.err
+    assert run("temp run.dump --input in.run").status == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ((COLUMNS, "id vx vy vz"), "other columns"),
+        (("0 3 0 3", "0 2 0 3"), "fewer atoms"),
+        (("timestep 4", "reset_timestep 500"), "no step 0"),
+    ],
+)
+def test_the_log_of_another_run_with_that_name_is_passed_over(change, reason):
+    engine(f"{ARGON}{DUMP}run 20".replace(*change).replace("39.948", "80"))
+    engine(f"{ARGON}{DUMP}run 20", options="-log none")
+    os.remove("in.run")
+    assert run("temp run.dump").status == 1
+    assert reason in run("temp run.dump --units real --mass 39.948").err
+
+
+def test_two_scripts_that_differ_are_not_guessed_between():
+    engine(f"{ARGON}{DUMP}run 20", options="-log none")
+    Path("in.longer").write_text(f"{ARGON}{DUMP}run 2000")
+    right("temp run.dump")
+    Path("in.krypton").write_text(f"{ARGON}{DUMP}run 20".replace("39.948", "83.8"))
+    done = run("temp run.dump")
+    assert done.status == 1
+    assert "each dump run.dump, and they differ" in done.err
+
+
+def test_options_come_before_a_file_that_was_found():
+    engine(f"{ARGON}{DUMP}run 20")
+    done = run("temp run.dump --mass 79.896")
+    np.testing.assert_allclose(done.table.temp, 2 * recorded("t"), rtol=1e-4)
+    done = run("temp run.dump --units metal")
+    assert done.status == 0
+    assert "--units says metal but log.lammps says real" in done.err
+
+
+def test_typed_lines_keep_their_meaning_beside_a_script():
+    engine(f"{ARGON}group some id 1:50\ncompute t some temp\n{DUMP}run 20")
+    assert set(run("compute run.dump").table["count"]) == {50}
+    assert set(run("compute run.dump -c 'compute u some temp'").table["count"]) == {50}
+    typed = "-c 'group some id 100:108' -c 'compute t some temp'"
+    assert set(run(f"compute run.dump {typed}").table["count"]) == {9}
+
+
+def test_alone_reads_no_other_file_and_the_refusal_completes_the_command():
+    engine(f"{ARGON}write_data run.data\n{POSITIONS}run 100")
+    done = run("temp run.dump --alone --stop 15")
+    *_, last = done.err.splitlines()
+    assert done.status == 1
+    assert last.startswith("  trajtemp temp run.dump")
+    for blank, value in (("STYLE", "real"), ("MASS", "39.948"), ("TIME", "4")):
+        assert last.count(blank) == 1
+        last = last.replace(blank, value)
+    assert {"--alone", "--stop"} < set(shlex.split(last))
+    assert "log.lammps" not in right(last.removeprefix("  trajtemp "), rtol=0.01).err
+
+
+def test_a_folder_stands_for_its_best_trajectory():
+    engine(f"{ARGON}{DUMP}dump 2 all dcd 1 close.dcd\nwrite_data run.data\nrun 20")
+    assert run("com run.dump --velocities-out thermal.dump").status == 0
+    assert "run.dump (LAMMPS dump), 108 atoms; the one with velocities" in right("temp .").err
+
+
+def test_two_runs_in_a_folder_are_listed():
+    for name in ("hot", "cold"):
+        engine(f"{ARGON}{DUMP.replace('run.dump', name)}run 20", f"in.{name}", "-log none")
+    done = run("temp .")
+    assert done.status == 1
+    assert "several runs, or stages of one (cold, hot)" in done.err
+
+
+def test_only_a_few_of_ten_thousand_files_are_opened(monkeypatch):
+    for name in ("traj.dump", "in.flow"):
+        shutil.copy(SAMPLE / name, ".")
+    for number in range(10_000):
+        Path(f"frame.{number}").touch()
+    opened, plain_open = set(), open
+    monkeypatch.setattr(
+        "builtins.open", lambda path, *a, **k: opened.add(path) or plain_open(path, *a, **k)
+    )
+    assert "in.flow" in run("temp traj.dump").err
+    assert 0 < len(opened) < 1000
