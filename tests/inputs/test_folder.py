@@ -8,7 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import LMP, SAMPLE, recorded, run
+from helpers import LMP, SAMPLE, run
+
+from trajtemp.core.folder import Folder
 
 pytestmark = pytest.mark.lammps
 
@@ -156,7 +158,7 @@ def test_a_command_that_is_not_known_is_a_warning_and_refused_only_if_named():
     engine(f"{ARGON}write_data run.data\n{DUMP}run 20", options="-log none")
     Path("in.run").write_text(f"{ARGON}my_plugin on\n{DUMP}run 20")
     done = run("temp run.dump")
-    np.testing.assert_allclose(done.table.temp, recorded("t"), rtol=1e-4)
+    np.testing.assert_allclose(done.table.temp, np.loadtxt("t.txt")[:, 1], rtol=1e-4)
     assert "warning: in.run, line 13: `my_plugin`" in done.err
     assert run("temp run.dump --input in.run").status == 1
 
@@ -190,7 +192,7 @@ def test_two_scripts_that_differ_are_not_guessed_between():
 def test_options_come_before_a_file_that_was_found():
     engine(f"{ARGON}{DUMP}run 20")
     done = run("temp run.dump --mass 79.896")
-    np.testing.assert_allclose(done.table.temp, 2 * recorded("t"), rtol=1e-4)
+    np.testing.assert_allclose(done.table.temp, 2 * np.loadtxt("t.txt")[:, 1], rtol=1e-4)
     done = run("temp run.dump --units metal")
     assert done.status == 0
     assert "--units says metal but log.lammps says real" in done.err
@@ -236,9 +238,7 @@ def test_only_a_few_of_ten_thousand_files_are_opened(monkeypatch):
         shutil.copy(SAMPLE / name, ".")
     for number in range(10_000):
         Path(f"frame.{number}").touch()
-    opened, plain_open = set(), open
-    monkeypatch.setattr(
-        "builtins.open", lambda path, *a, **k: opened.add(path) or plain_open(path, *a, **k)
-    )
+    opened, head = set(), Folder.head
+    monkeypatch.setattr(Folder, "head", lambda self, path: opened.add(path) or head(self, path))
     assert "in.flow" in run("temp traj.dump").err
     assert 0 < len(opened) < 1000

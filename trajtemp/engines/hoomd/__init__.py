@@ -20,6 +20,7 @@ from trajtemp.engines.base import (
     topology_file,
 )
 from trajtemp.engines.hoomd.files import Gsd, HoomdDcd
+from trajtemp.engines.hoomd.logs import record_of, stated_count, stated_momentum
 from trajtemp.formats.base import File, FrameRef
 from trajtemp.formats.mdanalysis.universe import read_with_mdanalysis
 from trajtemp.formats.records import TEMPERATURE, Quantity, Recorded
@@ -63,17 +64,17 @@ class Hoomd(Engine):
     def stated(self, trajectory: File) -> Stated | None:
         if isinstance(trajectory, HoomdDcd):
             twins = (one for one, _ in _beside(trajectory, same_name=True) if one.stores_motion)
-            return next(map(logs.stated_count, twins), None) or logs.stated_momentum(trajectory)
-        return logs.stated_count(trajectory) if isinstance(trajectory, Gsd) else None
+            return next(map(stated_count, twins), None) or stated_momentum(trajectory)
+        return stated_count(trajectory) if isinstance(trajectory, Gsd) else None
 
     def recorded(
         self, quantity: Quantity, trajectory: File, atoms: int, named: str | None
     ) -> Recorded | None:
         if quantity is TEMPERATURE and isinstance(trajectory, Gsd):
-            return logs.record_of(trajectory, spins=trajectory.holds_inertias)
+            return record_of(trajectory, spins=trajectory.holds_inertias)
         if quantity is TEMPERATURE and isinstance(trajectory, HoomdDcd):
             spins = any(one.holds_inertias for one, _ in _beside(trajectory))
-            return logs.record_of(trajectory, spins=spins)
+            return record_of(trajectory, spins=spins)
         return None
 
 

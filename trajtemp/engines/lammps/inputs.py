@@ -9,7 +9,7 @@ from functools import cached_property
 
 from trajtemp.core.errors import InputError
 from trajtemp.core.folder import TRAJECTORY_SUFFIXES, Folder
-from trajtemp.core.stream import first_text, suffix, without_compression
+from trajtemp.core.stream import Stream, suffix, without_compression
 from trajtemp.engines.base import RunFile
 from trajtemp.engines.lammps.script.log import BOX_COMMANDS, is_log, logs_from
 from trajtemp.formats.base import File
@@ -39,7 +39,7 @@ class _Input:
     def __init__(self, path: str, *, is_log: bool) -> None:
         self.path, self.is_log = path, is_log
         self.paths = logs_from(path) if is_log else [path]
-        self.text = "".join(f"\n{first_text(one, _MOST_BYTES)}" for one in self.paths)
+        self.text = "".join(f"\n{_text(one)}" for one in self.paths)
 
     @cached_property
     def dumps(self) -> list[str]:
@@ -77,6 +77,11 @@ class _Input:
     def includes(self, other: "_Input") -> bool:
         names = map(os.path.basename, _INCLUDE.findall(self.text))
         return not self.is_log and self is not other and os.path.basename(other.path) in names
+
+
+def _text(path: str) -> str:
+    with Stream(path) as stream:
+        return stream.read(_MOST_BYTES).decode(errors="replace")
 
 
 def _matches(path: str, pattern: str) -> bool:
