@@ -58,7 +58,9 @@ class Hoomd(Engine):
             return None
         topology = Gsd(request.path).topology()
         with suppress(InputError):  # which lets selections use its names, charges and bodies
-            topology = replace(topology, universe=read_with_mdanalysis(request.path).universe)
+            topology = replace(
+                topology, universe=read_with_mdanalysis(request.path, "GSD").universe
+            )
         return replace(topology, names=topology.types)
 
     def stated(self, trajectory: File) -> Stated | None:
