@@ -68,7 +68,7 @@ def stored_dcd():
 
 
 def stored_binary_dump():
-    return FLOW / "traj.lammpsbin", f"--top {FLOW}/traj.data"
+    return FLOW / "traj.lammpsbin", f"--alone --top {FLOW}/traj.data"
 
 
 def rows(path, options):

@@ -166,7 +166,7 @@ def test_columns_are_named_by_an_option_or_by_colname():
         dump e all custom 5 named.dump id type vx vy vz {ELLIPSOIDS}
         dump_modify e format float %.17g colname c_q[1] w colname c_q[2] quati
         run 10""")
-    refused = run("temp run.dump --motion atoms+spin")
+    refused = run("temp run.dump --motion atoms+spin --alone --top run.data")
     assert "no quat columns" in refused.err
     assert "compute q all property/atom" in refused.err
     assert "--column quat=c_q" in refused.err
@@ -384,7 +384,7 @@ def test_the_warning_on_cold_shells_has_a_remedy_that_works():
     done = run("temp run.dump --motion pairs --shells 'type 2'")
     assert_equal(done.table, "t")
     assert "follow their partners" not in done.err
-    assert "--shells" in run("temp run.dump --motion pairs").err
+    assert "--shells" in run("temp run.dump --motion pairs --alone --top run.data").err
     assert "bonded to 0 cores" in run("temp run.dump --motion pairs --shells 'type 3'").err
     assert "too low" not in run("temp run.dump --input in.test --motion atoms --motion pairs").err
     assert "cold shells" in run("temp run.dump --input in.test --motion each").err
@@ -393,7 +393,7 @@ def test_the_warning_on_cold_shells_has_a_remedy_that_works():
 def test_check_judges_the_pairs_of_a_polarisable_run():
     script = polarisable(np.random.default_rng(0))
     lammps(f"{script}compute t all temp/cs cores shells\n{record('t', 'c_t')}{dump()}run 40")
-    assert "Use --shells 'type 2'" in run("check run.dump").err
+    assert "Use --shells 'type 2'" in run("check run.dump --alone --top run.data").err
     for words in ("--shells 'type 2'", "--input in.test"):
         report = json.loads(run(f"check run.dump --json {words}").out)
         # It also removes the centre of mass, which holds a hundredth of the energy.

@@ -63,7 +63,7 @@ def test_masses_are_those_of_lammps(style):
     theirs = simulate(style, with_masses(STYLES[style]), dim)
     command = f"temp run.dump --dim {dim}"
     if style.startswith("hybrid"):
-        assert "Atoms # hybrid sphere dipole" in run(command).err
+        assert "Atoms # hybrid sphere dipole" in run(f"{command} --alone --top run.data").err
         assert run(f"{command} --mass 1=2,2=5").table.temp[0] == theirs
         Path("in.next").write_text(f"atom_style {style}\nread_data run.data\nmass * 9\nrun 0\n")
         assert run("temp run.dump --input in.next").table.temp[0] == theirs

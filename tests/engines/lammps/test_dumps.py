@@ -246,7 +246,7 @@ def test_time_comes_from_the_file_or_is_empty():
 
 
 def test_two_dimensions_are_noticed(random):
-    done = run(f"temp {DATA}/plane/traj.dump")
+    done = run(f"temp {DATA}/plane/traj.dump --alone --top {DATA}/plane/traj.data")
     np.testing.assert_allclose(done.table.temp, expected("temp", DATA / "plane").temp)
     assert "read as 2D" in done.err
     write_dump(

@@ -60,7 +60,7 @@ def test_the_script_says_that_rows_are_in_order_of_id():
     )
     found = run("compute run.dump --input in.test --top run.data --id t").table.temp
     np.testing.assert_allclose(found, recorded("t")[:, 0], rtol=1e-5)
-    assert "Dump `id` too" in run("temp run.dump --select 'id 1:50'").err
+    assert "Dump `id` too" in run("temp run.dump --alone --top run.data --select 'id 1:50'").err
 
 
 def test_the_types_of_water_show_that_rows_are_in_order():
