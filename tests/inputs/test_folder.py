@@ -47,7 +47,8 @@ def right(command, rtol=1e-4, *, warning=None):
     assert len(table) >= 3
     np.testing.assert_allclose(table.temp, [truth[step] for step in table.step], rtol=rtol)
     warnings = [line for line in done.err.splitlines() if line.startswith("warning:")]
-    assert [warning in line for line in warnings] == ([True] if warning else []), done.err
+    assert len(warnings) == bool(warning), done.err
+    assert all(warning in line for line in warnings)
     return done
 
 
@@ -242,3 +243,21 @@ def test_only_a_few_of_ten_thousand_files_are_opened(monkeypatch):
     monkeypatch.setattr(Folder, "head", lambda self, path: opened.add(path) or head(self, path))
     assert "in.flow" in run("temp traj.dump").err
     assert 0 < len(opened) < 1000
+
+
+def test_an_xyz_with_element_names_takes_the_masses_of_their_types():
+    engine(f"{ARGON}run 200\n{TRUTH}dump 1 all xyz 5 run.xyz\ndump_modify 1 element Ar\nrun 100")
+    right("temp run.xyz", rtol=0.02)
+
+
+def test_the_step_that_an_appending_job_repeats_is_no_warning():
+    engine(f"{ARGON}{DUMP}run 20\nwrite_restart r.restart", "in.first")
+    dump = DUMP.replace("file t.txt", "append t.txt") + "dump_modify 1 append yes\n"
+    engine(f"read_restart r.restart\nfix move all nve\n{dump}run 20")
+    assert "joins        run.dump: step 20 is repeated" in right("temp run.dump").err
+
+
+def test_the_count_of_a_small_group_is_in_the_account():
+    some = "group some id 1:20\ncompute some some temp\n"
+    engine(f"{ARGON}{some}{DUMP.replace('thermo_temp', 'some')}run 20")
+    assert "rule         the lammps rule gives" in right("temp run.dump --select 'group some'").err

@@ -1,6 +1,6 @@
 """Checks of single measurements: their bins, groups, flows, spins, counts and temperatures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -134,8 +134,13 @@ class DoubtfulCount(Check[int]):
             yield Doubt("count", system.stated.count_doubt)
 
 
+_SMALL_GROUP = "the group is small"
+
+
 class InexactRule(_OfEachMeasurement):
     """LAMMPS's count of the degrees of freedom against the exact one."""
+
+    _has_noted = False
 
     def doubts(self, one: Measured, batch: MeasuredBatch) -> Iterator[Doubt]:
         if one.measurement.rule.uses_projector or (batch.number and not _is_worth_recounting(one)):
@@ -146,6 +151,15 @@ class InexactRule(_OfEachMeasurement):
             yield from _without_exact_count(one.measurement, batch.plan.name)
         else:
             yield _against_exact_count(one, exact)
+
+    def add(self, seen: list[Doubt]) -> Iterable[Doubt]:
+        """LAMMPS's way to count the momenta is a convention, so its gap goes into the account."""
+        for doubt in seen:
+            if not doubt.cause.endswith(_SMALL_GROUP):
+                yield doubt
+            elif doubt.matters and not self._has_noted:
+                self._has_noted = True
+                self.run.note("rule", f"{doubt.cause} (see --dof-rule)")
 
 
 def _is_worth_recounting(one: Measured) -> bool:
@@ -180,7 +194,7 @@ def _against_exact_count(one: Measured, exact_dof: DofCount) -> Doubt:
         "the group or its bins cut through constrained molecules": cut,
         "the rotation that is removed still counts": thermal.bias.fitted_rotations
         * members.set_count,
-        "the group is small": np.abs(ours.extra + ours.bias - exact.extra - exact.bias).sum() / 2,
+        _SMALL_GROUP: np.abs(ours.extra + ours.bias - exact.extra - exact.bias).sum() / 2,
     }
     if measurement.selection.region:
         gaps["`region` ignores constraints"] = 2 * exact.constraints.sum()

@@ -11,9 +11,9 @@ T_co = TypeVar("T_co", covariant=True)
 
 _MOST = 5  # warnings on one topic
 _ORDER = (
-    *("trajectory", "input", "topology", "units", "masses", "origin", "box", "atoms"),
+    *("trajectory", "joins", "input", "topology", "units", "masses", "origin", "box", "atoms"),
     *("molecules", "shells", "spin"),
-    *("velocities", "forces", "constraints", "frozen", "momentum", "dof", "estimator"),
+    *("velocities", "forces", "constraints", "frozen", "momentum", "dof", "rule", "estimator"),
 )
 
 

@@ -71,6 +71,7 @@ class Stated:
     inner_steps: Fact[bool] | None = None  # whether a step is made of smaller ones
     slopes_are_velocities: Fact[bool] | None = None  # from one step to the next
     half_step_temperature: Fact[bool] | None = None  # true for leap-frog
+    velocity_doubts: tuple[str, ...] = ()  # warnings, if stored velocities are used
     position_doubts: tuple[str, ...] = ()  # warnings, if velocities come from positions
     force_doubts: tuple[str, ...] = ()  # warnings, if the temperature comes from forces
     unusable_forces: Unknown | None = None  # why they give none

@@ -187,6 +187,7 @@ class File(ABC):
     unwrapped: bool | None = None  # whether decoded positions are, or None if the file does not say
     keyed_by_id = False  # whether rows may be any atoms in any order
     separate_write_intervals = False  # whether positions and velocities have their own steps
+    velocities_only_at_start = False  # whether no later frame has any
     is_topology = False  # whether it is chiefly that, with one frame besides
     may_be_compressed = False
     may_be_one_rank = False  # whether each process of a run may have written a file of its own

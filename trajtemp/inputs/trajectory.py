@@ -18,6 +18,8 @@ from trajtemp.formats.base import File, FrameRef, Mapper, TruncatedFrame
 from trajtemp.formats.damage import Damage
 from trajtemp.inputs.opening import open_file
 
+JOIN = "join"  # the topic of a step that is repeated within one file
+
 
 class Trajectory:
     """The files of a run. All but the first are opened only when they are reached."""
@@ -188,7 +190,8 @@ def _follows(ref: FrameRef, last: FrameRef, warn: Warn) -> bool:
     message = f"{name}: {what} {now} is repeated"
     if ref.count != last.count:
         message += ", with other atoms (name one file for each rank with %)"
-    warn(f"{message}; it counts once", topic="repeat")
+    is_join = ref.count == last.count and ref.file.path == last.file.path
+    warn(f"{message}; it counts once", topic=JOIN if is_join else "repeat")
     return False
 
 

@@ -109,7 +109,8 @@ def build_system(
 
 def _system(run: Run, facts: _Facts) -> System:
     options, inputs, trajectory, warn = run.options, run.inputs, run.trajectory, facts.warn
-    for doubt in run.stated.doubts:
+    of_velocities = run.stated.velocity_doubts if trajectory.stores_velocities else ()
+    for doubt in (*run.stated.doubts, *of_velocities):
         warn(doubt)
     topology = facts.settle_from("topology", partial(find_topology, warn=warn), run, None)
     run = replace(run, topology=topology)

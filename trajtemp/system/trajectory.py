@@ -15,10 +15,12 @@ from trajtemp.core.provenance import Provenance, Warn
 from trajtemp.core.stream import STDIN
 from trajtemp.formats.base import FrameRef, Mapper
 from trajtemp.inputs.find import Inputs
-from trajtemp.inputs.trajectory import Fetcher, Trajectory
+from trajtemp.inputs.trajectory import JOIN, Fetcher, Trajectory
 from trajtemp.options.common import InputOptions
 from trajtemp.physics.differences.stencils import REACH
 
+_USUAL_JOINS = 3  # beyond which repeated steps are a warning
+_FEWEST_CLOSE, _CLOSE_STEPS = 20, 10  # frames, and steps between them, that beat one stored frame
 _SEARCHED = 1000  # frames, for one with velocities, in formats that write them at their own pace
 _SPREAD_OVER = 400  # frames
 _HELD_ATOMS = 500_000
@@ -46,7 +48,8 @@ class OpenTrajectory:
         watch: Callable[[FrameRef], None] | None = None,
     ) -> None:
         self._strict = options.strict
-        self._warn = provenance.warn
+        self._provenance, self._warn = provenance, provenance.warn
+        self._joins: set[str] = set()
         self.files, self.partners = inputs.trajectory, inputs.velocities
         self.file = self.files.first
         self.pairing = Pairing.BY_STAMP
@@ -60,7 +63,9 @@ class OpenTrajectory:
         stack.callback(refs.close)
         self._frames = _Lookahead(refs)
         self.first = next(self._populated(), None) or self._empty()
-        self.stores_velocities = self.partners is not None or self._finds_velocities()
+        self.stores_velocities = self.partners is not None or (
+            self._finds_velocities() and not self._has_better_positions(options)
+        )
         self.differentiates = not (self.stores_velocities or options.measures_forces)
         self.fetch(self.first)
         self.frame = self.first.file.decode([self.first], EVERYTHING)  # as the file holds it
@@ -81,7 +86,8 @@ class OpenTrajectory:
             raise UsageError(
                 "--start and --stop can count from the end only for files, not a pipe."
             )
-        total = sum(1 for _ in self.files.entries(strict=self._strict, warn=self._warn))
+        total = sum(1 for _ in self.files.entries(strict=self._strict, warn=self._on_entry))
+        self._joins.clear()  # as they are passed again
         return range(total)[start : stop : options.step]
 
     def _seekable(self) -> bool:
@@ -94,7 +100,7 @@ class OpenTrajectory:
         self, mapper: Mapper | None, watch: Callable[[FrameRef], None] | None
     ) -> Generator[FrameRef, None, None]:
         strict, warn = self._strict, self._warn
-        refs = self.files.entries(strict=strict, warn=warn, mapper=mapper)
+        refs = self.files.entries(strict=strict, warn=self._on_entry, mapper=mapper)
         if self.partners:
             partners = self.partners.entries(strict=strict, warn=warn)
             refs = paired(refs, partners, self.pairing, warn)
@@ -102,6 +108,14 @@ class OpenTrajectory:
             if watch:
                 watch(ref)
             yield ref
+
+    def _on_entry(self, message: str, *, topic: str | None = None) -> None:
+        """A job that appends to a file starts with the frame on which the one before it ended."""
+        if topic == JOIN and message not in self._joins and len(self._joins) < _USUAL_JOINS:
+            self._joins.add(message)
+            self._provenance.note("joins", message)
+        else:
+            self._warn(message, topic=topic)
 
     def _populated(self) -> Iterator[FrameRef]:
         return (ref for ref in self._frames.peek() if ref.count)
@@ -118,6 +132,15 @@ class OpenTrajectory:
         if found and not separate:
             self.first, found.units = found, found.units or self.first.units
         return found is not None
+
+    def _has_better_positions(self, options: InputOptions) -> bool:
+        """Say whether only the start has velocities, and many close frames with times follow."""
+        if not (
+            self.file.velocities_only_at_start and (options.timestep or options.frame_interval)
+        ):
+            return False
+        steps = [ref.step or 0 for ref in islice(self._populated(), _FEWEST_CLOSE)]
+        return len(steps) == _FEWEST_CLOSE and steps[-1] - steps[-2] <= _CLOSE_STEPS
 
     def _may_be_flat(self) -> bool:
         velocities, positions = self.frame.velocities, self.frame.positions

@@ -48,7 +48,7 @@ class Gsd(File):
                 self._describe(frames)
 
     def _describe(self, frames: Any) -> None:
-        first, doubts = frames[0], []
+        first, of_velocities = frames[0], []
         self.count, self.carried = int(first.particles.N), _carried(first.particles)
         self.dim = int(first.configuration.dimensions)
         self.holds_inertias = bool(first.particles.moment_inertia.any())
@@ -60,12 +60,17 @@ class Gsd(File):
         if not has_velocities:
             self.why_no_time += f" (hoomd.write.GSD stores velocities if given {_DYNAMIC})"
             if frames.file.chunk_exists(0, "particles/velocity"):
-                doubts.append(
+                self.velocities_only_at_start = True
+                lack = (
                     f"{self.name}: only the first of its {self.frames:,} frames has velocities, as "
                     f"is HOOMD's default. To store them in all, give hoomd.write.GSD {_DYNAMIC}"
                 )
-        doubts += self._doubts_of_bodies(first.particles)
-        self.stated = Stated(dim=Fact(self.dim, self.name), doubts=tuple(doubts))
+                of_velocities.append(lack)
+        self.stated = Stated(
+            dim=Fact(self.dim, self.name),
+            doubts=tuple(self._doubts_of_bodies(first.particles)),
+            velocity_doubts=tuple(of_velocities),
+        )
 
     def _doubts_of_bodies(self, particles: Any) -> Iterator[str]:
         body, centres = particles.body, (particles.body >= 0) & ~self.carried

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from trajtemp.core.arrays import Ints
+from trajtemp.core.arrays import Ints, Labels
 from trajtemp.core.errors import Unknown
 from trajtemp.core.frames import Box, Frames
 from trajtemp.core.provenance import Warn
@@ -242,7 +242,22 @@ def _source(
     named = types and not any(name.isdecimal() or name in aliases for name in types.present())
     if named and listed and topology and topology.shares_types:  # by elements, as in an XYZ file
         return replace(source, by_atom=listed.look_up(source.table(listed, aliases), np.nan))
+    dumps = script_of(run).script.dumps.of(run.file.name)
+    if named and len(dumps) == 1:
+        return replace(source, by_type=by_type | _by_element(source, dumps[0].elements, aliases))
     return source
+
+
+def _by_element(
+    source: MassSource, elements: Sequence[str], aliases: Mapping[str, str]
+) -> dict[str, float]:
+    """Return the mass under each name of `dump_modify element` whose types all have the same."""
+    numbers = [str(number + 1) for number in range(len(elements))]
+    table = source.table(Labels.of(np.array(numbers, dtype=str)), aliases)
+    masses: dict[str, set[float]] = {}
+    for number, name in zip(numbers, elements, strict=True):
+        masses.setdefault(name, set()).add(table.get(number, np.nan))
+    return {name: found.pop() for name, found in masses.items() if len(found) == 1}
 
 
 def warn_of_changes(run: Run, data_file: str, warn: Warn) -> None:

@@ -170,6 +170,7 @@ class DumpFile:
     time_factor: Factor | None = None
     unreadable: Unknown | None = None  # why its numbers may not mean what they seem to
     uneven: Unknown | None = None  # why its frames are not as far apart as its header says
+    elements: tuple[str, ...] = ()  # the name that it writes for each type
     is_sorted: bool = False  # by id
     filtered: str = ""  # how it comes to hold only some of its group's atoms
     renamed: dict[str, str] = field(default_factory=dict)  # by `colname`, with a name or a number

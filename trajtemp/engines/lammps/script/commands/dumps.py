@@ -73,6 +73,8 @@ def modify(state: State, line: Line, file: str, words: tuple[str, ...]) -> None:
                 )
             case ("colname", column, new):
                 dump.renamed[column] = new
+            case ("element", *names) if not line.doubt:
+                dump.elements = tuple(names)
             case ("sort", order):
                 dump.is_sorted = order == "id" and not line.doubt
             case ("skip", _):
