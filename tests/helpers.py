@@ -70,6 +70,12 @@ def lammps(script):
     assert done.returncode == 0, done.stdout[-2000:]
 
 
+def without_script():
+    """Leave only what LAMMPS was asked to write."""
+    Path("in.test").unlink()
+    Path("log.lammps").unlink()
+
+
 def record(name, values, every=5, vector=False):
     """Return the LAMMPS line that writes values to NAME.out with every digit."""
     mode = "mode vector" * vector

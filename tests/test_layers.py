@@ -271,8 +271,10 @@ def test_the_help_loads_no_engine():
     assert not [name for name in loaded_by("--help") if name.startswith("trajtemp.engines")]
 
 
-def test_a_dump_loads_few_modules_and_nothing_for_scripts():
-    modules = loaded_by("temp", SAMPLE / "traj.dump")
+def test_a_dump_with_no_script_loads_few_modules_and_nothing_for_scripts():
+    for name in ("traj.dump", "traj.data"):
+        shutil.copy(SAMPLE / name, ".")
+    modules = loaded_by("temp", "traj.dump")
     assert len(modules) <= 160
     assert engines_among(modules) == {"lammps"}
     assert not [name for name in modules if f"{name}.".startswith(LAMMPS_FOLDERS)]

@@ -329,7 +329,7 @@ def test_the_script_says_whether_a_deforming_box_is_a_flow(deform):
     """)
     ours = trajtemp.temp("run.dcd", input="in.test")
     np.testing.assert_allclose(ours.temp.mean(), recorded("t")[4:-4].mean(), rtol=4e-3)
-    assert "Positions cannot tell" in run("temp run.dcd").err
+    assert "Positions cannot tell" in run("temp run.dcd --alone --top run.data").err
 
 
 @UNEQUAL_TYPES

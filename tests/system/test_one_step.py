@@ -83,13 +83,13 @@ def test_respa_keeps_nine_points_and_is_named_where_no_script_rules_it_out():
     ran = run("temp run.dcd --input in.test --top run.data")
     assert_matches(ran, theirs, 5e-3)
     assert "no row for 4 frames" in ran.err
-    assert "respa, T is about 3" in run("temp run.dcd").err
+    assert "respa, T is about 3" in run("temp run.dcd --alone --top run.data").err
 
 
 @pytest.mark.lammps
 def test_a_long_step_must_be_stated():
     theirs = water(1.6, NVE)
-    assert "too long for single MD steps" in run("temp run.dcd").err
+    assert "too long for single MD steps" in run("temp run.dcd --alone --top run.data").err
     assert_matches(run("temp run.dcd --timestep 1.6 --frame-interval 1.6"), theirs, 2e-5)
 
 

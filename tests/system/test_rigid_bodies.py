@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import lammps, run
+from helpers import lammps, run, without_script
 from rigid_runs import ATOMS, FREE, RIGID, chains, path, rigid, run_lammps
 
 pytestmark = pytest.mark.lammps
@@ -23,6 +23,8 @@ def without_topology():
 def test_bodies_are_counted_as_lammps_does(shape, every):
     temperatures = run_lammps(RIGID[shape], every=every)
     np.testing.assert_allclose(run("temp run.dump").table.temp, temperatures, rtol=PRINTED)
+    without_script()
+    np.testing.assert_allclose(run("temp run.dump").table.temp, temperatures, rtol=PRINTED)
     without_topology()
     np.testing.assert_allclose(run(f"temp run.dump {BARE}").table.temp, temperatures, rtol=PRINTED)
 
@@ -31,6 +33,7 @@ def test_bodies_are_counted_as_lammps_does(shape, every):
 @pytest.mark.parametrize("system", FREE)
 def test_free_atoms_lose_nothing(system, frames):
     run_lammps(FREE[system], **frames)
+    without_script()
     first = run("temp run.dump")
     without_topology()
     for done in (first, run(f"temp run.dump {BARE}")):
@@ -41,6 +44,7 @@ def test_free_atoms_lose_nothing(system, frames):
 
 def test_molecule_numbers_alone_do_not_show_that_bonds_are_free():
     run_lammps(FREE["flexible chains"])
+    without_script()
     assert "none (found" in run("temp run.dump").err
     Path("run.data").unlink()
     assert "none assumed" in run(f"temp run.dump {BARE}").err

@@ -245,6 +245,7 @@ def test_a_box_is_in_another_unit(value, verdict):
 def placed_box(x, top=None):
     file, anywhere = Some(has_origin=False, name="run"), Conventions(box_lies_anywhere=True)
     given = Some(file=file, topology=top, options=Some(origin=None), conventions=anywhere)
+    given.stated = Some(made_box=None)
     return origin.placed_box(given, frame(along_x(x), box(100)), 3)
 
 

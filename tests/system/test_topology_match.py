@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, lammps, record, recorded, run
+from helpers import DATA, lammps, record, recorded, run, without_script
 
 DUMP = "dump d {} custom 20 run.dump id type x y z vx vy vz\n"
 
@@ -41,6 +41,8 @@ def argon(before="", group="all"):
 def test_another_crystal_is_refused(name, cells):
     xenon(name, cells)
     argon()
+    assert run("temp run.dump").table.temp[0] == pytest.approx(100, rel=1e-5)
+    without_script()
     done = run("temp run.dump")
     assert done.status == 1
     assert "--top" in done.err
@@ -53,11 +55,11 @@ def test_another_crystal_is_refused(name, cells):
 def test_as_many_atoms_in_another_box_are_in_doubt():
     xenon("run.data", 3)
     argon("run 40")
-    assert "may be of another system" in run("temp run.dump").err
-    assert "does not give the temperature in log.lammps" in run("temp run.dump --top run.data").err
-    Path("log.lammps").unlink()
+    assert "run.data" not in run("temp run.dump").err
     assert "warning" not in run("temp run.dump --top run.data").err
-    assert "run.data" not in run("temp run.dump --input in.test").err
+    without_script()
+    assert "may be of another system" in run("temp run.dump").err
+    assert "warning" not in run("temp run.dump --top run.data").err
 
 
 @pytest.mark.lammps

@@ -58,7 +58,7 @@ def test_unwrapped_from_a_lattice_onwards(tilt):
         table = run(f"region {given} {REGION}").table[1:]  # at first, a plane lies on the face
         np.testing.assert_allclose(table.temp, recorded("t")[table.step, 0], rtol=1e-5)
     Path("run.data").unlink()
-    lacking = f"region run.dcd --velocities vel.dump --units lj --mass 1 {REGION}"
+    lacking = f"region run.dcd --alone --velocities vel.dump --units lj --mass 1 {REGION}"
     assert "--origin" in run(lacking).err
 
 
@@ -79,7 +79,7 @@ def test_dump_xyz_has_the_box_of_the_data_file():
     assert "the box is that of run.data" in account
     assert "warning" not in account
     Path("run.data").unlink()
-    assert "--units" in run("temp run.xyz --timestep 0.004 --mass 1").err
+    assert "--units" in run("temp run.xyz --alone --timestep 0.004 --mass 1").err
 
 
 @pytest.mark.lammps

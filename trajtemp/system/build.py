@@ -30,7 +30,6 @@ from trajtemp.system.trajectory import OpenTrajectory
 from trajtemp.system.units import find_dimension, find_units, placeholder_units
 
 T = TypeVar("T")
-S = TypeVar("S", Run, System)
 
 
 class _Facts:
@@ -57,7 +56,7 @@ class _Facts:
             self.sources[name] = fact.source
         return self.provenance.use(name, fact)
 
-    def settle_from(self, name: str, step: Callable[[S], Fact[T]], run: S, placeholder: T) -> T:
+    def settle_from(self, name: str, step: Callable[[Run], Fact[T]], run: Run, placeholder: T) -> T:
         """A script that we picked may only help. What it cannot tell is found as without it."""
 
         def with_or_without_script() -> Fact[T]:
@@ -67,7 +66,7 @@ class _Facts:
                 if not (run.script and run.script.is_picked):
                     raise
                 try:
-                    fact = step(run.without_script_on(name))
+                    fact = step(replace(run, script=run.script.silent_on(name)))
                 except InputError:
                     raise error from None
                 cause, _, remedy = str(error).partition(". ")
@@ -169,16 +168,28 @@ def _system(run: Run, facts: _Facts) -> System:
         system = replace(
             system, immobile=facts.provenance.use("atoms", find_immobile(system, trajectory))
         )
-    # Constraints come last, because they may be stated as selections of the system's atoms.
-    constraints = facts.settle_from(
-        "constraints", lambda one: find_constraints(one, options, facts.provenance), system, None
-    )
-    inserted = system.inserted
-    if run.script:
-        from trajtemp.system.script.molecules import find_inserted
+    return _with_constraints(system, run, facts)
 
-        inserted = facts.settle_from(
-            "inserted", lambda one: find_inserted(one, options), system, inserted
+
+def _with_constraints(plain: System, run: Run, facts: _Facts) -> System:
+    """They come last, because they may be stated as selections of the system's atoms."""
+    options = run.options
+
+    def constrained(one: Run) -> Fact[System]:
+        system = plain
+        if one is not run:  # the frames were not searched for what the script was to tell
+            evidence = examine_frames(one, plain.converter, plain.bonds, plain.dim)
+            system = replace(plain, script=one.script, stated=one.stated, evidence=evidence)
+        found = find_constraints(system, options, facts.provenance)
+        inserted = Fact(system.inserted)
+        if one.script:
+            from trajtemp.system.script.molecules import find_inserted
+
+            inserted = find_inserted(system, options)
+        system = replace(
+            system, constraints=found.value, inserted=facts.provenance.use("inserted", inserted)
         )
-    system = replace(system, constraints=constraints, inserted=inserted)
+        return Fact(system, found.source, found.warning)
+
+    system = facts.settle_from("constraints", constrained, run, plain)
     return system if facts.missing else with_engine_count(system, options, facts.provenance)

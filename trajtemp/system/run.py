@@ -1,6 +1,5 @@
 """What there is to go by when the facts of a run are decided."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -31,9 +30,6 @@ class Run:
     @property
     def file(self) -> File:
         return self.trajectory.file
-
-    def without_script_on(self, fact: str) -> "Run":
-        return replace(self, script=self.script and self.script.silent_on(fact))
 
     @cached_property
     def stated(self) -> Stated:

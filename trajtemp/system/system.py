@@ -1,7 +1,6 @@
 """What a run is, once that has been decided. build.py decides it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -72,10 +71,6 @@ class System:
         """The mass of the whole system, if the frames hold only a part of it."""
         assert self.atoms.masses is not None
         return float(np.nansum(self.atoms.masses)) if len(self.atoms) > self.frame.size else None
-
-    def without_script_on(self, fact: str) -> "System":
-        """By now only the constraints are left to decide."""
-        return replace(self, script=None, stated=replace(self.stated, constraint_commands=None))
 
     def space(self, provenance: Provenance) -> Space:
         """Return what styles are measured against. The origin is reported only if one uses it."""

@@ -25,7 +25,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _OTHER_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".xlsx", ".json", ".png", ".pdf", ".svg")
 
 
-def format_of(name: str, format: str | None) -> str:
+def table_format(name: str, format: str | None) -> str:
     """With no ``format``, the name's ending decides."""
     if format:
         return format
@@ -43,7 +43,7 @@ def open_table(
     file: BinaryIO, name: str, format: str | None, metadata: Metadata
 ) -> Iterator[Callable[[Columns], None]]:
     """Give a function that appends rows."""
-    format = format_of(name, format)
+    format = table_format(name, format)
     if format == "xvg":
         from trajtemp.write.xvg import Xvg
 

@@ -97,6 +97,9 @@ class ScriptState:
             return replace(self, script=replace(self.script, data=None, mass_history=history))
         if fact == "units":
             return replace(self, stated=replace(self.stated, units=None, unreadable=None))
+        if fact == "constraints":
+            stated = replace(self.stated, constraint_commands=None)
+            return replace(self, constraint_fixes=None, stated=stated)
         return None
 
     def doubt_of(self, command: str) -> str:
