@@ -1,5 +1,6 @@
 """Finding an engine's own temperatures beside its trajectory."""
 
+import gzip
 import os
 import shutil
 from pathlib import Path
@@ -9,7 +10,9 @@ import pandas as pd
 import pytest
 from helpers import DATA, lammps, run
 
-from trajtemp.formats.records import TEMPERATURE
+from trajtemp.engines.lammps.records import from_logs
+from trajtemp.formats.long_logs import STEP, TIME
+from trajtemp.formats.records import TEMPERATURE, search_in_columns
 from trajtemp.inputs.find import find_inputs
 from trajtemp.styles.standard import Temp
 
@@ -104,6 +107,32 @@ def test_a_log_must_belong():
     assert find("run.dump", 32).name == "log.lammps"
 
 
+def chain(*logs):
+    file = find_inputs(Temp("run.dump"), print).file
+    return from_logs(logs, TEMPERATURE, file, 32)
+
+
+@pytest.mark.lammps
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_log_goes_on_in_another(place):
+    lines = [DUMP, "run 10\nlog second\n"]
+    lammps(f"{MELT}{lines[place]}{lines[1 - place]}run 10\n")
+    found = chain("log.lammps", "second")
+    assert found.name == ["log.lammps and second", "second"][place]
+    np.testing.assert_allclose(found.values, run("temp run.dump --units lj").table.temp, rtol=1e-5)
+    assert chain("second") is None  # which does not show what Temp is
+
+
+@pytest.mark.lammps
+@pytest.mark.parametrize(("append", "first"), [("yes", 10), ("no", 20)])
+def test_a_second_job(append, first):
+    lammps(f"{MELT}{DUMP}run 10\nwrite_restart saved\n")
+    os.rename("log.lammps", "first")
+    again = "read_restart saved\nfix 1 all nve\nthermo 5\nvariable name string run\n"
+    lammps(f"{again}{DUMP}dump_modify 1 append {append}\nrun 10\n")
+    assert chain("first", "log.lammps").steps.tolist() == list(range(first, 31, 5))
+
+
 # GROMACS
 
 
@@ -160,6 +189,28 @@ def test_openmm(name, separator):
     np.testing.assert_allclose(found.values, theirs, rtol=1e-12)
     assert found.steps is found.times is None
     assert find("run.dcd", 13) is None  # too few for its kinetic energy
+
+
+@pytest.mark.parametrize("ending", ["", ".gz"])
+def test_a_long_table_is_searched(ending):
+    """It has several blocks, other output among its rows, and half a row at its end."""
+    rows = [f"{step},{step / 500},{300 + step / 1000}\n" for step in range(150_000)]
+    rows[70_000:70_000] = ["a notice\n"] * 300
+    text = f'#"Step","Time (ps)","Temperature (K)"\n{"".join(rows)}150000,300.0,4'
+    with (gzip.open if ending else open)(path := f"run.csv{ending}", "wt") as file:
+        file.write(text)
+    steps = np.array([3, 69_999, 70_000, *range(80_000, 150_000, 997), 149_999])
+    rows = np.array(list(search_in_columns(path, (0, 1, 2), ",")(steps / 500, TIME)))
+    assert np.isin(steps, rows[:, 0]).all()
+    assert len(rows) < 50 * len(steps)
+    np.testing.assert_allclose(rows[:, 2], 300 + rows[:, 0] / 1000)
+
+
+def test_a_long_reporter_file_is_read_to_its_end():
+    copy(OPENMM / "run", dcd="run")
+    rows = "".join(f"{step},{300 + step / 100}\n" for step in range(5000))
+    Path("run.csv").write_text(f'#"Step","Temperature (K)"\n{rows}')
+    assert find("run.dcd", 44).near(np.array([np.inf]), STEP).values[-1] == 349.99
 
 
 def test_a_reporter_of_another_name_must_be_alone_with_the_trajectory():

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from trajtemp.checks import equipartition, motion
-from trajtemp.checks.engine_record import LIKELY_CAUSES, EngineComparison
+from trajtemp.checks.engine_record import EngineComparison, Slack
 from trajtemp.checks.sample import WitnessSample, joined, sample_of_batch
 from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.errors import InputError
@@ -50,6 +51,10 @@ class _Seen:
 
 
 class Witnesses(Check[_Seen]):
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers need to know only whether there is a record."""
+        return super().__getstate__() | {"_engine": bool(self._engine)}
+
     def start(self) -> Needs:
         system, plan = self.run.system, self.run.plan
         self._samples: list[WitnessSample] | None = []  # None once they have been judged
@@ -109,13 +114,21 @@ class Witnesses(Check[_Seen]):
         if verdict.source:
             self.run.note("engine", verdict.source)
         if verdict.warning:
-            yield Doubt("engine", verdict.warning, LIKELY_CAUSES)
+            spacing = "the time between frames (--timestep), " * self.run.plan.differentiates
+            remedy = (
+                f"Unless that file is of another run, {spacing}the masses (--top, --mass), "
+                "the constraints (--constraints) or the conserved momenta (--extra-dof) are wrong"
+            )
+            yield Doubt("engine", verdict.warning, remedy)
 
     def _verdict(self) -> Fact[bool]:
         """Say whether the engine's record surely agrees."""
         if not self._engine:
             return Fact(False)
-        return self._engine.verdict(self.run.system.name, self.run.velocity_error())
+        plan = self.run.plan
+        is_exact = plan.one_step and plan.one_step.integrator_known
+        slack = Slack(self.run.velocity_error(), of_path=plan.differentiates and not is_exact)
+        return self._engine.verdict(self.run.system.name, slack)
 
     def _judge_sample(self) -> Iterator[Doubt]:
         assert self._samples
@@ -146,7 +159,9 @@ class Witnesses(Check[_Seen]):
         if moving is sample and not confirmed:
             yield from self._judge_momenta(sample)
         if moving.dof is not None:
-            yield from self._judge_kinds(moving, confirmed=confirmed)
+            # Faults may cancel in the total, and not in a group or a bin.
+            is_total = all(one.is_of_whole_system for one in plan.measurements)
+            yield from self._judge_kinds(moving, confirmed=confirmed and is_total)
 
     def _judge_momenta(self, sample: WitnessSample) -> Iterator[Doubt]:
         """A number that the user or the engine has stated is not doubted."""

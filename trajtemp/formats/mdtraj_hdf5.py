@@ -16,7 +16,7 @@ from trajtemp.formats.base import File, FrameRef, Layout, Snapshot, TruncatedFra
 from trajtemp.formats.damage import frames_before_zeros
 from trajtemp.formats.libraries import opened_hdf5, reading
 from trajtemp.formats.mdanalysis.universe import Residue, named_topology
-from trajtemp.formats.records import TEMPERATURE, Recorded
+from trajtemp.formats.records import Recorded
 from trajtemp.formats.rounding import TimeFit, refined_time
 
 _MOST_DOF = 3.001  # for each atom, with room for rounding; more belong to atoms that were left out
@@ -127,12 +127,11 @@ class MdtrajHdf5(File):
 
     def recorded_temperatures(self) -> Recorded | None:
         """They are of the whole system, even if only a part of it was written."""
-        most = TEMPERATURE.most_records
         with opened_hdf5(self.path, self.name, "HDF5") as file, reading(self.name):
             if "temperature" not in file or "kineticEnergy" not in file:
                 return None
             values, kinetic = (
-                file[name][:most].astype(np.float64) for name in ("temperature", "kineticEnergy")
+                file[name][:].astype(np.float64) for name in ("temperature", "kineticEnergy")
             )
             times = [time for time, _ in self._times(file)[: len(values)]]
             atoms = file["coordinates"].shape[1]

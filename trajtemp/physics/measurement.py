@@ -100,11 +100,16 @@ class Measurement:
         return needs
 
     @property
-    def is_plain(self) -> bool:
-        """Whether it is the one temperature that engines report: of all atoms, with no bias."""
+    def is_of_whole_system(self) -> bool:
+        """Whether it has one row, for the motion of all atoms."""
         selects = self.selection.selectors or self.selection.region
         divides = self.partition.groups or self.partition.bins or self.partition.within
-        return self.style == "temp" and self.motion.is_of_atoms and not selects and not divides
+        return self.motion.is_of_atoms and not selects and not divides
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the one temperature that engines report: of all atoms, with no bias."""
+        return self.style == "temp" and self.is_of_whole_system
 
     @property
     def cells_per_frame(self) -> int:

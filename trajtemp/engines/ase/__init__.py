@@ -202,12 +202,12 @@ class Ase(Engine):
         titles = header.partition("--")[0].split()  # the columns of stress have no titles
         rows = [line.split() for line in lines]
         columns = numeric_columns(titles, rows, quantity.most_records)
-        values, times = columns.get("T[K]"), columns.get("Time[ps]")
+        values = columns.get("T[K]")
         if values is None or values.mean() < _COLDEST:
             return None
         if not fits_atoms(columns.get("Ekin[eV]"), values, atoms, ELECTRONVOLT):
             return None
-        return reported(path, values, steps=None, times=times, trust_times=True)
+        return reported(path, titles, columns, ("", "Time[ps]", "T[K]"), trust_times=True)
 
 
 ENGINE = Ase()

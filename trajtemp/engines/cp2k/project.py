@@ -17,7 +17,7 @@ from trajtemp.core.provenance import Fact
 from trajtemp.core.stated import MomentumRemoval, Stated
 from trajtemp.core.stream import first_text, suffix, without_compression
 from trajtemp.core.units import ATOMIC_TIME, BOHR, HARTREE, MD_UNITS, unit_size
-from trajtemp.formats.records import TEMPERATURE, Recorded
+from trajtemp.formats.records import TEMPERATURE, Recorded, is_long, search_in_columns
 
 Rows = list[list[str]]
 _NAME = re.compile(r"(?:(.*)[-_.])?(pos|vel|frc)(?:itions|ocities)?([-_.].*)")
@@ -205,7 +205,9 @@ class Project:
         if not self._energies:
             return None
         path, rows = self._energies
-        return Recorded(path, rows[:, 3], rows[:, 0].astype(np.int64), None, True, digits=9)
+        search = search_in_columns(path, (0, None, 3)) if is_long(path, len(rows)) else None
+        steps = rows[:, 0].astype(np.int64)
+        return Recorded(path, rows[:, 3], steps, None, True, digits=9, search=search)
 
     def stated(self, count: int) -> Stated:
         """CP2K takes 3 off for the momentum even if atoms are fixed, and 6 for a free cluster."""

@@ -4,10 +4,13 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
+from trajtemp.core.arrays import Floats
 from trajtemp.core.errors import InputError
 from trajtemp.core.folder import Folder
 from trajtemp.core.stream import Stream, first_text, suffix
@@ -21,6 +24,7 @@ from trajtemp.formats.base import (
 )
 from trajtemp.formats.damage import Damage, zero_tail
 from trajtemp.formats.libraries import quietly, reading
+from trajtemp.formats.long_logs import Row, Table, blocks, whole_lines
 from trajtemp.formats.records import POTENTIAL, TEMPERATURE, Quantity, Record, Recorded
 
 _CHUNK = 2**20
@@ -29,8 +33,9 @@ _NOTHING = Layout.holding(positions=False, velocities=False)
 _MOST_LOGS = 20  # to look into, in a folder
 _TITLES = {TEMPERATURE: "Temperature", POTENTIAL: "Potential"}
 _COLUMN = 15  # characters in the log's table of energies
-
-Row = tuple[int, float, float]  # step, time in ps, value
+# A frame of an energy file begins with -2e10, in single or double precision, and a magic number.
+_EDR_FRAME = re.compile(rb"(\xd0\x95\x02\xf9|\xc2\x12\xa0\x5f\x20\0\0\0)\xff\x89\x52\x0f")
+_LOG_RECORD = re.compile(rb"\n +Step +Time\b")
 
 
 class Edr(File):
@@ -58,10 +63,8 @@ class Edr(File):
             yield FrameRef(self, None, 0, _NOTHING, step, time, content=record, progress=progress)
 
 
-def energy_frames(
-    path: str, name: str
-) -> Iterator[tuple[int, float, dict[str, float], float] | TruncatedFrame]:
-    """Yield the step, time in ps, terms and progress of each frame that has energies."""
+def _energy_reader(head: bytes) -> Any:
+    """Return pyedr's reader for a file that begins so, at its first frame."""
     with quietly():
         from pyedr import pyedr
 
@@ -81,6 +84,17 @@ def energy_frames(
             """Take a part of the file, where pyedr would read all of it."""
             self.data = Unpacker(content)
             self.do_enxnms()
+            self.names = [term.name for term in self.nms]
+
+        def go_to(self, content: bytes, start: int) -> None:
+            self.data = Unpacker(content)
+            self.data.set_position(start)
+
+        def next_frame(self) -> tuple[int, float, dict[str, float]]:
+            self.frame = frame = pyedr.Frame()
+            self.do_enx()
+            terms = zip(self.names, (one.e for one in frame.ener), strict=False)
+            return frame.step, frame.t, dict(terms)
 
         def do_eheader(self) -> None:
             """pyedr would print to standard output about a ValueError."""
@@ -92,22 +106,27 @@ def energy_frames(
                 raise AssertionError(error) from None
             is_header = False
 
+    return Piece(head)
+
+
+def energy_frames(
+    path: str, name: str
+) -> Iterator[tuple[int, float, dict[str, float], float] | TruncatedFrame]:
+    """Yield the step, time in ps, terms and progress of each frame that has energies."""
     with Stream(path) as stream:
         end = (stream.size or 0) - zero_tail(path)
         content = stream.read(_CHUNK)
         with reading(name):
-            file = Piece(content)
-        names, start = [term.name for term in file.nms], file.data.get_position()
+            file = _energy_reader(content)
+        start = file.data.get_position()
         while start < len(content) or stream.peek(1):
             offset = stream.offset - len(content) + start
-            file.data.set_position(start)
-            file.frame = frame = pyedr.Frame()
+            file.go_to(content, start)
             try:
-                file.do_enx()
+                frame = file.next_frame()
             except EOFError:
                 if more := stream.read(max(_CHUNK, len(content) - start)):
                     content, start = content[start:] + more, 0
-                    file.data = Unpacker(content)
                     continue
                 frame = None
             except (AssertionError, ValueError, IndexError) as error:
@@ -115,13 +134,13 @@ def energy_frames(
                     raise Damage(f"{name}, byte {offset:,}: no frame starts here") from error
                 frame = None
             start = file.data.get_position()
-            terms = dict(zip(names, (one.e for one in frame.ener), strict=False)) if frame else {}
             # Its last terms may be 0, but then no more zeros follow.
             if frame is None or end < stream.offset - len(content) + start < (stream.size or 0):
                 yield TruncatedFrame(f"{name}, byte {offset:,}: the frame is incomplete, cut off")
                 return
+            step, time, terms = frame
             if terms:  # some hold only free-energy differences
-                yield frame.step, frame.t, terms, (offset + 1) / (stream.size or 1)
+                yield step, time, terms, (offset + 1) / (stream.size or 1)
 
 
 def from_run(quantity: Quantity, trajectory: File, atoms: int) -> Recorded | None:
@@ -143,13 +162,17 @@ def from_run(quantity: Quantity, trajectory: File, atoms: int) -> Recorded | Non
     most = quantity.most_records
     name, records = edr, list(islice(edr_records(edr, quantity), most)) if edr else []
     if log and not records:
-        name, records = log.path, list(islice(_log_records(log.path, quantity), most))
+        rows = (row for text in blocks(log.path, _LOG_RECORD) for row in _log_rows(quantity, text))
+        name, records = log.path, list(islice(rows, most))
     if not (name and records):
         return None
     steps, times, values = map(np.array, zip(*records, strict=True))
     # Leap-frog records the mean of two half steps, of which the trajectory holds the first.
     simultaneous = integrator == "md-vv" and suffix(own) != "xtc"
-    return Recorded(name, values, steps, times, simultaneous, digits=7 if name == edr else 6)
+    in_log = Table(partial(_log_rows, quantity), _LOG_RECORD).in_file
+    search, digits = (partial(_search_edr, quantity), 7) if name == edr else (in_log, 6)
+    more = partial(search, name) if len(records) == most else None
+    return Recorded(name, values, steps, times, simultaneous, digits=digits, search=more)
 
 
 def _part(stem: str) -> str:
@@ -211,12 +234,24 @@ def edr_records(path: str, quantity: Quantity) -> Iterator[Row]:
                 yield step, time, terms[_TITLES[quantity]]
 
 
-def _log_records(path: str, quantity: Quantity) -> Iterator[Row]:
-    text = first_text(path, quantity.most_bytes // 2).partition("A V E R A G E S")[0]
-    for block in re.split(r"\n +Step +Time\b.*\n", text)[1:]:
-        if table := re.search(
-            rf"^(.*){_TITLES[quantity]:>{_COLUMN}}.*\n(.+)\n", block, re.MULTILINE
-        ):
+def _search_edr(quantity: Quantity, path: str, moments: Floats, key: int) -> Iterator[Row]:
+    with Stream(path) as stream:
+        file = _energy_reader(stream.read(_CHUNK))
+
+    def rows(piece: bytes) -> Iterator[Row]:
+        for found in _EDR_FRAME.finditer(piece):
+            file.go_to(piece, found.start())
+            with suppress(EOFError, KeyError):
+                step, time, terms = file.next_frame()
+                yield step, time, terms[_TITLES[quantity]]
+
+    return Table(rows, _EDR_FRAME).in_file(path, moments, key)
+
+
+def _log_rows(quantity: Quantity, piece: bytes) -> Iterator[Row]:
+    for block in re.split(r"\n +Step +Time\b.*\n", whole_lines(piece))[1:]:
+        energies = block.partition("A V E R A G E S")[0]
+        if table := re.search(rf"^(.*){_TITLES[quantity]:>{_COLUMN}}.*\n(.+)\n", energies, re.M):
             step, time = block.split()[:2]
             start = len(table[1])
             yield int(step), float(time), float(table[2][start : start + _COLUMN])

@@ -2,12 +2,14 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
+from trajtemp.core.arrays import Floats
 from trajtemp.core.stream import first_text, suffix, without_compression
 from trajtemp.engines.lammps.script.log import (
     BOX_COMMANDS,
@@ -17,13 +19,22 @@ from trajtemp.engines.lammps.script.log import (
     needs_no_box,
 )
 from trajtemp.formats.base import File
+from trajtemp.formats.long_logs import STEP, Row, Table, blocks, whole_lines
 from trajtemp.formats.records import POTENTIAL, TEMPERATURE, Quantity, Recorded
 
 _MOST_LOGS = 20  # to look into, in a folder
 # In order of preference. A + adds two columns.
 _TITLES = {TEMPERATURE: ("Temp",), POTENTIAL: ("PotEng", "E_pair+E_mol")}
-_RUN_STARTS = re.compile(r"^(?:Per MPI rank memory allocation|Memory usage per processor).*", re.M)
-_RUN_ENDS = re.compile(r"\nLoop time of .* with (\d+) atoms")
+_MARKS = (b"Per MPI rank memory allocation", b"Memory usage per processor", b"Loop time of")
+_RUN_STARTS_OR_ENDS = re.compile(rb"(?:%s|%s|%s .* for (\d+) steps with (\d+) atoms).*" % _MARKS)
+_TITLE_LINE = re.compile(rb"^(?!WARNING).*\bStep\b.*\n", re.MULTILINE)
+_MULTI_RECORD = re.compile(rb"(?<=\n)-+ Step ")
+_COMMAND = re.compile(  # those that are followed, and the first and last lines of a job
+    r"\n[ \t]*((?:(?:un)?dump|thermo_|(?:un)?compute|echo|log|clear|units|dimension|atom_style"
+    rf"|{'|'.join(BOX_COMMANDS + RUN_COMMANDS)}|LAMMPS \(|Total wall).*)"
+)
+
+Printed = tuple[int, list[str]]  # a step, and some of its columns as they were printed
 
 
 def from_log(
@@ -31,9 +42,16 @@ def from_log(
 ) -> Recorded | None:
     """Read the ``given`` log, or else the only one in the folder that tells of this dump."""
     if given and os.path.isfile(given) and _is_log(given):  # a pipe cannot be read again
-        return _Log(given, quantity, trajectory, atoms, given=True).recorded()
+        return from_logs([given], quantity, trajectory, atoms)
     log = _only_log(quantity, trajectory, atoms)
     return log.recorded() if log else None
+
+
+def from_logs(
+    paths: Sequence[str], quantity: Quantity, trajectory: File, atoms: int
+) -> Recorded | None:
+    """Read logs in the order of writing. Each goes on from a `log` command, or is another job's."""
+    return _Log(paths, quantity, trajectory, atoms, given=True).recorded()
 
 
 def _only_log(quantity: Quantity, trajectory: File, atoms: int) -> "_Log | None":
@@ -43,7 +61,7 @@ def _only_log(quantity: Quantity, trajectory: File, atoms: int) -> "_Log | None"
         own = set(os.path.basename(trajectory.path).split(".")) | {"lammps"}
         names = [name for name in names if set(name.split(".")) - {"log"} <= own]
     logs = [
-        _Log(path, quantity, trajectory, atoms, given=False)
+        _Log([path], quantity, trajectory, atoms, given=False)
         for path in folder.paths(names)
         if _is_log(path)
     ]
@@ -57,58 +75,101 @@ def _is_log(path: str) -> bool:
     return is_log(first_text(path, HEAD_BYTES))
 
 
+@dataclass
+class _Run:
+    """What has been read of one run's output."""
+
+    table: Table[Printed] | None = None  # once its titles have been seen
+    title: str = ""
+    first_step: int = 0
+    rows: list[Printed] = field(default_factory=list)
+
+
 class _Log:
-    """A log repeats each command as it runs, and between those has the output of each run."""
+    """A log repeats each command as it runs, and between those has the output of each run.
+
+    It keeps the records near some ``steps``, or else the first ones.
+    """
 
     def __init__(
-        self, path: str, quantity: Quantity, trajectory: File, atoms: int, *, given: bool
+        self,
+        paths: Sequence[str],
+        quantity: Quantity,
+        trajectory: File,
+        atoms: int,
+        *,
+        given: bool,
+        steps: Floats | None = None,
     ) -> None:
-        self.path, self._trajectory, self._atoms, self._given = path, trajectory, atoms, given
-        self._quantity, self._title = quantity, ""
+        self.paths, self._trajectory, self._atoms, self._given = paths, trajectory, atoms, given
+        self._quantity, self._steps, self._title = quantity, steps, ""
         self.names_the_dump = False
-        self.records: list[tuple[int, list[str]]] = []  # the step, and the columns as printed
+        self.records: list[Printed] = []
+        self._sources: dict[str, None] = {}  # the logs that those are from
+        self._last_step = 0  # of the runs that wrote the dump
+        self._goes_back = self._is_cut = False
         self._dump: list[str] | None = None  # the command, while it is writing
+        self._overwrites = False  # whether the next run starts the file afresh
         self._has_velocities = False
-        self._runs = 0  # of any kind, since that command
+        self._runs = 0  # of any kind, since the file was started
         self._dynamics = False  # whether the run at hand is one
         self._other_temperature = self._modified = self._commands_hidden = False
+        self._goes_on_in = ""  # the log that a `log` command has just opened
         self._has_box = False  # whether the log shows it being made, and so all that came after
 
-        commands, *runs = _RUN_STARTS.split(first_text(path, quantity.most_bytes))
-        self._follow(commands)
-        for text in runs:
-            end = _RUN_ENDS.search(text)
-            if end:
-                self._add(text[: end.start() + 1], int(end[1]))
-                self._follow(text[end.end() :])
-            elif text is runs[-1]:
-                self._add(text, None)
-            else:  # the job was killed, and the log of another is appended
-                self._add(text, None)
-                self._start_afresh()
-                self._follow(text)
+        for self._path in paths:
+            if self._goes_on_in == os.path.basename(self._path):
+                self._goes_on_in = ""
+            if not self._read():
+                self._is_cut = True
+                break
+
+    def _read(self) -> bool:
+        """Follow one log. Return False if it is left early, as the first records are known."""
+        run, size, is_whole = None, 0, True
+        for block in blocks(self._path):
+            has_records = self.records or (run and run.rows)
+            if self._steps is None and has_records and size >= self._quantity.most_bytes:
+                is_whole = False
+                break
+            size += len(block)
+            for text, mark in _between_marks(block):
+                ends = mark and mark[1]
+                if run:
+                    self._take(run, text, int(ends) if ends else None)
+                if run and mark:
+                    self._add(run, *(map(int, mark.groups()) if ends else ()))
+                    if not ends:  # the job was killed, and the log of another is appended
+                        self._start_afresh()
+                if not run or (mark and not ends):
+                    self._follow(text)
+                if mark:
+                    run = None if ends else self._start_run()
+        if run:
+            self._add(run)
+        return is_whole
 
     def _start_afresh(self) -> None:
         self._dump = None
         self._other_temperature = self._modified = self._has_box = False
 
-    def _follow(self, commands: str) -> None:
-        for line in re.sub(r"&[ \t\r]*\n", " ", commands).splitlines():
+    def _follow(self, text: bytes) -> None:
+        for line in _COMMAND.findall(re.sub(r"&[ \t\r]*\n", " ", "\n" + whole_lines(text))):
             line = line.partition("#")[0]
             if "$" in line:  # it comes again with the value put in
                 continue
             words = [word.strip("\"'") for word in line.split()]
-            if not words or "CPU" in words:
+            if "CPU" in words:
                 continue
             if self._has_box and needs_no_box(tuple(words)):  # so another job begins
                 self._start_afresh()
             self._has_box |= words[0] in BOX_COMMANDS
             match words:
                 case ["dump", _, _, style, _, file, *columns] if self._is_ours(file):
-                    if "*" not in file:  # the file starts afresh, unless it is appended to
-                        self.records = []
-                    self.names_the_dump, self._dump, self._runs = True, words, 0
+                    self.names_the_dump, self._dump, self._overwrites = True, words, "*" not in file
                     self._has_velocities = "vx" in columns or style == "extxyz"
+                case ["dump_modify", name, *options] if self._dump and name == self._dump[1]:
+                    self._overwrites &= ("append", "yes") not in pairwise(options)
                 case ["undump", name] if self._dump and name == self._dump[1]:
                     self._dump = None
                 case [command, _, *_] if command in RUN_COMMANDS:
@@ -123,9 +184,10 @@ class _Log:
                     self._modified = True
                 case ["echo", "none" | "screen"]:
                     self._commands_hidden = True
-                case ["log", name, *_] if os.path.basename(name) != os.path.basename(self.path):
-                    self._commands_hidden = True
-                case ["clear"] | ["Total", "wall", "time:", _]:
+                case ["log", name, *_] if os.path.basename(name) != os.path.basename(self._path):
+                    self._commands_hidden |= bool(self._goes_on_in)
+                    self._goes_on_in = os.path.basename(name)
+                case ["clear"] | ["Total", "wall", "time:", _] | ["LAMMPS", *_]:
                     self._start_afresh()
 
     def _is_ours(self, file: str) -> bool:
@@ -136,25 +198,66 @@ class _Log:
         pattern = re.sub("[*%]", "[0-9]*", without_compression(name))
         return fnmatchcase(without_compression(ours), pattern)
 
-    def _add(self, output: str, atoms: int | None) -> None:
-        """Take the records of one run. ``atoms`` is None if its end has not been read."""
-        if not self._dump:
-            return
-        self._runs += 1
+    def _start_run(self) -> _Run:
+        self._commands_hidden |= bool(self._goes_on_in)  # as it has come back from there
+        if self._dump and self._overwrites:
+            self.records, self._sources, self._runs = [], {}, 0
+            self._overwrites = self._goes_back = False
+        self._runs += bool(self._dump)
+        return _Run()
+
+    @property
+    def _is_plain_run(self) -> bool:
+        """Whether the run at hand surely prints our quantity, for the dump's frames."""
         is_other = self._quantity is TEMPERATURE and (self._other_temperature or self._modified)
-        whole = self._dump[2] == "all" if atoms is None else atoms == self._atoms
-        if is_other or self._commands_hidden or not (self._has_box and whole and self._dynamics):
+        is_known = self._has_box and not self._commands_hidden
+        return bool(self._dump and is_known and self._dynamics and not is_other)
+
+    def _take(self, run: _Run, output: bytes, length: int | None) -> None:
+        """Take records from a part of a run's output. ``length`` is its steps, if it ends here."""
+        if not self._is_plain_run:
             return
-        # The run before has dumped the first step, and velocities may have been set since.
-        first = 1 if self._runs > 1 else 0
-        wanted = self._quantity.most_records - len(self.records)
-        for title in [self._title] if self.records else _TITLES[self._quantity]:
-            if found := list(islice(thermo_rows(output, title.split("+")), first, first + wanted)):
-                self._title, self.records = title, self.records + found
+        if not run.table:
+            for title in [self._title] if self.records else _TITLES[self._quantity]:
+                if (table := _table(output, title.split("+"))) and (first := table.first(output)):
+                    run.table, run.title, run.first_step = table, title, first[0]
+                    break
+            else:
                 return
+        if self._steps is None:
+            wanted = self._quantity.most_records - len(self.records) - len(run.rows)
+            run.rows += islice(run.table.rows(output), wanted) if wanted else ()
+        else:
+            last = np.inf if length is None else run.first_step + length
+            steps = self._steps[(run.first_step <= self._steps) & (self._steps <= last)]
+            run.rows += run.table.near(output, steps, STEP)
+
+    def _add(self, run: _Run, length: int = 0, atoms: int | None = None) -> None:
+        """Keep the records of one run. ``atoms`` is None if its end has not been read."""
+        if not (run.table and self._dump):
+            return
+        self._is_cut |= len(self.records) + len(run.rows) >= self._quantity.most_records
+        self._goes_back |= bool(self._sources) and run.first_step < self._last_step
+        self._last_step = run.first_step + length
+        if self._dump[2] == "all" if atoms is None else atoms == self._atoms:
+            # The run before has dumped the first step, and velocities may have been set since.
+            self.records += (row for row in run.rows if self._runs == 1 or row[0] != run.first_step)
+            self._title, self._sources[self._path] = run.title, None
+
+    def _search(self, steps: Floats, key: int) -> Iterator[Row]:
+        log = _Log(
+            self.paths,
+            self._quantity,
+            self._trajectory,
+            self._atoms,
+            given=self._given,
+            steps=steps,
+        )
+        for step, words in () if log._goes_back else log.records:
+            yield step, np.nan, sum(map(float, words))
 
     def recorded(self) -> Recorded | None:
-        if not self.records:
+        if not self.records or self._goes_back:
             return None
         steps, rows = zip(*self.records, strict=True)
         printed = {word for row in rows for word in row}
@@ -162,12 +265,34 @@ class _Log:
         if digits < 4 and len(printed) > 1:  # from a coarse `thermo_modify format`
             return None
         values = np.array(rows, dtype=np.float64).sum(axis=1)
+        name, search = " and ".join(self._sources), self._search if self._is_cut else None
+        same = self._has_velocities
         return Recorded(
-            self.path, values, np.array(steps), None, self._has_velocities, self._title, digits
+            name, values, np.array(steps), None, same, self._title, digits, None, search
         )
 
 
-def thermo_rows(output: str, names: list[str]) -> Iterator[tuple[int, list[str]]]:
+def _between_marks(block: bytes) -> Iterator[tuple[bytes, re.Match[bytes] | None]]:
+    """Yield each stretch of a log with the line after it, at which a run starts or ends."""
+    start = 0
+    if any(mark in block for mark in _MARKS):  # which is much faster than the pattern
+        for mark in _RUN_STARTS_OR_ENDS.finditer(block):
+            yield block[start : mark.start()], mark
+            start = mark.end()
+    yield block[start:], None
+
+
+def _table(output: bytes, names: list[str]) -> Table[Printed] | None:
+    """Return how to read some columns from any piece of the run whose output begins so."""
+    if not (line := _TITLE_LINE.search(output)):
+        return None
+    if line[0].startswith(b"-"):  # the style multi, in which each record has its own titles
+        return Table(lambda piece: thermo_rows(whole_lines(piece), names), _MULTI_RECORD)
+    titles = line[0]
+    return Table(lambda piece: thermo_rows(whole_lines(titles + piece), names))
+
+
+def thermo_rows(output: str, names: list[str]) -> Iterator[Printed]:
     """Yield the step and some columns from a run's output, in the style one, multi or yaml."""
     if re.search(r"^-+ Step +\d+ -+ CPU =", output[: 2**12], re.MULTILINE):
         for block in re.split(r"-+ Step +", output)[1:]:

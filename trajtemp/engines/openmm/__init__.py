@@ -85,16 +85,14 @@ class OpenMM(Engine):
         header, lines = read_table(path, _HEADER, quantity)
         quoted = header.split('"')
         titles = quoted[1::2]
-        rows = [line.split(quoted[2] if len(titles) > 1 else None) for line in lines]
+        separator = quoted[2] if len(titles) > 1 else None
+        rows = [line.split(separator) for line in lines]
         columns = numeric_columns(titles, rows, quantity.most_records)
         kinetic, temperatures = map(columns.get, ("Kinetic Energy (kJ/mole)", "Temperature (K)"))
-        values = columns.get(_TITLES[quantity])
-        if values is None or not fits_atoms(kinetic, temperatures, atoms, 1.0):
+        if not fits_atoms(kinetic, temperatures, atoms, 1.0):
             return None
-        steps, times = columns.get("Step"), columns.get("Time (ps)")
-        return reported(
-            path, values, steps=steps, times=times, trust_times=kind not in ("dcd", "xtc")
-        )
+        wanted, trust_times = ("Step", "Time (ps)", _TITLES[quantity]), kind not in ("dcd", "xtc")
+        return reported(path, titles, columns, wanted, trust_times=trust_times, separator=separator)
 
     def can_rerun(self, head: bytes) -> bool:
         return is_serialized(head)

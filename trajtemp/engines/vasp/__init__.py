@@ -38,6 +38,7 @@ from trajtemp.formats.base import (
     docs_row,
 )
 from trajtemp.formats.libraries import reading
+from trajtemp.formats.long_logs import Row, blocks, whole_lines
 from trajtemp.formats.records import TEMPERATURE, Recorded
 from trajtemp.formats.rounding import decimal_resolution
 from trajtemp.formats.table import CutOff, Lines
@@ -103,7 +104,17 @@ class VaspFile(File):
         if not (self._outcar and len(temperature)) or lattice.any():
             return None
         steps = self.settings.steps_per_energy * np.arange(1, len(temperature) + 1)
-        return Recorded(self._outcar, temperature, steps, None, simultaneous=False, digits=5)
+        return Recorded(self._outcar, temperature, steps, None, False, digits=5, search=self._up_to)
+
+    def _up_to(self, steps: Floats, key: int) -> Iterator[Row]:
+        """The records have no numbers, so all are counted as far as the last of the steps."""
+        assert self._outcar
+        texts = map(whole_lines, blocks(self._outcar, re.compile(rb"(?<=\n)(?! +kin\.)")))
+        records = (record for text in texts for record in _ENERGIES.findall(text))
+        for number, (_, _, temperature) in enumerate(records, 1):
+            yield (step := number * self.settings.steps_per_energy), np.nan, float(temperature)
+            if step > steps[-1]:
+                return
 
     def topology(self) -> Topology:
         species = None if self._species is None else Labels.of(self._species)
