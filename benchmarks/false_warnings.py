@@ -1,7 +1,8 @@
-"""Count the warnings that healthy runs get: `python benchmarks/false_warnings.py [RUNS]`.
+"""Count the warnings that healthy runs get: `python benchmarks/false_warnings.py [RUNS [SEED]]`.
 
-Each run is made with a real engine from a seed, and analysed as a user would. Three in four are
-LAMMPS's; the others are GROMACS's and OpenMM's, if those are installed. Every warning is printed.
+Each run is made with a real engine from a seed, and analysed as a user would. One in three is of
+a kind in tests/healthy_runs.py, and is analysed in each of the ways listed there. One in six is
+GROMACS's or OpenMM's, if those are installed. Every warning is printed.
 """
 
 import contextlib
@@ -19,7 +20,12 @@ import numpy as np
 
 import trajtemp
 
-WATER = Path(__file__).resolve().parent.parent / "tests/data/water.mol"
+TESTS = Path(__file__).resolve().parent.parent / "tests"
+sys.path.append(str(TESTS))
+import healthy_runs  # noqa: E402
+import helpers  # noqa: E402
+
+WATER = TESTS / "data/water.mol"
 VELOCITIES = "dump d all custom {every} run.dump id type x y z vx vy vz"
 THERMOSTATS = [
     "fix m all nve",
@@ -105,7 +111,10 @@ def atomic(random):
     """)
     if random.random() < 0.5:
         Path("log.lammps").unlink()
-    options = options | {"input": "in.run" if random.random() < 0.3 or not stored else None}
+    if random.random() < 0.3 or not stored:
+        options = options | {"input": "in.run"}
+    elif random.random() < 0.5:
+        Path("in.run").unlink()
     path = "run.dump" if stored else "run.dcd"
     return f"LAMMPS {state}, {name}", command, path, options | {"dim": dim}
 
@@ -147,6 +156,7 @@ def water(random):
         run {random.choice([40, 400])}
     """)
     Path("log.lammps").unlink()
+    Path("in.run").unlink()
     return f"LAMMPS water, {kind}", "temp", "run.dump", {}
 
 
@@ -205,28 +215,51 @@ def openmm(random):
     return "OpenMM water", "temp", "run.dcd", {}
 
 
-def one_run(seed):
+def usual_run(random, place):
     makers = [atomic] * 5 + [water]
     makers.append(gromacs if shutil.which("gmx") else atomic)
     makers.append(openmm if importlib.util.find_spec("openmm") else water)
+    kind, command, path, options = makers[place](random)
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            attrs = getattr(trajtemp, command)(path, **options).attrs
+        except trajtemp.InputError as error:
+            return [(kind, [f"refused: {error}"], "")]
+    return [(kind, attrs["warnings"], attrs["account"].get("engine", ""))]
+
+
+def odd_run(random):
+    kind = random.choice(healthy_runs.KINDS + healthy_runs.NEED_THEIR_INPUT)
+    script, words = kind(random)
+    helpers.lammps(script)
+    results = []
+    for command in healthy_runs.commands(kind, words):
+        lines = helpers.run(command).err.splitlines()
+        messages = [line for line in lines if line.startswith(("warning", "trajtemp: error"))]
+        engine = "".join(line[6:].strip() for line in lines if line.startswith("engine "))
+        results.append((f"LAMMPS {kind.__name__}", messages, engine))
+    return results
+
+
+def one_run(seed):
+    """Return the kind, the warnings and the verdict on the engine's record, for each command."""
+    random, place = np.random.default_rng(seed), seed % 12
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        kind, command, path, options = makers[seed % 8](np.random.default_rng(seed))
-        with warnings.catch_warnings(action="ignore"):
-            try:
-                attrs = getattr(trajtemp, command)(path, **options).attrs
-            except trajtemp.InputError as error:
-                return kind, [f"refused: {error}"], False
-    return kind, attrs["warnings"], "engine" in attrs["account"]
+        return usual_run(random, place) if place < 8 else odd_run(random)
 
 
 if __name__ == "__main__":
-    runs, kinds, warned, compared = int(sys.argv[1]) if sys.argv[1:] else 400, Counter(), 0, 0
+    runs = int(sys.argv[1]) if sys.argv[1:] else 360
+    first = int(sys.argv[2]) if sys.argv[2:] else 0
+    kinds, verdicts, warned = Counter(), Counter(), 0
     with ProcessPoolExecutor() as pool:
-        for seed, (kind, messages, has_log) in enumerate(pool.map(one_run, range(runs))):
-            kinds[kind] += 1
-            warned += bool(messages)
-            compared += has_log
-            for message in messages:
-                print(f"seed {seed}, {kind}: {message}", flush=True)
+        for seed, results in enumerate(pool.map(one_run, range(first, first + runs)), first):
+            for kind, messages, engine in results:
+                kinds[kind] += 1
+                verdicts[engine.split()[0].replace("too", "too few") if engine else "none"] += 1
+                warned += bool(messages)
+                for message in messages:
+                    print(f"seed {seed}, {kind}: {message}", flush=True)
     print(*(f"{count} {kind}" for kind, count in sorted(kinds.items())), sep="\n")
-    print(f"{warned} of {runs} runs got a warning; {compared} were compared with the engine's log")
+    print(f"{warned} of {kinds.total()} commands on {runs} runs got a warning")
+    print("Against the engine's record:", dict(verdicts))

@@ -5,7 +5,6 @@ import numpy as np
 from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.errors import counted
 from trajtemp.core.limits import MATTERS
-from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 from trajtemp.core.units import Units
 from trajtemp.formats.long_logs import STEP, TIME
@@ -33,6 +32,14 @@ class Slack:
     of_path: bool = False  # whether they are the slope of a path, and not the integrator's own
 
 
+@record
+class Verdict:
+    account: str = ""
+    warning: str = ""
+    is_measured: bool = False  # whether there were steps enough to tell the gap
+    agrees: bool = False  # so closely that a fault of 1% would have shown
+
+
 class EngineComparison:
     def __init__(self, recorded: Recorded, units: Units, shell_dof: int = 0) -> None:
         """``shell_dof`` are those of cold shells, which we leave out and the engine may count."""
@@ -41,24 +48,25 @@ class EngineComparison:
         self._units = units
         self._batches: list[Floats] = []  # each frame's step, time in ps, temperature and dof
         self._frames = 0
+        self._matches: tuple[Ints, Floats, bool] | None = None  # until more frames come
 
     def add(self, *, steps: Ints, times: Floats, temperatures: Floats, dof: Floats) -> None:
         if self._frames < _MOST_FRAMES:
             frames = np.stack([steps, times * self._units.ps, temperatures, dof], axis=1)
             self._batches.append(frames[np.isfinite(temperatures)])
             self._frames += len(self._batches[-1])
+            self._matches = None
 
-    def verdict(self, name: str, slack: Slack) -> Fact[bool]:
-        """Say whether we agree so closely that a fault of 1% would have shown."""
+    def verdict(self, name: str, slack: Slack) -> Verdict:
         if not self._frames:
-            return Fact(False)
+            return Verdict()
         frames = np.concatenate(self._batches)
         ours, dof = frames[:, 2], float(frames[:, 3].mean())
-        matched, theirs, is_paired = self._matched(frames)
+        matched, theirs, is_paired = self._matches = self._matches or self._matched(frames)
         factors = [1.0, dof / (dof + self._shell_dof)][: 1 + bool(self._shell_dof)]
         judge = self._by_pairs if is_paired else self._by_range
         verdicts = [judge(name, ours[matched] * one, theirs, dof, slack) for one in factors]
-        return min(verdicts, key=lambda verdict: (bool(verdict.warning), not verdict.value))
+        return min(verdicts, key=lambda verdict: (bool(verdict.warning), not verdict.agrees))
 
     def _matched(self, frames: Floats) -> tuple[Ints, Floats, bool]:
         """Return some frames, the engine's temperatures for them, and whether those are pairs.
@@ -101,7 +109,7 @@ class EngineComparison:
 
     def _by_pairs(
         self, name: str, ours: Floats, theirs: Floats, dof: float, slack: Slack
-    ) -> Fact[bool]:
+    ) -> Verdict:
         """The scatter that chance may cause is known beforehand, so no fault can widen it."""
         is_exact = self._recorded.simultaneous and slack.error is None
         scatter = 0.0 if is_exact else _HALF_STEP_SCATTER * np.sqrt(2 / dof)
@@ -127,28 +135,28 @@ class EngineComparison:
         told = f"{numbers} (the plain temperature of all atoms, in {counted(pairs, 'frame')})"
         differs = f"differs by {size} from {other}: {told}"
         if not -low - chance <= gap <= high + chance or np.abs(gaps * strays).mean() > MATTERS:
-            return Fact(False, differs, self._warning(name, numbers))
+            return Verdict(differs, self._warning(name, numbers), is_measured=True)
         if not strays.any() and max(abs(gap), chance + (slack.error or 0)) < _CLOSE:
-            return Fact(True, f"agrees with {other} to {size}: {told}")
+            return Verdict(f"agrees with {other} to {size}: {told}", is_measured=True, agrees=True)
         if not strays.any() and chance > max(abs(gap), _CLOSE):
-            return Fact(False, f"too few steps to compare with {other}: {told}")
-        return Fact(False, differs)
+            return Verdict(f"too few steps to compare with {other}: {told}")
+        return Verdict(differs, is_measured=True)
 
     def _by_range(
         self, name: str, ours: Floats, theirs: Floats, dof: float, slack: Slack
-    ) -> Fact[bool]:
+    ) -> Verdict:
         """With no moment in common, only a mean outside all that was recorded means anything."""
         unit, other = self._units.temperature, self._recorded.name
         if not len(ours):
-            return Fact(False, f"too few steps to compare with {other}: it has none at the frames")
+            return Verdict(f"too few steps to compare with {other}: it has none at the frames")
         mean, low, high = ours.mean(), theirs.min(), theirs.max()
         numbers = f"{mean:.5g} {unit} for its {low:.5g} to {high:.5g} {unit}"
         told = f"{numbers} (the plain temperature of all atoms, at other steps)"
         allowed = MATTERS + (slack.error or 0) + _SIGMAS * np.sqrt(2 / dof)
         if low * (1 - allowed) <= mean <= high * (1 + allowed + _TIME_STEP_ERROR * slack.of_path):
-            return Fact(False, f"too few steps to compare with {other}: {told}")
+            return Verdict(f"too few steps to compare with {other}: {told}")
         size = f"by over {_percent(mean / np.clip(mean, low, high) - 1)} " if high else ""
-        return Fact(False, f"differs {size}from {other}: {told}", self._warning(name, numbers))
+        return Verdict(f"differs {size}from {other}: {told}", self._warning(name, numbers))
 
     def _warning(self, name: str, numbers: str) -> str:
         return f"{name} does not give the temperature in {self._recorded.name}: we get {numbers}"

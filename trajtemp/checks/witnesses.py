@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from trajtemp.checks import equipartition, motion
-from trajtemp.checks.engine_record import EngineComparison, Slack
+from trajtemp.checks.engine_record import EngineComparison, Slack, Verdict
 from trajtemp.checks.sample import WitnessSample, joined, sample_of_batch
 from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.errors import InputError
 from trajtemp.core.frames import NO_AXES, Needs, either
-from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 from trajtemp.engines import registry
 from trajtemp.formats.records import TEMPERATURE, Recorded
@@ -111,8 +110,8 @@ class Witnesses(Check[_Seen]):
         if self._samples:
             yield from self._judge_sample()
         verdict = self._verdict()
-        if verdict.source:
-            self.run.note("engine", verdict.source)
+        if verdict.account:
+            self.run.note("engine", verdict.account)
         if verdict.warning:
             spacing = "the time between frames (--timestep), " * self.run.plan.differentiates
             remedy = (
@@ -121,10 +120,9 @@ class Witnesses(Check[_Seen]):
             )
             yield Doubt("engine", verdict.warning, remedy)
 
-    def _verdict(self) -> Fact[bool]:
-        """Say whether the engine's record surely agrees."""
+    def _verdict(self) -> Verdict:
         if not self._engine:
-            return Fact(False)
+            return Verdict()
         plan = self.run.plan
         is_exact = plan.one_step and plan.one_step.integrator_known
         slack = Slack(self.run.velocity_error(), of_path=plan.differentiates and not is_exact)
@@ -155,18 +153,19 @@ class Witnesses(Check[_Seen]):
             yield from motion.on_flight(moving, system, uses_positions=uses_positions)
         if (self.run.velocity_error() or 0) > MAX_ERROR:
             return  # such velocities are too poor to show anything more
-        confirmed = self._verdict().value
-        if moving is sample and not confirmed:
+        verdict = self._verdict()
+        # Advice to count otherwise would lead away from the engine's number.
+        if moving is sample and not verdict.is_measured:
             yield from self._judge_momenta(sample)
         if moving.dof is not None:
             # Faults may cancel in the total, and not in a group or a bin.
             is_total = all(one.is_of_whole_system for one in plan.measurements)
-            yield from self._judge_kinds(moving, confirmed=confirmed and is_total)
+            yield from self._judge_kinds(moving, confirmed=verdict.agrees and is_total)
 
     def _judge_momenta(self, sample: WitnessSample) -> Iterator[Doubt]:
         """A number that the user or the engine has stated is not doubted."""
         first, system = self.run.plan.measurements[0], self.run.system
-        if system.stated.dof:
+        if system.stated.dof or system.stated.count_doubt:
             return
         whole = len(sample.masses) == np.count_nonzero(system.bonds.masses)
         if whole and first.rule.extra is None and not first.bias.fitted_rotations:

@@ -275,7 +275,7 @@ class _Log:
 def _between_marks(block: bytes) -> Iterator[tuple[bytes, re.Match[bytes] | None]]:
     """Yield each stretch of a log with the line after it, at which a run starts or ends."""
     start = 0
-    if any(mark in block for mark in _MARKS):  # which is much faster than the pattern
+    if any(mark[:1] in block and mark in block for mark in _MARKS):  # far faster than the pattern
         for mark in _RUN_STARTS_OR_ENDS.finditer(block):
             yield block[start : mark.start()], mark
             start = mark.end()
