@@ -1,5 +1,6 @@
 """Healthy runs are quiet, and what they resemble is not."""
 
+import re
 from pathlib import Path
 
 import healthy_runs
@@ -59,7 +60,7 @@ def test_velocities_in_another_unit_show_in_a_squeezed_box():
     script, words = healthy_runs.squeezed(np.random.default_rng(5))
     lammps(script)
     done = run(f"{words.replace('0.002', '0.004')} --alone --top run.data")
-    assert "atoms move 0.5 times as far" in done.err
+    assert float(re.search(r"atoms move (\S+) times", done.err)[1]) == pytest.approx(0.5, rel=0.01)
 
 
 def test_no_advice_to_count_otherwise_than_the_engine():

@@ -14,6 +14,7 @@ from trajtemp.options.table import TableOptions
 from trajtemp.physics.consistency import (
     LocalMotion,
     contrast,
+    independent_energies,
     independent_frames,
     relative_temperatures,
 )
@@ -159,7 +160,9 @@ def _worst(
     for kind in np.flatnonzero(off):
         own = kinds == kind  # heavy atoms forget their velocities more slowly than the rest
         frames = independent_frames(sample.velocities[:, own], sample.masses[own])
-        error = found.error[kind] / np.sqrt(min(frames, motion.independent_frames))
+        fewer = own if 2 * own.sum() < len(own) else ~own
+        frames = min(frames, motion.independent_frames, independent_energies(motion, fewer))
+        error = found.error[kind] / np.sqrt(frames)
         # The cube root of an energy is nearly Gaussian even for few degrees of freedom.
         off[kind] = 3 * abs(np.cbrt(found.ratio[kind]) - 1) > _SIGMAS * error
     if only is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from trajtemp.checks.sample import WitnessSample
 from trajtemp.core.arrays import Floats, Mask, dot
 from trajtemp.core.errors import counted
-from trajtemp.core.frames import Axes
+from trajtemp.core.frames import ALL_AXES, Axes, Box
 from trajtemp.core.limits import MATTERS
 from trajtemp.physics import consistency
 from trajtemp.physics.consistency import drift_energy, flight, rotation_energy
@@ -85,11 +85,12 @@ def on_flight(sample: WitnessSample, system: System, *, uses_positions: bool) ->
     if not time > 0:
         return
     some = slice(None, None, max(len(sample.masses) // _FLIGHT_ATOMS, 1))
-    velocities, moved = sample.velocities[:2, some], np.diff(sample.positions[:2, some], axis=0)[0]
-    moved = box.shortest(moved, np.array([len(moved)]))
-    found = flight(
-        velocities=velocities, displacements=moved, masses=sample.masses[some], time=time
+    velocities, masses = sample.velocities[:2, some], sample.masses[some]
+    flights = (
+        flight(velocities=velocities, displacements=moved, masses=masses, time=time)
+        for moved in _own_displacements(sample.positions[:2, some], sample.box[:2])
     )
+    found = max(flights, key=lambda one: one.alignment)
     if found.memory < _CLOSE_FRAMES:
         return
     is_start = system.first.step == 0 and sample.times[0] == system.frame.time[0]
@@ -121,6 +122,17 @@ def on_flight(sample: WitnessSample, system: System, *, uses_positions: bool) ->
             "The positions may have been fitted or rotated, or be of another run"
         )
         yield Doubt("flight", cause, "Use the trajectory as the engine wrote it")
+
+
+def _own_displacements(positions: Floats, box: Box) -> Iterator[Floats]:
+    """Yield those between two frames, (N, 3), for each way in which a changing box may carry the
+    atoms: not at all, along its periodic axes, or along all."""
+    (before, after), counts = positions, np.array([positions.shape[1]])
+    yield box[1:].shortest(after - before, counts)
+    if box.exists:
+        carried = box[1:].positions(box[:1].fractions(before, counts), counts) - before
+        for axes in (box.periodic, ALL_AXES):
+            yield box[1:].shortest(after - before - carried * axes, counts)
 
 
 def find_walls(sample: WitnessSample) -> dict[str, Mask]:

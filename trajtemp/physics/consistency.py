@@ -26,6 +26,7 @@ _FLOW_EXCESS = 1.15  # an axis's energy over the next one's, past which it is ta
 _MOST_ATOMS = 2000  # from which the correlation between frames is found
 _ANY_DIRECTION = np.array([0.56, 0.68, 0.47])  # along no axis or diagonal of a lattice
 _ATOMS_PER_CELL = 24
+_PRESUMED_SLOW = 2  # atoms that keep their energy are added to those seen, as a few show little
 
 
 def drift_energy(*, velocities: Floats, masses: Floats) -> Floats:
@@ -268,6 +269,22 @@ class Contrast:
     ratio: Floats  # of its temperature to theirs
     error: Floats  # relative, by chance, if there were just one frame
     mixing: Floats  # 0.5 to 1 in a mixture, and less where it meets the others only at a surface
+
+
+def independent_energies(motion: LocalMotion, atoms: Mask) -> float:
+    """Return how many frames the energies of some atoms are worth, from how those differ.
+
+    An atom that is weakly coupled, such as an adatom, keeps its energy long after its velocity is
+    forgotten. That is one draw of kinetic and potential energy together, and is worth two frames.
+    Over K independent frames, the temperature of f degrees of freedom has the variance 2 T² / f K.
+    """
+    energy, dof = (
+        values.reshape(motion.frames, -1)[:, atoms].mean(axis=0)
+        for values in (motion.twice_ke, motion.dof)
+    )
+    relative = ratio(energy * dof.sum(), dof * energy.sum(), 1.0)
+    scatter = dof @ (relative - 1) ** 2 / 2
+    return float(max((len(dof) - 1 + _PRESUMED_SLOW) / (scatter + _PRESUMED_SLOW / 2), 2))
 
 
 def contrast(motion: LocalMotion, kinds: Ints) -> Contrast:

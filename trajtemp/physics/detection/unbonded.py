@@ -23,7 +23,9 @@ from trajtemp.physics.detection.distances import (
     SOME,
     STEADY_STRETCH,
     Sample,
+    Verdict,
     differences,
+    judge,
     ke_ratios,
     lengths_of,
     norm,
@@ -179,6 +181,20 @@ def examine_pairs(sample: Sample, pairs: Ints) -> PairTests:
         certain, likely = (certain & slow) | (across & turned), (likely & slow) | across
         free |= (frames == 1) & (ratios > FIXED_KE_RATIO)
     return PairTests(certain, likely | certain, free)
+
+
+def free_share(
+    sample: Sample, *, centres: Ints, atoms: Ints, atom_kinds: Ints, reach: float
+) -> float:
+    """Return the share of the ``centres`` that clearly move against the nearest of the ``atoms``.
+    One that has none within ``reach`` shows nothing."""
+    pairs = _nearest_pairs(sample, centres=centres[_runs(len(centres))], atoms=atoms, count=1)
+    if not len(pairs):
+        return 0.0
+    free = judge(sample, pairs, pair_kinds(atom_kinds[pairs])) == Verdict.FREE
+    if len(sample) >= _CERTAIN_FRAMES:  # a fix may hold only some of a kind
+        free &= examine_pairs(sample, pairs).free
+    return float(np.mean(free & (norm(sample.separations(pairs)) < reach).any(axis=0)))
 
 
 def _may_be_fixed(sample: Sample, pairs: Ints) -> Mask:

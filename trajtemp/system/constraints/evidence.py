@@ -8,9 +8,11 @@ import numpy as np
 from trajtemp.core.arrays import Floats, Ints, Mask
 from trajtemp.core.errors import InputError, Unknown
 from trajtemp.core.frames import EVERYTHING, Box, Frames
+from trajtemp.core.limits import MATTERS
 from trajtemp.core.record import record
 from trajtemp.core.stated import value_of
 from trajtemp.core.topology import Topology
+from trajtemp.core.units import Units
 from trajtemp.physics.detection.bodies import SMALL, DetectedConstraints, set_sizes
 from trajtemp.physics.detection.detect import (
     SUCCESSIVE,
@@ -19,7 +21,7 @@ from trajtemp.physics.detection.detect import (
     without_split_bonds,
 )
 from trajtemp.physics.detection.distances import Sample, pair_kinds
-from trajtemp.physics.detection.unbonded import hints_at_fixed_distances, probed_atoms
+from trajtemp.physics.detection.unbonded import free_share, hints_at_fixed_distances, probed_atoms
 from trajtemp.system.atoms.bonds import BondGraph
 from trajtemp.system.converter import Converter
 from trajtemp.system.run import Run
@@ -31,6 +33,7 @@ _RIGID, _FLEXIBLE, _MARGIN = 0.567, 1.0, 0.06  # hydrogen's kinetic energy over 
 _LIGHT_WATER, _MASS_SLACK = 1.008 / 15.999, 0.02  # the ratio of masses for which those hold, to 2%
 _WATERS, _FEWEST_WATERS = 3000, 600  # over the frames; the first gives the ratio to 2%
 _FRAMES = 200
+_LONGEST_TO_HYDROGEN = 0.15  # nm, as in Si-H
 
 
 @record
@@ -58,7 +61,8 @@ def examine_frames(run: Run, converter: Converter, bonds: BondGraph, dim: int) -
     joined = bonds.joins_atoms or (listed is not None and listed.size)
     if not joined and examined is not None:
         joined = _may_hold_molecules(trajectory, converter, bonds)
-    if not has_bodies and not (matters and joined):
+    has_loose_hydrogen = bonds.unbonded_hydrogens and examined is not None
+    if not (has_bodies or has_loose_hydrogen or (matters and joined)):
         return Evidence(examined=examined)
     if not (sample := _sample(trajectory, converter, len(bonds.masses), dim)):
         has_positions = any(trajectory.first.layout.positions)
@@ -191,6 +195,22 @@ def detect(sample: Sample, bonds: BondGraph) -> DetectedConstraints:
         masses=bonds.masses,
         molecules=bonds.molecules,
     )
+
+
+def hydrogen_is_free(sample: Sample | None, bonds: BondGraph, units: Units) -> bool:
+    """Say whether the hydrogen that has no known bond vibrates against its nearest atom, as under
+    a reactive or many-body potential. Where atoms are left out, its partner may be among those."""
+    if sample is None:
+        return False
+    is_whole = bonds.present.all() and bonds.atoms.ids.max() <= len(bonds.atoms)
+    share = free_share(
+        sample,
+        centres=np.setdiff1d(np.flatnonzero(bonds.hydrogen), bonds.pairs),
+        atoms=np.flatnonzero((bonds.masses > 0) & ~bonds.sites),
+        atom_kinds=atom_kinds(bonds),
+        reach=np.inf if is_whole else _LONGEST_TO_HYDROGEN / units.nm,
+    )
+    return (1 - share) / 3 <= MATTERS  # a fixed bond takes at most one of its degrees of freedom
 
 
 def water_is_rigid(

@@ -24,7 +24,7 @@ from trajtemp.system.constraints.comparison import (
     warn_of_stripped_hydrogens,
     with_sizes,
 )
-from trajtemp.system.constraints.evidence import data_file_sample, detect
+from trajtemp.system.constraints.evidence import data_file_sample, detect, hydrogen_is_free
 from trajtemp.system.selection.selections import selected_atoms
 from trajtemp.system.system import System
 
@@ -51,7 +51,8 @@ def find_constraints(
         sources += _add_detected(builder, warn)
     if unlisted and not builder.built():
         raise unlisted
-    if searching and bonds.unbonded_hydrogens and options.fix_dof is None:
+    in_doubt = searching and bonds.unbonded_hydrogens and options.fix_dof is None
+    if in_doubt and not hydrogen_is_free(system.evidence.sample, bonds, system.units):
         warn(
             f"no bonds are known for {counted(bonds.unbonded_hydrogens, 'hydrogen atom')}, "
             "so none are assumed constrained. If some were, T is too low: give --top with bonds, "
