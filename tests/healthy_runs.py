@@ -59,8 +59,10 @@ def reaxff(random):
         timestep 0.25
         velocity all create {2 * hot} {seed(random)} dist gaussian
         fix m all nve
-        fix t all langevin {hot} {hot} 10 {seed(random)} zero yes
+        fix t all langevin {hot} {hot} 10 {seed(random)}
         run 200
+        unfix t
+        velocity all zero linear
         {_production(random.choice([2, 20]), 8)}
     """
     return script, "temp run.dump --units real"
@@ -76,9 +78,10 @@ def rebo(random):
         timestep 0.00025
         velocity all create {2 * hot} {seed(random)} dist gaussian
         fix m all nve
-        fix t all langevin {hot} {hot} 0.02 {seed(random)} zero yes
+        fix t all langevin {hot} {hot} 0.02 {seed(random)}
         run 600
         unfix t
+        velocity all zero linear
         {_production(random.choice([2, 100]), random.choice([1, 12]))}
     """
     return script, "temp run.dump --units metal"
@@ -98,9 +101,10 @@ def hydrogen_in_nickel(random):
         pair_coeff * * {potential("NiAlH_jea.eam.alloy")} Ni H
         timestep 0.0005
         fix m all nve
-        fix t all langevin 600 600 0.05 {seed(random)} zero yes
+        fix t all langevin 600 600 0.05 {seed(random)}
         run 500
         unfix t
+        velocity all zero linear
         {_production(random.choice([5, 40]), 20)}
     """
     return script, "temp run.dump --units metal"
@@ -120,9 +124,10 @@ def silicon_carbide(random):
         pair_style {style}
         pair_coeff * * {potential(file)} Si C
         fix m all nve
-        fix t all langevin {hot} {hot} 0.05 {seed(random)} zero yes
+        fix t all langevin {hot} {hot} 0.05 {seed(random)}
         run 200
         unfix t
+        velocity all zero linear
         {_production(random.choice([1, 3]), 15, dump=dump)}
     """
     return script, f"temp {dump.split()[2]} --units metal --timestep 0.001"
@@ -142,9 +147,10 @@ def adatom(random):
         pair_coeff * * {potential("NiAlH_jea.eam.alloy")} Ni {random.choice(["Al", "H"])}
         timestep 0.001
         fix m all nve
-        fix t all langevin 300 300 0.05 {seed(random)} zero yes
+        fix t all langevin 300 300 0.05 {seed(random)}
         run 600
         unfix t
+        velocity all zero linear
         {_production(random.choice([5, 20]), random.choice([50, 150]))}
     """
     return script, "temp run.dump --units metal"

@@ -6,7 +6,7 @@ from pathlib import Path
 import healthy_runs
 import numpy as np
 import pytest
-from helpers import lammps, run
+from helpers import gas, lammps, run, write_dump
 
 pytestmark = pytest.mark.lammps
 
@@ -73,3 +73,11 @@ def test_no_advice_to_count_otherwise_than_the_engine():
     done = run("temp run.dump --mass 1.1")
     assert "does not give the temperature" in done.err
     assert "--extra-dof 0" not in done.err
+
+
+@pytest.mark.parametrize(("atoms", "warns"), [(1, False), (12, True)])
+def test_one_hot_atom_may_be_chance_and_a_dozen_are_not(atoms, warns, random):
+    types = np.where(np.arange(48) < atoms, 2, 1)
+    velocities = gas(random, 100, np.ones(48)) * np.where(types == 2, 2, 1)[:, None]
+    write_dump("a.dump", velocities, positions=random.uniform(0, 10, (100, 48, 3)), type=types)
+    assert ("times the temperature" in run("temp a.dump --mass 1").err) == warns

@@ -22,6 +22,7 @@ from trajtemp.pipeline.check import Doubt
 from trajtemp.system.system import System
 
 _SIGMAS = 5
+_SIGMAS_IF_SLOW = 3  # by the cautious count, which allows for atoms that keep their energy
 # A mixture is judged from this ratio of temperatures on. The least that a mistake gives is 0.67,
 # for hydrogen of 1.5 amu. Kinds that only touch may really differ, as across a heated wall.
 _IN_A_MIXTURE, _AT_A_SURFACE, _WITH_NO_POSITIONS = 1.3, 3.0, 2.0
@@ -160,11 +161,11 @@ def _worst(
     for kind in np.flatnonzero(off):
         own = kinds == kind  # heavy atoms forget their velocities more slowly than the rest
         frames = independent_frames(sample.velocities[:, own], sample.masses[own])
-        fewer = own if 2 * own.sum() < len(own) else ~own
-        frames = min(frames, motion.independent_frames, independent_energies(motion, fewer))
-        error = found.error[kind] / np.sqrt(frames)
+        frames = min(frames, motion.independent_frames)
+        energies = independent_energies(motion, own if 2 * own.sum() < len(own) else ~own)
+        chance = found.error[kind] * max(_SIGMAS / frames**0.5, _SIGMAS_IF_SLOW / energies**0.5)
         # The cube root of an energy is nearly Gaussian even for few degrees of freedom.
-        off[kind] = 3 * abs(np.cbrt(found.ratio[kind]) - 1) > _SIGMAS * error
+        off[kind] = 3 * abs(np.cbrt(found.ratio[kind]) - 1) > chance
     if only is not None:
         off &= np.arange(len(off)) == only
     effects = np.abs(found.ratio - 1) / np.maximum(found.ratio, 1)
