@@ -162,10 +162,13 @@ def _worst(
         own = kinds == kind  # heavy atoms forget their velocities more slowly than the rest
         frames = independent_frames(sample.velocities[:, own], sample.masses[own])
         frames = min(frames, motion.independent_frames)
-        energies = independent_energies(motion, own if 2 * own.sum() < len(own) else ~own)
+        fewer, factor = own, found.ratio[kind]  # chance acts on the side that has fewer atoms
+        if 2 * own.sum() > len(own):
+            fewer, factor = ~own, 1 / max(factor, 1e-9)
+        energies = independent_energies(motion, fewer)
         chance = found.error[kind] * max(_SIGMAS / frames**0.5, _SIGMAS_IF_SLOW / energies**0.5)
         # The cube root of an energy is nearly Gaussian even for few degrees of freedom.
-        off[kind] = 3 * abs(np.cbrt(found.ratio[kind]) - 1) > chance
+        off[kind] = 3 * abs(np.cbrt(factor) - 1) > chance
     if only is not None:
         off &= np.arange(len(off)) == only
     effects = np.abs(found.ratio - 1) / np.maximum(found.ratio, 1)

@@ -13,6 +13,7 @@ from trajtemp.checks.sample import WitnessSample, joined, sample_of_batch
 from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.errors import InputError
 from trajtemp.core.frames import NO_AXES, Needs, either
+from trajtemp.core.provenance import Fact
 from trajtemp.core.record import record
 from trajtemp.engines import registry
 from trajtemp.formats.records import TEMPERATURE, Recorded
@@ -158,9 +159,16 @@ class Witnesses(Check[_Seen]):
         if moving is sample and not verdict.is_measured:
             yield from self._judge_momenta(sample)
         if moving.dof is not None:
-            # Faults may cancel in the total, and not in a group or a bin.
-            is_total = all(one.is_of_whole_system for one in plan.measurements)
-            yield from self._judge_kinds(moving, confirmed=verdict.agrees and is_total)
+            yield from self._judge_kinds(moving, confirmed=verdict.agrees and self._total_is_enough)
+
+    @property
+    def _total_is_enough(self) -> bool:
+        """Faults may cancel in the total, and not in a group or a bin. But a script that gives the
+        right total is the run's own, and so are the masses and constraints that it states."""
+        options, commands = self.run.options, self.run.system.stated.constraint_commands
+        overruled = options.top or options.states_masses or options.states_constraints
+        by_script = isinstance(commands, Fact) and not overruled
+        return by_script or all(one.is_of_whole_system for one in self.run.plan.measurements)
 
     def _judge_momenta(self, sample: WitnessSample) -> Iterator[Doubt]:
         """A number that the user or the engine has stated is not doubted."""
