@@ -86,9 +86,10 @@ def on_flight(sample: WitnessSample, system: System, *, uses_positions: bool) ->
         return
     some = slice(None, None, max(len(sample.masses) // _FLIGHT_ATOMS, 1))
     velocities, masses = sample.velocities[:2, some], sample.masses[some]
+    moved, *others = _own_displacements(sample.positions[:2, some], sample.box[:2])
     flights = (
-        flight(velocities=velocities, displacements=moved, masses=masses, time=time)
-        for moved in _own_displacements(sample.positions[:2, some], sample.box[:2])
+        flight(velocities=velocities, displacements=one, masses=masses, time=time)
+        for one in (moved, *others)
     )
     found = max(flights, key=lambda one: one.alignment)
     if found.memory < _CLOSE_FRAMES:
