@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from trajtemp.checks import equipartition, motion
-from trajtemp.checks.engine_record import LIKELY_CAUSES, EngineComparison
+from trajtemp.checks.engine_record import EngineComparison, Slack, Verdict
 from trajtemp.checks.sample import WitnessSample, joined, sample_of_batch
 from trajtemp.core.arrays import Floats, Ints
 from trajtemp.core.errors import InputError
@@ -50,6 +51,10 @@ class _Seen:
 
 
 class Witnesses(Check[_Seen]):
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers need to know only whether there is a record."""
+        return super().__getstate__() | {"_engine": bool(self._engine)}
+
     def start(self) -> Needs:
         system, plan = self.run.system, self.run.plan
         self._samples: list[WitnessSample] | None = []  # None once they have been judged
@@ -106,16 +111,23 @@ class Witnesses(Check[_Seen]):
         if self._samples:
             yield from self._judge_sample()
         verdict = self._verdict()
-        if verdict.source:
-            self.run.note("engine", verdict.source)
+        if verdict.account:
+            self.run.note("engine", verdict.account)
         if verdict.warning:
-            yield Doubt("engine", verdict.warning, LIKELY_CAUSES)
+            spacing = "the time between frames (--timestep), " * self.run.plan.differentiates
+            remedy = (
+                f"Unless that file is of another run, {spacing}the masses (--top, --mass), "
+                "the constraints (--constraints) or the conserved momenta (--extra-dof) are wrong"
+            )
+            yield Doubt("engine", verdict.warning, remedy)
 
-    def _verdict(self) -> Fact[bool]:
-        """Say whether the engine's record surely agrees."""
+    def _verdict(self) -> Verdict:
         if not self._engine:
-            return Fact(False)
-        return self._engine.verdict(self.run.system.name, self.run.velocity_error())
+            return Verdict()
+        plan = self.run.plan
+        is_exact = plan.one_step and plan.one_step.integrator_known
+        slack = Slack(self.run.velocity_error(), of_path=plan.differentiates and not is_exact)
+        return self._engine.verdict(self.run.system.name, slack)
 
     def _judge_sample(self) -> Iterator[Doubt]:
         assert self._samples
@@ -142,16 +154,26 @@ class Witnesses(Check[_Seen]):
             yield from motion.on_flight(moving, system, uses_positions=uses_positions)
         if (self.run.velocity_error() or 0) > MAX_ERROR:
             return  # such velocities are too poor to show anything more
-        confirmed = self._verdict().value
-        if moving is sample and not confirmed:
+        verdict = self._verdict()
+        # Advice to count otherwise would lead away from the engine's number.
+        if moving is sample and not verdict.is_measured:
             yield from self._judge_momenta(sample)
         if moving.dof is not None:
-            yield from self._judge_kinds(moving, confirmed=confirmed)
+            yield from self._judge_kinds(moving, confirmed=verdict.agrees and self._total_is_enough)
+
+    @property
+    def _total_is_enough(self) -> bool:
+        """Faults may cancel in the total, and not in a group or a bin. But a script that gives the
+        right total is the run's own, and so are the masses and constraints that it states."""
+        options, commands = self.run.options, self.run.system.stated.constraint_commands
+        overruled = options.top or options.states_masses or options.states_constraints
+        by_script = isinstance(commands, Fact) and not overruled
+        return by_script or all(one.is_of_whole_system for one in self.run.plan.measurements)
 
     def _judge_momenta(self, sample: WitnessSample) -> Iterator[Doubt]:
         """A number that the user or the engine has stated is not doubted."""
         first, system = self.run.plan.measurements[0], self.run.system
-        if system.stated.dof:
+        if system.stated.dof or system.stated.count_doubt:
             return
         whole = len(sample.masses) == np.count_nonzero(system.bonds.masses)
         if whole and first.rule.extra is None and not first.bias.fitted_rotations:
