@@ -217,6 +217,20 @@ def test_no_modules_import_each_other_in_a_cycle():
     assert import_cycle(SOURCES) == []
 
 
+def test_no_comparison_holds_a_threshold_without_a_name():
+    """A half is no threshold, and neither is a guard against rounding."""
+    found = [
+        f"{name}, line {number.lineno}"
+        for name, source in SOURCES.items()
+        for comparison in ast.walk(ast.parse(source))
+        if isinstance(comparison, ast.Compare)
+        for number in ast.walk(comparison)
+        if isinstance(number, ast.Constant) and isinstance(number.value, float)
+        if number.value % 0.5 and number.value > 1e-6
+    ]
+    assert found == []
+
+
 def test_physics_names_no_flag():
     found = {name: flags(SOURCES[name]) for name in SOURCES if part(name) == "physics"}
     assert {name: words for name, words in found.items() if words} == {}

@@ -129,7 +129,7 @@ def test_with_no_log_a_default_that_matters_is_a_warning():
 def test_a_job_is_followed_through_its_log_commands(named):
     engine(f"{ARGON}run 10\nlog log.second\n{DUMP}run 20")
     os.remove("in.run")
-    right(f"temp run.dump {named}")
+    assert "agrees with log.second" in right(f"temp run.dump {named}").err
 
 
 @pytest.mark.parametrize(("timestep", "last_time"), [(4, 160), (2, np.nan)])
@@ -261,3 +261,13 @@ def test_the_count_of_a_small_group_is_in_the_account():
     some = "group some id 1:20\ncompute some some temp\n"
     engine(f"{ARGON}{some}{DUMP.replace('thermo_temp', 'some')}run 20")
     assert "rule         the lammps rule gives" in right("temp run.dump --select 'group some'").err
+
+
+def test_a_loop_that_dumps_one_name_into_several_folders():
+    body = ARGON.replace("39.948", "$m") + DUMP.replace("run.dump", "$m/run.dump")
+    loop = (
+        "variable m index 80 40\nlabel top\nshell mkdir $m\n{}run 20\nclear\nnext m\njump SELF top"
+    )
+    engine(loop.format(body))
+    assert "agrees with log.lammps" in right("temp 40/run.dump").err
+    assert "1=80" in run("temp 80/run.dump").err

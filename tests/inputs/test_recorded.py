@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 from helpers import DATA, lammps, run
 
-from trajtemp.engines.lammps.records import from_logs
 from trajtemp.formats.long_logs import STEP, TIME
 from trajtemp.formats.records import TEMPERATURE, search_in_columns
 from trajtemp.inputs.find import find_inputs
@@ -107,30 +106,27 @@ def test_a_log_must_belong():
     assert find("run.dump", 32).name == "log.lammps"
 
 
-def chain(*logs):
-    file = find_inputs(Temp("run.dump"), print).file
-    return from_logs(logs, TEMPERATURE, file, 32)
-
-
 @pytest.mark.lammps
 @pytest.mark.parametrize("place", [0, 1])
 def test_a_log_goes_on_in_another(place):
     lines = [DUMP, "run 10\nlog second\n"]
     lammps(f"{MELT}{lines[place]}{lines[1 - place]}run 10\n")
-    found = chain("log.lammps", "second")
+    found = find("run.dump", 32)
     assert found.name == ["log.lammps and second", "second"][place]
     np.testing.assert_allclose(found.values, run("temp run.dump --units lj").table.temp, rtol=1e-5)
-    assert chain("second") is None  # which does not show what Temp is
+    os.remove("log.lammps")
+    assert find("run.dump", 32, "second") is None  # which does not show what Temp is
 
 
 @pytest.mark.lammps
-@pytest.mark.parametrize(("append", "first"), [("yes", 10), ("no", 20)])
-def test_a_second_job(append, first):
+@pytest.mark.parametrize("append", ["yes", "no"])
+def test_a_second_job(append):
     lammps(f"{MELT}{DUMP}run 10\nwrite_restart saved\n")
     os.rename("log.lammps", "first")
     again = "read_restart saved\nfix 1 all nve\nthermo 5\nvariable name string run\n"
     lammps(f"{again}{DUMP}dump_modify 1 append {append}\nrun 10\n")
-    assert chain("first", "log.lammps").steps.tolist() == list(range(first, 31, 5))
+    found = find("run.dump", 32)
+    assert found.steps.tolist() == list(range(10, 31, 5)) if append == "yes" else found is None
 
 
 # GROMACS

@@ -30,7 +30,7 @@ from trajtemp.physics.statistics import FEWEST_SAMPLES
 from trajtemp.pipeline.plan import Plan, Result
 from trajtemp.write.files import STDOUT, Outputs
 from trajtemp.write.plot_data import sketch
-from trajtemp.write.tables import open_table, table_format
+from trajtemp.write.tables import is_xvg, open_table
 
 if TYPE_CHECKING:
     from trajtemp.analysis.fits import Fits
@@ -58,7 +58,7 @@ def analyse(
         for path, table in _destinations(plan, request, keep=keep):
             sinks: list[Callable[[Columns], None]] = [kept.append] if keep else []
             if path:
-                if table_format(path, request.format) == "xvg":
+                if is_xvg(path, request.format):
                     _check_curves(table, request)
                 file = outputs.open(path, simulation_file)
                 sinks.append(stack.enter_context(open_table(file, path, request.format, metadata)))

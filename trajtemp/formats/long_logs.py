@@ -20,9 +20,13 @@ _PIECE = 2**9  # bytes that are parsed without being halved again
 def blocks(path: str, begins: re.Pattern[bytes] = LINE) -> Iterator[bytes]:
     """Yield a file's content, cut where a record begins."""
     with Stream(path) as stream:
-        while block := stream.read(_BLOCK):
-            end = begins.search(stream.peek())
-            yield block + stream.read(end.start() if end else 0)
+        yield from blocks_of(stream, begins)
+
+
+def blocks_of(stream: Stream, begins: re.Pattern[bytes] = LINE) -> Iterator[bytes]:
+    while block := stream.read(_BLOCK):
+        end = begins.search(stream.peek())
+        yield block + stream.read(end.start() if end else 0)
 
 
 def whole_lines(piece: bytes) -> str:

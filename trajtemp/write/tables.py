@@ -25,6 +25,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _OTHER_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".xlsx", ".json", ".png", ".pdf", ".svg")
 
 
+def is_xvg(name: str, format: str | None) -> bool:
+    return table_format(name, format) == "xvg"
+
+
 def table_format(name: str, format: str | None) -> str:
     """With no ``format``, the name's ending decides."""
     if format:

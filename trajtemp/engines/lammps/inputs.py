@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from fnmatch import fnmatchcase
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from trajtemp.core.errors import InputError
 from trajtemp.core.folder import TRAJECTORY_SUFFIXES, Folder
@@ -102,6 +102,7 @@ def has_ended(log: str) -> bool:
         return bool(_END.search(file.read()))
 
 
+@lru_cache(maxsize=1)  # both the script and the records are looked for
 def inputs_of(trajectory: File) -> list[RunFile]:
     """Return those that dump a trajectory, from the nearest folder that has any."""
     beside = list(_inputs_in(trajectory.folder, trajectory.path, any_name=True))

@@ -5,24 +5,26 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from functools import partial
 from itertools import islice, pairwise
 
 import numpy as np
 
 from trajtemp.core.arrays import Floats
-from trajtemp.core.stream import first_text, suffix, without_compression
+from trajtemp.core.stream import first_text, without_compression
+from trajtemp.engines.lammps.inputs import SCRIPT, first_log, inputs_of
 from trajtemp.engines.lammps.script.log import (
     BOX_COMMANDS,
     HEAD_BYTES,
     RUN_COMMANDS,
     is_log,
+    logs_from,
     needs_no_box,
 )
 from trajtemp.formats.base import File
 from trajtemp.formats.long_logs import STEP, Row, Table, blocks, whole_lines
 from trajtemp.formats.records import POTENTIAL, TEMPERATURE, Quantity, Recorded
 
-_MOST_LOGS = 20  # to look into, in a folder
 # In order of preference. A + adds two columns.
 _TITLES = {TEMPERATURE: ("Temp",), POTENTIAL: ("PotEng", "E_pair+E_mol")}
 _MARKS = (b"Per MPI rank memory allocation", b"Memory usage per processor", b"Loop time of")
@@ -40,35 +42,20 @@ Printed = tuple[int, list[str]]  # a step, and some of its columns as they were 
 def from_log(
     quantity: Quantity, trajectory: File, atoms: int, given: str | None
 ) -> Recorded | None:
-    """Read the ``given`` log, or else the only one in the folder that tells of this dump."""
+    """Read the ``given`` log, or else those in the folder that tell of this dump."""
     if given and os.path.isfile(given) and _is_log(given):  # a pipe cannot be read again
-        return from_logs([given], quantity, trajectory, atoms)
-    log = _only_log(quantity, trajectory, atoms)
-    return log.recorded() if log else None
-
-
-def from_logs(
-    paths: Sequence[str], quantity: Quantity, trajectory: File, atoms: int
-) -> Recorded | None:
-    """Read logs in the order of writing. Each goes on from a `log` command, or is another job's."""
-    return _Log(paths, quantity, trajectory, atoms, given=True).recorded()
-
-
-def _only_log(quantity: Quantity, trajectory: File, atoms: int) -> "_Log | None":
-    folder = trajectory.folder
-    names = [name for name in folder.names if name.startswith("log") or suffix(name) == "log"]
-    if len(names) > _MOST_LOGS:
-        own = set(os.path.basename(trajectory.path).split(".")) | {"lammps"}
-        names = [name for name in names if set(name.split(".")) - {"log"} <= own]
-    logs = [
-        _Log([path], quantity, trajectory, atoms, given=False)
-        for path in folder.paths(names)
-        if _is_log(path)
-    ]
+        paths = logs_from(first_log(given, trajectory.folder.around(given)))
+        return _Log(paths, quantity, trajectory, atoms, given=True).recorded()
+    read = partial(_Log, quantity=quantity, trajectory=trajectory, atoms=atoms, given=False)
+    logs = [read(logs_from(one.path)) for one in inputs_of(trajectory) if one.rank != SCRIPT]
     logs = [log for log in logs if log.names_the_dump]
-    if not logs or any(log.records != logs[0].records for log in logs):
-        return None
-    return logs[0]
+    if all(log.records == logs[0].records for log in logs):
+        return logs[0].recorded() if logs else None
+    # They are either jobs that each add to the dump, or runs of which only one wrote it.
+    logs.sort(key=lambda log: log.records[:1])
+    if all(log.appends for log in logs[1:]):
+        return read([path for log in logs for path in log.paths]).recorded()
+    return None
 
 
 def _is_log(path: str) -> bool:
@@ -103,7 +90,7 @@ class _Log:
     ) -> None:
         self.paths, self._trajectory, self._atoms, self._given = paths, trajectory, atoms, given
         self._quantity, self._steps, self._title = quantity, steps, ""
-        self.names_the_dump = False
+        self.names_the_dump = self.appends = False
         self.records: list[Printed] = []
         self._sources: dict[str, None] = {}  # the logs that those are from
         self._last_step = 0  # of the runs that wrote the dump
@@ -169,7 +156,8 @@ class _Log:
                     self.names_the_dump, self._dump, self._overwrites = True, words, "*" not in file
                     self._has_velocities = "vx" in columns or style == "extxyz"
                 case ["dump_modify", name, *options] if self._dump and name == self._dump[1]:
-                    self._overwrites &= ("append", "yes") not in pairwise(options)
+                    if ("append", "yes") in pairwise(options):
+                        self._overwrites, self.appends = False, True
                 case ["undump", name] if self._dump and name == self._dump[1]:
                     self._dump = None
                 case [command, _, *_] if command in RUN_COMMANDS:

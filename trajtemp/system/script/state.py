@@ -26,6 +26,7 @@ from trajtemp.engines.lammps.script.model import (
     Shape,
     Spacings,
     UnlistedConstraints,
+    is_in_folder,
     is_named,
     property_columns,
 )
@@ -163,7 +164,7 @@ def find_script(
     is_picked: bool = False,
 ) -> ScriptState:
     """``read_script`` describes the arguments."""
-    name = os.path.basename(trajectory.files.paths[0])
+    name = trajectory.files.paths[0]
     script = read_script(path, lines, lattice, name, log=log, is_picked=is_picked)
     runs = _dumped_runs(script, name)
     read = _runs_in_slice(runs, trajectory)
@@ -192,8 +193,10 @@ def find_script(
 
 def _dumped_runs(script: Script, name: str) -> list[ScriptRun]:
     """Return the runs that wrote a dump of this name, or else any dump, or else the last."""
-    named = [run for run in script.runs if any(is_named(name, dump) for dump in run.dumps)]
-    return named or [run for run in script.runs if run.dumps] or script.runs[-1:]
+    for fits in (is_in_folder, is_named):
+        if named := [run for run in script.runs if any(fits(name, dump) for dump in run.dumps)]:
+            return named
+    return [run for run in script.runs if run.dumps] or script.runs[-1:]
 
 
 def _dynamics(runs: list[ScriptRun]) -> list[ScriptRun]:

@@ -30,7 +30,14 @@ from trajtemp.engines.lammps.script.commands import (
     unfollowed,
 )
 from trajtemp.engines.lammps.script.log import variable_values
-from trajtemp.engines.lammps.script.model import Line, Script, Shape, Spacings, is_named
+from trajtemp.engines.lammps.script.model import (
+    Line,
+    Script,
+    Shape,
+    Spacings,
+    is_in_folder,
+    is_named,
+)
 from trajtemp.engines.lammps.script.reader import Reader
 from trajtemp.engines.lammps.script.state import ACCELERATED, Command, State
 
@@ -203,12 +210,15 @@ def _dumped_part(parts: list[State], trajectory: str) -> State:
     """Return the part that dumps the trajectory, or else the one that dumps, or else the last."""
     files = [{file for run in part.script.runs for file in run.dumps} for part in parts]
     dumping = [part for part, dumped in zip(parts, files, strict=True) if dumped]
-    named = [
-        part
-        for part, dumped in zip(parts, files, strict=True)
-        if trajectory and any(is_named(trajectory, file) for file in dumped)
-    ]
-    chosen = named or dumping or parts[-1:]
+    placed, named = (
+        [
+            part
+            for part, dumped in zip(parts, files, strict=True)
+            if trajectory and any(fits(trajectory, file) for file in dumped)
+        ]
+        for fits in (is_in_folder, is_named)
+    )
+    chosen = placed or named or dumping or parts[-1:]
     if len(chosen) > 1:
         raise (
             chosen[0]

@@ -14,6 +14,7 @@ from trajtemp.engines.lammps.script.variables import (
     split,
     without_comment,
 )
+from trajtemp.formats.long_logs import blocks_of
 
 HEAD_BYTES = 2**18  # that tell a log from a script
 BOX_COMMANDS = ("create_box", "read_data", "read_restart")
@@ -68,10 +69,10 @@ def log_commands(first: Stream) -> Iterator[Line]:
 
 
 def _entries_of_all(first: Stream, others: list[str]) -> Iterator[Line | str]:
-    yield from _entries(first.name, first.lines())
+    yield from _entries(first)
     for path in others:
         with Stream(path) as stream:
-            yield from _entries(path, stream.lines())
+            yield from _entries(stream)
 
 
 def variable_values(log: str) -> dict[str, list[str]]:
@@ -95,9 +96,9 @@ def needs_no_box(words: tuple[str, ...]) -> bool:
     return words[0] in ("units", "dimension", "atom_style", *BOX_COMMANDS)
 
 
-def _entries(name: str, raw: Iterator[bytes]) -> Iterator[Line | str]:
+def _entries(stream: Stream) -> Iterator[Line | str]:
     """Yield what may be a command as a line, and what starts or ends a run's output as text."""
-    numbered, citing = _without_thermo_rows(raw), False
+    name, numbered, citing = stream.name, _without_thermo_rows(stream), False
     for number, text in joined(numbered):
         words: tuple[str, ...] = ()
         if text.startswith("CITE-CITE-"):
@@ -119,14 +120,19 @@ def _entries(name: str, raw: Iterator[bytes]) -> Iterator[Line | str]:
                 pass
 
 
-def _without_thermo_rows(raw: Iterator[bytes]) -> Iterator[tuple[int, bytes]]:
+def _without_thermo_rows(stream: Stream) -> Iterator[tuple[int, bytes]]:
     """Number the lines, and pass quickly over those of which a long log has millions."""
-    in_table = False
-    for number, line in enumerate(raw, 1):
-        if not in_table or line.translate(None, _IN_A_THERMO_ROW):
-            in_table = (in_table or b"Step " in line) and not line.startswith(b"Loop time")
-            in_table &= not line.startswith(b"print")
-            yield number, line
+    number, in_table = 0, False
+    for block in blocks_of(stream):
+        if in_table and not block.translate(None, _IN_A_THERMO_ROW):
+            number += block.count(b"\n")
+            continue
+        for line in block.replace(b"\0", b"").removesuffix(b"\n").split(b"\n"):
+            number += 1
+            if not in_table or line.translate(None, _IN_A_THERMO_ROW):
+                ends_table = line.startswith((b"Loop time", b"print"))
+                in_table = (in_table or b"Step " in line) and not ends_table
+                yield number, line
 
 
 def _lines_printed(words: tuple[str, ...]) -> int:

@@ -197,6 +197,12 @@ def is_named(path: str, dump: str) -> bool:
     return fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")
 
 
+def is_in_folder(path: str, dump: str) -> bool:
+    """Say whether it is also in the folder that the command names, as in a loop over folders."""
+    folder = os.path.basename(os.path.dirname(os.path.abspath(path)))
+    return is_named(path, dump) and folder == os.path.basename(os.path.dirname(dump))
+
+
 class FromFile(float):
     """A number that a script takes from another file."""
 
