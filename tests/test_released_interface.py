@@ -22,7 +22,8 @@ NAMES = (
 
 SYSTEM = (
     "--top --input --mass --guess-masses --units --dim --origin --timestep --frame-interval "
-    "--velocities --max-error --reader -q --quiet -j --jobs --scheduler --debug -h --help"
+    "--velocities --max-error --reader -q --quiet -j --jobs --scheduler --debug -h --help "
+    "--alone"
 )
 MEASURING = (
     f"{SYSTEM} --select --start --stop --step --strict --constraints --shake --rigid --rigid-body "
@@ -222,7 +223,7 @@ def test_keys_of_info():
     assert report.keys() >= {
         *("trajectory", "format", "writer", "frames", "steps", "time", "atoms", "columns"),
         *("topology", "units", "dim", "types", "masses", "box", "velocities", "constraints"),
-        *("missing", "command", "warnings"),
+        *("missing", "command", "warnings", "input"),
     }
     assert report["steps"].keys() >= {"first", "last", "every", "even"}
     assert report["time"].keys() >= {"first", "last", "interval"}

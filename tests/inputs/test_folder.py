@@ -271,3 +271,23 @@ def test_a_loop_that_dumps_one_name_into_several_folders():
     engine(loop.format(body))
     assert "agrees with log.lammps" in right("temp 40/run.dump").err
     assert "1=80" in run("temp 80/run.dump").err
+
+
+@pytest.mark.parametrize("style", ["dcd", "xtc", "atom"])
+def test_the_time_step_changes_between_two_runs(style):
+    dump = f"{TRUTH}dump 1 all {style} 5 run.{style}\n"
+    engine(f"{ARGON}run 200\n{dump}run 100\ntimestep 6\nrun 100")
+    done = run(f"temp run.{style}")
+    table, truth = done.table, dict(np.loadtxt("t.txt"))
+    np.testing.assert_allclose(table.temp, [truth[step] for step in table.step], rtol=0.03)
+    assert table.time.iloc[-1] == 300 * 4 + 80 * 6
+
+
+def test_a_dump_after_shell_cd():
+    engine(f"{ARGON}{TRUTH}shell mkdir a\nshell cd a\ndump 1 all custom 5 d {COLUMNS}\nrun 20")
+    right("temp a/d")
+
+
+def test_a_time_step_that_a_fix_varies_is_refused():
+    engine(f"{ARGON}fix dt all dt/reset 1 1 8 0.01\ndump 1 all dcd 2 run.dcd\nrun 100")
+    assert "the time step changes" in run("temp run.dcd").err

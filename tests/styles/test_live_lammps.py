@@ -341,16 +341,12 @@ def test_what_a_script_does_behind_the_files_back():
         fix m all nve
         write_data run.data nocoeff
         {record("t", "c_thermo_temp")}{DUMP}
-        dump a all dcd 1 run.dcd
         dump b all xtc 1 run.xtc
         dump_modify b sfactor 10
-        run 10
-        timestep 0.001
-        run 10
+        run 20
     """)
     assert_equal(trajtemp.temp("run.dump"), "t")
     assert_equal(trajtemp.temp("run.dump", input="in.test"), "t")
-    assert "the time step changes" in run("temp run.dcd --input in.test --top run.data").err
     assert "sfactor" in run("temp run.xtc").err
 
 

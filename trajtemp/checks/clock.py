@@ -23,6 +23,6 @@ class AssumedTimeStep(Check[int]):
             yield Doubt(
                 "time step",
                 f"{until.source} ends at step {until.value}, and {name} goes on, "
-                f"so the time step is taken to stay {clock.scripted:g}",
+                "so the time step is taken to stay the same",
                 "If it changed, T is wrong: give the script as --input, or --timestep",
             )

@@ -59,6 +59,7 @@ class Stated:
     # The clock
     timestep: Fact[float] | Unknown | None = None  # in the run's unit
     timestep_ps: Fact[float] | None = None  # from a file that does not go by the run's unit
+    stages: Fact[tuple[tuple[int, float], ...]] | None = None  # each time step, and from which step
     timed_until: Fact[int] | None = None  # the last step of which the time step is known
     time_factor: Fact[float] | Unknown | None = None  # that stored times were multiplied by
     outdated_times: Fact[bool] | None = None  # whether they go by an earlier time step

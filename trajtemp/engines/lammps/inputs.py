@@ -23,6 +23,7 @@ _DUMP = re.compile(r"\n[ \t]*(?:dump(?:[ \t]+\S+){4}|write_dump(?:[ \t]+\S+){2})
 _INCLUDE = re.compile(r"\n[ \t]*(?:include|jump)[ \t]+(\S+)")
 _BOX = re.compile(rf"\n[ \t]*({'|'.join(BOX_COMMANDS)})[ \t]")
 _HIDES_COMMANDS = re.compile(r"\n[ \t]*(echo[ \t]+(none|screen)|log[ \t]+none)")
+_CHANGES_FOLDER = re.compile(r"\n[ \t]*shell[ \t]+cd\b")
 _END = re.compile(rb"\n(Total wall time:|ERROR)")
 _COMMAND = re.compile(
     rb"(?m)^[ \t]*(units|include|jump|dump|write_dump|read_data|read_restart|pair_style)[ \t]+\S"
@@ -58,15 +59,17 @@ class _Input:
         return WHOLE_LOG if has_start and shows_all and has_ended(self.paths[-1]) else PART_OF_A_LOG
 
     def names(self, trajectory: str) -> bool:
-        """A dump that it wrote to another folder may have been moved beside it since."""
+        """A dump that it wrote to another folder may have been moved beside it since. After
+        `shell cd`, one may be in any folder below."""
         folder = os.path.abspath(os.path.dirname(self.path))
         is_beside = folder == os.path.dirname(trajectory)
+        is_below = trajectory.startswith(folder + os.sep) and _CHANGES_FOLDER.search(self.text)
         for dump in self.dumps:
             path = os.path.normpath(os.path.join(folder, dump))
             if _matches(trajectory, path):
                 return True
             has_name = _matches(os.path.basename(trajectory), os.path.basename(dump))
-            if has_name and is_beside and not os.path.exists(path):
+            if has_name and (is_beside or is_below) and not os.path.exists(path):
                 return True
         return False
 

@@ -375,16 +375,31 @@ def _of_clock(state: ScriptState, file: File) -> Stated:
     # LAMMPS writes the times of an XTC as the step times the time step of the moment.
     if file.stores_only_first_timestep or file.scaled_from_any_units:
         unknown = state.timestep_varies or unknown
+    stages = _stages(state.runs) if state.timestep_varies else None
     uneven = [dump.uneven for dump in dumps if dump.uneven and file.stores_only_first_timestep]
     return Stated(
         timestep=Fact(timestep, state.name, state.doubt_of("timestep"))
         if isinstance(timestep, float)
         else timestep,
+        stages=Fact(stages, state.name, state.doubt_of("timestep")) if stages else None,
         time_factor=_time_factor(state, file) if file.scaled_from_any_units else None,
         outdated_times=_if_so(outdated, state.name),
         unknown_times=unknown,
         uneven_frames=uneven[-1] if uneven else None,
     )
+
+
+def _stages(runs: list[ScriptRun]) -> tuple[tuple[int, float], ...] | None:
+    """Return the first step and the time step of each run, if they follow one another."""
+    stages, end = [], 0
+    for run in _stepping(runs):
+        if run.step is None or run.last_step is None or not isinstance(run.timestep, float):
+            return None
+        if run.step < end:
+            return None
+        stages.append((run.step, run.timestep))
+        end = run.last_step
+    return tuple(stages)
 
 
 def _time_factor(state: ScriptState, file: File) -> Fact[float] | Unknown | None:

@@ -26,6 +26,7 @@ class Clock:
     interval: float | None = None  # for frames with no steps
     scale: float = 1.0  # of the file's times
     scripted: float | None = None  # a time step
+    stages: tuple[tuple[int, float], ...] = ()  # a script's time steps, and from which step
     steps_per_frame: int | None = None  # if the time step was worked out from --frame-interval
     every_step: bool = False  # whether the user says that frames are one step apart
     unknown: Unknown | None = None  # why the time between frames is not known
@@ -38,6 +39,8 @@ class Clock:
             time = ref.step * self.timestep
         elif self.interval:
             time = ref.index * self.interval
+        elif self.stages and ref.step is not None:
+            time = self._through_stages(ref.step)
         elif ref.time is not None:
             time = ref.time * self.scale
         elif self.scripted and ref.step is not None:
@@ -46,13 +49,19 @@ class Clock:
             return math.nan
         return float(f"{time:.15g}")  # 2.121, not 2.1210000000000004
 
+    def _through_stages(self, step: int) -> float:
+        time = step * self.stages[0][1]
+        for (_, before), (start, timestep) in pairwise(self.stages):
+            time += max(step - start, 0) * (timestep - before)
+        return time
+
     def known_time(self, ref: FrameRef) -> float:
         """Return NaN also if it is only assumed."""
         is_assumed = self.timed_until and (ref.step or 0) > self.timed_until.value
         return math.nan if is_assumed else self.time(ref)
 
     def error(self, ref: FrameRef) -> float:
-        stated = self.interval or (self.timestep and ref.step is not None)
+        stated = self.interval or ((self.timestep or self.stages) and ref.step is not None)
         return 0.0 if stated else ref.time_error * self.scale
 
 
@@ -62,7 +71,7 @@ PLACEHOLDER_CLOCK = Clock(interval=1e-9)
 def find_clock(run: Run, units: Units, times: Mapping[str, float | None]) -> Fact[Clock]:
     """``times`` are the user's options, in the run's unit. An unknown time is an error only if the
     velocities have to come from positions."""
-    trajectory, stated = run.trajectory, run.stated
+    trajectory, stated, first = run.trajectory, run.stated, run.trajectory.first
     trajectory.require_frames()
     scale = 1 / units.ps if run.file.has_fixed_units else 1.0
     if isinstance(stated.time_factor, Fact):
@@ -70,16 +79,19 @@ def find_clock(run: Run, units: Units, times: Mapping[str, float | None]) -> Fac
     stored = Clock(scale=scale, scripted=value_of(stated.timestep))
     if any(times.values()):
         fact = _stated_clock(run, stored, units, times["timestep"], times["frame_interval"])
+    elif stated.stages and first.step is not None and (stated.unknown_times or first.time is None):
+        stages, doubt = stated.stages.value, stated.stages.warning
+        fact = Fact(Clock(stages=stages, doubt=doubt, timed_until=stated.timed_until))
     else:
         if value_of(stated.outdated_times):
             stored = replace(stored, timestep=stored.scripted)
-        is_scripted = stored.timestep or trajectory.first.time is None
+        is_scripted = stored.timestep or first.time is None
         if is_scripted and isinstance(stated.timestep, Fact):
             stored = replace(stored, doubt=stated.timestep.warning, timed_until=stated.timed_until)
         fact = Fact(replace(stored, unknown=_why_unknown(run, stored, units)))
     if stated.uneven_frames:
         fact = Fact(replace(stored, unknown=stated.uneven_frames))
-    if fact.value.unknown and any(trajectory.first.layout.positions) and trajectory.differentiates:
+    if fact.value.unknown and any(first.layout.positions) and trajectory.differentiates:
         raise NoVelocities(str(fact.value.unknown))
     return fact
 
