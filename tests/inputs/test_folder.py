@@ -291,3 +291,18 @@ def test_a_dump_after_shell_cd():
 def test_a_time_step_that_a_fix_varies_is_refused():
     engine(f"{ARGON}fix dt all dt/reset 1 1 8 0.01\ndump 1 all dcd 2 run.dcd\nrun 100")
     assert "the time step changes" in run("temp run.dcd").err
+
+
+@pytest.mark.parametrize(
+    ("pattern", "warning"), [("argon_${n}.dump", None), ("${n}.dump", "only through a variable")]
+)
+def test_a_name_that_var_gave(pattern, warning):
+    script = f"variable n index 300\n{ARGON}{DUMP.replace('run.dump', pattern)}run 20"
+    engine(script, options="-log none -var n 400")
+    right(f"temp {pattern.replace('${n}', '400')}", warning=warning)
+
+
+def test_a_variable_that_var_cannot_change_names_no_other_dump():
+    engine(f"{ARGON}{DUMP}run 20", options="-log none")
+    Path("in.run").write_text(f"variable n string x\n{ARGON}{DUMP.replace('run.', '$n.')}run 20")
+    assert "has no masses" in run("temp run.dump").err

@@ -1,18 +1,21 @@
 """Which script or log tells of a run: the one that was named, or one that shows that it belongs."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
 from trajtemp.core.errors import InputError, Unknown, listing
+from trajtemp.core.folder import TRAJECTORY_SUFFIXES
 from trajtemp.core.provenance import Fact, Warn
 from trajtemp.core.stated import value_of
 from trajtemp.engines.base import Role, RunFile
 from trajtemp.engines.lammps.inputs import RENAMED, SCRIPT, first_log, has_ended, unfinished_logs
 from trajtemp.engines.lammps.script.interpreter import TakesItsPlace
 from trajtemp.engines.lammps.script.log import is_log, logs_from
-from trajtemp.engines.lammps.script.model import Exchange, Spacings, is_named
+from trajtemp.engines.lammps.script.model import Exchange, Line, Spacings, is_named
+from trajtemp.engines.lammps.script.variables import PLACEHOLDER
 from trajtemp.formats.base import FrameRef
 from trajtemp.system.run import Run
 from trajtemp.system.script.state import ScriptState, find_script
@@ -74,6 +77,8 @@ def _picked(run: Run, warn: Warn) -> Fact[ScriptState | None]:
         for file in list(files)[:_MOST_READ]:
             try:
                 state = _read(run, file.path, (), None, is_picked=True)
+                if file.rank == SCRIPT and not _may_name(state, run.file.name):
+                    continue
                 _require_fit(state, run.trajectory.first, is_renamed=file.evidence == RENAMED)
                 fitting.append((state, file))
             except InputError as error:
@@ -94,7 +99,7 @@ def _picked(run: Run, warn: Warn) -> Fact[ScriptState | None]:
         return Fact(None)
     if differing or (file.rank != SCRIPT and not others):
         state = _only_to_its_end(state)
-    warning = ""
+    warning = _doubt_of_name(state, run.file.name) if file.rank == SCRIPT else ""
     if what := next((_differ(state, other, but="time step") for other in differing), None):
         warning = (
             f"{differing[0].name} adds to {run.file.name} with other {what} than {state.name}, "
@@ -133,11 +138,40 @@ def _require_fit(state: ScriptState, first: FrameRef, *, is_renamed: bool) -> No
         raise InputError(f"It does not show that it wrote {name}.")
 
 
+def _dump_commands(state: ScriptState) -> list[tuple[Line, str]]:
+    """Return each with the file that it names."""
+    places = {"dump": 5, "write_dump": 3}
+    lines = [line for line in state.script.lines if line.words[0] in places]
+    return [(line, file) for line in lines for file in line.words[places[line.words[0]] :][:1]]
+
+
+def _may_name(state: ScriptState, name: str) -> bool:
+    """The search took each variable in a name for any text, and now some have their values."""
+    commands = _dump_commands(state)
+    return any(is_named(name, file) or line.assumed for line, file in commands)
+
+
+def _doubt_of_name(state: ScriptState, name: str) -> str:
+    """Return a warning if the script fits only because -var could have given any name at all."""
+    for line, file in _dump_commands(state):
+        fixed = os.path.basename(file)
+        if is_named(name, file) and PLACEHOLDER not in file:
+            return ""
+        for variable in line.assumed:
+            fixed = fixed.replace(state.script.assumed[variable], PLACEHOLDER)
+        words = set(re.findall(r"[^\W_]+", fixed)) - TRAJECTORY_SUFFIXES
+        if words and is_named(name, fixed):
+            return ""
+    return (
+        f"{state.name} is taken for the script of {name}, which it names only through a variable. "
+        "If it is, give it as --input. If not, give --alone"
+    )
+
+
 def _appends(state: ScriptState, name: str) -> bool:
     """Say whether it goes on from a restart file, and adds to the dump of an earlier job."""
     lines = state.script.lines
-    dumps = [line.words for line in lines if line.words[0] == "dump" and len(line.words) > 5]
-    ids = {words[1] for words in dumps if is_named(name, words[5])}
+    ids = {line.words[1] for line, file in _dump_commands(state) if is_named(name, file)}
     changes = (line.words for line in lines if line.words[0] == "dump_modify")
     appends = any(ids & set(words[1:2]) and "append yes" in " ".join(words) for words in changes)
     return state.script.restarted and appends
