@@ -113,11 +113,10 @@ def validation_of(frames=1):
     [(0.54, 0.1, False), (0.66, 0.1, True), (0.26, 0.001, False), (0.34, 0.001, True)],
 )
 def test_a_first_frame_that_is_unlike_the_others(excess, scatter, warns):
-    one, warnings = validation_of(frames=100)
+    one, _ = validation_of(frames=100)
     temperatures = [1 + excess, *(1 + scatter * (-1) ** np.arange(20))]
     one._first = np.column_stack([np.arange(21), temperatures, np.ones(21)])
-    one._check_first_frame()
-    assert bool(warnings) == warns
+    assert bool(one._unlike_first_frame()[0]) == warns
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,8 @@ from contextlib import ExitStack
 from math import isnan
 from typing import Any
 
-from trajtemp.analysis.command import command, options_for
 from trajtemp.analysis.missing import try_velocities
-from trajtemp.analysis.remedies import Remedies
+from trajtemp.analysis.remedies import Remedies, command, options_for
 from trajtemp.analysis.requests import Info
 from trajtemp.analysis.sources import with_inputs
 from trajtemp.core.errors import InputError, NoVelocities, listing

@@ -3,7 +3,7 @@
 from itertools import islice
 from typing import Any
 
-from trajtemp.analysis.command import options_for
+from trajtemp.analysis.remedies import options_for
 from trajtemp.core.errors import InputError, NoVelocities, mended_by
 from trajtemp.core.frames import Needs
 from trajtemp.core.provenance import Listener, Provenance

@@ -114,7 +114,7 @@ def _system(run: Run, facts: _Facts) -> System:
     topology = facts.settle_from("topology", partial(find_topology, warn=warn), run, None)
     run = replace(run, topology=topology)
     listed = listed_atoms(run)
-    if run.script and topology is None:
+    if run.script and run.script.script.templates and topology is None:
         from trajtemp.system.script.templates import with_template_bonds
 
         listed = with_template_bonds(listed, run.script.script)
@@ -182,7 +182,7 @@ def _with_constraints(plain: System, run: Run, facts: _Facts) -> System:
             system = replace(plain, script=one.script, stated=one.stated, evidence=evidence)
         found = find_constraints(system, options, facts.provenance)
         inserted = Fact(system.inserted)
-        if one.script:
+        if one.script and one.script.constraint_fixes:
             from trajtemp.system.script.molecules import find_inserted
 
             inserted = find_inserted(system, options)

@@ -54,8 +54,8 @@ def test_groups_of_a_script_serve_other_commands():
 
 
 def test_several_computes_in_one_pass():
-    with pytest.warns(trajtemp.TrajtempWarning, match="for compute rcone, as the group is small"):
-        ours = trajtemp.compute("traj.dump", input=FLOW / "in.lammps", id=["com", "rcone"])
+    ours = trajtemp.compute("traj.dump", input=FLOW / "in.lammps", id=["com", "rcone"])
+    assert "for compute rcone, as the group is small" in ours.attrs["account"]["rule"]
     assert ours.compute.tolist() == ["com", "rcone"] * 4
     np.testing.assert_allclose(ours.temp[1::2], expected("rcone").temp, rtol=1e-12)
 

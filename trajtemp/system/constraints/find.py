@@ -102,10 +102,11 @@ def _add_stated(
         sources.append("--fix-dof")
     commands = system.stated.constraint_commands
     if isinstance(commands, Fact) and not options.states_constraints:
-        from trajtemp.system.script.molecules import add_fixes
-
-        add_fixes(builder, provenance)
         sources.append(commands.source)
+        if commands.value:
+            from trajtemp.system.script.molecules import add_fixes
+
+            add_fixes(builder, provenance)
     return sources
 
 
