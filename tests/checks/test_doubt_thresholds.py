@@ -287,6 +287,6 @@ def test_the_energy_of_spin_stays_while_the_other_changes(spin, translation, is_
 )
 def test_unlikely_temperatures(units, without, with_words, words):
     converter = Stub(units=UNIT_STYLES[units], shapes=Stub(expected=False))
-    plan = Stub(converter=converter, differentiates=False)
+    plan = Stub(converter=converter, differentiates=False, is_logged=False)
     assert words not in (measurements.on_magnitude(plan, without) or "")
     assert words in measurements.on_magnitude(plan, with_words)

@@ -306,3 +306,15 @@ def test_a_variable_that_var_cannot_change_names_no_other_dump():
     engine(f"{ARGON}{DUMP}run 20", options="-log none")
     Path("in.run").write_text(f"variable n string x\n{ARGON}{DUMP.replace('run.', '$n.')}run 20")
     assert "has no masses" in run("temp run.dump").err
+
+
+def test_a_very_cold_run_is_believed_if_its_log_gives_the_units():
+    engine(f"{ARGON.replace('create 220', 'create 0.01')}{DUMP}run 20")
+    right("temp run.dump")
+    assert "unlikely" in run("temp run.dump --alone --units real --mass 39.948").err
+
+
+def test_the_title_of_a_molecule_file_is_no_command():
+    Path("a.mol").write_text("one_atom\n\n1 atoms\n\nCoords\n\n1 0 0 0\n\nTypes\n\n1 1\n")
+    engine(f"{ARGON}molecule a a.mol\n{DUMP}run 20")
+    right("temp run.dump")

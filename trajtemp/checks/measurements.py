@@ -331,6 +331,8 @@ def on_magnitude(plan: Plan, temperature: float) -> str | None:
             "the temperature is 0: nothing is left to move. "
             "Were velocities set when it was written?"
         )
+    if plan.is_logged and not plan.differentiates:
+        return None
     causes = []
     for name in ("real", "metal", "lj") if units != MD_UNITS else ():
         other = UNIT_STYLES[name]

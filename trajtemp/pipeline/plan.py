@@ -42,6 +42,7 @@ class Plan:
     bonds: Ints
     paired: bool  # whether velocities come from a second file
     differentiates: bool  # whether they come from positions
+    is_logged: bool = False  # whether the run's own log gives its units and masses
     remap: AffineRemap | None = None  # if they do
     one_step: "OneStep | None" = None  # if they do, and the frames are one MD step apart
     forces_error: float | None = None  # if T comes from forces, the most that a mean may have
@@ -126,6 +127,7 @@ def plan_of(
         bonds=system.atoms.bonds,
         paired=trajectory.partners is not None,
         differentiates=trajectory.differentiates,
+        is_logged=system.is_logged,
     )
 
 

@@ -71,7 +71,7 @@ class _Facts:
                     raise error from None
                 cause, _, remedy = str(error).partition(". ")
                 self.warn(
-                    f"{cause}, so the script is not used for the {name}. {remedy}".rstrip(". ")
+                    f"{cause}. So that file is not used for the {name}. {remedy}".rstrip(". ")
                 )
                 return fact
 

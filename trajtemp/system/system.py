@@ -67,6 +67,15 @@ class System:
         return self.first.file.name
 
     @property
+    def is_logged(self) -> bool:
+        """Whether the run's own log gives its units, and no option its masses."""
+        units, script = self.stated.units, self.script
+        if not (script and any(run.line.from_log for run in script.runs)):
+            return False
+        has_units = isinstance(units, Fact) and units.source == script.name
+        return has_units and "--mass" not in self.sources.get("masses", "")
+
+    @property
     def whole_mass(self) -> float | None:
         """The mass of the whole system, if the frames hold only a part of it."""
         assert self.atoms.masses is not None

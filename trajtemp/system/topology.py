@@ -190,7 +190,8 @@ class _Search:
         verdict = judge(topology, self.run)
         if verdict.doubt and self.needed:
             self.doubts[topology.name] = verdict.doubt
-        if verdict.stranger and matters:
+        # A run that builds its own system has read no file.
+        if verdict.stranger and matters and (self.needed or not self.run.stated.builds_box):
             self.strangers.append(
                 f"{topology.name} is taken for another system's: {verdict.stranger}"
             )

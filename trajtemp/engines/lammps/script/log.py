@@ -103,6 +103,8 @@ def _entries(stream: Stream) -> Iterator[Line | str]:
         words: tuple[str, ...] = ()
         if text.startswith("CITE-CITE-"):
             citing = not citing
+        elif text.startswith("Read molecule template"):
+            next(numbered, None)  # its title, which may look like anything
         elif text.startswith("LAMMPS ("):
             words = (_STARTED,)
         elif text.startswith("Total wall time:"):
