@@ -55,6 +55,11 @@ class Folder:
         except OSError:
             return []
 
+    @cached_property
+    def plain_names(self) -> dict[str, str]:
+        """Each name in lower case, and without the ending of a compression."""
+        return {name: without_compression(name).lower() for name in self.names}
+
     def find(self, name: str) -> str | None:
         """Return the path of the plain file with this name, if there is one."""
         if self._path is None:
@@ -84,7 +89,8 @@ class Folder:
         """Return the paths of the files that may be a trajectory's topology, likely ones first."""
 
         def unlikeliness(name: str) -> tuple[bool, bool]:
-            return stem(name) != own, not ("data" in name or "system" in name)
+            is_own = own in name and stem(name) == own
+            return not is_own, not ("data" in name or "system" in name)
 
         own = stem(trajectory)
         names = [name for name in self.names if may_be_topology(name)]

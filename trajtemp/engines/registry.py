@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from fnmatch import translate
 from functools import lru_cache
 from importlib import import_module
+from itertools import islice
 from typing import Any
 
 from trajtemp.core.folder import TRAJECTORY_SUFFIXES, Folder
@@ -44,10 +45,12 @@ class Entry:
         return _is_named(path, self.names) or any(re.search(sign, head) for sign in self.heads)
 
     def is_in(self, folder: Folder) -> bool:
-        names = [name for name in folder.names if _is_named(name, self.beside)]
-        if any(_is_named(name, self.names) for name in names):
+        plain = folder.plain_names
+        names = [name for name in folder.names if _any_of(self.beside).match(plain[name])]
+        if self.names and any(_any_of(self.names).match(plain[name]) for name in names):
             return True
-        names = [name for name in names if suffix(name) not in _NEVER_LOOKED_INTO]
+        readable = (name for name in names if suffix(name) not in _NEVER_LOOKED_INTO)
+        names = list(islice(readable, _MOST_HEADS + 1))
         if len(names) > _MOST_HEADS:
             return True
         return any(self.matches(path, folder.head(path)) for path in folder.paths(names))

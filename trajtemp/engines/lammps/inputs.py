@@ -167,6 +167,7 @@ def _inputs_in(folder: Folder, trajectory: str, *, any_name: bool) -> Iterator[_
     return (one for one in inputs if os.path.realpath(one.path) not in continued)
 
 
+@lru_cache(maxsize=1)  # as a folder may have many thousands
 def _likely_names(folder: Folder, trajectory: str, *, any_name: bool) -> list[str]:
     """First come the usual names, and of those the ones that share words with the trajectory's."""
     own = set(re.split(r"[._-]", os.path.basename(trajectory))) | {"lammps"}
