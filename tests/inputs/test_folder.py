@@ -318,3 +318,12 @@ def test_the_title_of_a_molecule_file_is_no_command():
     Path("a.mol").write_text("one_atom\n\n1 atoms\n\nCoords\n\n1 0 0 0\n\nTypes\n\n1 1\n")
     engine(f"{ARGON}molecule a a.mol\n{DUMP}run 20")
     right("temp run.dump")
+
+
+def test_a_command_that_might_change_the_time_step_leaves_a_dcd_its_own():
+    script = f"{ARGON}write_data run.data\n{TRUTH}dump 1 all dcd 5 run.dcd\nrun 50\n#\nrun 50"
+    engine(script, options="-log none")
+    Path("in.run").write_text(script.replace("#", "my_plugin on"))
+    done = run("temp run.dcd")
+    np.testing.assert_allclose(done.table.temp, np.loadtxt("t.txt")[4:-4, 1], rtol=0.01)
+    assert "is not used for the time" in done.err

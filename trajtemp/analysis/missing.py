@@ -31,9 +31,8 @@ def refuse_if_incomplete(request: InputOptions, pipeline: Pipeline, system: Syst
     if "velocities" in missing:
         missing.pop("time", None)  # which would not help
     lines = list(dict.fromkeys(map(str, missing.values())))
-    may_have_script = system.conventions.has_script or (
-        system.file.possible_writer and not system.topology
-    )
+    may_be_scripted = system.file.possible_writer and not system.topology
+    may_have_script = system.conventions.has_script or may_be_scripted
     if may_have_script and not system.script and missing.keys() & {"masses", "units", "time"}:
         lines.append("If it is from LAMMPS, the run's script or log as --input can tell instead.")
     lacks_velocities = any(isinstance(error, NoVelocities) for error in missing.values())

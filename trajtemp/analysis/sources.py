@@ -94,7 +94,7 @@ class _OfAtoms(Source):
         self.system = system = self._system(inputs)
         refuse_if_incomplete(request, self.pipeline, system)
         self.plan = self._plan(self._measurements())
-        self.paths = inputs.paths + ([system.topology.name] if system.topology else [])
+        self.paths = inputs.paths + [one.name for one in (system.topology, system.script) if one]
         if request.fit:
             from trajtemp.analysis.fits import Fits
 

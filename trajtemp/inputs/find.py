@@ -131,7 +131,7 @@ class Inputs:
 
     def script_for_rerun(self) -> str | None:
         """Return the script or log that was named, or else the one that wrote the trajectory."""
-        found = self.files(Role.INPUT)
+        found = [one for one in self.files(Role.INPUT) if one.evidence]
         paths = (
             [self.script]
             if self.script

@@ -125,7 +125,9 @@ def _system(run: Run, facts: _Facts) -> System:
     times = options.times_in(units)
     dim = facts.settle_from("dimension", find_dimension, run, 3)
     origin = facts.settle("origin", lambda: find_origin(run, units), None)
-    clock = facts.settle("time", lambda: find_clock(run, units, times), PLACEHOLDER_CLOCK)
+    clock = facts.settle_from(
+        "time", lambda one: find_clock(one, units, times), run, PLACEHOLDER_CLOCK
+    )
 
     shapes = find_shapes(run, dim)
     joins_by_id = trajectory.partners is not None or trajectory.frame.types is None

@@ -49,7 +49,7 @@ def find_origin(run: Run, units: Units) -> Fact[BoxOrigin | None]:
         return _borrowed(run, stated) if stated else Fact(None)
     if not options.origin and stated:
         box = stated.value
-        if is_rescaled(file, lengths, box.lengths[0]):
+        if stated is not run.stated.made_box and is_rescaled(file, lengths, box.lengths[0]):
             scale = lengths[0] / box.lengths[0, 0]
             raise InputError(
                 f"the box of {file.name} is {scale:.3g} times that of {stated.source}. "

@@ -31,7 +31,6 @@ _COMMAND = re.compile(
 _VARIABLE = re.compile(r"\$(\{\w+\}|\(.*\)|\w)")
 # The ranks of RunFile. A whole log shows what was run, even if the script has been edited since.
 WHOLE_LOG, SCRIPT, PART_OF_A_LOG = range(3)
-RENAMED = "it dumps a file that is gone, with these atoms, steps and columns"
 
 
 class _Input:
@@ -107,7 +106,8 @@ def has_ended(log: str) -> bool:
 
 @lru_cache(maxsize=1)  # both the script and the records are looked for
 def inputs_of(trajectory: File) -> list[RunFile]:
-    """Return those that dump a trajectory, from the nearest folder that has any."""
+    """Return those that dump a trajectory, from the nearest folder that has any. Failing those,
+    return with no evidence the logs whose dump is gone, as it may have been renamed."""
     beside = list(_inputs_in(trajectory.folder, trajectory.path, any_name=True))
     if found := _naming(beside, trajectory.path):
         return found
@@ -118,7 +118,7 @@ def inputs_of(trajectory: File) -> list[RunFile]:
     if not trajectory.is_from("LAMMPS"):
         return []
     lost = [one for one in beside if one.has_lost_a_dump(trajectory.folder)]
-    return [RunFile(one.path, RENAMED, one.rank) for one in lost]
+    return [RunFile(one.path, "", one.rank) for one in lost]
 
 
 def _naming(inputs: list[_Input], trajectory: str) -> list[RunFile]:

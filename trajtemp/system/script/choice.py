@@ -11,7 +11,7 @@ from trajtemp.core.folder import TRAJECTORY_SUFFIXES
 from trajtemp.core.provenance import Fact, Warn
 from trajtemp.core.stated import value_of
 from trajtemp.engines.base import Role, RunFile
-from trajtemp.engines.lammps.inputs import RENAMED, SCRIPT, first_log, has_ended, unfinished_logs
+from trajtemp.engines.lammps.inputs import SCRIPT, first_log, has_ended, unfinished_logs
 from trajtemp.engines.lammps.script.interpreter import TakesItsPlace
 from trajtemp.engines.lammps.script.log import is_log, logs_from
 from trajtemp.engines.lammps.script.model import Exchange, Line, Spacings, is_named
@@ -20,6 +20,7 @@ from trajtemp.formats.base import FrameRef
 from trajtemp.system.run import Run
 from trajtemp.system.script.state import ScriptState, find_script
 
+_RENAMED = "it dumps a file that is gone, with these atoms, steps and columns"
 _MOST_READ = 8  # files of one rank, which all dump the trajectory
 
 
@@ -63,7 +64,7 @@ def _read(
     logs = []
     if not _is_log(run, path):
         found = run.inputs.files(Role.INPUT)
-        logs = [one.path for one in found if one.rank != SCRIPT and one.evidence != RENAMED]
+        logs = [one.path for one in found if one.rank != SCRIPT and one.evidence]
         logs = logs or unfinished_logs(run.file.folder, run.file.path)
     log = logs[0] if len(logs) == 1 else None
     return find_script(run.trajectory, path, lines, lattice, log=log, is_picked=is_picked)
@@ -79,10 +80,10 @@ def _picked(run: Run, warn: Warn) -> Fact[ScriptState | None]:
                 state = _read(run, file.path, (), None, is_picked=True)
                 if file.rank == SCRIPT and not _may_name(state, run.file.name):
                     continue
-                _require_fit(state, run.trajectory.first, is_renamed=file.evidence == RENAMED)
+                _require_fit(state, run.trajectory.first, is_renamed=not file.evidence)
                 fitting.append((state, file))
-            except InputError as error:
-                if file.evidence != RENAMED:
+            except Exception as error:  # no fault of a file that we picked may stop a measurement
+                if file.evidence:
                     passed.append(f"{file.path} is not used. {str(error).partition('. ')[0]}")
         if not all(_appends(state, run.file.name) for state, _ in fitting):
             break
@@ -105,7 +106,7 @@ def _picked(run: Run, warn: Warn) -> Fact[ScriptState | None]:
             f"{differing[0].name} adds to {run.file.name} with other {what} than {state.name}, "
             "whose are used. Pick its frames with --start, and give it as --input"
         )
-    return Fact(state, f"{_described(state)}; found because {file.evidence}", warning)
+    return Fact(state, f"{_described(state)}; found because {file.evidence or _RENAMED}", warning)
 
 
 def _require_fit(state: ScriptState, first: FrameRef, *, is_renamed: bool) -> None:
