@@ -6,7 +6,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, frame_text, gas, lammps, record, recorded, run, write_data, write_dump
+from helpers import (
+    DATA,
+    frame_text,
+    gas,
+    lammps,
+    record,
+    recorded,
+    run,
+    without_script,
+    write_data,
+    write_dump,
+)
 
 RUNS = DATA / "witnesses"
 MASSES, TYPES = np.tile([1.0, 4.0], 200), np.tile([1, 2], 200)
@@ -183,7 +194,7 @@ def test_a_time_step_that_changed_within_a_dcd(later, step):
         f"{record('t', 'c_thermo_temp', every=2)}dump d all dcd 2 run.dcd\n"
         f"run 120\ntimestep {later}\nrun 120"
     )
-    Path("log.lammps").unlink()
+    without_script()
     done = run("temp run.dcd -q")
     assert ("time step" in done.err) == step
     if step and not done.status:
