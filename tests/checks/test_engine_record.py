@@ -8,6 +8,10 @@ import pytest
 from engine_runs import gmx
 from helpers import DATA, lammps, run
 
+from trajtemp.checks.engine_record import EngineComparison, Slack
+from trajtemp.core.units import MD_UNITS
+from trajtemp.formats.records import Recorded
+
 GROMACS, OPENMM = DATA / "engines" / "gromacs", DATA / "engines" / "openmm"
 LIQUID = """
     lattice fcc 0.8
@@ -208,3 +212,12 @@ def test_a_long_record_of_gromacs(record):
     line = engine_line(run("temp run.trr --start 6"))
     assert f"agrees with {record}" in line
     assert "in 5 frames" in line
+
+
+@pytest.mark.parametrize(("ours", "warns"), [(73.0, False), (68.0, True)])
+def test_a_few_records_at_other_steps_miss_the_extremes(ours, warns):
+    theirs = np.linspace(75, 85, 6)
+    recorded = Recorded("log", theirs, 40 * np.arange(6), None, simultaneous=False)
+    comparison = EngineComparison(recorded, MD_UNITS)
+    verdict = comparison._by_range("run", np.array([ours]), theirs, 1e9, Slack())
+    assert bool(verdict.warning) == warns

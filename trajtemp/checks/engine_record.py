@@ -153,7 +153,10 @@ class EngineComparison:
         numbers = f"{mean:.5g} {unit} for its {low:.5g} to {high:.5g} {unit}"
         told = f"{numbers} (the plain temperature of all atoms, at other steps)"
         allowed = MATTERS + (slack.error or 0) + _SIGMAS * np.sqrt(2 / dof)
-        if low * (1 - allowed) <= mean <= high * (1 + allowed + _TIME_STEP_ERROR * slack.of_path):
+        # A few records miss the extremes of a temperature that swings, as that of a crystal does.
+        unseen = 2 * (high - low) / max(len(theirs) - 1, 1)
+        highest = (high + unseen) * (1 + allowed + _TIME_STEP_ERROR * slack.of_path)
+        if (low - unseen) * (1 - allowed) <= mean <= highest:
             return Verdict(f"too few steps to compare with {other}: {told}")
         size = f"by over {_percent(mean / np.clip(mean, low, high) - 1)} " if high else ""
         return Verdict(f"differs {size}from {other}: {told}", self._warning(name, numbers))
