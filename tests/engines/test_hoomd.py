@@ -186,3 +186,11 @@ def test_a_dcd_asks_for_what_it_lacks():
     for name in ("init.gsd", "final.gsd"):
         Path(name).unlink()
     assert "may be of another system" in run("temp traj.dcd --timestep 0.004").err
+
+
+def test_the_last_step_in_a_dcd_header_may_lag_by_a_frame():
+    content = bytearray((DATA / "engines/hoomd/dcd/traj.dcd").read_bytes())
+    content[20:24] = (2038).to_bytes(4, "little")
+    Path("traj.dcd").write_bytes(content)
+    done = run("temp traj.dcd --mass 1 --timestep 0.004")
+    assert done.table.step.tolist() == list(range(2010, 2034, 2))

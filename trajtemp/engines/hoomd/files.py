@@ -263,8 +263,9 @@ class HoomdDcd(Dcd):
     def _read_header(self, head: bytes) -> None:
         super()._read_header(head)
         self.writer, self._timestep = "HOOMD", 0.0
-        last = self._records.control[3]
-        if self._claimed and last != self._first_step + (self._claimed - 1) * self._every:
+        last = self._first_step + (self._claimed - 1) * self._every
+        # HOOMD may end with the header's last step still that of the frame before.
+        if self._claimed and self._records.control[3] not in (last, last - self._every):
             self._every = 0  # it was appended to after a gap, or rewritten
 
     def _box(self, cell: Floats) -> Box:
