@@ -11,20 +11,18 @@ from trajtemp.core.errors import InputError
 from trajtemp.core.folder import TRAJECTORY_SUFFIXES, Folder
 from trajtemp.core.stream import Stream, suffix, without_compression
 from trajtemp.engines.base import RunFile
-from trajtemp.engines.lammps.script.log import BOX_COMMANDS, is_log, logs_from
+from trajtemp.engines.lammps.script.log import BOX_COMMANDS, has_ended, is_log, logs_from
 from trajtemp.formats.base import File
 
 _SUFFIXES = ("in", "inp", "input", "lmp", "lammps", "log", "out")
 _MOST_FILES = 200  # to look into, in one folder
 _MOST_BYTES, _MOST_IN_ALL = 2**24, 2**26  # to read, of one file and of a folder
-_TAIL_BYTES = 2**12  # in which a log shows that LAMMPS has ended
 # These begin with a newline, which is searched for many times faster than the start of a line.
 _DUMP = re.compile(r"\n[ \t]*(?:dump(?:[ \t]+\S+){4}|write_dump(?:[ \t]+\S+){2})[ \t]+(\S+)")
 _INCLUDE = re.compile(r"\n[ \t]*(?:include|jump)[ \t]+(\S+)")
 _BOX = re.compile(rf"\n[ \t]*({'|'.join(BOX_COMMANDS)})[ \t]")
 _HIDES_COMMANDS = re.compile(r"\n[ \t]*(echo[ \t]+(none|screen)|log[ \t]+none)")
 _CHANGES_FOLDER = re.compile(r"\n[ \t]*shell[ \t]+cd\b")
-_END = re.compile(rb"\n(Total wall time:|ERROR)")
 _COMMAND = re.compile(
     rb"(?m)^[ \t]*(units|include|jump|dump|write_dump|read_data|read_restart|pair_style)[ \t]+\S"
 )
@@ -77,8 +75,9 @@ class _Input:
         return self.is_log and not all(map(folder.find_compressed_too, plain))
 
     def includes(self, other: "_Input") -> bool:
-        names = map(os.path.basename, _INCLUDE.findall(self.text))
-        return not self.is_log and self is not other and os.path.basename(other.path) in names
+        if self.is_log or self is other:
+            return False
+        return os.path.basename(other.path) in map(os.path.basename, _INCLUDE.findall(self.text))
 
 
 def _text(path: str) -> str:
@@ -93,15 +92,6 @@ def _matches(path: str, pattern: str) -> bool:
         part == wanted or fnmatchcase(part, wanted)
         for part, wanted in zip(parts, patterns, strict=True)
     )
-
-
-def has_ended(log: str) -> bool:
-    """LAMMPS writes its log in blocks, so that of a running or killed job lacks the last lines."""
-    if log != without_compression(log):
-        return True
-    with open(log, "rb") as file:
-        file.seek(max(os.path.getsize(log) - _TAIL_BYTES, 0))
-        return bool(_END.search(file.read()))
 
 
 @lru_cache(maxsize=1)  # both the script and the records are looked for

@@ -11,13 +11,12 @@ from itertools import islice, pairwise
 import numpy as np
 
 from trajtemp.core.arrays import Floats
-from trajtemp.core.stream import first_text, without_compression
+from trajtemp.core.stream import without_compression
 from trajtemp.engines.lammps.inputs import SCRIPT, first_log, inputs_of
 from trajtemp.engines.lammps.script.log import (
     BOX_COMMANDS,
-    HEAD_BYTES,
     RUN_COMMANDS,
-    is_log,
+    is_log_file,
     logs_from,
     needs_no_box,
 )
@@ -43,7 +42,7 @@ def from_log(
     quantity: Quantity, trajectory: File, atoms: int, given: str | None
 ) -> Recorded | None:
     """Read the ``given`` log, or else those in the folder that tell of this dump."""
-    if given and os.path.isfile(given) and _is_log(given):  # a pipe cannot be read again
+    if given and is_log_file(given):
         paths = logs_from(first_log(given, trajectory.folder.around(given)))
         return _Log(paths, quantity, trajectory, atoms, given=True).recorded()
     read = partial(_Log, quantity=quantity, trajectory=trajectory, atoms=atoms, given=False)
@@ -56,10 +55,6 @@ def from_log(
     if all(log.appends for log in logs[1:]):
         return read([path for log in logs for path in log.paths]).recorded()
     return None
-
-
-def _is_log(path: str) -> bool:
-    return is_log(first_text(path, HEAD_BYTES))
 
 
 @dataclass

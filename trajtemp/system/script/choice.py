@@ -11,9 +11,9 @@ from trajtemp.core.folder import TRAJECTORY_SUFFIXES
 from trajtemp.core.provenance import Fact, Warn
 from trajtemp.core.stated import value_of
 from trajtemp.engines.base import Role, RunFile
-from trajtemp.engines.lammps.inputs import SCRIPT, first_log, has_ended, unfinished_logs
+from trajtemp.engines.lammps.inputs import SCRIPT, first_log, unfinished_logs
 from trajtemp.engines.lammps.script.interpreter import TakesItsPlace
-from trajtemp.engines.lammps.script.log import is_log, logs_from
+from trajtemp.engines.lammps.script.log import has_ended, is_log_file, logs_from
 from trajtemp.engines.lammps.script.model import Exchange, Line, Spacings, is_named
 from trajtemp.engines.lammps.script.variables import PLACEHOLDER
 from trajtemp.formats.base import FrameRef
@@ -45,16 +45,13 @@ def choose_script(
 def _named(
     run: Run, path: str, lines: Sequence[str], lattice: Spacings | None
 ) -> Fact[ScriptState]:
-    if _is_log(run, path):
+    is_log = is_log_file(path)
+    if is_log:
         path = first_log(path, run.file.folder.around(path))
     state = _read(run, path, lines, lattice, is_picked=False)
-    if _is_log(run, path) and not has_ended(logs_from(path)[-1]):
+    if is_log and not has_ended(logs_from(path)[-1]):
         state = _only_to_its_end(state)
     return Fact(state, _described(state))
-
-
-def _is_log(run: Run, path: str) -> bool:
-    return os.path.isfile(path) and is_log(run.file.folder.head(path).decode(errors="replace"))
 
 
 def _read(
@@ -62,7 +59,7 @@ def _read(
 ) -> ScriptState:
     """A script is read with the values that its variables have in the run's only log."""
     logs = []
-    if not _is_log(run, path):
+    if not is_log_file(path):
         found = run.inputs.files(Role.INPUT)
         logs = [one.path for one in found if one.rank != SCRIPT and one.evidence]
         logs = logs or unfinished_logs(run.file.folder, run.file.path)

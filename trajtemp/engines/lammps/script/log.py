@@ -30,6 +30,8 @@ _ONLY_IN_LOGS = re.compile(
 _OUTPUT = re.compile(r"\s*(?:[^a-z\s]|(?:\S+ )+CPU = |\S+\s+=|\S+:)")
 _RUN_STARTS = re.compile(r"Per MPI rank memory|Memory usage per processor|[-\s]*Step\s")
 _RUN_ENDS = re.compile(r"Loop time of .* for (\d+) steps(?: with (\d+) atoms)?")
+_END = re.compile(rb"\n(Total wall time:|ERROR)")
+_TAIL_BYTES = 2**12  # in which a log shows that LAMMPS has ended
 _IN_A_THERMO_ROW = b"0123456789 .e+-\t\r\n"
 _LONGEST_LOG_COMMAND, _MOST_FOR_VARIABLES = 2**10, 2**22  # bytes
 _STARTED, _ENDED = "(started)", "(ended)"  # LAMMPS itself
@@ -40,13 +42,28 @@ def is_log(head: str) -> bool:
     return bool(_ONLY_IN_LOGS.search(head))
 
 
+def is_log_file(path: str) -> bool:
+    """A pipe is not looked into, as it cannot be read again."""
+    return os.path.isfile(path) and is_log(first_text(path, HEAD_BYTES))
+
+
+def has_ended(log: str) -> bool:
+    """LAMMPS writes its log in blocks, so that of a running or killed job lacks the last lines."""
+    return log != without_compression(log) or bool(_END.search(_last_bytes(log, _TAIL_BYTES)))
+
+
+def _last_bytes(path: str, size: int) -> bytes:
+    with open(path, "rb") as file:
+        file.seek(max(os.path.getsize(path) - size, 0))
+        return file.read()
+
+
 def logs_from(path: str) -> list[str]:
     """Return a log, and those in which the same job went on after its `log` commands."""
     paths = [path]
     while os.path.isfile(paths[-1]) and paths[-1] == without_compression(paths[-1]):
-        with open(paths[-1], "rb") as file:
-            file.seek(max(os.path.getsize(paths[-1]) - _LONGEST_LOG_COMMAND, 0))
-            last = file.read().rstrip().rpartition(b"\n")[2].decode(errors="replace")
+        end = _last_bytes(paths[-1], _LONGEST_LOG_COMMAND)
+        last = end.rstrip().rpartition(b"\n")[2].decode(errors="replace")
         match split(without_comment(last)):
             case ("log", name):
                 following = os.path.normpath(os.path.join(os.path.dirname(path), name))
