@@ -327,3 +327,11 @@ def test_a_command_that_might_change_the_time_step_leaves_a_dcd_its_own():
     done = run("temp run.dcd")
     np.testing.assert_allclose(done.table.temp, np.loadtxt("t.txt")[4:-4, 1], rtol=0.01)
     assert "is not used for the time" in done.err
+
+
+def test_a_log_of_any_name_in_the_folder_above():
+    Path("out").mkdir()
+    script = "variable dt index 1\n" + ARGON.replace("timestep 4", "timestep ${dt}")
+    dump = POSITIONS.replace("run.dump", "out/run.dump")
+    engine(f"{script}{dump}run 100", options="-var dt 3 -log job7.txt")
+    right("temp out/run.dump", rtol=0.01)

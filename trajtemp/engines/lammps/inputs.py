@@ -103,8 +103,9 @@ def inputs_of(trajectory: File) -> list[RunFile]:
         return found
     for folder in trajectory.folder.outer():
         inputs = list(_inputs_in(folder, trajectory.path, any_name=False))
-        if found := _naming(inputs, trajectory.path):
-            return found
+        if _naming(inputs, trajectory.path):  # so the run began here, and its log may have any name
+            inputs = list(_inputs_in(folder, trajectory.path, any_name=True))
+            return _naming(inputs, trajectory.path)
     if not trajectory.is_from("LAMMPS"):
         return []
     lost = [one for one in beside if one.has_lost_a_dump(trajectory.folder)]
